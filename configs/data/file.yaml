@@ -1,0 +1,2 @@
+# A file of your own: give data.path.
+names: []

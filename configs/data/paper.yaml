@@ -1,0 +1,1 @@
+names: [banknote, coffee, wine, cancer, golub]

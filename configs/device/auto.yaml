@@ -1,0 +1,2 @@
+# CUDA where there is a GPU, or else the CPU.
+name: auto

@@ -1,0 +1,80 @@
+"""What an experiment owes the runner."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pandas as pd
+from hydra.utils import get_class
+
+from experiments.framework.config import Config, check_choice, typed
+from experiments.registry import EXPERIMENTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SettingsT = TypeVar("SettingsT")
+
+Unit = Mapping[str, Any]
+"""The labels of one piece of work, such as ``{"scenario": 2, "replicate": 7}``."""
+
+Row = dict[str, Any]
+"""One line of results.csv: numbers, strings, booleans or None, by column."""
+
+
+class Experiment(ABC, Generic[SettingsT]):
+    """A list of units of work, a way to run one, and a way to tabulate the rows of all."""
+
+    Settings: type[SettingsT]
+    """A dataclass for the keys under ``experiment``, other than ``name``."""
+
+    def __init__(self, config: Config, out: Path) -> None:
+        self.config = config
+        self.out = out
+        keys = {key: value for key, value in config.experiment.items() if key != "name"}
+        self.settings = typed(self.Settings, keys, "experiment.")
+
+    @property
+    def replicates(self) -> range:
+        """The numbers of the replicates that this run covers."""
+        first = self.config.first_replicate
+        return range(first, first + self.config.replicates)
+
+    def seed(self, *labels: object) -> int:
+        """A seed that depends on the config's seed and these labels, and on nothing else."""
+        text = json.dumps([self.config.seed, *labels], sort_keys=True)
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big") >> 1
+
+    def prepare(self) -> dict[str, str]:
+        """Check the config and load the inputs, before anything is written.
+
+        Returns a digest of each input, so that a run does not resume on data that has changed.
+        """
+        return {}
+
+    @abstractmethod
+    def units(self) -> Iterable[Unit]:
+        """Every unit of work. Each is saved as it finishes, and its labels become columns."""
+
+    @abstractmethod
+    def run(self, unit: Unit, seed: int) -> list[Row]:
+        """Run one unit. ``seed`` is its own; ``self.seed`` gives seeds that units can share."""
+
+    @abstractmethod
+    def table(self, results: pd.DataFrame) -> str:
+        """The Markdown of table.md, from the rows of all units."""
+
+    def plots(self, results: pd.DataFrame) -> dict[str, "Figure"]:
+        """Figures to save beside the table, by file name without the suffix."""
+        return {}
+
+
+def build(config: Config, out: Path) -> Experiment[Any]:
+    """The experiment that the config names."""
+    name = config.experiment.get("name")
+    check_choice("experiment.name", name, EXPERIMENTS)
+    experiment: Experiment[Any] = get_class(EXPERIMENTS[name])(config, out)
+    return experiment

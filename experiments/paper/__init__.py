@@ -1,0 +1,1 @@
+"""The experiments of Marbac and Sedki's paper."""
