@@ -1,0 +1,135 @@
+"""Find the column that labels the rows, and take it out of the variables."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.io.cells import is_gap, is_number
+from gpuvarsel.io.names import is_id_name, is_index_name, is_label_name, may_name_ids, position_of
+from gpuvarsel.io.options import Options
+from gpuvarsel.io.raw import Notes, Raw, listing, quote
+
+# Fewer values than this are often all distinct by chance.
+_MIN_ROWS = 8
+_SAMPLE = 200
+_DATE_OR_QUANTITY = re.compile(
+    r"\d{4}([-/.])\d\d?\1\d\d?\b|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\2\d{2,4}\b"
+    r"|[A-Za-z]{3,9} \d\d?, \d{4}|[-+<>$€£]*\d+[.,]\d+\s*\D*$|[$€£]|[-+]?\d+\s*[%€]"
+)
+_WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})\n)*+")
+
+
+def take_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> Raw:
+    """Move the id column to ``ids``, and leave out any other column of ids or row numbers."""
+    if options.id is False:
+        return replace(raw, ids=None)
+    found = [] if raw.oriented else _id_columns(raw, unnamed_first, options)
+    stored = None if raw.ids is None else raw.ids.name
+    if options.id is not None and options.id not in (stored, raw.corner):
+        chosen = position_of(options.id, raw.names)
+    else:
+        chosen = found[0] if found and stored is None else None
+
+    if others := [raw.names[position] for position in found if position != chosen]:
+        notes.add(f"Left out {listing(others)}: ids or row numbers. To use one, give it a --kind.")
+    if chosen is None:
+        return raw.without(found)
+    is_unnamed = (chosen == 0 and unnamed_first) or is_index_name(raw.names[chosen])
+    name = None if is_unnamed else raw.names[chosen]
+    if options.id is None and name is not None and not may_name_ids(name):
+        notes.caution(f"Took {quote(name)} as the id column. If it is a variable, pass --no-id.")
+    ids = as_ids(raw.frame.iloc[:, chosen], name, notes)
+    return replace(raw.without([*found, chosen]), ids=ids)
+
+
+def as_labels(column: pd.Series) -> list[str]:
+    """A column's values as text: empty where missing, and 7 where a parser made it 7.0."""
+    return [
+        value.strip() if isinstance(value, str) else _label(value)
+        for value in column.to_numpy(dtype=object).tolist()
+    ]
+
+
+def _label(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def as_ids(column: pd.Series, name: str | None, notes: Notes) -> pd.Index:
+    """Integers where that loses nothing, and otherwise the text as written."""
+    if column.dtype.kind in "iu" and not column.hasnans:
+        ids = pd.Index(column.to_numpy(), name=name)
+    else:
+        labels = as_labels(column)
+        if "" in labels:
+            notes.caution("Some rows have no id. They are labelled by position, as in 'row 3'.")
+            labels = [label or f"row {row + 1}" for row, label in enumerate(labels)]
+        is_whole = labels[0].isdigit() and _are_whole_numbers(labels)
+        ids = pd.Index(np.array(list(map(int, labels))) if is_whole else labels, name=name)
+    if not ids.is_unique:
+        notes.caution(f"Some ids occur more than once: {listing(ids[ids.duplicated()].unique())}.")
+    return ids
+
+
+def _are_whole_numbers(labels: list[str]) -> bool:
+    text = "\n".join(labels) + "\n"
+    return text.count("\n") == len(labels) and _WHOLE_NUMBERS.fullmatch(text) is not None
+
+
+def _id_columns(raw: Raw, unnamed_first: bool, options: Options) -> list[int]:
+    """The columns that hold ids, best first. Bare row numbers come last."""
+    labels, counters = [], []
+    for position, name in enumerate(raw.names):
+        is_index = is_index_name(name) or (position == 0 and unnamed_first)
+        # A column of row numbers does not cost the next one its place as the first.
+        is_first = position == len(counters)
+        if options.claims(name) or not (is_index or is_first or may_name_ids(name)):
+            continue
+        column = raw.frame.iloc[:, position]
+        sample = [label for label in as_labels(column.iloc[:_SAMPLE]) if not is_gap(label)]
+        if not sample or _are_measurements(sample):
+            if is_id_name(name):
+                labels.append(position)
+        elif is_index:
+            (counters if all(map(str.isdigit, sample)) else labels).append(position)
+        elif _holds_labels(name, column, sample, is_first=is_first):
+            labels.append(position)
+        elif position == 0 and _counts_rows(column):
+            counters.append(position)
+    return labels + counters
+
+
+def _are_measurements(sample: list[str]) -> bool:
+    n_measurements = sum(
+        (is_number(label) and not label.isdigit()) or _DATE_OR_QUANTITY.match(label) is not None
+        for label in sample
+    )
+    return n_measurements > len(sample) / 2
+
+
+def _holds_labels(name: str, column: pd.Series, sample: list[str], *, is_first: bool) -> bool:
+    if is_id_name(name):
+        return True
+    is_long = len(sample) >= _MIN_ROWS
+    distinct_share = len(set(sample)) / len(sample)
+    is_text = sum(map(is_number, sample)) < len(sample) / 2
+    if is_label_name(name):
+        return distinct_share >= 0.75 and (is_long or (is_first and is_text))
+    is_padded = len(set(map(len, sample))) == 1 and any(label[0] == "0" for label in sample)
+    is_candidate = may_name_ids(name) or is_text or is_padded
+    return is_candidate and is_long and distinct_share == 1 and _is_distinct(column)
+
+
+def _is_distinct(column: pd.Series) -> bool:
+    """Whether values beyond the sample stay nearly all distinct."""
+    start = column.iloc[: 100 * _SAMPLE]
+    return start.nunique() >= 0.95 * len(start)
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    if column.dtype.kind not in "iuf" or len(column) < _MIN_ROWS or column.hasnans:
+        return False
+    return bool((np.diff(column.to_numpy(dtype=float)) == 1).all())

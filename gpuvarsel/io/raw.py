@@ -1,0 +1,95 @@
+"""What every format's reader hands on: an untyped table, and notes for the user."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass
+class Notes:
+    """Sentences on what reading did. ``cautions`` are those that may change a user's mind."""
+
+    all: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def add(self, sentence: str) -> None:
+        self.all.append(sentence)
+
+    def caution(self, sentence: str) -> None:
+        self.all.append(sentence)
+        self.cautions.append(sentence)
+
+
+@dataclass(frozen=True)
+class Raw:
+    """A table whose columns may still hold ids, numbers written as text, and stray words."""
+
+    frame: pd.DataFrame
+    """The cells. Columns go by position, and the index holds each row's number in the file."""
+    names: list[str]
+    """One for each column: empty where the file gives none, and not yet unique."""
+    unit: str = "row"
+    """What the index counts, as a message should call it."""
+    has_header: bool = True
+    decimal: str | None = None
+    """The decimal mark, where the reader has settled it."""
+    ids: pd.Index | None = None
+    """Row labels, where the format has a place for them."""
+    annotations: pd.DataFrame | None = None
+    """Facts about the rows that the format stores beside the table."""
+    oriented: bool = False
+    """Whether the rows are already the things to cluster, whatever ``transpose`` says."""
+    transposed: bool = False
+    corner: str | None = None
+    """The name of the id column that gave a transposed table its variable names."""
+
+    def without(self, positions: Iterable[int]) -> "Raw":
+        """This table less some columns."""
+        dropped = set(positions)
+        if not dropped:
+            return self
+        kept = [position for position in range(len(self.names)) if position not in dropped]
+        names = [self.names[position] for position in kept]
+        # A slice shares the cells, where a list of positions copies them.
+        is_run = bool(kept) and kept[-1] - kept[0] == len(kept) - 1
+        columns = slice(kept[0], kept[-1] + 1) if is_run else kept
+        return replace(self, frame=self.frame.iloc[:, columns], names=names)
+
+    def with_columns(self, columns: Mapping[int, np.ndarray]) -> "Raw":
+        """This table with the columns at some positions replaced."""
+        if not columns:
+            return self
+        old = self.without(columns).frame
+        new = pd.DataFrame(dict(columns), index=old.index)
+        kept = [position for position in range(len(self.names)) if position not in columns]
+        order = np.argsort([*kept, *columns])
+        return replace(self, frame=pd.concat([old, new], axis=1).iloc[:, order])
+
+    def locate(self, row: int, column: int) -> str:
+        """A cell's place, in the words that will find it in the file."""
+        name = quote(self.names[column])
+        label = None if self.ids is None else quote(self.ids[row])
+        if self.transposed:
+            return f"row {name}, column {label or row + 1}"
+        place = f"{self.unit} {self.frame.index[row]}"
+        if self.unit == "row":
+            return f"{place} ({label}), column {name}" if label else f"{place}, column {name}"
+        return f"row {label or row + 1} ({place}), column {name}"
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """A user's text for a message: quoted, short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def listing(values: Sequence[object], limit: int = 5) -> str:
+    """The first few values, quoted, and a count of the others."""
+    shown = ", ".join(quote(value) for value in values[:limit])
+    return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,0 +1,228 @@
+"""From a path to a finished table."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from gpuvarsel.errors import FitWarning, InputError
+from gpuvarsel.io.columns import type_columns
+from gpuvarsel.io.files import open_content
+from gpuvarsel.io.formats import read_raw
+from gpuvarsel.io.ids import take_ids
+from gpuvarsel.io.layout import NO_ROWS
+from gpuvarsel.io.names import unique_names
+from gpuvarsel.io.numeric import check_numbers
+from gpuvarsel.io.options import (
+    Kinds,
+    MissingCodes,
+    Options,
+    as_strings,
+    check_decimal,
+    check_header,
+    check_id,
+    check_kinds,
+    check_sep,
+)
+from gpuvarsel.io.orientation import hint_at_transpose, transpose
+from gpuvarsel.io.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.tidy import drop_empty_columns, drop_summary_rows
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table, and an account of how it was read."""
+
+    table: pd.DataFrame
+    id_column: str | None
+    """Where the ids came from: a column's name, ``"(row names)"`` or ``"(header)"``; or None."""
+    notes: list[str]
+    """What was skipped, renamed, left out or hinted at, one sentence or two each."""
+    cautions: list[str] = field(default_factory=list)
+    """The notes that a user must not miss."""
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    id: str | Literal[False] | None = None,
+    transpose: bool = False,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    na_values: MissingCodes = (),
+    sheet: str | None = None,
+    kinds: Kinds = None,
+) -> pd.DataFrame:
+    """Read a table from delimited text, Excel, Parquet, .npy, .h5ad, GCT or a GEO series matrix.
+
+    Options left at ``None`` are detected. Messages call each option by its command-line flag.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be compressed. Its content decides the format.
+    id : str or False, optional
+        The column that labels the rows, or ``False`` (``--no-id``) if there is none.
+    transpose : bool, default False
+        The file has variables in rows. GCT and GEO files are transposed in any case.
+    sep : str, optional
+        The separator: one character, ``"tab"`` or ``"space"``.
+    decimal : {".", ","}, optional
+        The decimal mark. The other mark may then group thousands.
+    encoding : str, optional
+        The text encoding, by any name that Python knows.
+    header : bool, optional
+        Whether the table's first row holds column names. Titles above it are skipped either way.
+    na_values : str, number or list of them
+        Codes for a missing value (``--na``), beside the usual spellings.
+    sheet : str, optional
+        The name of the workbook's sheet.
+    kinds : str or dict, optional
+        As for ``VarSelMixture`` (``--kind``). A categorical column may mix numbers and words.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Ids as the index, and unique strings as column names. Columns of numbers are numeric, and
+        a sparse matrix gives sparse columns.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, ambiguous or too large, or has a word among numbers.
+
+    Warns
+    -----
+    FitWarning
+        If reading made a guess that is worth checking.
+    """
+    source = read_source(
+        path,
+        id=id,
+        transpose=transpose,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        na_values=na_values,
+        sheet=sheet,
+        kinds=kinds,
+    )
+    for caution in source.cautions:
+        warnings.warn(caution, FitWarning, stacklevel=2)
+    return source.table
+
+
+def read_source(
+    path: str | os.PathLike[str],
+    *,
+    id: str | Literal[False] | None = None,
+    transpose: bool = False,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    na_values: MissingCodes = (),
+    sheet: str | None = None,
+    kinds: Kinds = None,
+    keep: Iterable[str] = (),
+) -> Source:
+    """Read a table as ``read_table`` does, and say how.
+
+    ``keep`` names columns that the caller will set aside. They may hold anything, and are never
+    guessed to be the id. They may also be sample annotations of an .h5ad, GCT or GEO file. Names
+    that the file lacks are ignored.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
+    options = Options(
+        id=check_id(id),
+        transpose=bool(transpose),
+        sep=check_sep(sep),
+        decimal=check_decimal(decimal),
+        encoding=encoding,
+        header=check_header(header),
+        na_values=as_strings(na_values),
+        sheet=sheet,
+        kinds=check_kinds(kinds),
+        keep=as_strings(keep),
+    )
+    notes = Notes()
+    try:
+        raw = _finish(_load(Path(os.path.expanduser(path)), options, notes), options, notes)
+    except InputError as error:
+        error.args = (f"{_printable(os.fspath(path))}: {error}",)
+        raise
+    table = raw.frame.copy(deep=False)
+    table.columns = raw.names
+    table.index = pd.RangeIndex(len(table)) if raw.ids is None else raw.ids
+    return Source(table, _id_column(raw), notes.all, notes.cautions)
+
+
+def _load(path: Path, options: Options, notes: Notes) -> Raw:
+    try:
+        with open_content(path) as content:
+            return read_raw(content, options, notes)
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError("The table does not fit in memory. Save fewer rows or columns.") from error
+    except Exception as error:
+        # The readers of the many formats share no type of exception for a damaged file.
+        raise InputError(
+            f"The file seems damaged or incomplete ({type(error).__name__}: {quote(error, 200)}). "
+            "Export or download it again."
+        ) from error
+
+
+def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
+    if raw.frame.empty:
+        raise InputError(NO_ROWS)
+    if not raw.oriented:
+        raw = drop_summary_rows(drop_empty_columns(raw), notes)
+        if options.transpose and raw.names:
+            raw = transpose(raw, options, notes)
+    unnamed_first = raw.has_header and raw.names[:1] == [""]
+    raw = _with_annotations(replace(raw, names=unique_names(raw.names, notes)), options, notes)
+    raw = take_ids(raw, unnamed_first, options, notes)
+    if not raw.names:
+        raise InputError(
+            "There are no variables, only ids. Name the separator with --sep if the columns ran "
+            "together, or pass --no-id."
+        )
+    raw = check_numbers(type_columns(raw, options, notes), options, notes)
+    hint_at_transpose(raw, notes)
+    return raw
+
+
+def _with_annotations(raw: Raw, options: Options, notes: Notes) -> Raw:
+    """Add as columns the sample annotations that the user asked for by name."""
+    if raw.annotations is None:
+        return raw
+    taken = set(raw.names)
+    offered = [name for name in raw.annotations.columns if name not in taken]
+    wanted = [name for name in offered if options.claims(name) or name == options.id]
+    if unused := [name for name in offered if name not in wanted]:
+        notes.add(f"Left out the sample annotations {listing(unused)}. --truth can name one.")
+    if not wanted:
+        return raw
+    added = raw.annotations[wanted].set_axis(raw.frame.index)
+    return replace(raw, frame=pd.concat([raw.frame, added], axis=1), names=raw.names + wanted)
+
+
+def _id_column(raw: Raw) -> str | None:
+    if raw.ids is None:
+        return None
+    if raw.ids.name is not None:
+        return str(raw.ids.name)
+    return "(header)" if raw.transposed else "(row names)"
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)
