@@ -1,5 +1,7 @@
 """The error and the warning that the package raises on purpose."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """A table, file or option cannot be used. The message names the cause and the remedy."""
@@ -7,3 +9,14 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A result needs care in reading. The message says why, and what to try."""
+
+
+def listing(items: Sequence[object], most: int = 10) -> str:
+    """Some names or values for a message, quoted, with a count of any that are left out."""
+    shown = ", ".join(repr(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that it cannot command a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,0 +1,214 @@
+"""The search's steps for the diagonal model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from gpuvarsel.core.budget import in_chunks
+from gpuvarsel.core.diagonal.likelihood import DiagonalLikelihood
+from gpuvarsel.core.families import Family
+from gpuvarsel.core.families.base import Tensors
+from gpuvarsel.core.groups import correlated_groups
+from gpuvarsel.core.objective import TOLERANCE, Labels, Rule, Step, net_gains, one_hot
+from gpuvarsel.core.prior import log_partition_prior
+from gpuvarsel.core.table import Statistics, Support, Table, Weights
+
+Gains = Float[Tensor, "start variable"]
+
+#: The most variables in a start's group of correlated ones.
+LARGEST_GROUP = 16
+
+
+def _log_normaliser(family: Family, statistics: Tensors) -> Tensor:
+    return family.log_normaliser(family.posterior(statistics))
+
+
+def exceeds(gains: Gains, threshold: Tensor | float) -> Support:
+    return torch.gt(gains, threshold, out=torch.empty_like(gains))
+
+
+def best_support(gains: Gains, costs: Float[Tensor, " size"]) -> Support:
+    """The support with the greatest total gain, less the cost of its size.
+
+    The best support of each size holds the largest gains, so only the size is to choose. Each
+    further variable costs less than the last, which bounds the gains worth sorting.
+    """
+    n_positive = exceeds(gains, TOLERANCE).sum(1, keepdim=True).long()
+    last_cost = costs[n_positive] - costs[(n_positive - 1).clamp_(min=0)]
+    n_worthy = int(exceeds(gains, last_cost + TOLERANCE).sum(1).max())
+    top = gains.topk(n_worthy)
+    net = (top.values - TOLERANCE).cumsum(1) - costs[1 : n_worthy + 1]
+    size = torch.nn.functional.pad(net, (1, 0)).max(1, keepdim=True).indices
+    chosen = torch.arange(n_worthy, device=gains.device) < size
+    return torch.zeros_like(gains).scatter_(1, top.indices, chosen.to(gains.dtype))
+
+
+@dataclass(frozen=True)
+class Diagonal:
+    """The objective of the diagonal model.
+
+    Attributes:
+        costs: −ln p(ω) by the size of the support, or None if all supports are equally likely.
+    """
+
+    table: Table
+    costs: Float[Tensor, " size"] | None
+    fixed: Float[Tensor, "1 variable"] | None = None
+
+    @cached_property
+    def _normalisers(self) -> tuple[Tensor, Tensor]:
+        """Each variable's log normaliser with every row in one cluster, and with none."""
+        table = self.table
+        pairs = list(zip(table.families, table.totals.families, strict=True))
+        pooled = [_log_normaliser(f, totals) for f, totals in pairs]
+        empty = [_log_normaliser(f, tuple(t * 0 for t in totals)) for f, totals in pairs]
+        return table.join(pooled).flatten(), table.join(empty).flatten()
+
+    @cached_property
+    def null_score(self) -> float:
+        pooled, empty = self._normalisers
+        base = self.table.join([family.log_base for family in self.table.families])
+        return float((pooled - empty + base).sum())
+
+    def fix(self, support: Tensor) -> Self:
+        return replace(self, fixed=support[None].double())
+
+    def likelihood(self, mode: bool, penalty: float | None = None) -> DiagonalLikelihood:
+        return DiagonalLikelihood(self.table, mode, penalty)
+
+    def rough(self) -> Self:
+        costs = None if self.costs is None else self.costs.float()
+        return replace(self, table=self.table.rough(), costs=costs)
+
+    def take_rows(self, rows: Tensor) -> Self:
+        return replace(self, table=self.table.take_rows(rows))
+
+    def focus(self, support: Support) -> tuple[Self, Tensor | None]:
+        used = support.amax(0).cpu().numpy() > 0
+        used[0] |= not used.any()
+        cheap = self.table.n_rows * self.table.width < 20_000
+        if cheap or 4 * used.sum() > 3 * len(used):
+            return self, None
+        kept = torch.as_tensor(np.flatnonzero(used), device=support.device)
+        fixed = None if self.fixed is None else self.fixed[:, kept]
+        return replace(self, table=self.table.take_variables(used), fixed=fixed), kept
+
+    def start_bytes(self, n_clusters: int) -> int:
+        table = self.table
+        return n_clusters * (12 * table.width + 6 * table.n_rows) * table.dtype.itemsize
+
+    def draw_supports(self, n_starts: int, random: np.random.Generator) -> Support:
+        table = self.table
+        n_groups = n_starts // 3 if self.fixed is None and table.n_variables > 2 else 0
+        shape = (n_starts - n_groups, table.n_variables)
+        noise = random.random(shape, dtype=np.float32)
+        density = random.uniform(0.1, 1.0, (shape[0], 1))
+        drawn = noise <= np.maximum(density, noise.min(1, keepdims=True))
+        support = torch.as_tensor(drawn, device=table.device).to(table.dtype)
+        if not n_groups:
+            return support if self.fixed is None else self.fixed.to(table.dtype).expand(shape)
+        return torch.cat([support, correlated_groups(table, n_groups, LARGEST_GROUP, random)])
+
+    def closeness(self, centres: Tensor, support: Support) -> Tensor:
+        table = self.table
+        points = table.coordinates(table.features(centres.flatten())).unflatten(0, centres.shape)
+        mask = support if table.width == table.n_variables else support[:, table.owner]
+        masked = points * mask[:, None]
+        products = [masked @ table.coordinates(features).T for _, features in table.blocks()]
+        return table.join(products).sub_((masked * points).sum(-1, keepdim=True), alpha=0.5)
+
+    def relevance(self, statistics: Statistics) -> tuple[Gains, list[Tensors]]:
+        """The log evidence that each variable gains from its own parameters in every cluster."""
+        pairs = zip(self.table.families, statistics.families, strict=True)
+        posteriors = [family.posterior(each) for family, each in pairs]
+        apart = [
+            family.log_normaliser(posterior).sum(1)
+            for family, posterior in zip(self.table.families, posteriors, strict=True)
+        ]
+        pooled, empty = self._normalisers
+        baseline = pooled.add(empty, alpha=statistics.size.shape[1] - 1)
+        return self.table.join(apart).sub_(baseline), posteriors
+
+    def _model_step(self, gains: Gains, size: Tensor, rule: Rule) -> Support:
+        # A partition with one cluster selects nothing, whatever rounding makes of its gains.
+        gains = gains * (size.amax(1) < self.table.n_rows - 0.5)
+        if rule == "loose" or self.costs is None:
+            return exceeds(gains, TOLERANCE)
+        return best_support(gains, self.costs)
+
+    def _assess(
+        self, statistics: Statistics, gains: Gains, support: Support, rule: Rule
+    ) -> tuple[Tensor, Support]:
+        size = statistics.size
+        if self.fixed is not None:
+            support = self.fixed.to(gains.dtype).expand_as(gains)
+        elif rule != "keep":
+            support = self._model_step(gains, size, rule)
+        score = (gains * support).sum(1) + log_partition_prior(size[..., 0], self.table.n_rows)
+        return score if self.costs is None else score - self.costs[support.sum(1).long()], support
+
+    def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
+        statistics = self.table.statistics(weights)
+        return self._assess(statistics, self.relevance(statistics)[0], support, rule)
+
+    def power(self, weights: Weights, support: Support) -> tuple[Tensor, Gains]:
+        statistics = self.table.statistics(weights)
+        gains, _ = self.relevance(statistics)
+        return self._assess(statistics, gains, support, "keep")[0], gains
+
+    def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
+        table = self.table
+        statistics = table.statistics(weights)
+        gains, posteriors = self.relevance(statistics)
+        score, support = self._assess(statistics, gains, support, rule)
+        parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
+        densities = [family.expected_density(each, mask) for family, each, mask in parts]
+        affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
+        return Step(score, support, affinity, None, statistics)
+
+    def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
+        n_starts, n_clusters, n_rows = step.affinity.shape
+        if n_doubtful < n_rows:
+            rows = self._doubtful(labels, step, n_doubtful)
+        else:
+            rows = torch.arange(n_rows, device=labels.device).expand(n_starts, -1)
+        row_bytes = 8 * n_starts * n_clusters * self.table.width * self.table.dtype.itemsize
+        chunks = self.table.budget.batches(rows.shape[1], row_bytes)
+        return rows, in_chunks(lambda c: self._gains(labels, step, rows[:, c]), chunks, dim=2)
+
+    def _doubtful(self, labels: Labels, step: Step, n_doubtful: int) -> Tensor:
+        """The rows with the least margin, once their own pull on their cluster is taken out."""
+        own = one_hot(labels, step.affinity.shape[1], step.affinity.dtype)
+        pull = step.support.sum(1)[:, None, None] / (step.state.size + 1)
+        stay = ((step.affinity - pull) * own).sum(1)
+        leave = (step.affinity + pull).add_(own, alpha=-1e30).amax(1)
+        return (leave - stay).topk(n_doubtful, sorted=False).indices
+
+    def _gains(self, labels: Labels, step: Step, rows: Int[Tensor, "start doubtful"]) -> Tensor:
+        table, statistics = self.table, step.state
+        own = one_hot(labels.gather(1, rows), step.affinity.shape[1], table.dtype)
+        sign = 1 - 2 * own
+        change = (statistics.size + 0.5 - own).log_().mul_(sign)
+        sign = sign[..., None]
+        for family, before, features, mask in zip(
+            table.families,
+            statistics.families,
+            table.features(rows.flatten()),
+            table.split(step.support),
+            strict=True,
+        ):
+            before = tuple(total[:, :, None] for total in before)
+            after = tuple(
+                total + sign
+                if feature is None
+                else torch.addcmul(total, sign, feature.view(len(rows), 1, rows.shape[1], -1))
+                for total, feature in zip(before, features, strict=True)
+            )
+            difference = _log_normaliser(family, after).sub_(_log_normaliser(family, before))
+            change += (difference.flatten(1, 2) @ mask[..., None]).view_as(change)
+        return net_gains(change, own)

@@ -1,0 +1,139 @@
+"""One EM loop for every model, over a batch of starts."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from gpuvarsel.core.budget import in_chunks
+from gpuvarsel.core.mixture import Mixture
+from gpuvarsel.core.objective import normalise
+from gpuvarsel.core.table import Support, Table, Weights
+
+#: EM stops when an iteration adds less than this to the log-likelihood of a row.
+EM_TOLERANCE = 1e-8
+EM_LIMIT = 2000
+#: A start is given up if, at its present pace, it needs more iterations than this to lead.
+PATIENCE = 100
+
+
+class Update(NamedTuple):
+    """An M step, and the first half of the next E step.
+
+    Attributes:
+        log_joint: ln πₖ + the log density of each row's selected variables in cluster k.
+        offset: Added to Σ ln Σₖ exp(log_joint), it gives the log-likelihood's gain over one
+            cluster.
+        bonus: What else EM maximises: a log prior, or minus a penalty.
+        collapsed: Where only a floor on a variance keeps the likelihood finite.
+    """
+
+    log_joint: Float[Tensor, "start cluster row"]
+    offset: Float[Tensor, " start"]
+    bonus: Float[Tensor, " start"]
+    collapsed: Bool[Tensor, " start"]
+    support: Support
+
+
+class Likelihood(Protocol):
+    """What EM needs from a model."""
+
+    @property
+    def table(self) -> Table: ...
+
+    @property
+    def null_log_likelihood(self) -> float:
+        """The log-likelihood of one cluster, in the data's own units."""
+        ...
+
+    def shared_log_likelihood(self, support: Bool[Tensor, " variable"]) -> float:
+        """The part of the log-likelihood that the unselected variables bring."""
+        ...
+
+    def start_bytes(self, n_clusters: int) -> int: ...
+
+    def n_parameters(self, n_clusters: int, support: Bool[Tensor, " variable"]) -> int: ...
+
+    def update(self, weights: Weights, support: Support) -> Update: ...
+
+    def mixture(self, weights: Weights, support: Bool[Tensor, " variable"]) -> Mixture:
+        """The M step of one start, in the data's own units."""
+        ...
+
+
+class Runs(NamedTuple):
+    """Where each start of EM ended.
+
+    Attributes:
+        weights: Membership probabilities under the last parameters.
+        gain: Their log-likelihood, less that of one cluster.
+        value: What EM maximised: ``gain`` and the bonus.
+        settled: False where the iteration limit was hit.
+    """
+
+    weights: Weights
+    support: Support
+    gain: np.ndarray
+    value: np.ndarray
+    collapsed: np.ndarray
+    settled: np.ndarray
+
+
+def proportions(size: Float[Tensor, "start cluster 1"], mode: bool) -> Tensor:
+    """Cluster proportions. The mode under Dirichlet(½) is that of their log odds."""
+    size = size + (0.5 if mode else 1e-300)
+    return size / size.sum(1, keepdim=True)
+
+
+def _iterate(likelihood: Likelihood, weights: Weights, support: Support) -> tuple[Tensor, ...]:
+    def run(starts: slice) -> tuple[Tensor, ...]:
+        update = likelihood.update(weights[starts], support[starts])
+        new_weights, log_density = normalise(update.log_joint)
+        gain = log_density.sum(1) + update.offset
+        return new_weights, update.support, torch.stack([gain, update.bonus, update.collapsed], 1)
+
+    start_bytes = likelihood.start_bytes(weights.shape[1])
+    return in_chunks(run, likelihood.table.budget.batches(len(weights), start_bytes))
+
+
+def run_em(
+    likelihood: Likelihood,
+    weights: Weights,
+    support: Support,
+    *,
+    race: np.ndarray | None = None,
+    tolerance: float = EM_TOLERANCE,
+    limit: int = EM_LIMIT,
+) -> Runs:
+    """Run EM from each start's membership weights. Starts leave the batch as they converge.
+
+    Args:
+        race: A group number for each start. One that falls hopelessly behind the best of its
+            group is given up. By default all are one group.
+    """
+    n_starts, device = len(weights), weights.device
+    race = np.zeros(n_starts, np.int64) if race is None else race
+    final_weights, final_support = weights.clone(), support.clone()
+    gain, value = np.zeros(n_starts), np.full(n_starts, -np.inf)
+    collapsed, settled = np.zeros(n_starts, bool), np.zeros(n_starts, bool)
+    active = np.arange(n_starts)
+    for iteration in range(1, limit + 1):
+        weights, support, report = _iterate(likelihood, weights, support)
+        gain[active], bonus, collapsed[active] = report.cpu().numpy().T
+        pace = gain[active] + bonus - value[active]
+        value[active] = gain[active] + bonus
+        lead = np.full(race.max() + 1, -np.inf)
+        np.maximum.at(lead, race[~collapsed], value[~collapsed])
+        behind = lead[race[active]] - value[active]
+        done = ~(pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE))
+        settled[active] = done
+        if done.any() or iteration == limit:
+            index = torch.as_tensor(active, device=device)
+            final_weights[index], final_support[index] = weights, support
+            if done.all():
+                break
+            going = torch.as_tensor(np.flatnonzero(~done), device=device)
+            weights, support, active = weights[going], support[going], active[~done]
+    return Runs(final_weights, final_support, gain, value, collapsed, settled)

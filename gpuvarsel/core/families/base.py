@@ -1,0 +1,167 @@
+"""What a family owes the search and EM.
+
+A family turns cells into features. Three tuples then line up, item by item:
+
+- *features*: (observed, T₁, T₂, ...), each [row, width]. A missing cell is zero in all of them.
+  ``observed`` is None in a family without holes.
+- *statistics*: (count, ΣT₁, ΣT₂, ...), each [..., width]. Without holes, count is the cluster's
+  size and has width 1.
+- *density*: (constant, η₁, η₂, ...), so that a log density is observed · constant + Σ η · T.
+
+Log densities and evidences leave out a term that no parameter touches, ``log_base``.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+Tensors = tuple[Tensor, ...]
+Features = tuple[Any, ...]
+
+#: The least rate, probability or cluster size whose logarithm is taken or that divides.
+TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Some columns of one kind, with their prior. A tensor field is a scalar or one per variable.
+
+    Attributes:
+        columns: Where the variables are in the table, ascending.
+        holes: Whether any of their cells is missing.
+        log_base: Each variable's total of the term that no parameter touches.
+    """
+
+    columns: Int[Tensor, " variable"]
+    holes: bool
+    log_base: Float[Tensor, " variable"]
+
+    @property
+    def width(self) -> int:
+        """The number of columns of each feature."""
+        return len(self.columns)
+
+    def widen(self, values: Tensor) -> Tensor:
+        """Repeat one value for each variable across the features' width."""
+        return values
+
+    def narrow(self, values: Tensor) -> Tensor:
+        """Sum across the features' width to one value for each variable."""
+        return values
+
+    def take(self, variables: Int[Tensor, " kept"]) -> Self:
+        """The family of some of these variables."""
+        return replace(self, **{k: v[variables] for k, v in self._tensors().items() if v.ndim})
+
+    def rough(self) -> Self:
+        """This family with its prior in float32."""
+        floats = {k: v for k, v in self._tensors().items() if v.is_floating_point()}
+        return replace(self, **{k: v.float() for k, v in floats.items()})
+
+    def _tensors(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Tensor)}
+
+    def features(self, cells: Float[Tensor, "row variable"], dtype: torch.dtype) -> Features:
+        """The features of a block of raw cells."""
+        moments = self._moments(cells, dtype)
+        if not self.holes:
+            return (None, *moments)
+        return ((~cells.isnan()).to(dtype), *(moment.nan_to_num(0.0) for moment in moments))
+
+    def log_likelihood(self, parameters: Tensors, statistics: Tensors) -> Tensor:
+        """Each variable's log-likelihood of the rows behind ``statistics``."""
+        constant, *slopes = self.density(parameters)
+        terms = [slope * total for slope, total in zip(slopes, statistics[1:], strict=True)]
+        return constant * statistics[0] + self.narrow(sum(terms[1:], terms[0]))
+
+    @abstractmethod
+    def _moments(self, cells: Tensor, dtype: torch.dtype) -> Tensors:
+        """T₁, T₂, ...; a missing cell may be NaN or zero."""
+
+    @abstractmethod
+    def coordinates(self, features: Features) -> Float[Tensor, "row width"]:
+        """Centred values of about unit spread, for distances. A missing cell is zero."""
+
+    @abstractmethod
+    def posterior(self, statistics: Tensors) -> Tensors:
+        """The hyper-parameters after seeing these statistics."""
+
+    @abstractmethod
+    def log_normaliser(self, posterior: Tensors) -> Float[Tensor, "*batch variable"]:
+        """ln of the posterior's normalising constant. Less the prior's, it is the log evidence."""
+
+    @abstractmethod
+    def expected_density(self, posterior: Tensors, mask: Tensor) -> Tensors:
+        """The log density averaged over the posterior, times a 0/1 mask over variables."""
+
+    @abstractmethod
+    def estimate(self, statistics: Tensors, mode: bool) -> Tensors:
+        """Parameters by maximum likelihood, or at the posterior's mode."""
+
+    @abstractmethod
+    def density(self, parameters: Tensors) -> Tensors:
+        """The log density at these parameters."""
+
+    @abstractmethod
+    def log_prior(self, parameters: Tensors) -> Float[Tensor, "*batch variable"]:
+        """The log prior whose mode ``estimate`` finds, up to a constant."""
+
+    @abstractmethod
+    def n_parameters(self) -> Int[Tensor, " variable"]:
+        """Free parameters of each variable in one cluster."""
+
+    @abstractmethod
+    def marginals(self, parameters: Tensors) -> "Marginals":
+        """One start's parameters, in the data's own units."""
+
+    def collapsed(self, parameters: Tensors) -> Bool[Tensor, "*batch variable"] | None:
+        """Where only a floor keeps the likelihood finite; None if it is always bounded."""
+        return None
+
+
+@dataclass(frozen=True)
+class Marginals(ABC):
+    """Fitted distributions of some columns in every cluster, in the data's own units."""
+
+    columns: Int[Tensor, " variable"]
+
+    def to(self, device: torch.device | str) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name).to(device) for f in fields(self)})
+
+    def take(self, variables: Int[Tensor, " kept"]) -> Self:
+        return replace(
+            self, **{f.name: getattr(self, f.name)[..., variables] for f in fields(self)}
+        )
+
+    def reordered(self, order: Int[Tensor, " cluster"]) -> Self:
+        """Renumber the clusters, the first axis of every field that has more than one."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[order] for k, v in values.items() if v.ndim > 1})
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    @abstractmethod
+    def log_pdf(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row cluster"]:
+        """The log density of each row's observed cells."""
+
+    @abstractmethod
+    def moments(
+        self,
+    ) -> tuple[Float[Tensor, "cluster variable"], Float[Tensor, "cluster variable"]]:
+        """Means and variances."""
+
+    def guess(self, membership: Float[Tensor, "row cluster"]) -> Float[Tensor, "row variable"]:
+        """The posterior mean of each cell."""
+        return membership @ self.moments()[0]
+
+    @abstractmethod
+    def draw(self, clusters: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """One random row from each of these clusters."""

@@ -1,0 +1,119 @@
+"""EM from a batch of starts, for a fixed support or selecting one by BIC or AIC."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
+from gpuvarsel.core.budget import in_chunks
+from gpuvarsel.core.em import Runs, run_em
+from gpuvarsel.core.model import Model
+from gpuvarsel.core.objective import Labels, best_cluster, normalise, one_hot
+from gpuvarsel.core.search import draw_sample, random_starts
+from gpuvarsel.core.table import Support, Weights
+
+#: Starts of a refit beside the search's best partition: its rivals, and random ones.
+N_RIVALS, N_RANDOM = 3, 8
+
+
+class Refit(NamedTuple):
+    """The best run of EM. The fields are those of ``Runs``."""
+
+    weights: Weights
+    support: Bool[Tensor, " variable"]
+    value: float
+    occurrence: int
+    collapsed: bool
+    settled: bool
+
+
+def _softened(model: Model, weights: Weights, support: Support) -> Weights:
+    """Memberships under the posterior. EM could never revive a level that a hard cluster lacks."""
+
+    def run(starts: slice) -> Weights:
+        return normalise(model.step(weights[starts], support[starts], "keep").affinity)[0]
+
+    start_bytes = model.start_bytes(weights.shape[1])
+    return in_chunks(run, model.table.budget.batches(len(weights), start_bytes))
+
+
+def _best(runs: Runs, support: Tensor | None, eligible: np.ndarray) -> Refit:
+    value = np.where(eligible | ~eligible.any(), np.nan_to_num(runs.value, nan=-np.inf), -np.inf)
+    # Of runs that end together the first wins, so that rounding error does not choose.
+    tied = value >= value.max() - 1e-5 * runs.weights.shape[2]
+    best = int(np.argmax(tied & runs.settled if (tied & runs.settled).any() else tied))
+    return Refit(
+        weights=runs.weights[best : best + 1],
+        support=runs.support[best] > 0 if support is None else support,
+        value=float(runs.value[best]),
+        occurrence=int(tied.sum()),
+        collapsed=bool(runs.collapsed[best]),
+        settled=bool(runs.settled[best]),
+    )
+
+
+def _spread(weights: Weights, rows: Tensor, n_rows: int) -> Weights:
+    """A sample's weights among all the rows, the others having none."""
+    return weights.new_zeros(*weights.shape[:2], n_rows).index_copy_(2, rows, weights)
+
+
+def refit(
+    model: Model,
+    partitions: Labels,
+    support: Bool[Tensor, " variable"],
+    n_clusters: int,
+    mode: bool,
+    random: np.random.Generator,
+) -> Refit:
+    """Fit one model's parameters from good partitions, the best first, and from random starts.
+
+    A collapsed variance inflates the likelihood, so only the first start may win with one.
+    """
+    first = one_hot(partitions[:1], n_clusters, torch.float64)
+    if n_clusters == 1 or not support.any():
+        return Refit(first, support, 0.0, 1, False, True)
+    mask = support[None].double()
+    focused, kept = model.focus(mask)
+    mask = mask if kept is None else mask[:, kept]
+
+    sample, rows = draw_sample(focused, random)
+    drawn = random.integers(sample.table.n_rows, size=(N_RANDOM, n_clusters))
+    centres = torch.as_tensor(drawn, device=mask.device)
+    labels = best_cluster(sample.closeness(centres, mask.expand(N_RANDOM, -1)))
+    if rows is None:
+        weights = one_hot(torch.cat([partitions[: 1 + N_RIVALS], labels]), n_clusters, mask.dtype)
+    else:
+        trial = _run(sample, one_hot(labels, n_clusters, mask.dtype), mask, mode)
+        found = _best(trial, support, ~trial.collapsed).weights
+        weights = torch.cat([first, _spread(found, rows, first.shape[2])])
+    runs = _run(focused, weights, mask, mode)
+    return _best(runs, support, ~runs.collapsed | (np.arange(len(weights)) == 0))
+
+
+def _run(model: Model, weights: Weights, mask: Support, mode: bool) -> Runs:
+    support = mask.expand(len(weights), -1)
+    return run_em(model.likelihood(mode), _softened(model, weights, support), support)
+
+
+def select_by_penalty(
+    model: Model,
+    n_clusters: int,
+    penalty: float,
+    n_starts: int,
+    random: np.random.Generator,
+) -> Refit:
+    """Maximise the log-likelihood, less ``penalty`` for each parameter, over supports too."""
+    sample, rows = draw_sample(model, random)
+    starts = random_starts(sample.rough(), n_starts, n_clusters, random)
+    support = starts.support.double()
+    weights = _softened(sample, one_hot(starts.labels, n_clusters, torch.float64), support)
+    runs = run_em(sample.likelihood(False, penalty), weights, support)
+    best = _best(runs, None, ~runs.collapsed)
+    if rows is None:
+        return best
+    support = best.support[None].double()
+    weights = _softened(model, _spread(best.weights, rows, model.table.n_rows), support)
+    runs = run_em(model.likelihood(False, penalty), weights, support)
+    return _best(runs, None, ~runs.collapsed)._replace(occurrence=best.occurrence)

@@ -1,0 +1,88 @@
+"""A batch of partitions, and the record of which start became which."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpuvarsel.core.objective import Labels
+from gpuvarsel.core.table import Support
+
+
+class Population(NamedTuple):
+    """Partitions on the device, with their bookkeeping on the host.
+
+    Attributes:
+        score: Each member's criterion.
+        key: Equal for members that are the same partition, however their clusters are numbered.
+        settled: Whether each member's last ascent ended before its iteration limit.
+        home: For each original start, the member that it became; −1 if it was given up.
+    """
+
+    labels: Labels
+    support: Support
+    score: np.ndarray
+    key: np.ndarray
+    settled: np.ndarray
+    home: np.ndarray
+
+    @classmethod
+    def of(cls, labels: Labels, support: Support) -> "Population":
+        """New starts, not yet scored."""
+        index = np.arange(len(labels))
+        return cls(labels, support, np.full(len(index), -np.inf), -1.0 - index, index < 0, index)
+
+    @property
+    def size(self) -> int:
+        return len(self.score)
+
+    def take(self, members: np.ndarray) -> "Population":
+        """Keep these members, in this order."""
+        place = np.full(self.size + 1, -1)
+        place[members] = np.arange(len(members))
+        index = torch.as_tensor(members, device=self.labels.device)
+        return Population(
+            self.labels[index],
+            self.support[index],
+            self.score[members],
+            self.key[members],
+            self.settled[members],
+            place[self.home],
+        )
+
+    def best(self, count: int | None = None) -> "Population":
+        """The best distinct members that some start became, best first."""
+        order = np.argsort(-self.score, kind="stable")
+        twin = np.append(first_twins(self.key, order), -1)
+        home = twin[self.home]
+        return self._replace(home=home).take(order[np.isin(order, home)][:count])
+
+    def joined(self, other: "Population", home: np.ndarray) -> "Population":
+        return Population(
+            torch.cat([self.labels, other.labels]),
+            torch.cat([self.support, other.support]),
+            np.concatenate([self.score, other.score]),
+            np.concatenate([self.key, other.key]),
+            np.concatenate([self.settled, other.settled]),
+            home,
+        )
+
+
+def first_twins(key: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """For each member, the first in ``order`` that has its key; itself if not in ``order``."""
+    _, first, inverse = np.unique(key[order], return_index=True, return_inverse=True)
+    twin = np.arange(len(key))
+    twin[order] = order[first][inverse]
+    return twin
+
+
+def row_codes(n_rows: int, device: torch.device) -> Tensor:
+    """A fixed, scrambled integer for each row."""
+    return torch.as_tensor(np.random.default_rng(0).integers(1 << 62, size=n_rows), device=device)
+
+
+def partition_keys(labels: Labels, n_clusters: int, codes: Tensor) -> Tensor:
+    """A hash of each partition that ignores the clusters' numbers, as an exact float64."""
+    sums = codes.new_zeros(len(labels), n_clusters).scatter_add_(1, labels, codes.expand_as(labels))
+    return ((sums * (sums >> 17)).sum(1) & ((1 << 52) - 1)).double()
