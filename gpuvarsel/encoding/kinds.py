@@ -1,0 +1,122 @@
+"""Deciding whether each column is continuous, a count or categorical."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gpuvarsel.encoding.matrix import Matrix, column_blocks, date_error
+from gpuvarsel.errors import InputError
+from gpuvarsel.options import column_index
+
+KINDS = ("continuous", "count", "categorical")
+
+#: A numeric column with at most this many values, seen twice each on average, is categorical.
+MAX_LEVELS = 7
+#: A text column with more distinct values than this share of its cells is an id or free text.
+MAX_DISTINCT_SHARE = 0.8
+
+_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))([ T].*)?")
+
+
+def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
+    """The user's kind for each column, or an empty string."""
+    declared = np.full(len(names), "", dtype="U11")
+    if kinds is None:
+        return declared
+    if not isinstance(kinds, str | Mapping):
+        raise InputError(
+            f"kinds must be one of {KINDS}, or a dict of them by column; got {kinds!r}."
+        )
+    place = {name: j for j, name in enumerate(names)}
+    for key, kind in ({None: kinds} if isinstance(kinds, str) else kinds).items():
+        if kind not in KINDS:
+            raise InputError(f"Unknown kind {kind!r}. Use one of: {', '.join(KINDS)}.")
+        declared[slice(None) if key is None else column_index(key, place, len(names), "kinds")] = (
+            kind
+        )
+    return declared
+
+
+def distinct_values(matrix: Matrix, columns: np.ndarray) -> dict[int, tuple[np.ndarray, int]]:
+    """For each of these columns, its distinct values in order, and how many cells it has."""
+    found = {}
+    for part, block in column_blocks(matrix, columns):
+        new, cells = _run_starts(block)
+        values = np.split(block[new].astype(float), new.sum(1).cumsum()[:-1])
+        found.update(zip(part.tolist(), zip(values, cells.tolist(), strict=True), strict=True))
+    return found
+
+
+def _run_starts(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort each row in place. Return where a new value begins, and each row's count of values."""
+    block.sort(axis=1)
+    new = ~np.isnan(block)
+    cells = new.sum(1)
+    new[:, 1:] &= block[:, 1:] != block[:, :-1]
+    return new, cells
+
+
+def few_valued(matrix: Matrix) -> np.ndarray:
+    """The columns with at most ``MAX_LEVELS`` values. The first rows rule out most of the others."""
+    columns = np.arange(matrix.shape[1])
+    for n_rows in (512 if sparse.issparse(matrix) else 16, 4096, matrix.shape[0]):
+        head = matrix if n_rows >= matrix.shape[0] else matrix[:n_rows]
+        few = [p[_run_starts(b)[0].sum(1) <= MAX_LEVELS] for p, b in column_blocks(head, columns)]
+        columns = np.concatenate(few) if few else columns
+        if head is matrix:
+            break
+    return columns
+
+
+def numbers_from_text(codes: np.ndarray, labels: list[Any], name: str) -> np.ndarray:
+    """The values of a text column that must be numeric."""
+    numbers = []
+    for label in labels:
+        try:
+            numbers.append(float(label))
+        except ValueError:
+            numbers.append(np.inf)
+        if np.isinf(numbers[-1]):
+            raise InputError(
+                f"Column {name!r} must hold finite numbers, but it has {label!r}. Correct the "
+                "value, or fit the column as categorical."
+            )
+    return recoded(codes, numbers)
+
+
+def recoded(codes: np.ndarray, values: list[Any]) -> np.ndarray:
+    """Replace code k by ``values[k]``. NaN stays."""
+    return np.array([*values, np.nan])[np.nan_to_num(codes, nan=-1).astype(np.int64)]
+
+
+def check_text(labels: list[Any], n_cells: int, name: str) -> None:
+    """Refuse a text column that the user has not called categorical, and that does not look it."""
+    if labels and all(isinstance(label, str) and _DATE.fullmatch(label) for label in labels):
+        raise date_error(name)
+    if len(labels) > max(MAX_LEVELS, MAX_DISTINCT_SHARE * n_cells):
+        words = [label for label in labels if not re.fullmatch(r"[-+\d.eE]+", str(label))]
+        remedy = (
+            "If it names the rows, make it the index (--id); otherwise leave it out (--exclude)."
+        )
+        if 2 * len(words) < len(labels):
+            stray = f", after correcting {words[0]!r}" if words else ""
+            remedy = f"If it holds measurements, convert it to numbers{stray}. {remedy}"
+        raise InputError(
+            f"Column {name!r} is text with {len(labels)} distinct values in {n_cells} cells, so "
+            f"it cannot describe clusters. {remedy}"
+        )
+
+
+def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str]) -> None:
+    for part, block in column_blocks(matrix, columns):
+        bad = (block < 0) | (block > np.floor(block))
+        if bad.any():
+            j, row = np.argwhere(bad)[0]
+            raise InputError(
+                f"Column {names[part[j]]!r} is a count, but row {row + 1} holds {block[j, row]:g}. "
+                "Counts are whole numbers from 0 up: correct the value, or fit the column as "
+                "continuous."
+            )

@@ -1,0 +1,175 @@
+"""Any accepted table as one floating-point matrix, without a copy where none is needed."""
+
+import datetime
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+from sklearn.utils import check_array
+
+from gpuvarsel.errors import InputError
+
+#: float32 or float64, dense or CSR. NaN is a missing cell.
+Matrix = Any
+
+_NUMERIC_CONTENT = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_BLOCK_CELLS = 1 << 22
+
+
+class Raw(NamedTuple):
+    """A table's numbers.
+
+    Attributes:
+        names: The column names, if all are strings.
+        labels: For each text, category or boolean column, what its codes 0, 1, ... stand for.
+    """
+
+    matrix: Matrix
+    names: list[str] | None
+    labels: dict[int, list[Any]]
+
+
+def as_table(X: Any) -> Any:
+    """A DataFrame, a two-dimensional array or a CSR matrix."""
+    if isinstance(X, torch.Tensor):
+        X = _from_tensor(X.detach().cpu())
+    elif isinstance(X, np.ma.MaskedArray):
+        X = X.astype(float).filled(np.nan)
+    elif hasattr(X, "to_pandas"):
+        X = X.to_pandas()
+    elif isinstance(X, list | tuple):
+        array = np.asarray(X)
+        X = np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
+    if isinstance(X, pd.DataFrame):
+        if 0 in X.shape:
+            raise InputError(f"The table is empty: it has {len(X)} rows and {X.shape[1]} columns.")
+        return X
+    try:
+        return check_array(X, accept_sparse="csr", dtype=None, ensure_all_finite=False)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _from_tensor(tensor: torch.Tensor) -> Any:
+    if tensor.dtype == torch.bfloat16:
+        tensor = tensor.float()
+    if tensor.layout == torch.strided:
+        return tensor.numpy()
+    tensor = tensor.to_sparse_coo().coalesce()
+    return sparse.csr_array(
+        (tensor.values().numpy(), tuple(tensor.indices().numpy())), tensor.shape
+    )
+
+
+def names_of(table: Any) -> list[str] | None:
+    if not isinstance(table, pd.DataFrame):
+        return None
+    names = table.columns.tolist()
+    return names if all(isinstance(name, str) for name in names) else None
+
+
+def default_names(n_columns: int) -> list[str]:
+    return [f"x{j}" for j in range(n_columns)]
+
+
+def to_raw(table: Any) -> Raw:
+    """Turn the result of ``as_table`` into numbers."""
+    if isinstance(table, np.ndarray) and table.dtype.kind not in "fiu":
+        table = pd.DataFrame(table)
+    names = names_of(table)
+    labels: dict[int, list[Any]] = {}
+    if isinstance(table, pd.DataFrame):
+        table, labels = _from_frame(table, names or default_names(table.shape[1]))
+    dtype = np.float32 if np.can_cast(table.dtype, np.float32) else np.float64
+    if sparse.issparse(table):
+        matrix = sparse.csr_array(table, dtype=dtype)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+    else:
+        matrix = np.asarray(table, dtype=dtype)
+        if matrix.size <= _BLOCK_CELLS or min(matrix.strides) < 0:
+            matrix = np.ascontiguousarray(matrix)
+            matrix = matrix.copy() if min(matrix.strides) < 0 else matrix
+    _refuse_infinity(matrix, names)
+    return Raw(matrix, names, labels)
+
+
+def _from_frame(frame: pd.DataFrame, names: list[str]) -> tuple[Matrix, dict[int, list[Any]]]:
+    dtypes = frame.dtypes.tolist()
+    distinct = set(dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in distinct):
+        return frame.to_numpy(), {}
+    if all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in distinct):
+        return frame.sparse.to_coo(), {}
+    plain = np.array([isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes])
+    matrix = np.empty(frame.shape)
+    matrix[:, plain] = frame.iloc[:, plain].to_numpy(float)
+    labels = {}
+    for j in np.flatnonzero(~plain).tolist():
+        matrix[:, j], found = _from_column(frame.iloc[:, j], names[j])
+        if found is not None:
+            labels[j] = found
+    return matrix, labels
+
+
+def _from_column(column: pd.Series, name: str) -> tuple[np.ndarray, list[Any] | None]:
+    kind = column.dtype.kind
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    if kind == "c":
+        raise InputError(f"Complex data not supported: give the modulus of column {name!r}.")
+    if kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan), None
+    if not is_category and pd.api.types.infer_dtype(column.dropna()) in _NUMERIC_CONTENT:
+        return column.to_numpy(object, na_value=np.nan).astype(float), None
+    try:
+        codes, uniques = pd.factorize(column, sort=is_category)
+    except TypeError:
+        raise TypeError(
+            f"Column {name!r} holds a list or another object: each argument must be a string or a "
+            "number."
+        ) from None
+    labels = [label.item() if isinstance(label, np.generic) else label for label in uniques]
+    moments = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
+    if kind in "mM" or (not is_category and any(isinstance(label, moments) for label in labels)):
+        raise date_error(name)
+    labels = [label if isinstance(label, str | int | float) else str(label) for label in labels]
+    if not is_category:
+        order = sorted(range(len(labels)), key=lambda code: str(labels[code]))
+        labels, codes = [labels[code] for code in order], np.append(np.argsort(order), -1)[codes]
+    return np.where(codes < 0, np.nan, codes), labels
+
+
+def date_error(name: str) -> InputError:
+    return InputError(
+        f"Column {name!r} holds dates or times. Turn it into a number, such as an age in days, "
+        "or leave it out (--exclude)."
+    )
+
+
+def _refuse_infinity(matrix: Matrix, names: list[str] | None) -> None:
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    if not values.size:
+        return
+    extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if np.isinf(extremes).any():
+        rows, columns = (abs(matrix) == np.inf).nonzero()
+        name = (names or default_names(matrix.shape[1]))[columns[0]]
+        raise InputError(
+            f"Column {name!r} has an infinite value in row {rows[0] + 1}. Replace it with a finite "
+            "number, or with NaN to mark it missing. The logarithm of zero is a common cause."
+        )
+
+
+def column_blocks(matrix: Matrix, columns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some columns, a few at a time: their indices, and a dense copy with one in each row."""
+    if not len(columns):
+        return
+    source = matrix[:, columns].T.tocsr() if sparse.issparse(matrix) else None
+    step = max(_BLOCK_CELLS // matrix.shape[0], 1)
+    for first in range(0, len(columns), step):
+        part = columns[first : first + step]
+        yield part, matrix.T[part] if source is None else source[first : first + step].toarray()

@@ -1,0 +1,166 @@
+"""What a model knows of its table's columns, and the encoding of tables by it."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpuvarsel.core.build import Layout
+from gpuvarsel.encoding import kinds as rules
+from gpuvarsel.encoding.matrix import Matrix, as_table, default_names, names_of, to_raw
+from gpuvarsel.errors import FitWarning, InputError, listing
+
+#: The code of a level that the model has not seen. It matches no level, so it counts as missing.
+UNSEEN = -1.0
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns of a fitted table.
+
+    Attributes:
+        named: Whether the table came with its names.
+        kinds: One of ``KINDS`` for each column, or "constant" or "empty".
+        levels: The cell values of each categorical or constant column, ascending.
+        labels: For text, category and boolean columns, what the values 0, 1, ... stand for.
+    """
+
+    names: list[str]
+    named: bool
+    kinds: np.ndarray
+    levels: dict[int, np.ndarray]
+    labels: dict[int, list[Any]]
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Constant and empty columns stay outside the model, unless it would have no others."""
+        continuous, counts, categorical = (np.flatnonzero(self.kinds == k) for k in rules.KINDS)
+        if not len(continuous) + len(counts) + len(categorical):
+            categorical = np.flatnonzero(self.kinds == "constant")
+        levels = [self.levels[j] for j in categorical.tolist()]
+        n_levels = np.array([len(each) for each in levels], dtype=np.int64)
+        return Layout(continuous, counts, categorical, n_levels, np.concatenate([[], *levels]))
+
+    def aligned(self, X: Any) -> Any:
+        """The table with the model's columns in the model's order: by name, if both have names."""
+        table = as_table(X)
+        names = names_of(table)
+        if self.named and names is not None and names != self.names:
+            return table.iloc[:, self.places(names)]
+        if table.shape[1] != len(self.names):
+            raise InputError(
+                f"X has {table.shape[1]} features, but VarSelMixture is expecting "
+                f"{len(self.names)} features as input."
+            )
+        return table
+
+    def places(self, names: list[str] | None) -> list[int]:
+        """Where each of the model's columns is in a table with these names."""
+        if not self.named or names is None or names == self.names:
+            return list(range(len(self.names)))
+        place = {name: j for j, name in enumerate(names)}
+        if missing := [name for name in self.names if name not in place]:
+            raise InputError(
+                f"The table lacks {len(missing)} of the model's columns: {listing(missing)}. "
+                "Add them; a column may be left empty."
+            )
+        if len(place) < len(names) or len(set(self.names)) < len(self.names):
+            raise InputError("Column names repeat, so give the columns in the order of the fit.")
+        return [place[name] for name in self.names]
+
+    def encode(self, X: Any) -> Matrix:
+        """New rows as the model's numbers. An unknown level gets a warning."""
+        matrix, _, labels = to_raw(self.aligned(X))
+        unseen: dict[int, list[Any]] = {}
+        if recode := sorted({*labels, *self.labels}):
+            matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.astype(float)
+        for j in recode:
+            if j in self.labels:
+                matrix[:, j], unseen[j] = self._codes(j, matrix[:, j], labels.get(j))
+            elif self.kinds[j] in rules.KINDS:
+                matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels[j], self.names[j])
+        layout = self.layout
+        rules.check_counts(matrix, layout.counts, self.names)
+        numeric = np.setdiff1d(layout.categorical, list(self.labels)).astype(np.int64)
+        for j, (values, _) in rules.distinct_values(matrix, numeric).items():
+            unseen[j] = sorted(set(values.tolist()) - set(self.levels[j].tolist()))
+        self._warn_of(unseen)
+        return matrix
+
+    def _codes(
+        self, j: int, cells: np.ndarray, labels: list[Any] | None
+    ) -> tuple[np.ndarray, list]:
+        if labels is None:
+            codes, values = pd.factorize(cells)
+            cells, labels = np.where(codes < 0, np.nan, codes), values.tolist()
+        # A file does not keep types, so 1, 1.0 and "1" are one level, and so are True and "TRUE".
+        known = {_spelling(label): code for code, label in enumerate(self.labels[j])}
+        exact = {label: code for code, label in enumerate(self.labels[j])}
+        new = [exact.get(label, known.get(_spelling(label), UNSEEN)) for label in labels]
+        unseen = [label for label, code in zip(labels, new, strict=True) if code == UNSEEN]
+        return rules.recoded(cells, new), unseen
+
+    def _warn_of(self, unseen: dict[int, list[Any]]) -> None:
+        found = [
+            f"{listing(levels, 5)} in column {self.names[j]!r}"
+            for j, levels in sorted(unseen.items())
+            if levels and self.kinds[j] == "categorical"
+        ]
+        if found:
+            more = f"; and more in {len(found) - 10} other columns" if len(found) > 10 else ""
+            message = "Levels that the model has not seen are treated as missing: "
+            warnings.warn(f"{message}{'; '.join(found[:10])}{more}.", FitWarning, stacklevel=2)
+
+    def decode(self, j: int, cells: np.ndarray) -> np.ndarray:
+        """One column's numbers as the user's values."""
+        if j not in self.labels:
+            return cells
+        labels = np.array([*self.labels[j], None], dtype=object)
+        return labels[np.nan_to_num(cells, nan=-1).astype(np.int64)]
+
+    def with_constants(self, cells: np.ndarray) -> np.ndarray:
+        """Write each constant column's value down the last axis of ``cells``, in place."""
+        constant = np.flatnonzero(self.kinds == "constant")
+        cells[..., constant] = [self.levels[j][0] for j in constant.tolist()]
+        return cells
+
+
+def _spelling(label: Any) -> Any:
+    text = str(label).strip()
+    if text.lower() in ("true", "false"):
+        return float(text.lower() == "true")
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def learn_schema(X: Any, kinds: Any) -> tuple[Schema, Matrix]:
+    """Decide the kind of every column of a table, and encode it."""
+    matrix, given_names, labels = to_raw(as_table(X))
+    names = given_names or default_names(matrix.shape[1])
+    declared = rules.declared_kinds(kinds, names)
+    for j in [j for j in labels if declared[j] in ("continuous", "count")]:
+        matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels.pop(j), names[j])
+
+    decided = np.where(declared == "", "continuous", declared)
+    decided[list(labels)] = "categorical"
+    candidates = np.union1d(rules.few_valued(matrix), np.flatnonzero(decided == "categorical"))
+    levels = {}
+    for j, (values, n_cells) in rules.distinct_values(matrix, candidates).items():
+        if j in labels and not declared[j]:
+            rules.check_text(labels[j], n_cells, names[j])
+        if len(values) < 2:
+            decided[j] = "constant" if len(values) else "empty"
+        elif not declared[j] and n_cells >= 2 * len(values):
+            decided[j] = "categorical"
+        if decided[j] in ("categorical", "constant"):
+            levels[j] = values
+    rules.check_counts(matrix, np.flatnonzero(declared == "count"), names)
+    if (decided == "empty").all():
+        raise InputError("Every cell of the table is missing. Check how it was read.")
+    return Schema(names, given_names is not None, decided, levels, labels), matrix

@@ -1,0 +1,172 @@
+"""Saving and loading a fitted model. ``docs/model-file.md`` specifies the format."""
+
+import hashlib
+import json
+import os
+import uuid
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+import torch
+
+from gpuvarsel import __version__, options
+from gpuvarsel.core.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
+from gpuvarsel.core.full import FullMixture, JointGaussian, Regression
+from gpuvarsel.core.mixture import Mixture
+from gpuvarsel.core.prior import Prior
+from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.kinds import declared_kinds
+from gpuvarsel.errors import InputError
+from gpuvarsel.io.files import MissingFileError
+from gpuvarsel.result import Result
+
+FORMAT, VERSION = "gpuvarsel", 1
+
+# These names, and the names of the classes' fields, are part of the format.
+_PARTS: dict[str, Any] = {
+    "continuous": GaussianMarginals,
+    "count": PoissonMarginals,
+    "categorical": CategoricalMarginals,
+    "joint": JointGaussian,
+    "regression": Regression,
+}
+_ARRAYS = ("labels", "partition", "support", "power")
+_PLAIN = ("scores", "models", "device", "seed", "warnings")
+
+Arrays = dict[str, np.ndarray]
+
+
+def write(path: str | os.PathLike[str], result: Result, settings: dict[str, Any]) -> None:
+    """Write beside ``path`` and then rename, so that a failure leaves an earlier file whole."""
+    schema = result.schema
+    arrays = {name: getattr(result, name) for name in _ARRAYS} | _mixture_arrays(result.mixture)
+    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    description = json.dumps(
+        {name: getattr(result, name) for name in _PLAIN}
+        | {
+            "names": schema.names,
+            "named": schema.named,
+            "kinds": schema.kinds.tolist(),
+            "levels": {j: values.tolist() for j, values in schema.levels.items()},
+            "level_labels": schema.labels,
+            "follows": result.follows,
+            "settings": _plain_settings(settings, result),
+            "written_by": __version__,
+        }
+    )
+    metadata = {"format": FORMAT, "format_version": str(VERSION), "model": description}
+    content = safetensors.numpy.save(arrays, metadata | {"sha256": _digest(description, arrays)})
+    draft = Path(path).with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _mixture_arrays(mixture: Mixture) -> Arrays:
+    kind_of = {part: kind for kind, part in _PARTS.items()}
+    arrays = {"weights": mixture.weights.numpy()}
+    for group, parts in (("apart", mixture.apart), ("shared", mixture.shared)):
+        for part in parts:
+            for field in fields(part):
+                name = f"{group}.{kind_of[type(part)]}.{field.name}"
+                arrays[name] = getattr(part, field.name).numpy()
+    return arrays
+
+
+def _plain_settings(settings: dict[str, Any], result: Result) -> dict[str, Any]:
+    """The arguments that shape a result, as JSON. Those of the machine are left out."""
+    names, prior = result.schema.names, settings["prior"]
+    support, kinds = settings["support"], settings["kinds"]
+    if not (support is None or isinstance(support, str)):
+        mask = options.support_mask(support, names)
+        support = [names[j] if result.schema.named else j for j in np.flatnonzero(mask).tolist()]
+    if not (kinds is None or isinstance(kinds, str)):
+        pairs = enumerate(declared_kinds(kinds, names).tolist())
+        kinds = {names[j]: kind for j, kind in pairs if kind}
+    counts = result.models["n_components"]
+    return {name: settings[name] for name in ("criterion", "covariance", "estimate")} | {
+        "n_components": counts[0] if len(counts) == 1 else counts,
+        "prior": asdict(prior) if isinstance(prior, Prior) else prior,
+        "support": support,
+        "kinds": kinds,
+        "n_init": int(settings["n_init"]),
+        "random_state": result.seed,
+    }
+
+
+def _digest(description: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(description.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.name} {list(array.shape)}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Result, dict[str, Any]]:
+    """A saved result, and the estimator's arguments."""
+    if not Path(path).is_file():
+        raise MissingFileError(f"There is no file {path}. Give the path of a saved model.")
+    damaged = InputError(
+        f"{path} is damaged, or is not a saved gpuvarsel model. Copy it again, or fit again."
+    )
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            metadata = file.metadata() or {}
+            if metadata.get("format") != FORMAT:
+                raise damaged
+            if (version := int(metadata["format_version"])) > VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, newer than this gpuvarsel reads "
+                    f"({VERSION}). Upgrade gpuvarsel."
+                )
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if version < 1 or metadata["sha256"] != _digest(metadata["model"], arrays):
+            raise damaged
+        return _decode(json.loads(metadata["model"]), arrays)
+    except InputError:
+        raise
+    except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError):
+        raise damaged from None
+
+
+def _decode(description: dict[str, Any], arrays: Arrays) -> tuple[Result, dict[str, Any]]:
+    def by_column(name: str) -> dict[int, Any]:
+        return {int(j): value for j, value in description[name].items()}
+
+    def parts(group: str) -> tuple[Any, ...]:
+        return tuple(
+            part(*(torch.from_numpy(arrays[f"{group}.{kind}.{f.name}"]) for f in fields(part)))
+            for kind, part in _PARTS.items()
+            if f"{group}.{kind}.columns" in arrays
+        )
+
+    settings = description["settings"]
+    if isinstance(settings["prior"], dict):
+        settings["prior"] = Prior(**settings["prior"])
+    if isinstance(settings["n_components"], list):
+        settings["n_components"] = tuple(settings["n_components"])
+    schema = Schema(
+        names=description["names"],
+        named=description["named"],
+        kinds=np.array(description["kinds"]),
+        levels={j: np.array(values) for j, values in by_column("levels").items()},
+        labels=by_column("level_labels"),
+    )
+    kind = FullMixture if "shared.regression.columns" in arrays else Mixture
+    result = Result(
+        schema=schema,
+        mixture=kind(torch.from_numpy(arrays["weights"]), parts("apart"), parts("shared")),
+        follows=by_column("follows"),
+        **{name: arrays[name] for name in _ARRAYS},
+        **{name: description[name] for name in _PLAIN},
+    )
+    return result, settings
