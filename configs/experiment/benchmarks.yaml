@@ -1,6 +1,6 @@
 # @package _global_
 # The methods compared on real data. Replicates differ only in the methods' seeds.
-replicates: ${preset:5,1}
+replicates: ${preset:3,1}
 methods: [micl, sparse_kmeans, stepwise_forward]
 
 experiment:

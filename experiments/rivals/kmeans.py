@@ -17,8 +17,11 @@ def kmeans(
     n_clusters: int,
     n_init: int,
     generator: np.random.Generator,
-) -> Int[Tensor, "table row"]:
-    """The best of ``n_init`` starts on each centred table. All tables share the seed rows."""
+) -> tuple[Int[Tensor, "table start row"], Float[Tensor, "table start"]]:
+    """Where each start ends on each centred table, and its between-cluster sum of squares.
+
+    All tables share their seed rows, so a table's result does not depend on the rest of the batch.
+    """
     n_tables, n_rows, n_variables = x.shape
     seeds = np.stack([generator.choice(n_rows, n_clusters, replace=False) for _ in range(n_init)])
     centres = x[:, torch.as_tensor(seeds.ravel(), device=x.device)]
@@ -26,7 +29,7 @@ def kmeans(
     partitions = closeness.view(n_tables, n_init, n_clusters, n_rows).max(dim=2).indices
     weights = x.new_ones(n_tables, n_init, n_variables)
     partitions, between = refine(x, weights, partitions, n_clusters)
-    return partitions[torch.arange(n_tables, device=x.device), between.sum(-1).argmax(dim=1)]
+    return partitions, between.sum(-1)
 
 
 def refine(

@@ -27,17 +27,21 @@ def fit_mixtures(
 ) -> tuple[Float[Tensor, " subset"], Int[Tensor, "subset row"]]:
     """The BIC, as 2 ln L − ν ln n, and the labels of a mixture on each standardised subset.
 
-    EM runs from the best k-means partition, and from the partition ``hint`` if there is one.
+    EM runs from each k-means partition, and from the partition ``hint`` if there is one.
     Random starts are left out: on few rows they mostly find spurious maxima with a tiny cluster.
     The BIC is −∞ where every run collapses.
     """
     n_subsets, n_rows, n_variables = x.shape
-    starts = [kmeans(x.float(), n_clusters, n_init, np.random.default_rng(seed))]
+    starts, between = kmeans(x.float(), n_clusters, n_init, np.random.default_rng(seed))
+    # Starts that k-means took to one optimum need only one run of EM.
+    fresh = ~torch.isclose(between[:, :, None], between[:, None]).tril(-1).any(dim=-1)
     if hint is not None:
-        starts.append(hint.expand(n_subsets, -1))
-    log_likelihood, labels = em(x.repeat(len(starts), 1, 1), torch.cat(starts), n_clusters)
-    best, start = log_likelihood.view(-1, n_subsets).max(dim=0)
-    labels = labels.view(-1, n_subsets, n_rows)[start, torch.arange(n_subsets, device=x.device)]
+        starts = torch.cat([starts, hint.expand(n_subsets, 1, -1)], dim=1)
+        fresh = torch.cat([fresh, fresh.new_ones(n_subsets, 1)], dim=1)
+    log_likelihood = x.new_full(fresh.shape, -torch.inf)
+    log_likelihood[fresh], starts[fresh] = em(x[fresh.nonzero()[:, 0]], starts[fresh], n_clusters)
+    best, start = log_likelihood.max(dim=1)
+    labels = starts[torch.arange(n_subsets, device=x.device), start]
     n_parameters = n_clusters * (2 * n_variables + 1) - 1
     return 2 * best - n_parameters * math.log(n_rows), labels
 

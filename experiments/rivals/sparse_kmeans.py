@@ -42,7 +42,8 @@ def sparse_kmeans(
         bounds, shuffled = x.new_tensor([options.l1_bound]), []
     tables = torch.stack([x, *shuffled])
 
-    first = kmeans(tables, n_clusters, options.n_init, generator)
+    ends, between = kmeans(tables, n_clusters, options.n_init, generator)
+    first = ends[torch.arange(len(tables), device=x.device), between.argmax(dim=1)]
     partitions, weights, objective = _alternate(tables, first, bounds, n_clusters, options.max_iter)
     best = choose_bound(objective, options.rule) if shuffled else 0
     return SparseClustering(partitions[0, best], weights[0, best], float(bounds[best]))

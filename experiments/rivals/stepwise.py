@@ -16,12 +16,12 @@ def headlong_forward(evidence: Evidence, options: StepwiseConfig) -> list[int]:
     """Start from no variable, and take the first addition or removal that the BIC supports.
 
     Candidates queue in order of their evidence for clustering on their own. The first two
-    additions are forced, since one variable alone may show no clusters.
+    additions are forced, and discard nothing, since one variable alone may show no clusters.
     """
     alone = evidence.to_add([], range(evidence.n_variables))
     first, *queue = np.argsort(np.negative(alone), kind="stable").tolist()
     selected = [first]
-    _add_first(evidence, selected, queue, options.discard_below, force=True)
+    _add_first(evidence, selected, queue, -np.inf, force=True)
     _add_first(evidence, selected, queue, options.discard_below)
     for _ in range(options.max_steps):
         added = _add_first(evidence, selected, queue, options.discard_below)

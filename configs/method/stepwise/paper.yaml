@@ -3,6 +3,6 @@
 regressors: subset
 # The headlong search drops a variable for good below this evidence, on the 2 ln L scale.
 discard_below: -10
-# k-means starts behind the first partition of each mixture.
+# Starts of EM on each subset, each from a k-means partition.
 n_init: 5
-max_steps: 100
+max_steps: ${preset:100,5}
