@@ -1,7 +1,9 @@
 """Run our method or a rival on a table, and describe the outcome in the same terms."""
 
+import json
 import math
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -51,10 +53,14 @@ def estimator(config: Config, seed: int, **overrides: Any) -> "gpuvarsel.VarSelM
     return gpuvarsel.VarSelMixture(**{k: v for k, v in options.items() if v is not None})
 
 
-def outcome_of(model: "gpuvarsel.VarSelMixture") -> Outcome:
-    """What a fitted estimator found."""
+def fit_estimator(model: "gpuvarsel.VarSelMixture", dataset: Dataset) -> Outcome:
+    """Fit the estimator. Its warnings go into the results, and not to the terminal."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpuvarsel.FitWarning)
+        model.fit(dataset.table)
     names = ("n_components", "micl", "icl", "bic", "aic", "log_likelihood", "occurrence")
     figures = {name: getattr(model, f"{name}_") for name in names}
+    figures["warnings"] = json.dumps(model.warnings_)
     return Outcome(model.labels_, model.support_, figures)
 
 
@@ -73,7 +79,7 @@ def run_method(
     """Run one of ``METHODS``, which chooses among ``n_clusters`` if there are several."""
     if name == "micl":
         model = estimator(config, seed, n_components=list(n_clusters))
-        return evaluate(dataset, lambda: outcome_of(model.fit(dataset.table)))
+        return evaluate(dataset, lambda: fit_estimator(model, dataset))
     x = torch.tensor(dataset.table.to_numpy(dtype=float), device=find_device(config.device.name))
     return evaluate(dataset, lambda: _RIVALS[name](x, n_clusters, config, seed))
 

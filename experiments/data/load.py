@@ -48,7 +48,7 @@ def load_named(name: str, config: DataConfig) -> Dataset:
 
 
 def _load_file(path: Path, config: DataConfig) -> Dataset:
-    table = gpuvarsel.read_table(path, id_column=config.id, transpose=config.transpose)
+    table = gpuvarsel.read_table(path, id=config.id, transpose=config.transpose)
     set_aside = [*config.exclude, *([config.truth] if config.truth else [])]
     for column in set_aside:
         if column not in table:

@@ -1,0 +1,119 @@
+"""Fit the estimator to a table, with any of its arguments from the config."""
+
+import json
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from experiments.data import Dataset, load_all
+from experiments.framework import markdown
+from experiments.framework.config import check_list
+from experiments.framework.experiment import Experiment, Row, Unit
+from experiments.framework.folder import file_name
+from experiments.methods import estimator, evaluate, fit_estimator
+from gpuvarsel import VarSelMixture
+from gpuvarsel.problem import Problem
+
+log = logging.getLogger(__name__)
+
+SettingsT = TypeVar("SettingsT")
+
+_SHOWN_VARIABLES = 30
+_COLUMNS = {
+    "n_components": ("g", 0),
+    "nrv": ("selected", 0),
+    "ari": ("ARI", 2),
+    "micl": ("MICL", 1),
+    "icl": ("ICL", 1),
+    "bic": ("BIC", 1),
+    "log_likelihood": ("ln L", 1),
+    "occurrence": ("occurrence", 0),
+    "seconds": ("seconds", 2),
+}
+
+
+class Fitting(Experiment[SettingsT]):
+    """One fit for each data set and replicate, each with its model and tables saved."""
+
+    @cached_property
+    def datasets(self) -> dict[str, Dataset]:
+        return load_all(self.config.data)
+
+    def overrides(self, dataset: Dataset) -> dict[str, Any]:
+        """Arguments of the estimator that replace those of ``method.micl``."""
+        return {}
+
+    def prepare(self) -> dict[str, str]:
+        check_list("methods", self.config.methods, ["micl"])
+        for dataset in self.datasets.values():
+            Problem.of(dataset.table, self._estimator(dataset, self.config.seed).get_params())
+        return {name: dataset.digest() for name, dataset in self.datasets.items()}
+
+    def units(self) -> Iterator[Unit]:
+        for data, replicate in product(self.datasets, self.replicates):
+            yield {"data": data, "method": "micl", "replicate": replicate}
+
+    def run(self, unit: Unit, seed: int) -> list[Row]:
+        dataset = self.datasets[unit["data"]]
+        model = self._estimator(dataset, seed)
+        outcome, row = evaluate(dataset, lambda: fit_estimator(model, dataset))
+        alone = len(self.datasets) == len(self.replicates) == 1
+        folder = "." if alone else file_name(f"{unit['data']}-{unit['replicate']}")
+        _save(model, dataset.table, self.out / folder)
+        for text in model.warnings_:
+            log.warning("%s: %s", dataset.name, text)
+        selected = [str(name) for name in dataset.table.columns[outcome.support]]
+        return [{**row, "selected": json.dumps(selected), "folder": folder}]
+
+    def table(self, results: pd.DataFrame) -> str:
+        lines, selections, cautions = [], [], []
+        for row in results.to_dict("records"):
+            cells = [markdown.number(row[key], digits) for key, (_, digits) in _COLUMNS.items()]
+            lines.append([row["data"], row["replicate"], *cells])
+            names = json.loads(row["selected"])
+            shown = ", ".join(names[:_SHOWN_VARIABLES]) or "none"
+            if len(names) > _SHOWN_VARIABLES:
+                shown += f", and {len(names) - _SHOWN_VARIABLES} more"
+            selections.append([row["data"], row["replicate"], shown])
+            cautions += [f"- {row['data']}: {text}" for text in json.loads(row["warnings"])]
+        header = ["data", "replicate", *(heading for heading, _ in _COLUMNS.values())]
+        return "\n\n".join(
+            [
+                "# Fitted models",
+                markdown.table(header, lines),
+                markdown.table(["data", "replicate", "selected variables"], selections),
+                *(["## Warnings", "\n".join(dict.fromkeys(cautions))] if cautions else []),
+            ]
+        )
+
+    def _estimator(self, dataset: Dataset, seed: int) -> VarSelMixture:
+        return estimator(self.config, seed, **self.overrides(dataset))
+
+
+@dataclass
+class FitSettings:
+    """``fit`` has no keys of its own: ``method.micl`` and ``data`` say everything."""
+
+
+class Fit(Fitting[FitSettings]):
+    Settings = FitSettings
+
+
+def _save(model: VarSelMixture, table: pd.DataFrame, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    model.save(folder / "model.safetensors")
+    labels = pd.DataFrame(model.predict_proba(table), index=table.index).add_prefix("p_")
+    labels.insert(0, "cluster", model.labels_)
+    labels.to_csv(folder / "labels.csv", index_label="id")
+    for name, frame in {
+        "variables": model.variables_,
+        "models": model.models_,
+        **{f"parameters-{kind}": frame for kind, frame in model.parameters_.items()},
+    }.items():
+        frame.to_csv(folder / f"{name}.csv", index=any(frame.index.names))
