@@ -1,9 +1,12 @@
 """Give each column of text its type, and refuse words among numbers."""
 
 import re
+import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +28,8 @@ from gpuvarsel.io.raw import Notes, Raw, listing, quote
 _SYMBOL = re.compile(r"[$€£¥]\s*|\s*[%$€£]$")
 _BOOLEANS = {"true": True, "false": False}
 _DECIMAL_SAMPLE = 20_000
+# From here on, one look at all the columns together saves time.
+_MANY_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class _Column:
     def texts(self) -> list[str]:
         return [value for value in self.values if isinstance(value, str)]
 
-    def expand(self, values: list[object] | list[float], dtype: type) -> np.ndarray:
+    def expand(self, values: Sequence[object], dtype: type) -> np.ndarray:
         """One entry for each row, given one for each distinct value."""
         return np.array([*values, np.nan], dtype=dtype)[self.codes]
 
@@ -67,18 +72,28 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
 def _untidy_columns(frame: pd.DataFrame, options: Options) -> list[_Column]:
     """The columns of text that hold anything but plain words."""
     positions = [i for i, dtype in enumerate(frame.dtypes) if _is_text_dtype(dtype)]
-    if not positions:
-        return []
-    cells = frame.iloc[:, positions].to_numpy(dtype=object)
-    distinct = pd.unique(cells.ravel(order="K"))
-    if all(_is_plain(value, options) for value in distinct[pd.notna(distinct)]):
-        return []
+    if len(positions) < _MANY_COLUMNS:
+        arrays: Iterable[Any] = (frame.iloc[:, position] for position in positions)
+    else:
+        cells = frame.iloc[:, positions].to_numpy(dtype=object)
+        if _are_plain(pd.unique(cells.ravel(order="K")), options) and not _has_empty(cells):
+            return []
+        arrays = cells.T
     columns = []
-    for position, column in zip(positions, cells.T, strict=True):
-        codes, values = pd.factorize(column)
-        if not all(_is_plain(value, options) for value in values):
+    for position, array in zip(positions, arrays, strict=True):
+        if not _are_plain(pd.unique(array), options):
+            codes, values = pd.factorize(array)
             columns.append(_Column(position, [_cell(value, options) for value in values], codes))
     return columns
+
+
+def _has_empty(cells: np.ndarray) -> bool:
+    return bool(pd.isna(cells[:, pd.isna(cells[0])]).all(axis=0).any())
+
+
+def _are_plain(distinct: Any, options: Options) -> bool:
+    present = np.asarray(distinct[pd.notna(distinct)], dtype=object)
+    return len(present) > 0 and all(_is_plain(value, options) for value in present)
 
 
 def _is_text_dtype(dtype: object) -> bool:
@@ -93,13 +108,14 @@ def _is_plain(value: object, options: Options) -> bool:
         and value not in options.na_values
         and value.lower() not in _BOOLEANS
         and not is_gap(value)
+        and unicodedata.is_normalized("NFC", value)
     )
 
 
 def _cell(value: object, options: Options) -> str | float:
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         return value if isinstance(value, int) else float(value)
-    text = str(value).strip()
+    text = unicodedata.normalize("NFC", str(value).strip())
     return "" if text in options.na_values or text.lower() in MISSING else text
 
 
@@ -135,7 +151,7 @@ def _as_numbers(
     numbers = [_number(value, decimal or ".", grouped) for value in column.values]
     strays = [code for code, number in enumerate(numbers) if number is None]
     if not strays:
-        return _narrowed(column.expand(list(numbers), float))
+        return _narrowed(column.expand(numbers, float))
     if name in options.keep or kind == "categorical":
         return None
     raise _stray_error(column, strays, raw)
@@ -143,8 +159,8 @@ def _as_numbers(
 
 def _is_mostly_numbers(column: _Column) -> bool:
     counts = np.bincount(column.codes + 1, minlength=len(column.values) + 1)[1:]
-    is_numeric = np.array([not isinstance(v, str) or is_number(v) for v in column.values])
-    is_word = ~is_numeric & np.array([not is_gap(str(value)) for value in column.values])
+    is_numeric = np.array([not isinstance(v, str) or is_number(v) for v in column.values], bool)
+    is_word = ~is_numeric & np.array([not is_gap(str(value)) for value in column.values], bool)
     if not is_numeric.any():
         return not any(column.values)
     # Counting distinct values as well catches a column that is mostly "<LOD".

@@ -9,8 +9,10 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import IO
 
+import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
@@ -60,45 +62,62 @@ def read_body(data: bytes, sep: str, layout: Layout, options: Options, notes: No
     offset = stream.tell()
     sample = list(split_rows(first_lines(data, offset), sep, layout.start))
     decimal = options.decimal or detect_decimal(sample, sep)
+    parse = partial(
+        _parse,
+        width=len(layout.names),
+        decimal=decimal or ".",
+        labels=_label_columns(layout, sample, options),
+        in_chunks=len(layout.names) < _WIDE or len(data) > _MAX_ONE_PASS_BYTES,
+    )
 
+    frame = None
     # pandas cannot take one character as both separator and decimal mark.
-    n_rows = None if sep in (BLANKS, decimal) else _count_regular_rows(data, offset, sep, layout)
-    if n_rows is None:
+    if sep not in (BLANKS, decimal) and (n_rows := _count_regular_rows(data, offset, sep, layout)):
+        frame = parse(stream, pd.RangeIndex(layout.start, layout.start + n_rows), sep)
+    if frame is None or _has_empty_rows(frame, data, offset, sep):
         rows = _closed(split_rows(iter_lines(data, offset), sep, layout.start), sep)
-        stream, numbers = _rewrite(data_rows(rows, layout, notes, "line"))
-        sep = "\t"
-    else:
-        numbers = pd.RangeIndex(layout.start, layout.start + n_rows)
-    if numbers.empty:
-        raise InputError(NO_ROWS)
-
-    in_chunks = len(layout.names) < _WIDE or len(data) > _MAX_ONE_PASS_BYTES
-    labels = _label_columns(layout, sample, options)
-    frame = _parse(stream, (len(numbers), len(layout.names)), sep, decimal, labels, in_chunks)
-    frame.index = numbers
+        frame = parse(*_rewrite(data_rows(rows, layout, notes, "line")), "\t")
+    if frame is None:
+        raise InputError("The rows do not line up. Look for stray quotation marks, or check --sep.")
     return Raw(frame, layout.names, "line", layout.has_header, decimal)
 
 
-def _count_regular_rows(data: bytes, offset: int, sep: str, layout: Layout) -> int | None:
-    """The number of rows, if each takes one line, holds something, and has the right width."""
-    separator = sep.encode()
+def _count_regular_rows(data: bytes, offset: int, sep: str, layout: Layout) -> int:
+    """The number of rows if each takes one line and has the table's width, and otherwise 0."""
     end = len(data)
     while end > offset and data[end - 1] in b"\r\n":
         end -= 1
-    blank = rb'[%s"\t\r ]*+(\n|\Z)' % re.escape(separator)
-    if re.compile(blank).match(data, offset) or re.compile(b"\n" + blank).search(data, offset, end):
-        return None
-
     # The skeleton is the text less everything but its separators, quotation marks and line ends.
-    flesh = bytes(set(range(256)) - set(separator + b'"\n'))
+    flesh = bytes(set(range(256)) - set(sep.encode() + b'"\n'))
     above, below = (len(part.translate(None, flesh)) for part in (data[:offset], data[end:]))
     skeleton = data.translate(None, flesh)
-    skeleton = skeleton[above : len(skeleton) - below] + b"\n"
+    return _count_rows(skeleton[above : len(skeleton) - below] + b"\n", sep, len(layout.names))
+
+
+def _count_rows(skeleton: bytes, sep: str, width: int) -> int:
     if b'"' in skeleton:
-        skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
-    row = separator * (len(layout.names) - 1) + b"\n"
-    n_rows = len(skeleton) // len(row)
-    return n_rows if len(row) > 1 and skeleton == row * n_rows else None
+        marks = np.frombuffer(skeleton, dtype=np.uint8)
+        is_quote = marks == ord('"')
+        is_quoted = np.logical_xor.accumulate(is_quote) | is_quote
+        skeleton = marks[~is_quoted | (marks == ord("\n"))].tobytes()
+    row = sep.encode() * (width - 1) + b"\n"
+    n_rows = len(skeleton) // width
+    return n_rows if width > 1 and skeleton == row * n_rows else 0
+
+
+def _has_empty_rows(frame: pd.DataFrame, data: bytes, offset: int, sep: str) -> bool:
+    """Whether a line has nothing but separators. A line of NAs is a row, so the text decides."""
+    first = frame.iloc[:, 0].to_numpy()
+    if first.dtype.kind == "O":
+        may_have = not all(first) or pd.api.types.infer_dtype(first, skipna=False) != "string"
+    else:
+        may_have = pd.isna(first).any()
+    if not may_have:
+        return False
+    empty = rb'[%s"\t ]++\r?(\n|\Z)' % re.escape(sep.encode())
+    return bool(
+        re.compile(empty).match(data, offset) or re.compile(b"\n" + empty).search(data, offset)
+    )
 
 
 def _closed(rows: Iterable[Row], sep: str) -> Iterator[Row]:
@@ -127,6 +146,8 @@ def _rewrite(rows: Iterable[Row]) -> tuple[io.BytesIO, pd.Index]:
     for number, cells in rows:
         writer.writerow(cells)
         numbers.append(number)
+    if not numbers:
+        raise InputError(NO_ROWS)
     stream = text.detach()
     stream.seek(0)
     return stream, pd.Index(numbers)
@@ -144,28 +165,34 @@ def _label_columns(layout: Layout, sample: list[Row], options: Options) -> list[
 
 def _parse(
     stream: IO[bytes],
-    shape: tuple[int, int],
+    numbers: pd.Index,
     sep: str,
-    decimal: str | None,
+    *,
+    width: int,
+    decimal: str,
     labels: list[int],
     in_chunks: bool,
-) -> pd.DataFrame:
+) -> pd.DataFrame | None:
+    """The rows with these line numbers, or None if pandas finds a table of another shape."""
     with warnings.catch_warnings():
         # Columns of mixed types are sorted out later, with a message that names the cell.
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        frame = pd.read_csv(
-            stream,
-            sep=sep,
-            decimal=decimal or ".",
-            header=None,
-            nrows=shape[0],
-            skipinitialspace=sep != " ",
-            keep_default_na=False,
-            na_values=_MISSING_SPELLINGS,
-            converters=dict.fromkeys(labels, str.strip),
-            low_memory=in_chunks,
-        )
-    if frame.shape != shape:
-        raise InputError("The rows do not line up. Look for stray quotation marks, or check --sep.")
+        try:
+            frame = pd.read_csv(
+                stream,
+                sep=sep,
+                decimal=decimal,
+                header=None,
+                skipinitialspace=sep != " ",
+                keep_default_na=False,
+                na_values=_MISSING_SPELLINGS,
+                converters=dict.fromkeys(labels, str.strip),
+                low_memory=in_chunks,
+            )
+        except pd.errors.ParserError:
+            return None
+    if frame.shape != (len(numbers), width):
+        return None
+    frame.index = numbers
     # A copy gathers the columns into a few blocks, on which later steps are far quicker.
-    return frame.copy() if shape[1] >= _WIDE else frame
+    return frame.copy() if width >= _WIDE else frame

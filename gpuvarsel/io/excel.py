@@ -50,7 +50,8 @@ def _read_xlsx(content: IO[bytes], wanted: str | None, notes: Notes) -> _Sheet:
             page.reset_dimensions()
         visible = [page for page in book.worksheets if wanted or page.sheet_state == "visible"]
         name = _choose({page.title: page.values for page in visible}, wanted, notes)
-        sheet, valueless = {}, set()
+        sheet = {}
+        valueless: set[str] = set()
         for number, cells in enumerate(book[name].iter_rows(), start=1):
             sheet[number] = [cell.value for cell in cells]
             valueless.update(cell.coordinate for cell in cells if _is_valueless(cell))

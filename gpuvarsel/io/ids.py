@@ -27,10 +27,9 @@ def take_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> R
         return replace(raw, ids=None)
     found = [] if raw.oriented else _id_columns(raw, unnamed_first, options)
     stored = None if raw.ids is None else raw.ids.name
+    chosen = found[0] if found and stored is None else None
     if options.id is not None and options.id not in (stored, raw.corner):
         chosen = position_of(options.id, raw.names)
-    else:
-        chosen = found[0] if found and stored is None else None
 
     if others := [raw.names[position] for position in found if position != chosen]:
         notes.add(f"Left out {listing(others)}: ids or row numbers. To use one, give it a --kind.")
@@ -60,18 +59,22 @@ def _label(value: object) -> str:
 
 def as_ids(column: pd.Series, name: str | None, notes: Notes) -> pd.Index:
     """Integers where that loses nothing, and otherwise the text as written."""
-    if column.dtype.kind in "iu" and not column.hasnans:
-        ids = pd.Index(column.to_numpy(), name=name)
-    else:
-        labels = as_labels(column)
-        if "" in labels:
-            notes.caution("Some rows have no id. They are labelled by position, as in 'row 3'.")
-            labels = [label or f"row {row + 1}" for row, label in enumerate(labels)]
-        is_whole = labels[0].isdigit() and _are_whole_numbers(labels)
-        ids = pd.Index(np.array(list(map(int, labels))) if is_whole else labels, name=name)
+    labels = column.to_numpy()
+    if labels.dtype.kind not in "iu":
+        if pd.api.types.infer_dtype(labels, skipna=False) != "string" or not all(labels):
+            labels = np.array(_filled(as_labels(column), notes), dtype=object)
+        if labels[0].isdigit() and _are_whole_numbers(labels.tolist()):
+            labels = labels.astype(np.int64)
+    ids = pd.Index(labels, name=name)
     if not ids.is_unique:
         notes.caution(f"Some ids occur more than once: {listing(ids[ids.duplicated()].unique())}.")
     return ids
+
+
+def _filled(labels: list[str], notes: Notes) -> list[str]:
+    if "" in labels:
+        notes.caution("Some rows have no id. They are labelled by position, as in 'row 3'.")
+    return [label or f"row {row + 1}" for row, label in enumerate(labels)]
 
 
 def _are_whole_numbers(labels: list[str]) -> bool:
@@ -81,7 +84,8 @@ def _are_whole_numbers(labels: list[str]) -> bool:
 
 def _id_columns(raw: Raw, unnamed_first: bool, options: Options) -> list[int]:
     """The columns that hold ids, best first. Bare row numbers come last."""
-    labels, counters = [], []
+    labels: list[int] = []
+    counters: list[int] = []
     for position, name in enumerate(raw.names):
         is_index = is_index_name(name) or (position == 0 and unnamed_first)
         # A column of row numbers does not cost the next one its place as the first.

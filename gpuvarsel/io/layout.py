@@ -14,7 +14,7 @@ from gpuvarsel.io.raw import Notes, counted, listing, quote
 
 NO_ROWS = "There are no rows of data. Check that the export finished, and that this is its file."
 
-_RULE = re.compile(r":?[-=_+]{3,}:?")
+_RULE = re.compile(r":?[-–—=_+]+:?")
 _UNIT = re.compile(
     r"[\[(].*[\])]|%|°[CF]?|[a-zµμ\d^]{1,6}/[a-zµμ][a-z\d²³^]{0,4}|[kcdmnµμ]?(m[²³23]?|g|l|s|mol)"
     r"|units?|years?|days?|min|h|mmhg|bpm|ppm|k?hz|k?pa|usd|eur|count|pcs",
@@ -265,14 +265,21 @@ def _headed(header: Row, sample: _Sample, options: Options, notes: Notes, unit: 
     if not below:
         return Layout(names, number + 1)
     start = number + 1
-    if all(_RULE.fullmatch(cell) for cell in below[0][1] if cell) and any(below[0][1][1:]):
+    if _is_rule(below[0][1]):
         start = below[0][0] + 1
+        notes.add(f"Skipped {unit} {below[0][0]}, which holds only dashes.")
     elif not options.transpose and _is_units(sample, below[0][1]):
         start = below[0][0] + 1
         units = list(dict.fromkeys(filter(None, below[0][1])))
         notes.caution(f"Skipped {unit} {below[0][0]}, which holds units: {listing(units)}.")
     body = [cells for n, cells in below if n >= start and len(cells) > 1]
     return Layout(["", *names] if _has_row_names(names, body) else names, start)
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """Whether a row underlines the header. Single dashes from end to end are missing values."""
+    is_dashes = all(_RULE.fullmatch(cell) for cell in cells if cell)
+    return is_dashes and len(cells[0]) != 1
 
 
 def _is_units(sample: _Sample, cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """Make column names usable, and recognise those that announce ids."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
 
@@ -58,6 +59,8 @@ def may_name_ids(name: str) -> bool:
 
 def unique_names(names: Sequence[str], notes: Notes) -> list[str]:
     """Call unnamed columns V1, V2, ... by position, and number repeats as TP53.1, TP53.2, ..."""
+    # macOS may store an accented letter as two characters, which nobody would type.
+    names = [unicodedata.normalize("NFC", name) for name in names]
     taken = set(names)
     if len(taken) == len(names) and "" not in taken:
         return list(names)

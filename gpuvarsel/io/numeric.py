@@ -12,6 +12,7 @@ from gpuvarsel.io.raw import Notes, Raw, listing
 
 _USUAL_CODES = (-99, -999, -9999, -99999)
 _BLOCK_CELLS = 2**22
+_LONG = 20_000
 
 
 def missing_codes(options: Options) -> list[float]:
@@ -47,18 +48,20 @@ def check_numbers(raw: Raw, options: Options, notes: Notes) -> Raw:
 
 
 def _blocks(frame: pd.DataFrame) -> Iterator[tuple[list[int], np.ndarray]]:
-    """The dense numeric columns, a few at a time."""
+    """The dense numeric columns, many at a time unless they are long."""
     positions = [
         position
         for position, dtype in enumerate(frame.dtypes)
         if dtype.kind in "iuf" and not isinstance(dtype, pd.SparseDtype)
     ]
-    step = max(1, _BLOCK_CELLS // len(frame))
+    if len(frame) >= _LONG:
+        for position in positions:
+            yield [position], frame.iloc[:, position].to_numpy(dtype=float)[:, None]
+        return
+    step = _BLOCK_CELLS // len(frame)
     for start in range(0, len(positions), step):
         some = positions[start : start + step]
-        is_run = some[-1] - some[0] == len(some) - 1
-        columns = slice(some[0], some[-1] + 1) if is_run else some
-        yield some, frame.iloc[:, columns].to_numpy(dtype=float)
+        yield some, frame.iloc[:, some].to_numpy(dtype=float)
 
 
 def _infinity_error(raw: Raw, position: int, column: np.ndarray) -> InputError:

@@ -23,12 +23,11 @@ _COMMON_GENES = frozenset({"ACTB", "GAPDH", "TP53", "MYC", "EGFR", "A1BG", "A2M"
 
 def transpose(raw: Raw, options: Options, notes: Notes) -> Raw:
     """Turn a table whose id column names the variables, and whose header names the samples."""
-    position = _names_column(raw, options)
     if raw.ids is not None:
         names, corner = as_labels(raw.ids.to_series()), raw.ids.name
-    elif position is not None:
-        names, corner = as_labels(raw.frame.iloc[:, position]), raw.names[position]
-        raw = raw.without([position])
+    elif found := _name_columns(raw, options):
+        names, corner = as_labels(raw.frame.iloc[:, found[0]]), raw.names[found[0]]
+        raw = raw.without(found)
     else:
         names, corner = [""] * len(raw.frame), None
     return swap_axes(_drop_descriptions(raw, notes), names, corner, notes)
@@ -46,14 +45,20 @@ def swap_axes(raw: Raw, names: list[str], corner: str | None, notes: Notes) -> R
     )
 
 
-def _names_column(raw: Raw, options: Options) -> int | None:
+def _name_columns(raw: Raw, options: Options) -> list[int]:
+    """The column that names the variables, and then any unnamed column of row numbers."""
     if options.id is False:
-        return None
-    if options.id in raw.names:
-        return raw.names.index(str(options.id))
+        return []
     first = raw.names[0]
-    is_marked = raw.has_header and (not first or is_index_name(first) or is_label_name(first))
-    return 0 if is_marked or _is_text(raw.frame.iloc[:, 0]) else None
+    unnamed = [0] if raw.has_header and (not first or is_index_name(first)) else []
+    if options.id in raw.names:
+        return [raw.names.index(str(options.id)), *unnamed]
+    if is_label_name(first) or _is_text(raw.frame.iloc[:, 0]):
+        return [0]
+    labelled = [position for position, name in enumerate(raw.names) if is_label_name(name)]
+    if not labelled and unnamed and len(raw.names) > 1 and _is_text(raw.frame.iloc[:, 1]):
+        labelled = [1]
+    return labelled[:1] + unnamed
 
 
 def _is_text(column: pd.Series) -> bool:

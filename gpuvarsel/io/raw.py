@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+_NARROW = 200
+
 
 @dataclass
 class Notes:
@@ -52,10 +54,14 @@ class Raw:
             return self
         kept = [position for position in range(len(self.names)) if position not in dropped]
         names = [self.names[position] for position in kept]
-        # A slice shares the cells, where a list of positions copies them.
-        is_run = bool(kept) and kept[-1] - kept[0] == len(kept) - 1
-        columns = slice(kept[0], kept[-1] + 1) if is_run else kept
-        return replace(self, frame=self.frame.iloc[:, columns], names=names)
+        if len(self.names) > _NARROW:
+            return replace(self, frame=self.frame.iloc[:, kept], names=names)
+        # Deleting shares the other cells where selecting copies them, but is slow on a wide table.
+        frame = self.frame.copy(deep=False)
+        frame.columns = pd.RangeIndex(len(self.names))
+        for position in dropped:
+            del frame[position]
+        return replace(self, frame=frame, names=names)
 
     def with_columns(self, columns: Mapping[int, np.ndarray]) -> "Raw":
         """This table with the columns at some positions replaced."""

@@ -14,6 +14,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _NAME_IT = "Name its encoding with --encoding (cp1250, cp1251, gbk, shift_jis, mac_roman, ...)."
 _NOT_TEXT = (
     "This is neither text nor a format that can be read, or it is damaged. "
@@ -27,7 +28,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
     if encoding is not None:
         data = _decode(data, encoding).encode()
     if b"\0" in data:
-        raise InputError(_NOT_TEXT)
+        raise _zero_byte_error(data)
     if encoding is None and not _is_utf8(data):
         data = _decode_western(data, notes).encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
@@ -49,6 +50,20 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _zero_byte_error(data: bytes) -> InputError:
+    position = data.index(b"\0")
+    if _CONTROL.search(data[:4096]) or b"\n" not in data[:position]:
+        return InputError(_NOT_TEXT)
+    return InputError(
+        f"Line {_line_at(data, position)} has a NUL character, as a damaged file often does. "
+        "Remove it, or export the table again."
+    )
+
+
+def _line_at(data: bytes, position: int) -> int:
+    return data.count(b"\n", 0, position) + 1
+
+
 def _is_utf8(data: bytes, chunk_bytes: int = 2**20) -> bool:
     if data.isascii():
         return True
@@ -68,16 +83,17 @@ def _decode(data: bytes, encoding: str) -> str:
     except LookupError:
         raise InputError(f"There is no encoding called {encoding!r}. {_NAME_IT}") from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = _line_at(data, error.start)
         raise InputError(f"Line {line} is not valid {encoding} text. {_NAME_IT}") from None
 
 
 def _decode_western(data: bytes, notes: Notes) -> str:
     """Decode as Windows-1252, unless runs of high bytes show that the script is another."""
-    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]):
+    if _CONTROL.search(data[:4096]):
         raise InputError(_NOT_TEXT)
+    _refuse_broken_utf8(data)
     if foreign := re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
-        line = data.count(b"\n", 0, foreign.start()) + 1
+        line = _line_at(data, foreign.start())
         raise InputError(f"Line {line} is neither UTF-8 nor Western European text. {_NAME_IT}")
     text = data.decode("cp1252")
     example = re.search(r"[A-Za-z]{0,20}[^\x00-\x7f]\w{0,20}", text)
@@ -86,3 +102,15 @@ def _decode_western(data: bytes, notes: Notes) -> str:
         "looks wrong, name the encoding with --encoding."
     )
     return text
+
+
+def _refuse_broken_utf8(data: bytes) -> None:
+    """Refuse text that is mostly UTF-8, which Windows-1252 would garble throughout."""
+    text = data.decode(errors="replace")
+    n_invalid = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) >= 2 * n_invalid:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is mostly UTF-8, but line {line} is not. Retype that line, or name the "
+            "encoding with --encoding."
+        )

@@ -1,0 +1,37 @@
+"""The public data sets, and one table saved in many ways."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from gpuvarsel.io import read_source
+
+
+def test_data_sets_read_as_pandas_reads_them(data_dir):
+    for path in data_dir.glob("*.csv"):
+        source = read_source(path)
+        expected = pd.read_csv(path)
+        assert (source.id_column, source.notes) == (None, []), path.name
+        assert source.table.equals(expected), path.name
+
+
+@pytest.fixture
+def inputs(data_dir):
+    folder = data_dir.parent / "inputs"
+    if not folder.is_dir():
+        pytest.skip("no inputs folder beside the data sets")
+    return folder
+
+
+def test_every_way_of_saving_gives_one_table(inputs):
+    clean = pd.read_csv(inputs / "clean.csv", index_col=0).reset_index(drop=True)
+    for path in set(inputs.iterdir()) - {inputs / "README.md", inputs / "genes_in_rows.tsv"}:
+        assert_frame_equal(read_source(path).table.reset_index(drop=True), clean, obj=path.name)
+
+
+def test_genes_in_rows(inputs):
+    path = inputs / "genes_in_rows.tsv"
+    assert "--transpose" in read_source(path).notes[-1]
+    clean = pd.read_csv(inputs / "clean.csv", index_col=0)
+    np.testing.assert_array_equal(read_source(path, transpose=True).table, clean)
