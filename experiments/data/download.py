@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pooch
-import rdata
 
 from experiments.framework.config import DataConfig
 from gpuvarsel import InputError
@@ -73,6 +72,8 @@ def fetch(name: str, config: DataConfig) -> Path:
 
 def read(name: str, path: Path) -> tuple[pd.DataFrame, pd.Series]:
     """The variables and the known groups in one of the R files."""
+    import rdata  # Slow to import, and most runs read no R file.
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unknown encoding")
         contents = rdata.read_rda(path)[path.stem]

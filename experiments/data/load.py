@@ -31,6 +31,15 @@ def load_all(config: DataConfig) -> dict[str, Dataset]:
     return {name: load_named(name, config) for name in config.names}
 
 
+def refuse_own_data(config: DataConfig) -> None:
+    """For an experiment that simulates its data, and would otherwise ignore a user's file."""
+    if config.path is not None:
+        raise InputError(
+            "This experiment simulates its data. Leave out data.path, or run "
+            "experiment=benchmarks to compare the methods on your file."
+        )
+
+
 def load_named(name: str, config: DataConfig) -> Dataset:
     """One of the paper's data sets, or NAME.csv of the data folder with its groups in ``class``."""
     if name in _BUNDLED:

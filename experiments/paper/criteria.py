@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.data import Dataset
+from experiments.data import Dataset, refuse_own_data
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_choice, check_list
 from experiments.framework.experiment import Experiment, Row, Unit
@@ -64,6 +64,7 @@ class Criteria(Experiment[CriteriaSettings]):
     Settings = CriteriaSettings
 
     def prepare(self) -> dict[str, str]:
+        refuse_own_data(self.config.data)
         check_list("methods", self.config.methods, CRITERIA)
         micl = self.config.method.micl
         defaults = (None, None, None, "micl", "mle")

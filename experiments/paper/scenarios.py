@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments.data import refuse_own_data
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_choice, check_list
 from experiments.framework.experiment import Experiment, Row, Unit
@@ -49,6 +50,7 @@ class Scenarios(Experiment[ScenarioSettings]):
     Settings = ScenarioSettings
 
     def prepare(self) -> dict[str, str]:
+        refuse_own_data(self.config.data)
         check_methods(self.config)
         return {}
 

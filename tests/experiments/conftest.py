@@ -1,8 +1,10 @@
 import json
+from functools import cache
 
 import pytest
 import torch
 from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 
 from experiments.framework import config, runner
 from experiments.framework.cli import CONFIGS
@@ -18,12 +20,21 @@ def one_thread():
 
 @pytest.fixture(scope="session")
 def configure():
-    """Compose a quick config from command-line overrides."""
+    """Build a quick config from command-line overrides.
 
-    def configure(*overrides):
+    Hydra is slow to compose, so it does that once for each choice of config groups.
+    """
+
+    @cache
+    def composed(*overrides):
         config.register()
         with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-            return config.resolve(compose("config", ["preset=quick", "device=cpu", *overrides]))
+            return compose("config", ["preset=quick", "device=cpu", *overrides])
+
+    def configure(*overrides):
+        groups = [o for o in overrides if o.startswith(("experiment=", "data=", "device=", "+"))]
+        values = OmegaConf.from_dotlist([o for o in overrides if o not in groups])
+        return config.resolve(OmegaConf.merge(composed(*groups), values))
 
     return configure
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import torch
 from hydra.errors import ConfigCompositionException
+from omegaconf.errors import OmegaConfBaseException
 
 from experiments.collect import collect
 from experiments.framework.cli import CONFIGS
@@ -111,6 +112,7 @@ def test_results_do_not_depend_on_the_split(run, tmp_path):
         ("replicates=many", "replicates"),
         ("replicates=0", "replicates=0 is too small"),
         ("preset=fast", "Choose from full, quick"),
+        ("data.path=mine.csv", "simulates its data"),
         ("device=gpu", "device/gpu"),
         ("device.name=abacus", "device=cpu"),
         ("methods=[kmeans]", "Choose from micl"),
@@ -125,7 +127,9 @@ def test_results_do_not_depend_on_the_split(run, tmp_path):
     ],
 )
 def test_a_bad_config_is_refused_before_anything_is_written(run, tmp_path, override, message):
-    with pytest.raises((InputError, ConfigCompositionException), match=message):
+    with pytest.raises(
+        (InputError, ConfigCompositionException, OmegaConfBaseException), match=message
+    ):
         run(*SMALL, override)
     assert not list(tmp_path.iterdir())
 

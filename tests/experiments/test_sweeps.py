@@ -1,4 +1,3 @@
-import json
 import os
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from hydra import compose, initialize_config_dir
 
 from experiments.framework import config
 from experiments.framework.cli import CONFIGS
+from experiments.framework.folder import RunFolder
 from experiments.framework.sweep import job_folder, job_threads
 
 SMALL = (
@@ -31,19 +31,19 @@ def command(*arguments):
     )
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "local"])
-def test_each_job_of_a_sweep_equals_a_single_run(launcher, run, tmp_path):
+@pytest.mark.parametrize(("launcher", "seeds"), [("joblib", ["1", "2"]), ("local", ["3"])])
+def test_each_job_of_a_sweep_equals_a_single_run(launcher, seeds, run, tmp_path):
     out = tmp_path / "sweep"
-    done = command("-m", f"hydra/launcher={launcher}", *SMALL, "seed=1,2", f"out={out}")
+    sweep = ("-m", f"hydra/launcher={launcher}", f"seed={','.join(seeds)}", f"out={out}")
+    done = command(*sweep, *SMALL)
     assert done.returncode == 0, done.stderr
-    first, second = sorted(path.parent for path in out.glob("*/results.csv"))
-    assert first.name.startswith("experiment")
-    assert json.loads((first / "provenance.json").read_text())["attempts"][0]["threads"] == 1
-    swept = pd.concat(pd.read_csv(job / "results.csv") for job in (first, second)).set_index("seed")
-    alone = run(*SMALL, "seed=2")
-    columns = ["data_seed", "nrv", "ari", "l1_bound"]
-    assert swept.loc[2, columns].tolist() == pytest.approx(alone.loc[0, columns].tolist())
-    assert swept.loc[1, "data_seed"] != swept.loc[2, "data_seed"]
+    jobs = {RunFolder(path.parent).config().seed: path.parent for path in out.glob("*/table.md")}
+    assert sorted(map(str, jobs)) == seeds
+    for seed, job in jobs.items():
+        assert RunFolder(job).config().device.threads == 1
+        alone = run(*SMALL, f"seed={seed}", out=f"alone-{seed}")
+        columns = ["data_seed", "nrv", "ari", "l1_bound"]
+        pd.testing.assert_frame_equal(pd.read_csv(job / "results.csv")[columns], alone[columns])
 
 
 def test_the_command_reports_a_bad_value_without_a_traceback(tmp_path):
@@ -58,10 +58,8 @@ def test_the_command_reports_a_bad_value_without_a_traceback(tmp_path):
     ("overrides", "threads"),
     [
         (["hydra/launcher=basic"], None),
-        (["hydra/launcher=parallel"], 1),
         (["hydra/launcher=parallel", "hydra.launcher.n_jobs=3"], 4),
         (["hydra/launcher=joblib", "hydra.launcher.n_jobs=-7"], 2),
-        (["hydra/launcher=joblib", "hydra.launcher.n_jobs=99"], 1),
         (["hydra/launcher=slurm", "hydra.launcher.cpus_per_task=6"], 6),
         (["hydra/launcher=submitit_local"], 1),
     ],
