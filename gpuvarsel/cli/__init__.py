@@ -1,0 +1,37 @@
+"""The command line. A command's module is imported only when it runs, so help needs no torch."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from gpuvarsel.cli import terminal
+from gpuvarsel.cli.parser import UsageError, parse
+from gpuvarsel.errors import InputError
+
+__all__ = ["main"]
+
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        with terminal.warnings_once():
+            arguments = parse(argv)
+            import_module(f"gpuvarsel.cli.{arguments.command}").run(arguments)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except UsageError as error:
+        return _fail(str(error), MISUSED)
+    except InputError as error:
+        return _fail(str(error), FAILED)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer rows or columns, or a smaller --memory.", FAILED)
+    except KeyboardInterrupt:
+        terminal.tell("Interrupted.")
+        return INTERRUPTED
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    terminal.tell(f"Error: {message}")
+    return status

@@ -1,0 +1,15 @@
+"""``gpuvarsel fit``."""
+
+from argparse import Namespace
+
+from gpuvarsel.cli.folder import Folder
+from gpuvarsel.cli.reading import read_dataset
+
+
+def run(arguments: Namespace) -> None:
+    folder = Folder.checked(arguments.out)
+    dataset = read_dataset(arguments)
+    # Importing torch takes seconds, which a mistake in the file or the flags should not cost.
+    from gpuvarsel.cli.analysis import analyse, deliver
+
+    deliver(analyse(dataset, arguments), folder, as_json=arguments.json)

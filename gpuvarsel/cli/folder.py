@@ -1,0 +1,138 @@
+"""The folder of ``--out``, which changes all at once or not at all.
+
+``summary.json`` lists the other files with their checksums. A file is ours to replace only while
+it matches that list, so a table that the user has edited is as safe as one that was never ours.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpuvarsel.errors import InputError, listing
+
+SUMMARY = "summary.json"
+MODEL = "model.safetensors"
+LISTED = ("labels.csv", "variables.csv", "models.csv", MODEL, "report.html")
+FILES = (*LISTED, SUMMARY)
+_PREFIX = ".gpuvarsel-"
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @classmethod
+    def checked(cls, name: str | None) -> "Folder | None":
+        """The folder, if results can go there. Nothing is created until they do."""
+        if name is None:
+            return None
+        folder = cls(Path(os.path.expanduser(name)))
+        with folder._explained():
+            nearest = next(p for p in (folder.path, *folder.path.parents) if os.path.lexists(p))
+            if not nearest.is_dir():
+                raise InputError(f"--out needs a folder, and {nearest} is not one. Name another.")
+            os.rmdir(tempfile.mkdtemp(prefix=_PREFIX, dir=nearest))
+            folder._refuse_foreign()
+        return folder
+
+    @staticmethod
+    def signature(draft: Path) -> dict[str, Any]:
+        """The entries of the summary by which a later run knows these files."""
+        files = {name: _checksum(draft / name) for name in LISTED}
+        return {"written_by": "gpuvarsel", "files": files}
+
+    @contextmanager
+    def draft(self) -> Iterator[Path]:
+        """A place to write all of ``FILES``, which move into the folder if nothing goes wrong."""
+        with self._explained(), _termination_as_interrupt():
+            self.path.mkdir(parents=True, exist_ok=True)
+            scratch = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self.path))
+            new, old = scratch / "new", scratch / "old"
+            try:
+                new.mkdir()
+                yield new
+                self._refuse_foreign()
+                self._swap(new, old)
+            finally:
+                # If putting the earlier files back failed too, their only copies are in here.
+                if not old.exists() or not any(old.iterdir()):
+                    shutil.rmtree(scratch, ignore_errors=True)
+
+    def _swap(self, new: Path, old: Path) -> None:
+        old.mkdir()
+        try:
+            for name in FILES:
+                if (self.path / name).exists():
+                    os.replace(self.path / name, old / name)
+                os.replace(new / name, self.path / name)
+        except BaseException:
+            for name in FILES:
+                if (old / name).exists():
+                    os.replace(old / name, self.path / name)
+                elif not (new / name).exists():
+                    (self.path / name).unlink(missing_ok=True)
+            raise
+        shutil.rmtree(old, ignore_errors=True)
+
+    def _refuse_foreign(self) -> None:
+        listed = self._listed()
+
+        def is_ours(path: Path) -> bool:
+            if listed is None or path.is_symlink() or not path.is_file():
+                return False
+            return path.name == SUMMARY or listed.get(path.name) == _checksum(path)
+
+        paths = (self.path / name for name in FILES)
+        if foreign := [path.name for path in paths if os.path.lexists(path) and not is_ours(path)]:
+            raise InputError(
+                f"{self.path} holds files that gpuvarsel did not write, or that have been edited "
+                f"since, and will not overwrite them: {listing(foreign)}. Move them, or name "
+                "another folder with --out."
+            )
+
+    def _listed(self) -> dict[str, str] | None:
+        """The checksums of the last run into this folder, if there was one."""
+        path = self.path / SUMMARY
+        try:
+            summary = json.loads(path.read_bytes()) if path.is_file() else {}
+            return dict(summary["files"]) if summary["written_by"] == "gpuvarsel" else None
+        except (ValueError, LookupError, TypeError):
+            return None
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {self.path}: {error.strerror or error}. Check its permissions "
+                "and free space, close any of its files that are open, or name another folder "
+                "with --out."
+            ) from None
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let a scheduler's SIGTERM unwind as Ctrl-C does. Only the main thread receives either."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,104 @@
+"""A saved model, and a file read as that model's variables."""
+
+import os
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from gpuvarsel.cli import terminal
+from gpuvarsel.cli.folder import MODEL
+from gpuvarsel.cli.reading import reading_options, warn_of, with_ids
+from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.encoding import Schema
+from gpuvarsel.errors import InputError, listing
+from gpuvarsel.estimator import VarSelMixture, load
+from gpuvarsel.io import Source, read_source
+from gpuvarsel.report.wording import counted
+
+_NUMBERS = ("continuous", "count")
+
+
+@dataclass(frozen=True)
+class Match:
+    """A file, and the model's variables in it.
+
+    Attributes:
+        variables: The model's columns, in its order and under its names, indexed by the ids.
+        columns: What the file calls each of them.
+    """
+
+    source: Source
+    variables: pd.DataFrame
+    columns: list[str]
+
+
+def open_model(arguments: Namespace) -> VarSelMixture:
+    path = Path(os.path.expanduser(arguments.model))
+    model = load(path / MODEL if path.is_dir() else path, device=arguments.device)
+    return model.set_params(memory_budget=arguments.memory)
+
+
+def read_match(arguments: Namespace, model: VarSelMixture) -> Match:
+    schema, options = model._fitted.schema, reading_options(arguments)
+    # Columns that the model does not use may hold anything, so the first reading is lenient.
+    claimed = [*schema.names, *map(str, map(inert, schema.names))]
+    source = read_source(arguments.file, **options, kinds="categorical", keep=claimed)
+    columns = _columns(schema, source.table, arguments.file)
+    dtypes = source.table.dtypes.to_dict()
+    doubtful = {
+        column: str(kind)
+        for column, kind in zip(columns, schema.kinds, strict=True)
+        if kind in _NUMBERS and dtypes[column].kind not in "iuf"
+    }
+    if doubtful:
+        # A strict reading of these names the row and the value of any word among the numbers.
+        others = [column for column in source.table.columns if column not in doubtful]
+        source = read_source(arguments.file, **options, kinds=doubtful, keep=others)
+
+    ids = "" if source.id_column is None else f" Ids come from {source.id_column!r}."
+    unused = source.table.columns.difference(columns, sort=False).tolist()
+    terminal.tell(
+        f"Read {counted(len(source.table), 'row')} of the model's "
+        f"{counted(len(columns), 'variable')} from {arguments.file}.{ids}"
+        + (f" Not in the model: {listing(unused, 5)}." if unused else "")
+    )
+    for note in source.notes:
+        if note not in source.cautions:
+            terminal.tell(note)
+    warn_of(source)
+    variables = with_ids(source)[columns].set_axis(schema.names, axis=1)
+    return Match(source, _with_own_levels(variables, schema), columns)
+
+
+def _columns(schema: Schema, table: pd.DataFrame, file: str) -> list[str]:
+    """The file's name for each variable. It may have the apostrophe that our own CSV gave it."""
+    present = set(table.columns)
+    columns = [name if name in present else str(inert(name)) for name in schema.names]
+    missing = [name for name, own in zip(schema.names, columns, strict=True) if own not in present]
+    if not missing:
+        return columns
+    if not schema.named:
+        if len(present) == len(columns):
+            return table.columns.tolist()
+        raise InputError(
+            f"The model was fitted to {len(columns):,} columns without names, and {file} has "
+            f"{len(present):,}. Give exactly those columns, in the order of the fit."
+        )
+    remedy = "Add them; a column may be left empty."
+    if table.index.isin(missing).sum() > len(missing) / 2:
+        remedy = "They are in its rows: add --transpose, or remove it if it was given."
+    elif table.index.name in missing:
+        remedy = f"{table.index.name!r} is one of the model's variables, so it cannot be the --id."
+    raise InputError(
+        f"{file} lacks {len(missing):,} of the model's columns: {listing(missing)}. {remedy}"
+    )
+
+
+def _with_own_levels(variables: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+    """Undo ``inert`` on the model's levels, so that the output of ``impute`` can be read back."""
+    for j, levels in schema.labels.items():
+        if escaped := {inert(level): level for level in levels if inert(level) not in levels}:
+            variables.isetitem(j, variables.iloc[:, j].astype(object).replace(escaped))
+    return variables

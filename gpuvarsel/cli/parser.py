@@ -1,0 +1,212 @@
+"""The commands and their flags."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+from gpuvarsel import __version__
+from gpuvarsel.cli import terminal, values
+
+PERMUTATIONS, RESAMPLES = 49, 30
+
+_EXAMPLES = """examples:
+  gpuvarsel demo
+  gpuvarsel fit table.csv --out results
+  gpuvarsel fit genes.tsv --transpose --clusters 2-4 --check --out results
+  gpuvarsel predict results/model.safetensors new.csv > clusters.csv
+
+Run 'gpuvarsel COMMAND --help' for a command's flags."""
+
+
+class UsageError(Exception):
+    """The command line cannot be understood."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        stop = "" if message.endswith("?") else "."
+        raise UsageError(f"{message}{stop} See '{self.prog} --help'.")
+
+    def print_help(self, file: Any = None) -> None:
+        terminal.show(self.format_help().rstrip())
+
+    def flags(self) -> list[str]:
+        return [flag for action in self._actions for flag in action.option_strings]
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser, commands = build()
+    arguments, unknown = parser.parse_known_args(sys.argv[1:] if argv is None else argv)
+    used = commands.get(arguments.command, parser)
+    if unknown:
+        used.error(_about_unknown(unknown[0], used.flags()))
+    if arguments.command is None:
+        parser.error(f"name a command: {', '.join(commands)}")
+    return arguments
+
+
+def _about_unknown(word: str, flags: list[str]) -> str:
+    if not word.startswith("-"):
+        return (
+            f"{word!r} is one argument too many. Quote a name that has spaces, and repeat a flag "
+            "for each of its values"
+        )
+    close = get_close_matches(word.partition("=")[0], flags, 1)
+    return f"unknown flag {word!r}" + (f". Did you mean {close[0]}?" if close else "")
+
+
+def build() -> tuple[_Parser, dict[str, _Parser]]:
+    """The parser, and the parser of each command."""
+    parser = _Parser(
+        prog="gpuvarsel",
+        description="Find a table's clusters, how many there are, and which columns define them.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"gpuvarsel {__version__}")
+    subparsers = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def command(name: str, summary: str) -> _Parser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return subparsers.add_parser(name, help=summary, description=description)
+
+    demo = command("demo", "find 13 measurements of wines among hundreds of shuffled copies")
+    fit = command("fit", "cluster the rows of a file, and select the columns that matter")
+    predict = command("predict", "print the cluster of each row of a file, as CSV")
+    impute = command("impute", "print a file with its missing cells filled in, as CSV")
+    for each in (predict, impute):
+        each.add_argument("model", metavar="MODEL", help="a saved model, or the folder of --out")
+    for each in (fit, predict, impute):
+        each.add_argument(
+            "file",
+            metavar="FILE",
+            help="delimited text, Excel, Parquet, .npy, .h5ad, GCT or a GEO series matrix",
+        )
+    _add_columns(fit)
+    for each in (demo, fit):
+        _add_model(each)
+        _add_results(each)
+    impute.add_argument(
+        "--method",
+        choices=("mean", "sample"),
+        default="mean",
+        help="the posterior mean or commonest level (default), or a random draw",
+    )
+    for each in (fit, predict, impute):
+        _add_reading(each)
+    for each in (demo, fit, predict, impute):
+        _add_running(each, is_random=each is not predict)
+    return parser, dict(subparsers.choices)
+
+
+def _add_columns(parser: _Parser) -> None:
+    add = parser.add_argument_group("columns").add_argument
+    add("--truth", metavar="COL", help="known groups: left out, then compared with the clusters")
+    add("--exclude", metavar="COL", action="append", default=[], help="leave out; may be repeated")
+    add(
+        "--kind",
+        metavar="[COL=]KIND",
+        type=values.kind,
+        action="append",
+        default=[],
+        help="continuous, count or categorical, for one column or for all; may be repeated",
+    )
+
+
+def _add_model(parser: _Parser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--clusters",
+        metavar="N",
+        type=values.cluster_counts,
+        help="one number (3), or several to choose from (2-8 or 2,4,8); default 1-6",
+    )
+    add(
+        "--prior",
+        choices=("adaptive", "paper"),
+        help="adaptive (default) does not depend on units; paper is Marbac and Sedki's",
+    )
+    add("--criterion", choices=("micl", "icl", "bic", "aic"), help="what to maximise; default micl")
+    add(
+        "--covariance",
+        choices=("diag", "full"),
+        help="full lets variables correlate within a cluster; default diag",
+    )
+    add(
+        "--estimate",
+        choices=("mle", "map"),
+        help="refit by maximum likelihood (default) or by posterior mode",
+    )
+    add("--starts", metavar="N", type=values.positive, help="starts for each number of clusters")
+
+
+def _add_results(parser: _Parser) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add(
+        "--out",
+        metavar="DIR",
+        type=values.folder,
+        help="write report.html, the tables and the model into this folder",
+    )
+    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    add(
+        "--check",
+        action="store_true",
+        help="test against shuffled columns, and refit on subsamples; each costs one more search",
+    )
+    add(
+        "--permutations",
+        metavar="N",
+        type=values.positive,
+        help=f"shuffled tables (default {PERMUTATIONS}); implies --check",
+    )
+    add(
+        "--resamples",
+        metavar="N",
+        type=values.positive,
+        help=f"subsamples (default {RESAMPLES}); implies --check",
+    )
+
+
+def _add_reading(parser: _Parser) -> None:
+    group = parser.add_argument_group("reading", "Whatever is not given is detected.")
+    add, ids = group.add_argument, group.add_mutually_exclusive_group()
+    ids.add_argument("--id", metavar="COL", help="the column that labels the rows")
+    ids.add_argument(
+        "--no-id", dest="id", action="store_const", const=False, help="no column labels the rows"
+    )
+    add("--transpose", action="store_true", help="the file has variables, such as genes, in rows")
+    add("--sep", metavar="CHAR", help="the separator: one character, tab or space")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="the text encoding, such as utf-8 or cp1252")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row holds column names",
+    )
+    add(
+        "--na",
+        metavar="CODE",
+        action="append",
+        default=[],
+        help="a code for a missing value, as in --na=-99; may be repeated",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _add_running(parser: _Parser, *, is_random: bool) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--device", metavar="NAME", default="auto", help="auto (default), cpu, cuda or cuda:N")
+    add(
+        "--memory",
+        metavar="SIZE",
+        type=values.byte_count,
+        help="working memory beside the table, such as 500M or 4G; default a share of what is free",
+    )
+    if is_random:
+        add("--seed", metavar="N", type=values.seed, default=0, help="the random seed; default 0")

@@ -1,0 +1,96 @@
+"""The reading flags, and a file as the table to fit."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import pandas as pd
+
+from gpuvarsel.errors import FitWarning, InputError, listing
+from gpuvarsel.io import Source, read_source
+from gpuvarsel.report.run import Origin
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The variables, indexed by the rows' ids, and what the user said about them."""
+
+    table: pd.DataFrame
+    origin: Origin
+    truth: pd.Series | None = None
+    kinds: str | dict[str, str] | None = None
+
+
+def reading_options(arguments: Namespace) -> dict[str, Any]:
+    """The reading flags, as arguments of ``read_source``."""
+    names = ("id", "transpose", "sep", "decimal", "encoding", "header", "sheet")
+    return {name: getattr(arguments, name) for name in names} | {"na_values": arguments.na}
+
+
+def warn_of(source: Source) -> None:
+    for caution in source.cautions:
+        warnings.warn(caution, FitWarning, stacklevel=2)
+
+
+def with_ids(source: Source) -> pd.DataFrame:
+    """The table. Rows without ids are numbered from 1, as messages number them."""
+    table = source.table.copy(deep=False)
+    if source.id_column is None:
+        table.index = pd.RangeIndex(1, len(table) + 1)
+    return table
+
+
+def read_dataset(arguments: Namespace) -> Dataset:
+    by_column = dict(arguments.kind)
+    for_all = by_column.pop(None, None)
+    truth = [] if arguments.truth is None else [arguments.truth]
+    aside = [*truth, *arguments.exclude]
+    source = read_source(
+        arguments.file,
+        **reading_options(arguments),
+        kinds=for_all or by_column or None,
+        keep=[*aside, *by_column] if for_all else aside,
+    )
+    warn_of(source)
+    whole = with_ids(source)
+    for flag, names in (("--truth", truth), ("--exclude", aside), ("--kind", list(by_column))):
+        _require(flag, names, whole)
+    table = whole.drop(columns=aside, errors="ignore") if aside else whole
+    if table.columns.empty:
+        raise InputError("--truth and --exclude leave no variables to cluster. Exclude fewer.")
+
+    kinds = {name: kind for name, kind in by_column.items() if name in table}
+    if for_all and kinds:
+        kinds = dict.fromkeys(table.columns, for_all) | kinds
+    origin = Origin(
+        name=arguments.file,
+        id_column=source.id_column,
+        excluded=[name for name in dict.fromkeys(arguments.exclude) if name not in truth],
+        notes=[note for note in source.notes if note not in source.cautions],
+        cautions=source.cautions,
+    )
+    return Dataset(table, origin, _truth(whole, *truth) if truth else None, kinds or for_all)
+
+
+def _require(flag: str, names: Sequence[str], table: pd.DataFrame) -> None:
+    for name in names:
+        if name in table or name == table.index.name:
+            continue
+        by_lower = {column.lower(): column for column in table.columns}
+        if "," in name and all(part in table for part in name.split(",")):
+            hint = f"Repeat {flag} for each column."
+        elif close := get_close_matches(name.lower(), by_lower, 1):
+            hint = f"Did you mean {by_lower[close[0]]!r}?"
+        else:
+            hint = f"Choose from {listing(list(table.columns))}."
+        raise InputError(f"{flag} names {name!r}, but there is no such column. {hint}")
+
+
+def _truth(table: pd.DataFrame, name: str) -> pd.Series:
+    truth = table[name] if name in table else table.index.to_series()
+    if truth.isna().all():
+        raise InputError(f"The --truth column {name!r} is empty. Name another, or leave it out.")
+    return truth

@@ -1,0 +1,89 @@
+"""A run as JSON: what ``--json`` prints and ``summary.json`` holds."""
+
+import json
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from gpuvarsel import __version__
+from gpuvarsel.report import wording
+from gpuvarsel.report.run import Checks, Run
+
+_SCORES = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters", "occurrence")
+_SETTINGS = ("criterion", "prior", "covariance", "estimate", "n_init")
+
+
+def summary(run: Run) -> dict[str, Any]:
+    model, variables, origin = run.model, run.model.variables_, run.origin
+    selected = variables.index[variables["selected"]].tolist()
+    record = {
+        "finding": wording.finding(model),
+        "n_rows": len(run.table),
+        "n_variables": len(variables),
+        "n_components": model.n_components_,
+        "cluster_sizes": np.bincount(model.labels_, minlength=model.n_components_).tolist(),
+        "n_selected": len(selected),
+        "selected": selected,
+        "redundant": {name: list(on) for name, on in variables["follows"].items() if on},
+        **{name: getattr(model, f"{name}_") for name in _SCORES},
+        "models": model.models_.to_dict("records"),
+    }
+    if run.agreement is not None:
+        record["ari"] = run.agreement.ari
+        record["truth"] = {"column": run.agreement.column, "n_rows": run.agreement.n_rows}
+    if run.checks is not None:
+        record |= _checks(run.checks, selected)
+    return record | {
+        "warnings": run.warnings,
+        "input": {
+            "name": origin.name,
+            "id_column": origin.id_column,
+            "excluded": origin.excluded,
+            "kinds": dict(Counter(variables["kind"])),
+            "notes": origin.notes,
+        },
+        "settings": {name: getattr(model, name) for name in _SETTINGS} | {"seed": model.seed_},
+        "command": run.command,
+        "device": model.device_,
+        "version": __version__,
+    }
+
+
+def _checks(checks: Checks, selected: list[str]) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        "p_value": None,
+        "significance": {"skipped": checks.no_significance},
+        "stability": {"skipped": checks.no_stability},
+    }
+    if (test := checks.significance) is not None:
+        record["p_value"] = test.p_value
+        record["significance"] = {
+            "n_permutations": len(test.null_gains),
+            "gain": test.gain,
+            "largest_null_gain": test.null_gains.max(),
+            "meaning": wording.WHAT_IS_TESTED,
+        }
+    if (refits := checks.stability) is not None:
+        record["stability"] = {
+            "n_resamples": refits.n_resamples,
+            "cluster_stability": refits.cluster_stability.tolist(),
+            "selection_frequency": refits.selection_frequency[selected].to_dict(),
+        }
+    return record
+
+
+def dumps(record: dict[str, Any]) -> str:
+    """Strict JSON, in ASCII. A number that is not finite becomes null."""
+    return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

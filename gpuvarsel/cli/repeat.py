@@ -1,0 +1,47 @@
+"""The command that repeats a run, with the defaults that shaped it spelt out."""
+
+import os
+import shlex
+import subprocess
+from argparse import Namespace
+from collections.abc import Iterator
+
+from gpuvarsel.cli.values import spell_counts
+from gpuvarsel.estimator import VarSelMixture
+
+
+def command_line(arguments: Namespace, model: VarSelMixture, checks: tuple[int, int] | None) -> str:
+    """``checks`` holds the numbers of permutations and resamples, if there were any."""
+    words = ["gpuvarsel", arguments.command]
+    if arguments.command == "fit":
+        file = arguments.file
+        words += [os.path.join(".", file) if file.startswith("-") else file, *_reading(arguments)]
+    words += _flag("clusters", spell_counts(model.models_["n_components"].tolist()))
+    for name in ("prior", "criterion", "covariance", "estimate"):
+        words += _flag(name, getattr(model, name))
+    words += [*_flag("starts", model.n_init), *_flag("seed", model.seed_)]
+    words += _flag("memory", arguments.memory)
+    if checks is not None:
+        words += ["--check", *_flag("permutations", checks[0]), *_flag("resamples", checks[1])]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _reading(arguments: Namespace) -> Iterator[str]:
+    if arguments.transpose:
+        yield "--transpose"
+    if arguments.header is not None:
+        yield "--header" if arguments.header else "--no-header"
+    yield from ["--no-id"] if arguments.id is False else _flag("id", arguments.id)
+    for name in ("sep", "decimal", "encoding", "sheet", "truth"):
+        yield from _flag(name, getattr(arguments, name))
+    for name in ("na", "exclude"):
+        for value in getattr(arguments, name):
+            yield from _flag(name, value)
+    for column, kind in arguments.kind:
+        yield from _flag("kind", kind if column is None else f"{column}={kind}")
+
+
+def _flag(name: str, value: object) -> list[str]:
+    if value is None:
+        return []
+    return [f"--{name}={value}"] if str(value).startswith("-") else [f"--{name}", str(value)]

@@ -1,0 +1,43 @@
+"""The tables that the commands write, and CSV."""
+
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.estimator import VarSelMixture
+from gpuvarsel.report.run import Run
+
+
+def label_table(model: VarSelMixture, table: pd.DataFrame) -> pd.DataFrame:
+    """Each row's id, its cluster, and its probability of every cluster."""
+    membership = model.predict_proba(table)
+    probabilities = {f"probability_{k}": p for k, p in enumerate(np.round(membership, 12).T)}
+    return pd.DataFrame({"id": table.index, "cluster": membership.argmax(1)} | probabilities)
+
+
+def variable_table(run: Run) -> pd.DataFrame:
+    """``Run.variables``, with the mean in each cluster wherever a mean makes sense."""
+    variables = run.variables()
+    variables["follows"] = variables["follows"].map("; ".join)
+    is_number = variables["kind"].isin(["continuous", "count"]).to_numpy()
+    for k, means in enumerate(run.model.means_):
+        variables[f"mean_{k}"] = np.where(is_number, means, np.nan)
+    return variables.reset_index()
+
+
+def write_csv(table: pd.DataFrame, stream: TextIO) -> None:
+    safe = table.copy(deep=False)
+    for j, dtype in enumerate(table.dtypes):
+        if dtype.kind in "OU":
+            cells = table.iloc[:, j].to_numpy(object)
+            safe.isetitem(j, pd.Series([inert(cell) for cell in cells], table.index, dtype=object))
+    header = [inert(name) for name in table.columns]
+    safe.to_csv(stream, index=False, header=header, lineterminator="\n")
+
+
+def save_csv(table: pd.DataFrame, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        write_csv(table, stream)

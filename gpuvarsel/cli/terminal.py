@@ -1,0 +1,85 @@
+"""Standard output, for results, and standard error, for everything else."""
+
+import io
+import os
+import shutil
+import sys
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from gpuvarsel.errors import FitWarning, InputError, printable
+
+
+@contextmanager
+def output(*, data: bool = False) -> Iterator[TextIO]:
+    """Standard output. If its reader has gone, the rest is dropped and the command carries on.
+
+    ``data`` that goes to a file or a pipe is UTF-8, whatever the locale.
+    """
+    stream = sys.stdout
+    try:
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = "utf-8" if data and not stream.isatty() else None
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        yield stream
+        stream.flush()
+    except BrokenPipeError:
+        _discard(stream)
+    except OSError as error:
+        _discard(stream)
+        raise InputError(
+            f"Cannot write to standard output: {error.strerror}. Send it somewhere else."
+        ) from None
+
+
+def _discard(stream: TextIO) -> None:
+    """Point a stream at the null device, or Python would fail on it again at exit."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def show(text: str) -> None:
+    """Print lines of the result."""
+    with output() as stream:
+        stream.write("".join(f"{printable(line)}\n" for line in text.split("\n")))
+
+
+def tell(message: str) -> None:
+    """Print one message on standard error."""
+    try:
+        print(wrapped(message, sys.stderr), file=sys.stderr, flush=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+def wrapped(paragraph: str, stream: TextIO) -> str:
+    """A paragraph, broken between words on a terminal, and left as one line for a log."""
+    text = printable(paragraph)
+    if not stream.isatty():
+        return text
+    width = min(shutil.get_terminal_size().columns, 100)
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+
+
+def say(*paragraphs: str) -> None:
+    """Print sentences of the result."""
+    show("\n".join(wrapped(paragraph, sys.stdout) for paragraph in paragraphs))
+
+
+@contextmanager
+def warnings_once() -> Iterator[None]:
+    """Print each warning once, without a file name or a line of source."""
+    seen: set[str] = set()
+
+    def print_warning(message: Warning | str, *_: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = print_warning  # type: ignore[assignment]
+        yield

@@ -1,0 +1,68 @@
+"""The values that flags take, from text."""
+
+import re
+from argparse import ArgumentTypeError
+
+KINDS = ("continuous", "count", "categorical")
+MAX_CLUSTERS = 1000
+
+
+def cluster_counts(text: str) -> tuple[int, ...]:
+    """``3``, ``1-6`` or ``2,4-6``."""
+    counts: set[int] = set()
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
+        if not 1 <= first <= last <= MAX_CLUSTERS:
+            raise ArgumentTypeError(
+                f"{text!r} is not a number of clusters from 1 to {MAX_CLUSTERS}. Give one (3), a "
+                "rising range (1-6) or a list (2,4,8)"
+            )
+        counts.update(range(first, last + 1))
+    return tuple(sorted(counts))
+
+
+def spell_counts(counts: list[int]) -> str:
+    """Ascending numbers of clusters, as ``cluster_counts`` reads them."""
+    is_range = len(counts) > 1 and counts[-1] - counts[0] == len(counts) - 1
+    return f"{counts[0]}-{counts[-1]}" if is_range else ",".join(map(str, counts))
+
+
+def positive(text: str) -> int:
+    return _whole(text, 1)
+
+
+def seed(text: str) -> int:
+    return _whole(text, 0)
+
+
+def _whole(text: str, least: int) -> int:
+    if not re.fullmatch(r"\d{1,18}", text) or int(text) < least:
+        raise ArgumentTypeError(f"give a whole number, {least} or more, not {text!r}")
+    return int(text)
+
+
+def byte_count(text: str) -> int:
+    """``500M``, ``1.5GB``, ``2GiB`` or plain bytes. The units are powers of 1,024."""
+    found = re.fullmatch(r"(\d{1,18}(?:\.\d+)?)\s*(?:([KMGT])i?)?B?", text.strip(), re.IGNORECASE)
+    size = int(float(found[1]) * 1024 ** " KMGT".index((found[2] or " ").upper())) if found else 0
+    if size < 1024:
+        raise ArgumentTypeError(f"give a size of 1K or more, such as 500M or 4G, not {text!r}")
+    return size
+
+
+def kind(text: str) -> tuple[str | None, str]:
+    """``COL=KIND``, or a bare kind, which has None for its column."""
+    column, equals, name = text.rpartition("=")
+    if name not in KINDS:
+        raise ArgumentTypeError(
+            f"{text!r} names no kind. Write COL=KIND, or KIND alone for all columns, with one of: "
+            f"{', '.join(KINDS)}"
+        )
+    return column if equals else None, name
+
+
+def folder(text: str) -> str:
+    if not text:
+        raise ArgumentTypeError("the name is empty. Name a folder, or . for the current one")
+    return text
