@@ -35,6 +35,7 @@ from gpuvarsel.io.rows import data_rows
 _MISSING_SPELLINGS = MISSING | {word.upper() for word in MISSING} | {"NaN"}
 _SEPARATOR_LINE = re.compile(rb'"?sep=([^\w\r\n"])"?[,;\t]*\r?\n')
 _MAX_LABEL_COLUMNS = 20
+_PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 # pandas parses about a million cells at a time, which is slow when that is only a few rows.
 _WIDE = 2_000
 _MAX_ONE_PASS_BYTES = 2**29
@@ -122,20 +123,26 @@ def _has_empty_rows(frame: pd.DataFrame, data: bytes, offset: int, sep: str) -> 
 
 def _closed(rows: Iterable[Row], sep: str) -> Iterator[Row]:
     """Pass rows on, but refuse a quoted cell that has swallowed the rows below it."""
-    character = " " if sep == BLANKS else sep
     width = 0
     for number, cells in rows:
-        if "\n" in "".join(cells):
-            n_separators = max(width, len(cells), 2) - 1
-            if any("\n" in cell and cell.count(character) >= n_separators for cell in cells) and (
-                sep != BLANKS or len(cells) != width
-            ):
-                raise InputError(
-                    f"A quotation mark on line {number} is not closed until several rows later, "
-                    "or never. Close it or remove it."
-                )
+        if "\n" in "".join(cells) and any(_holds_rows(c, sep, width, len(cells)) for c in cells):
+            raise InputError(
+                f"A quotation mark on line {number} is not closed until several rows later, or "
+                "never. Close it or remove it."
+            )
         width = len(cells) or width
         yield number, cells
+
+
+def _holds_rows(cell: str, sep: str, width: int, n_cells: int) -> bool:
+    """Whether a cell of several lines has a row's worth of separators for each line end."""
+    lines = [line for line in cell.splitlines() if line.strip()]
+    n_separators = len(cell.split()) - len(lines) if sep == BLANKS else cell.count(sep)
+    if len(lines) < 2 or width < 2:
+        return False
+    if n_cells < width:
+        return n_separators >= width - 1
+    return n_separators == (len(lines) - 1) * (n_cells - 1)
 
 
 def _rewrite(rows: Iterable[Row]) -> tuple[io.BytesIO, pd.Index]:
@@ -174,16 +181,14 @@ def _parse(
     in_chunks: bool,
 ) -> pd.DataFrame | None:
     """The rows with these line numbers, or None if pandas finds a table of another shape."""
+    start = stream.tell()
+    read = partial(pd.read_csv, stream, sep=sep, header=None, skipinitialspace=sep != " ")
     with warnings.catch_warnings():
         # Columns of mixed types are sorted out later, with a message that names the cell.
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         try:
-            frame = pd.read_csv(
-                stream,
-                sep=sep,
+            frame = read(
                 decimal=decimal,
-                header=None,
-                skipinitialspace=sep != " ",
                 keep_default_na=False,
                 na_values=_MISSING_SPELLINGS,
                 converters=dict.fromkeys(labels, str.strip),
@@ -193,6 +198,10 @@ def _parse(
             return None
     if frame.shape != (len(numbers), width):
         return None
+    # pandas 3 looks for missing values even in converted columns.
+    if _PANDAS_3 and any(frame[label].hasnans for label in labels):
+        stream.seek(start)
+        frame[labels] = read(usecols=labels, dtype=str, na_filter=False).map(str.strip)
     frame.index = numbers
     # A copy gathers the columns into a few blocks, on which later steps are far quicker.
     return frame.copy() if width >= _WIDE else frame

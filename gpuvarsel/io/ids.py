@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.io.cells import is_gap, is_number
-from gpuvarsel.io.names import is_id_name, is_index_name, is_label_name, may_name_ids, position_of
+from gpuvarsel.io.names import (
+    is_id_name,
+    is_index_name,
+    is_label_name,
+    may_name_ids,
+    may_name_quantity,
+    position_of,
+)
 from gpuvarsel.io.options import Options
 from gpuvarsel.io.raw import Notes, Raw, listing, quote
 
@@ -120,6 +127,8 @@ def _holds_labels(name: str, column: pd.Series, sample: list[str], *, is_first: 
     is_long = len(sample) >= _MIN_ROWS
     distinct_share = len(set(sample)) / len(sample)
     is_text = sum(map(is_number, sample)) < len(sample) / 2
+    if is_label_name(name) and not is_text and may_name_quantity(name):
+        return _counts_rows(column)
     if is_label_name(name):
         return distinct_share >= 0.75 and (is_long or (is_first and is_text))
     is_padded = len(set(map(len, sample))) == 1 and any(label[0] == "0" for label in sample)
@@ -134,6 +143,9 @@ def _is_distinct(column: pd.Series) -> bool:
 
 
 def _counts_rows(column: pd.Series) -> bool:
-    if column.dtype.kind not in "iuf" or len(column) < _MIN_ROWS or column.hasnans:
+    """Whether a column goes up by one on every row."""
+    if column.dtype.kind not in "iufO" or len(column) < _MIN_ROWS:
         return False
-    return bool((np.diff(column.to_numpy(dtype=float)) == 1).all())
+    parts = (column.iloc[:_SAMPLE], column)
+    numbers = (pd.to_numeric(part, errors="coerce").to_numpy(dtype=float) for part in parts)
+    return all((np.diff(values) == 1).all() for values in numbers)

@@ -1,6 +1,7 @@
 """Find the table among the rows of a text file or a sheet: its header, and where its data start."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
@@ -14,6 +15,7 @@ from gpuvarsel.io.raw import Notes, counted, listing, quote
 
 NO_ROWS = "There are no rows of data. Check that the export finished, and that this is its file."
 
+_GROUP_NAMES = frozenset({"class", "label", "group", "target"})
 _RULE = re.compile(r":?[-–—=_+]+:?")
 _UNIT = re.compile(
     r"[\[(].*[\])]|%|°[CF]?|[a-zµμ\d^]{1,6}/[a-zµμ][a-z\d²³^]{0,4}|[kcdmnµμ]?(m[²³23]?|g|l|s|mol)"
@@ -44,7 +46,9 @@ def find_layout(head: list[Row], options: Options, notes: Notes, unit: str) -> L
     if header is None:
         layout = _headerless(sample, options, notes, unit)
     else:
-        layout = _headed(header, sample, options, notes, unit)
+        # A quoted name may span lines, so the header can end on a later line than it starts.
+        start = next((number for number, _ in head if number > header[0]), header[0] + 1)
+        layout = _headed(Layout(header[1], start), sample, options, notes, unit)
     top = layout.start if header is None else header[0]
     if above := [cells for number, cells in filled if number < top]:
         first = quote(next(filter(None, above[0])))
@@ -162,8 +166,13 @@ def _first_row_of_words(sample: _Sample) -> Row:
         is_corner_gap = above == _n_filled(cells) - 1 and not sample.rows[0][1][0]
         if following > number + 1 and above < _n_filled(cells) and not is_corner_gap:
             return following, cells
-    wide = (row for row in sample.rows if sample.spans(row[1]) and len(row[1]) >= sample.width - 1)
-    return next(wide, sample.rows[0])
+    for number, cells in sample.rows:
+        is_key_and_value = sample.fullest > 2 and _n_filled(cells[:2]) == _n_filled(cells) < len(
+            cells
+        )
+        if sample.spans(cells) and len(cells) >= sample.width - 1 and not is_key_and_value:
+            return number, cells
+    return sample.rows[0]
 
 
 def _commented_header(sample: _Sample, filled: list[Row], first: Row) -> Row | None:
@@ -198,12 +207,12 @@ def _names_numbers(sample: _Sample, first: Row, unit: str) -> bool:
     values = _values(over)
     others = [_values(sample.over_numbers(row)) for n, row in sample.rows[:20] if n > number]
     has_words = any(map(sample.is_word, over))
-    is_ordered = _is_ordered(values) and not any(map(_is_ordered, others))
-    is_whole = _are_whole_names(values) and not any(map(_are_whole, others))
+    is_ordered = _stands_out(_is_ordered, values, others)
+    is_whole = _stands_out(_are_whole, values, others) and _are_whole_names(values)
     counts_up = values in (list(range(len(values))), list(range(1, len(values) + 1)))
     has_corner = not cells[0] and all(row[0] for row in sample.body)
 
-    if is_label_name(cells[0]) or (has_corner and counts_up):
+    if is_label_name(cells[0]) or cells[0].lower() in _GROUP_NAMES or (has_corner and counts_up):
         return True
     if len(cells) == sample.width - 1 and sample.ends_filled and _are_whole_names(values):
         return True
@@ -213,8 +222,9 @@ def _names_numbers(sample: _Sample, first: Row, unit: str) -> bool:
         return True
     if is_whole and (has_words or has_corner or (counts_up and len(values) > 1)):
         return True
-    are_years = is_ordered and all(1900 <= value <= 2100 for value in values)
-    if has_words or are_years or (is_whole and len(values) >= 3 and len(others) >= 3):
+    are_years = _stands_out(_are_years, values, others)
+    is_odd = (is_whole and len(values) >= 3) or (is_ordered and counts_up and len(values) >= 4)
+    if has_words or are_years or (is_odd and len(others) >= 3):
         raise InputError(
             f"{unit.capitalize()} {number} ({listing(cells)}) may be column names or data. "
             "Say which with --header or --no-header."
@@ -227,6 +237,18 @@ def _values(cells: list[str]) -> list[float]:
         any_number(cell.replace(",", ".") if cell.count(",") == 1 else cell) for cell in cells
     )
     return [value for value in numbers if value is not None]
+
+
+def _stands_out(
+    has_trait: Callable[[list[float]], bool], values: list[float], others: list[list[float]]
+) -> bool:
+    return has_trait(values) and sum(map(has_trait, others)) < len(others) / 2
+
+
+def _are_years(values: list[float]) -> bool:
+    return (
+        len(values) > 1 and _are_whole_names(values) and 1900 <= min(values) <= max(values) < 2100
+    )
 
 
 def _is_ordered(values: list[float]) -> bool:
@@ -245,13 +267,13 @@ def _are_whole_names(values: list[float]) -> bool:
 def _headerless(sample: _Sample, options: Options, notes: Notes, unit: str) -> Layout:
     start = sample.first_row()[0]
     if options.header is None:
-        for number, cells in sample.rows:
-            if number == start - 1 and sum(map(is_word, cells[:SAMPLE_COLUMNS])) > 1:
-                raise InputError(
-                    f"{unit.capitalize()} {number} has {counted(_n_filled(cells), 'name')}, but "
-                    f"the rows below it have {sample.width:,} cells. Name every column, check --sep, "
-                    "or pass --no-header if it is a title."
-                )
+        above = dict(sample.rows).get(start - 1, [])
+        if sum(map(is_word, above[:SAMPLE_COLUMNS])) > 1:
+            raise InputError(
+                f"{unit.capitalize()} {start - 1} has {counted(_n_filled(above), 'name')}, but the "
+                f"rows below it have {sample.width:,} cells. Name every column, check --sep, or "
+                "pass --no-header if it is a title."
+            )
         notes.caution(
             f"Found no header, so the columns are named V1, V2 and so on. If {unit} {start} holds "
             "their names, pass --header."
@@ -259,21 +281,29 @@ def _headerless(sample: _Sample, options: Options, notes: Notes, unit: str) -> L
     return Layout([""] * sample.width, start, has_header=False)
 
 
-def _headed(header: Row, sample: _Sample, options: Options, notes: Notes, unit: str) -> Layout:
-    number, names = header
-    below = [row for row in sample.rows if row[0] > number]
+def _headed(layout: Layout, sample: _Sample, options: Options, notes: Notes, unit: str) -> Layout:
+    """Move past a line of dashes or units below the header, and make room for row names."""
+    names, start = layout.names, layout.start
+    below = [row for row in sample.rows if row[0] >= start]
     if not below:
-        return Layout(names, number + 1)
-    start = number + 1
-    if _is_rule(below[0][1]):
-        start = below[0][0] + 1
-        notes.add(f"Skipped {unit} {below[0][0]}, which holds only dashes.")
-    elif not options.transpose and _is_units(sample, below[0][1]):
-        start = below[0][0] + 1
-        units = list(dict.fromkeys(filter(None, below[0][1])))
-        notes.caution(f"Skipped {unit} {below[0][0]}, which holds units: {listing(units)}.")
-    body = [cells for n, cells in below if n >= start and len(cells) > 1]
-    return Layout(["", *names] if _has_row_names(names, body) else names, start)
+        return layout
+    number, cells = below[0]
+    if _is_rule(cells):
+        start = number + 1
+        notes.add(f"Skipped {unit} {number}, which holds only dashes.")
+    elif not options.transpose and _is_units(sample, cells):
+        start = number + 1
+        units = listing(list(dict.fromkeys(filter(None, cells))))
+        notes.caution(f"Skipped {unit} {number}, which holds units: {units}.")
+
+    body = [cells for number, cells in below if number >= start and len(cells) > 1]
+    if not _has_row_names(names, body):
+        return Layout(names, start)
+    labels = [cells[0] for cells in body]
+    is_counted = len(labels) > 1 and labels == [str(row + 1) for row in range(len(labels))]
+    if any(map(is_number, labels)) and not is_counted:
+        notes.caution("The header is a cell short, so the first column was taken for row names.")
+    return Layout(["", *names], start)
 
 
 def _is_rule(cells: list[str]) -> bool:

@@ -21,6 +21,7 @@ _ID_NAME = re.compile(
     rf"|id({_INDIVIDUALS})"
 )
 _LABEL_NAME = re.compile(rf"({_INDIVIDUALS})(name)?|samples|names?|accession|#")
+_QUANTITY_NAME = re.compile(rf"({_FEATURES})s?|cell|obs|observation|samples|record|case")
 _ID_AFFIX = re.compile(r"(?i:[\W_]id$|^id[\W_])|[a-z]I[dD]$")
 _INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_0__")
 
@@ -42,6 +43,11 @@ def is_feature_name(name: str) -> bool:
 def is_label_name(name: str) -> bool:
     """Whether a name usually heads row labels, like ``sample`` and ``gene``."""
     return is_id_name(name) or is_feature_name(name) or bool(_LABEL_NAME.fullmatch(_squeezed(name)))
+
+
+def may_name_quantity(name: str) -> bool:
+    """Whether a name that heads labels could as well head counts, like ``protein``."""
+    return _QUANTITY_NAME.fullmatch(_squeezed(name)) is not None
 
 
 def is_index_name(name: str) -> bool:

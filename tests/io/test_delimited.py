@@ -132,6 +132,15 @@ class TestHeader:
     def test_above_words(self, read):
         assert list(read("Votes\nq1,q2,q3\nn,n,y\ny,y,n\n").table) == ["q1", "q2", "q3"]
 
+    def test_above_words_and_below_details(self, read):
+        assert list(read("Rows,2,\nq1,q2,q3\nn,n,y\ny,y,n\n").table) == ["q1", "q2", "q3"]
+
+    def test_name_that_spans_lines(self, read):
+        assert read('id,"mass,\nin g",b\nS1,1,2\n').table.loc["S1", "mass,\nin g"] == 1
+
+    def test_a_cell_short_above_numbers_is_pointed_out(self, read):
+        assert "row names" in read("a,b\n7,2,3\n4,5,6\n").cautions[0]
+
     def test_numpy_comment(self, read):
         assert list(read("# x y\n1.0e+00 2.0e+00\n3.0e+00 1.5e+00\n").table) == ["x", "y"]
 

@@ -23,6 +23,7 @@ def led_by(table):
         ("ring", WORDS),
         ("ring", [f"{number:04}" for number in SCATTERED]),
         ("X", list(range(1, 13))),
+        ("obs", list(range(1, 13))),
         ("id", ["NA", "007", "1e3", *WORDS[3:]]),
         ("", WORDS),
         ("Unnamed: 0", list(range(12))),
@@ -39,6 +40,7 @@ def test_id_is_found_and_kept_as_written(read, led_by, name, values):
     [
         ("age", SCATTERED),
         ("lipid", SCATTERED),
+        ("protein", SCATTERED),
         ("site_id", [1, 2, 3] * 4),
         ("patient", ["yes", "no"] * 6),
         ("species", ["tit", "jay"] * 6),

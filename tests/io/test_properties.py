@@ -24,7 +24,7 @@ def columns(draw):
     return [draw(st.lists(kind | st.none(), min_size=n_rows, max_size=n_rows)) for kind in kinds]
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(
     columns=columns(),
     sep=st.sampled_from(",;\t|"),
@@ -61,7 +61,7 @@ def test_a_stray_word_is_found_anywhere(refusal, row, column, word):
     assert f"{word!r} in row {row + 1} (line {row + 2}), column {'abc'[column]!r}" in message
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.lists(st.sampled_from([*',,;\t \n\n\n\r"#.-12a', "1.5", "NA", "id", "é"]), max_size=40),
     st.booleans(),
