@@ -14,13 +14,14 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from gpuvarsel.core.em import Likelihood, run_em
+from gpuvarsel.core.em import Likelihood, Runs, run_em
 from gpuvarsel.core.fit import Plan
 from gpuvarsel.core.model import Model
 from gpuvarsel.core.objective import Labels, best_cluster, normalise, one_hot
 from gpuvarsel.core.search import search
 
 CRITERIA = ("bic", "icl", "micl")
+_TRIAL_STEPS = 10
 
 
 class Choice(NamedTuple):
@@ -71,7 +72,10 @@ def choose_by_fits(
 def fit_all_supports(
     model: Model, n_clusters: int, n_starts: int, tolerance: float, random: np.random.Generator
 ) -> Fits:
-    """Fit every support but the empty one. Both scores are −∞ where every start collapses."""
+    """Fit every support but the empty one. Both scores are −∞ where a variance collapses.
+
+    Every start takes a few steps, and the best for each support goes on to converge.
+    """
     table = model.table
     supports = torch.tensor(list(_supports(table.n_variables)), device=table.device).double()
     repeated = supports.repeat_interleave(n_starts, dim=0)
@@ -79,23 +83,30 @@ def fit_all_supports(
     nearest = best_cluster(model.closeness(torch.as_tensor(drawn, device=table.device), repeated))
     affinity = model.step(one_hot(nearest, n_clusters, torch.float64), repeated, "keep").affinity
     likelihood = model.likelihood(False)
-    runs = run_em(
+    trials = run_em(
         likelihood,
         normalise(affinity)[0],
         repeated,
         race=np.arange(len(repeated)) // n_starts,
         tolerance=tolerance,
+        limit=_TRIAL_STEPS,
     )
-    gains = np.where(runs.collapsed | np.isnan(runs.gain), -np.inf, runs.gain)
-    best = n_starts * np.arange(len(supports)) + gains.reshape(-1, n_starts).argmax(axis=1)
-    labels = best_cluster(runs.weights[torch.as_tensor(best, device=table.device)])
+    each = np.arange(len(supports))
+    best = n_starts * each + _gains(trials).reshape(-1, n_starts).argmax(axis=1)
+    weights = trials.weights[torch.as_tensor(best, device=table.device)]
+    runs = run_em(likelihood, weights, supports, race=each, tolerance=tolerance)
+    gains, labels = _gains(runs), best_cluster(runs.weights)
     score, _ = model.assess(one_hot(labels, n_clusters, torch.float64), supports, "keep")
-    icl = np.where(np.isinf(gains[best]), -np.inf, model.null_score + score.cpu().numpy())
+    icl = np.where(np.isinf(gains), -np.inf, model.null_score + score.cpu().numpy())
     bic = [
         _bic(likelihood, gain, n_clusters, mask)
-        for gain, mask in zip(gains[best], supports > 0, strict=True)
+        for gain, mask in zip(gains, supports > 0, strict=True)
     ]
     return Fits(supports, labels, np.array(bic), icl)
+
+
+def _gains(runs: Runs) -> np.ndarray:
+    return np.where(runs.collapsed | np.isnan(runs.gain), -np.inf, runs.gain)
 
 
 def _supports(n_variables: int) -> Iterator[tuple[bool, ...]]:
