@@ -255,6 +255,20 @@ class VarSelMixture(ClusterMixin, SelectorMixin, BaseEstimator):
         """Write the fitted model to a safetensors file, for ``gpuvarsel.load``."""
         model_file.write(path, self._fitted, self.get_params())
 
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """The finding once fitted, and scikit-learn's diagram before. Both obey its ``display``."""
+        diagram = super()._repr_html_
+        if not hasattr(self, "_result"):
+            return diagram
+        from gpuvarsel.report.notebook import card
+
+        return lambda: card(self)
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        html = getattr(self, "_repr_html_", None)
+        return {"text/plain": repr(self)} | ({"text/html": html()} if html else {})
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.covariance != "full"

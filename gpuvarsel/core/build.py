@@ -57,11 +57,7 @@ def build_model(
     """The model of a table. ``support``, a mask over all its columns, fixes the variables."""
     table = build_table(cells, layout, prior)
     costs = support_costs(table.n_variables, cells.device) if prior.sparse else None
-    model: Model
-    if covariance == "full":
-        model = Full.build(table, costs)
-    else:
-        model = Diagonal(table, costs)
+    model: Model = Full.build(table, costs) if covariance == "full" else Diagonal(table, costs)
     if support is None:
         return model
     return model.fix(torch.as_tensor(support[layout.columns], device=cells.device))

@@ -1,14 +1,17 @@
 """What the search needs from a model: its criterion, and the steps that raise it."""
 
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from gpuvarsel.core.budget import in_chunks
 from gpuvarsel.core.table import Support, Table, Weights
 
+T = TypeVar("T")
 Labels = Int[Tensor, "start row"]
 
 #: What the model step does: nothing, select all that gain at all, or maximise the criterion.
@@ -24,6 +27,7 @@ class Step(NamedTuple):
     Attributes:
         score: ln p(x, z, ω | g), less its value for one cluster and no variables.
         affinity: Each row's expected log density in each cluster, under the posterior.
+        pull: About how far a row raises its affinity to a cluster by belonging to it.
         pending: Where another model step may change the support; None if it never does.
         state: Whatever the model wants back in ``move_gains``.
     """
@@ -31,6 +35,7 @@ class Step(NamedTuple):
     score: Float[Tensor, " start"]
     support: Support
     affinity: Float[Tensor, "start cluster row"]
+    pull: Float[Tensor, "start cluster 1"]
     pending: Bool[Tensor, " start"] | None
     state: Any
 
@@ -90,6 +95,13 @@ class Objective(Protocol):
         ...
 
 
+def by_starts(objective: Objective, n_starts: int, n_clusters: int, run: Callable[[slice], T]) -> T:
+    """Run a step on a batch of starts, in chunks if the budget cannot hold them all."""
+    return in_chunks(
+        run, objective.table.budget.batches(n_starts, objective.start_bytes(n_clusters))
+    )
+
+
 def one_hot(labels: Labels, n_clusters: int, dtype: torch.dtype) -> Weights:
     clusters = torch.arange(n_clusters, dtype=dtype, device=labels.device)[:, None]
     result = clusters.new_empty(len(labels), n_clusters, labels.shape[1])
@@ -109,6 +121,13 @@ def normalise(scores: Float[Tensor, "start cluster row"]) -> tuple[Weights, Tens
     weights = scores.sub_(top).clamp_(min=-30 if scores.dtype == torch.float32 else -200).exp_()
     total = weights.sum(1, keepdim=True)
     return weights.div_(total), total.log_().add_(top)[:, 0]
+
+
+def unbiased(step: Step, weights: Weights, strength: float = 1.0) -> Tensor:
+    """Affinities with each row's own pull taken out: a cheap likeness of the exact gains."""
+    return step.affinity.add(step.pull, alpha=strength).addcmul_(
+        step.pull, weights, value=-2 * strength
+    )
 
 
 def net_gains(change: Tensor, own: Tensor) -> Float[Tensor, "start cluster row"]:

@@ -7,11 +7,10 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from gpuvarsel.core.budget import in_chunks
 from gpuvarsel.core.em import Runs, run_em
 from gpuvarsel.core.model import Model
-from gpuvarsel.core.objective import Labels, best_cluster, normalise, one_hot
-from gpuvarsel.core.search import draw_sample, random_starts
+from gpuvarsel.core.objective import Labels, best_cluster, by_starts, normalise, one_hot
+from gpuvarsel.core.search import draw_sample, random_starts, spread
 from gpuvarsel.core.table import Support, Weights
 
 #: Starts of a refit beside the search's best partition: its rivals, and random ones.
@@ -35,8 +34,7 @@ def _softened(model: Model, weights: Weights, support: Support) -> Weights:
     def run(starts: slice) -> Weights:
         return normalise(model.step(weights[starts], support[starts], "keep").affinity)[0]
 
-    start_bytes = model.start_bytes(weights.shape[1])
-    return in_chunks(run, model.table.budget.batches(len(weights), start_bytes))
+    return by_starts(model, len(weights), weights.shape[1], run)
 
 
 def _best(runs: Runs, support: Tensor | None, eligible: np.ndarray) -> Refit:
@@ -52,11 +50,6 @@ def _best(runs: Runs, support: Tensor | None, eligible: np.ndarray) -> Refit:
         collapsed=bool(runs.collapsed[best]),
         settled=bool(runs.settled[best]),
     )
-
-
-def _spread(weights: Weights, rows: Tensor, n_rows: int) -> Weights:
-    """A sample's weights among all the rows, the others having none."""
-    return weights.new_zeros(*weights.shape[:2], n_rows).index_copy_(2, rows, weights)
 
 
 def refit(
@@ -87,7 +80,7 @@ def refit(
     else:
         trial = _run(sample, one_hot(labels, n_clusters, mask.dtype), mask, mode)
         found = _best(trial, support, ~trial.collapsed).weights
-        weights = torch.cat([first, _spread(found, rows, first.shape[2])])
+        weights = torch.cat([first, spread(found, rows, first.shape[2])])
     runs = _run(focused, weights, mask, mode)
     return _best(runs, support, ~runs.collapsed | (np.arange(len(weights)) == 0))
 
@@ -114,6 +107,6 @@ def select_by_penalty(
     if rows is None:
         return best
     support = best.support[None].double()
-    weights = _softened(model, _spread(best.weights, rows, model.table.n_rows), support)
+    weights = _softened(model, spread(best.weights, rows, model.table.n_rows), support)
     runs = run_em(model.likelihood(False, penalty), weights, support)
     return _best(runs, None, ~runs.collapsed)._replace(occurrence=best.occurrence)

@@ -1,6 +1,5 @@
 """The device, the memory budget, and torch's global settings for the length of a call."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar

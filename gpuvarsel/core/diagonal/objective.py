@@ -14,7 +14,7 @@ from gpuvarsel.core.diagonal.likelihood import DiagonalLikelihood
 from gpuvarsel.core.families import Family
 from gpuvarsel.core.families.base import Tensors
 from gpuvarsel.core.groups import correlated_groups
-from gpuvarsel.core.objective import TOLERANCE, Labels, Rule, Step, net_gains, one_hot
+from gpuvarsel.core.objective import TOLERANCE, Labels, Rule, Step, net_gains, one_hot, unbiased
 from gpuvarsel.core.prior import log_partition_prior
 from gpuvarsel.core.table import Statistics, Support, Table, Weights
 
@@ -166,10 +166,12 @@ class Diagonal:
         statistics = table.statistics(weights)
         gains, posteriors = self.relevance(statistics)
         score, support = self._assess(statistics, gains, support, rule)
+        n_selected = support.sum(1)
         parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
         densities = [family.expected_density(each, mask) for family, each, mask in parts]
         affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
-        return Step(score, support, affinity, None, statistics)
+        pull = n_selected[:, None, None] / (statistics.size + 1)
+        return Step(score, support, affinity, pull, None, statistics)
 
     def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
         n_starts, n_clusters, n_rows = step.affinity.shape
@@ -184,9 +186,9 @@ class Diagonal:
     def _doubtful(self, labels: Labels, step: Step, n_doubtful: int) -> Tensor:
         """The rows with the least margin, once their own pull on their cluster is taken out."""
         own = one_hot(labels, step.affinity.shape[1], step.affinity.dtype)
-        pull = step.support.sum(1)[:, None, None] / (step.state.size + 1)
-        stay = ((step.affinity - pull) * own).sum(1)
-        leave = (step.affinity + pull).add_(own, alpha=-1e30).amax(1)
+        scores = unbiased(step, own, 3.0)
+        stay = (scores * own).sum(1)
+        leave = scores.add_(own, alpha=-1e30).amax(1)
         return (leave - stay).topk(n_doubtful, sorted=False).indices
 
     def _gains(self, labels: Labels, step: Step, rows: Int[Tensor, "start doubtful"]) -> Tensor:

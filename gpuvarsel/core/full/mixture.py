@@ -108,7 +108,7 @@ class Regression(Marginals):
 
 @dataclass(frozen=True)
 class FullMixture(Mixture):
-    """``apart`` holds a ``JointGaussian`` if anything is selected, and ``shared`` a ``Regression``."""
+    """``apart`` holds a ``JointGaussian``, if any, and ``shared`` a ``Regression``."""
 
     @property
     def _regression(self) -> Regression:

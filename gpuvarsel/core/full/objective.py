@@ -186,7 +186,8 @@ class Full:
         ) / 2
         freedom = cloud.alpha + n_selected - 1 + size
         affinity = torch.addcmul(constant, freedom, distances, value=-0.5)
-        return Step(score, chosen, affinity, (chosen != support).any(1), posterior)
+        pull = n_selected * (n_selected + 3) / 4 / (size + n_selected + 1)
+        return Step(score, chosen, affinity, pull, (chosen != support).any(1), posterior)
 
     def _posterior(self, weights: Weights, subset: Subset) -> _Posterior:
         size, sums, products = subset.moments(weights)

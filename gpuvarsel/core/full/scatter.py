@@ -36,7 +36,7 @@ class Subset(NamedTuple):
         return self.mask.sum(1, keepdim=True)
 
     def block(self, matrix: Float[Tensor, "variable variable"]) -> Tensor:
-        """Each start's square block of a matrix, with zeros for padding and an axis for clusters."""
+        """Each start's square block of a matrix, padded with zeros, with an axis for clusters."""
         block = matrix[self.index[:, :, None], self.index[:, None]]
         return (block * self.mask[:, :, None] * self.mask[:, None])[:, None]
 

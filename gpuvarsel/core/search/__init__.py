@@ -1,6 +1,6 @@
 """The batched search for the best partition and support. It knows no distribution."""
 
-from gpuvarsel.core.search.driver import Optimum, draw_sample, improve, search
+from gpuvarsel.core.search.driver import Optimum, draw_sample, improve, search, spread
 from gpuvarsel.core.search.starts import random_starts
 
-__all__ = ["Optimum", "draw_sample", "improve", "random_starts", "search"]
+__all__ = ["Optimum", "draw_sample", "improve", "random_starts", "search", "spread"]

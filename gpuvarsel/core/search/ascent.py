@@ -7,22 +7,42 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpuvarsel.core.budget import in_chunks
-from gpuvarsel.core.objective import TOLERANCE, Labels, Objective, Step, best_cluster, one_hot
+from gpuvarsel.core.objective import (
+    TOLERANCE,
+    Labels,
+    Objective,
+    Step,
+    best_cluster,
+    by_starts,
+    one_hot,
+    unbiased,
+)
 from gpuvarsel.core.search.population import Population, first_twins, partition_keys, row_codes
 from gpuvarsel.core.table import Support
 
-#: A partition step. It gives the next labels, and where these might score lower, safe ones too.
-Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels | None]]
+#: Iterations after which an ascent is stopped, and reported as unsettled.
+LIMIT = 1000
+#: A member is given up when, at its present pace, this many steps would leave it this far behind.
+HOPELESS_STEPS, HOPELESS_GAP = 30, 10.0
+
+#: A partition step. It gives bold labels to try, and safe ones that cannot score lower.
+Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels]]
 
 
-def move_all(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, None]:
+def move_all(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, Labels]:
     """Move every row to the cluster where its expected log density is highest.
 
     The paper moves one row at a time. This maximises a bound on the criterion that is tight at
     the present partition, so it never lowers the criterion either.
     """
-    return best_cluster(step.affinity), None
+    moved = best_cluster(step.affinity)
+    return moved, moved
+
+
+def move_boldly(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, Labels]:
+    """Move every row as if it had left its cluster first. ``move_all`` is the safe alternative."""
+    own = one_hot(labels, step.affinity.shape[1], step.affinity.dtype)
+    return best_cluster(unbiased(step, own, 2.0)), best_cluster(step.affinity)
 
 
 def move_exactly(n_doubtful: int) -> Mover:
@@ -42,9 +62,9 @@ def move_exactly(n_doubtful: int) -> Mover:
 class _Outcome(NamedTuple):
     score: Tensor
     support: Support
-    pending: Tensor | None
+    pending: Tensor
     bold: Labels
-    safe: Labels | None
+    safe: Labels
 
 
 def _advance(
@@ -54,10 +74,58 @@ def _advance(
         weights = one_hot(labels[starts], n_clusters, objective.table.dtype)
         step = objective.step(weights, support[starts], "best")
         moves = mover(objective, labels[starts], step)
-        return _Outcome(step.score, step.support, step.pending, *moves)
+        pending = torch.zeros_like(step.score) if step.pending is None else step.pending
+        return _Outcome(step.score, step.support, pending, *moves)
 
-    chunks = objective.table.budget.batches(len(labels), objective.start_bytes(n_clusters))
-    return in_chunks(run, chunks)
+    return by_starts(objective, len(labels), n_clusters, run)
+
+
+class _Books:
+    """The host's record of an ascent: one entry for each member.
+
+    Attributes:
+        key, trial_key, fallback_key: Of the member's partition, of the one that it will try next,
+            and of the safe one that it will try if that fails.
+        to_beat: The score that its trial must exceed; −∞ if the trial is a safe one.
+        twin: The member that it follows, since both were about to try the same partition.
+    """
+
+    def __init__(self, key: np.ndarray) -> None:
+        everyone = np.arange(len(key))
+        self.key, self.trial_key, self.fallback_key = key, key.copy(), key.copy()
+        self.score, self.to_beat = np.full((2, len(key)), -np.inf)
+        self.settled = np.zeros(len(key), bool)
+        self.twin = first_twins(key, everyone)
+        self.active = np.flatnonzero(self.twin == everyone)
+
+    def record(self, report: np.ndarray) -> np.ndarray:
+        """Enter an iteration's results. Return which of the active members lost their gamble."""
+        active = self.active
+        lost = report[0] <= self.to_beat[active] + TOLERANCE
+        won = active[~lost]
+        score, bold_key, safe_key, pending = report[:, ~lost]
+        pace = score - self.score[won]
+        self.score[won], self.key[won] = score, self.trial_key[won]
+        self.settled[won] = (bold_key == self.key[won]) & (pending == 0)
+        self.to_beat[won] = np.where(
+            (bold_key == safe_key) | (bold_key == self.key[won]), -np.inf, score
+        )
+        self.trial_key[won], self.fallback_key[won] = bold_key, safe_key
+
+        losers = active[lost]
+        self.trial_key[losers], self.to_beat[losers] = self.fallback_key[losers], -np.inf
+        self.settled[losers] = self.trial_key[losers] == self.key[losers]
+        self.trial_key[self.settled] = self.key[self.settled]
+
+        sure = (self.twin == np.arange(len(self.twin))) & (self.settled | np.isinf(self.to_beat))
+        order = np.concatenate(
+            [np.flatnonzero(sure & self.settled), np.flatnonzero(sure & ~self.settled)]
+        )
+        self.twin = first_twins(self.trial_key, order)[self.twin]
+        going = ~self.settled & (self.twin == np.arange(len(self.twin)))
+        going[won] &= self.score.max() - score < HOPELESS_GAP + HOPELESS_STEPS * pace
+        self.active = active[going[active]]
+        return lost
 
 
 def ascend(
@@ -65,82 +133,57 @@ def ascend(
 ) -> Population:
     """Step until each member stops changing. Finished and duplicate members leave the batch.
 
-    The host hears from the device once an iteration, and keeps the books.
+    The host hears from the device once an iteration.
     """
-    device = population.labels.device
     labels = population.labels.clone()
     support = population.support.to(objective.table.dtype, copy=True)
-    codes = row_codes(labels.shape[1], device)
-    key = partition_keys(labels, n_clusters, codes).cpu().numpy()
-    score, settled = np.full(len(key), -np.inf), np.zeros(len(key), bool)
-    twin = first_twins(key, np.arange(len(key)))
-    active = np.unique(twin)
-    trial_key = key.copy()  # of the labels that each member will try next
-    to_beat = score.copy()  # finite where the trial is a gamble
     trial, fallback = labels.clone(), labels.clone()
+    codes = row_codes(labels.shape[1], labels.device)
+    books = _Books(partition_keys(labels, n_clusters, codes).cpu().numpy())
 
-    def on_device(members: np.ndarray) -> Tensor:
-        return torch.as_tensor(members, device=device)
+    def sent(members: np.ndarray) -> Tensor:
+        return torch.as_tensor(members, device=labels.device)
 
     for _ in range(limit):
-        index = on_device(active)
-        tried = trial[index]
-        outcome = _advance(objective, tried, support[index], n_clusters, mover)
-        report = [outcome.score.double(), partition_keys(outcome.bold, n_clusters, codes)]
-        if outcome.pending is not None:
-            report.append(outcome.pending.double())
-        new_score, next_key, *pending = torch.stack(report).cpu().numpy()
+        active = books.active
+        index = sent(active)
+        tried = trial.index_select(0, index)
+        outcome = _advance(objective, tried, support.index_select(0, index), n_clusters, mover)
+        keys = partition_keys(torch.cat([outcome.bold, outcome.safe]), n_clusters, codes)
+        report = torch.cat([outcome.score.double(), keys, outcome.pending.double()])
+        lost = books.record(report.view(4, -1).cpu().numpy())
 
-        lost = new_score <= to_beat[active] + TOLERANCE
-        kept, won = (on_device(np.flatnonzero(~lost)) if lost.any() else slice(None)), active[~lost]
-        winners = index[kept]
-        labels[winners], support[winners] = tried[kept], outcome.support[kept]
-        trial[winners] = outcome.bold[kept]
-        moved = next_key != trial_key[active]
-        score[won] = new_score[~lost]
-        key[won], trial_key[won] = trial_key[won], next_key[~lost]
-        settled[won] = ~(moved | np.any(pending, axis=0))[~lost]
-
-        if outcome.safe is not None:
-            fallback[winners] = outcome.safe[kept]
-            to_beat[active] = np.where(moved & ~lost, new_score, -np.inf)
-            if lost.any():
-                losers = on_device(active[lost])
-                trial[losers] = fallback[losers]
-                keys = partition_keys(fallback[losers], n_clusters, codes)
-                trial_key[active[lost]] = keys.cpu().numpy()
-
-        # A member whose next trial is another's partition or sure trial follows that one.
-        alive = np.unique(twin)
-        sure = alive[np.isinf(to_beat[alive])]
-        twin = first_twins(trial_key, sure[np.argsort(~settled[sure], kind="stable")])[twin]
-        active = active[~settled[active] & (twin[active] == active)]
-        if not len(active):
+        updates = [tried, outcome.support, outcome.bold, outcome.safe]
+        if lost.any():
+            losers, kept = sent(active[lost]), sent(np.flatnonzero(~lost))
+            trial.index_copy_(0, losers, fallback.index_select(0, losers))
+            index, updates = sent(active[~lost]), [each.index_select(0, kept) for each in updates]
+        for state, update in zip((labels, support, trial, fallback), updates, strict=True):
+            state.index_copy_(0, index, update)
+        if not len(books.active):
             break
-    home = np.append(twin, -1)[population.home]
-    return Population(labels, support, score, key, settled, home).best()
+    home = np.append(books.twin, -1)[population.home]
+    return Population(labels, support, books.score, books.key, books.settled, home).best()
 
 
 def ascend_in_focus(
-    objective: Objective, population: Population, n_clusters: int, movers: list[Mover], limit: int
+    objective: Objective, population: Population, n_clusters: int, mover: Mover
 ) -> Population:
     """Ascend on the selected variables alone, with a model step on all of them in between."""
-    population = rescore(objective, population, n_clusters)
-    for _ in range(limit):
+    for _ in range(LIMIT):
         focused, kept = objective.focus(population.support)
-        if kept is not None:
-            population = population._replace(support=population.support[:, kept])
-        for mover in movers:
-            population = ascend(focused, population, n_clusters, mover, limit)
         if kept is None:
-            return population
-        wide = population.support.new_zeros(population.size, objective.table.n_variables)
-        inner = population._replace(support=wide.index_copy_(1, kept, population.support))
-        population = rescore(objective, inner, n_clusters)
+            return ascend(objective, population, n_clusters, mover, LIMIT)
+        narrow = population._replace(support=population.support[:, kept])
+        inner = ascend(focused, narrow, n_clusters, mover, LIMIT)
+        wide = inner.support.new_zeros(inner.size, objective.table.n_variables)
+        population = rescore(
+            objective, inner._replace(support=wide.index_copy_(1, kept, inner.support)), n_clusters
+        )
         grown = population.score > inner.score + TOLERANCE * (1 + 1e-6 * np.abs(inner.score))
         if not grown.any():
-            return population
-    return population._replace(settled=population.settled & ~grown)
+            return population.best()
+    return population._replace(settled=population.settled & ~grown).best()
 
 
 def rescore(objective: Objective, population: Population, n_clusters: int) -> Population:
@@ -151,6 +194,5 @@ def rescore(objective: Objective, population: Population, n_clusters: int) -> Po
         weights = one_hot(population.labels[starts], n_clusters, dtype)
         return objective.assess(weights, population.support[starts].to(dtype), "best")
 
-    chunks = objective.table.budget.batches(population.size, objective.start_bytes(n_clusters))
-    score, support = in_chunks(run, chunks)
+    score, support = by_starts(objective, population.size, n_clusters, run)
     return population._replace(support=support, score=score.double().cpu().numpy())

@@ -1,4 +1,4 @@
-"""The search for each number of clusters: explore, finish exactly, recombine, and certify."""
+"""The search over numbers of clusters, from a sample of rows to a certified optimum."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
@@ -8,24 +8,18 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from gpuvarsel.core.objective import TOLERANCE, Labels, Objective, best_cluster, one_hot
-from gpuvarsel.core.search.ascent import ascend, ascend_in_focus, move_all, move_exactly
+from gpuvarsel.core.objective import Labels, Objective, best_cluster, by_starts, one_hot
+from gpuvarsel.core.search.ascent import ascend_in_focus, move_all, move_exactly
+from gpuvarsel.core.search.evolution import Evolution, finish
 from gpuvarsel.core.search.population import Population
-from gpuvarsel.core.search.starts import E, offspring, random_starts
 from gpuvarsel.core.table import Support
 
 AnyObjective = TypeVar("AnyObjective", bound=Objective)
 
-ROUGH_LIMIT = E("RL", 12)
-EXACT_LIMIT = 1000
-N_ELITE = E("ELITE", 8)
-N_DOUBTFUL = E("DOUBT", 8)
-N_CHILDREN = E("CHILD", 32)
-PATIENCE = E("PAT", 1)
-AGREE = E("AGREE", 0.5)
-MAX_GENERATIONS = 12
+#: A table with over twice this many rows is searched on a sample of this many ...
 SAMPLE_ROWS = 2000
-N_CARRIED = 3
+#: ... and this many of the best partitions are carried to all its rows.
+N_CARRIED = 2
 
 
 class Optimum(NamedTuple):
@@ -56,21 +50,29 @@ def search(
 ) -> list[Optimum]:
     """Maximise the objective for each number of clusters, given in ascending order.
 
-    The numbers share the features and the sample of rows, and each one's best partitions are
-    split to seed the next.
+    The numbers share the features and the sample of rows. Each one's best partitions are split to
+    seed the next, and only the leader is bred for long.
     """
     sample, rows = draw_sample(objective, random)
     rough = sample.rough()
-
-    optima, elite = [], None
-    for n_clusters in cluster_counts:
-        if n_clusters == 1:
-            optima.append(_one_cluster(objective, n_starts))
-        else:
-            elite = _search_one(sample, rough, n_clusters, n_starts, elite, random)
-            best = elite if rows is None else _extend(objective, elite, rows, n_clusters)
-            optima.append(_certify(objective, best, n_clusters))
+    runs = {count: Evolution(sample, rough, count, random) for count in cluster_counts if count > 1}
+    elites: dict[int, Population] = {}
+    coarser = None
+    for count, run in runs.items():
+        elite = run.begin(n_starts, coarser)
+        # Where the best start leaves a cluster empty, splitting has been tried and has failed.
+        if coarser is None or elite.key[0] != coarser.key[0]:
+            elite = run.evolve(elite, most_stale=1)
+        elites[count] = coarser = elite
         tick()
+    if elites:
+        leader = max(elites, key=lambda count: elites[count].score[0])
+        elites[leader] = runs[leader].evolve(elites[leader])
+
+    optima = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
+    for count, elite in elites.items():
+        whole = elite if rows is None else _extend(objective, elite, rows, count)
+        optima.append(_certify(objective, whole, count))
     return _hand_down(objective, optima)
 
 
@@ -78,7 +80,7 @@ def improve(
     objective: Objective, labels: Labels, support: Support, n_clusters: int, occurrence: int
 ) -> Optimum:
     """The best stopping point above these partitions."""
-    population = _finish(objective, Population.of(labels, support), n_clusters)
+    population = finish(objective, Population.of(labels, support), n_clusters)
     return _certify(objective, population, n_clusters)._replace(occurrence=occurrence)
 
 
@@ -94,6 +96,11 @@ def draw_sample(
     return objective.take_rows(rows), rows
 
 
+def spread(weights: Tensor, rows: Tensor, n_rows: int) -> Tensor:
+    """A sample's membership weights among all the rows, the others having none."""
+    return weights.new_zeros(*weights.shape[:2], n_rows).index_copy_(2, rows, weights)
+
+
 def _one_cluster(objective: Objective, n_starts: int) -> Optimum:
     table = objective.table
     labels = torch.zeros(1, table.n_rows, dtype=torch.int64, device=table.device)
@@ -104,81 +111,24 @@ def _one_cluster(objective: Objective, n_starts: int) -> Optimum:
     return Optimum(1, labels[0], support[0] > 0, score, n_starts, True, labels)
 
 
-def _finish(exact: Objective, population: Population, n_clusters: int) -> Population:
-    n_doubtful = max(N_DOUBTFUL, exact.table.n_rows // E("DFRAC", 16))
-    return ascend_in_focus(exact, population, n_clusters, [move_exactly(n_doubtful)], EXACT_LIMIT)
-
-
-def _climb(exact: Objective, rough: Objective, starts: Population, n_clusters: int) -> Population:
-    explored = ascend(rough, starts, n_clusters, move_all, ROUGH_LIMIT)
-    return _finish(exact, explored.best(N_ELITE), n_clusters)
-
-
-def _search_one(
-    exact: Objective,
-    rough: Objective,
-    n_clusters: int,
-    n_starts: int,
-    coarser: Population | None,
-    random: np.random.Generator,
-) -> Population:
-    n_seeded = 0 if coarser is None else n_starts // 2
-    starts = random_starts(rough, n_starts - n_seeded, n_clusters, random)
-    if coarser is not None and n_seeded:
-        parent = _favour_best(coarser.size, n_seeded, random)
-        seeded = offspring(rough, coarser, parent, n_clusters, random)
-        seeded.labels[0], seeded.support[0] = coarser.labels[0], coarser.support[0]
-        starts = starts.joined(seeded, np.arange(n_starts))
-    elite = _climb(exact, rough, starts, n_clusters).best()
-
-    stale = 0
-    for _ in range(MAX_GENERATIONS):
-        if stale >= PATIENCE or (elite.home == 0).mean() >= AGREE:
-            break
-        best = elite.score[0]
-        elite = _next_generation(exact, rough, elite, n_clusters, random)
-        stale = 0 if elite.score[0] > best + TOLERANCE else stale + 1
-    return elite
-
-
-def _favour_best(n_parents: int, count: int, random: np.random.Generator) -> np.ndarray:
-    return (random.random(count) ** 2 * n_parents).astype(np.int64)
-
-
-def _next_generation(
-    exact: Objective,
-    rough: Objective,
-    elite: Population,
-    n_clusters: int,
-    random: np.random.Generator,
-) -> Population:
-    """Replace each member by its best child, where that is better. Its starts go with it."""
-    parent = _favour_best(elite.size, N_CHILDREN, random)
-    children = _climb(exact, rough, offspring(rough, elite, parent, n_clusters, random), n_clusters)
-    child_score = np.append(children.score, -np.inf)[children.home]
-    by_parent = np.where(parent == np.arange(elite.size)[:, None], child_score, -np.inf)
-    better = by_parent.max(1) > elite.score + TOLERANCE
-    heir = np.where(better, elite.size + children.home[by_parent.argmax(1)], np.arange(elite.size))
-    return elite.joined(children, np.append(heir, -1)[elite.home]).best()
-
-
 def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: int) -> Population:
     """Carry the best few partitions of a sample to every row."""
-    table = objective.table
-    elite = elite.best(N_CARRIED)
+    table, elite = objective.table, elite.best(N_CARRIED)
     focused, kept = objective.focus(elite.support)
-    weights = elite.support.new_zeros(elite.size, n_clusters, table.n_rows)
-    weights[..., rows] = one_hot(elite.labels, n_clusters, table.dtype)
-    step = focused.step(weights, elite.support if kept is None else elite.support[:, kept], "keep")
-    whole = elite._replace(labels=best_cluster(step.affinity))
-    return ascend_in_focus(objective, whole, n_clusters, [move_all], EXACT_LIMIT).best()
+    support = elite.support if kept is None else elite.support[:, kept]
+
+    def run(starts: slice) -> Labels:
+        weights = spread(one_hot(elite.labels[starts], n_clusters, table.dtype), rows, table.n_rows)
+        return best_cluster(focused.step(weights, support[starts], "keep").affinity)
+
+    whole = elite._replace(labels=by_starts(focused, elite.size, n_clusters, run))
+    return ascend_in_focus(objective, whole, n_clusters, move_all)
 
 
 def _certify(objective: Objective, population: Population, n_clusters: int) -> Optimum:
     """Check every move of every row of the best member, so that it is a true stopping point."""
-    population = population.best()
-    movers = [move_exactly(objective.table.n_rows)]
-    best = ascend_in_focus(objective, population.best(1), n_clusters, movers, EXACT_LIMIT)
+    mover = move_exactly(objective.table.n_rows)
+    best = ascend_in_focus(objective, population.best(1), n_clusters, mover)
     return Optimum(
         n_clusters=n_clusters,
         labels=best.labels[0],

@@ -1,5 +1,6 @@
 """A batch of partitions, and the record of which start became which."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,8 @@ class Population(NamedTuple):
         order = np.argsort(-self.score, kind="stable")
         twin = np.append(first_twins(self.key, order), -1)
         home = twin[self.home]
-        return self._replace(home=home).take(order[np.isin(order, home)][:count])
+        reached = np.bincount(home + 1, minlength=self.size + 1)[1:] > 0
+        return self._replace(home=home).take(order[reached[order]][:count])
 
     def joined(self, other: "Population", home: np.ndarray) -> "Population":
         return Population(
@@ -71,12 +73,14 @@ class Population(NamedTuple):
 
 def first_twins(key: np.ndarray, order: np.ndarray) -> np.ndarray:
     """For each member, the first in ``order`` that has its key; itself if not in ``order``."""
-    _, first, inverse = np.unique(key[order], return_index=True, return_inverse=True)
     twin = np.arange(len(key))
-    twin[order] = order[first][inverse]
+    by_key = order[key[order].argsort(kind="stable")]
+    sorted_keys = key[by_key]
+    twin[by_key] = by_key[sorted_keys.searchsorted(sorted_keys)]
     return twin
 
 
+@lru_cache(maxsize=2)
 def row_codes(n_rows: int, device: torch.device) -> Tensor:
     """A fixed, scrambled integer for each row."""
     return torch.as_tensor(np.random.default_rng(0).integers(1 << 62, size=n_rows), device=device)

@@ -1,0 +1,78 @@
+"""The search for one number of clusters: explore from many starts, then breed the best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuvarsel.core.objective import TOLERANCE, Objective
+from gpuvarsel.core.search.ascent import ascend, ascend_in_focus, move_boldly, move_exactly
+from gpuvarsel.core.search.breeding import breed, split_starts
+from gpuvarsel.core.search.population import Population
+from gpuvarsel.core.search.starts import random_starts
+
+#: Iterations of exploration, after which the best ``N_ELITE`` partitions are finished exactly.
+ROUGH_LIMIT, N_ELITE = 6, 8
+MAX_GENERATIONS = 20
+
+
+def patience(agreement: float) -> int:
+    """Generations to go on for without progress, given the share of starts at the best result."""
+    return 0 if agreement >= 0.6 else 1 if agreement >= 0.2 else 3
+
+
+def finish(exact: Objective, population: Population, n_clusters: int) -> Population:
+    """Ascend by exact gains, trying only each member's most doubtful rows."""
+    n_doubtful = max(8, exact.table.n_rows // 16)
+    return ascend_in_focus(exact, population, n_clusters, move_exactly(n_doubtful))
+
+
+@dataclass
+class Evolution:
+    """The search for one number of clusters. Its elite is the best few partitions, best first.
+
+    Attributes:
+        exact, rough: The objective that decides, and the cheaper one that explores.
+        stale: Generations since the best score last rose.
+    """
+
+    exact: Objective
+    rough: Objective
+    n_clusters: int
+    random: np.random.Generator
+    stale: int = 0
+
+    def begin(self, n_starts: int, coarser: Population | None) -> Population:
+        """Run the starts. Half are splits of the best partitions into fewer clusters, if given."""
+        n_split = 0 if coarser is None else n_starts // 2
+        starts = random_starts(self.rough, n_starts - n_split, self.n_clusters, self.random)
+        if coarser is not None and n_split:
+            splits = split_starts(self.rough, coarser, self.n_clusters, n_split, self.random)
+            starts = starts.joined(splits, np.arange(n_starts))
+        return self._climb(starts, np.empty(0))
+
+    def evolve(self, elite: Population, most_stale: int = MAX_GENERATIONS) -> Population:
+        """Breed until the best has stood for as long as ``patience`` asks, or ``most_stale``."""
+        for _ in range(MAX_GENERATIONS):
+            if self.stale >= min(patience((elite.home == 0).mean()), most_stale):
+                break
+            best = elite.score[0]
+            children, parent = breed(self.rough, elite, self.n_clusters, self.random)
+            elite = _succeeded(elite, self._climb(children, elite.key), parent)
+            self.stale = 0 if elite.score[0] > best + TOLERANCE else self.stale + 1
+        return elite
+
+    def _climb(self, starts: Population, known: np.ndarray) -> Population:
+        """Explore from every start, and finish the best few. Known partitions take no place."""
+        explored = ascend(self.rough, starts, self.n_clusters, move_boldly, ROUGH_LIMIT)
+        old = np.isin(explored.key, known)
+        kept = np.flatnonzero(old | (np.cumsum(~old) <= N_ELITE))
+        return finish(self.exact, explored.take(kept), self.n_clusters)
+
+
+def _succeeded(elite: Population, children: Population, parent: np.ndarray) -> Population:
+    """Replace each member by its best child, where that is better. Its starts go with it."""
+    child_score = np.append(children.score, -np.inf)[children.home]
+    by_parent = np.where(parent == np.arange(elite.size)[:, None], child_score, -np.inf)
+    better = by_parent.max(1) > elite.score + TOLERANCE
+    heir = np.where(better, elite.size + children.home[by_parent.argmax(1)], np.arange(elite.size))
+    return elite.joined(children, np.append(heir, -1)[elite.home]).best()
