@@ -1,0 +1,41 @@
+"""``gpuvarsel impute``."""
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.cli import terminal
+from gpuvarsel.cli.as_written import as_written
+from gpuvarsel.cli.matching import open_model, read_match
+from gpuvarsel.cli.tables import write_csv
+from gpuvarsel.report.wording import counted
+
+
+def run(arguments: Namespace) -> None:
+    model = open_model(arguments)
+    match = read_match(arguments, model)
+    filled = model.impute(match.variables, method=arguments.method, random_state=arguments.seed)
+    table, names = as_written(arguments, match.source, set(match.columns))
+    place = {name: j for j, name in enumerate(names)}
+    holes = match.variables.isna().to_numpy(bool)
+    n_filled = 0
+    for j in np.flatnonzero(holes.any(0)).tolist():
+        values = filled.iloc[:, j].to_numpy(object)[holes[:, j]]
+        cells = table.iloc[:, place[match.columns[j]]].to_numpy(object, copy=True)
+        cells[holes[:, j]] = [_tidy(value) for value in values]
+        table.isetitem(place[match.columns[j]], pd.Series(cells, table.index, dtype=object))
+        n_filled += int(pd.notna(values).sum())
+    message = f"Filled {counted(n_filled, 'missing cell')}."
+    if n_left := int(holes.sum()) - n_filled:
+        message += f" Left {n_left:,} empty, in columns that were empty in the fit."
+    terminal.tell(message)
+    with terminal.output(data=True) as stream:
+        write_csv(table, stream)
+
+
+def _tidy(value: object) -> object:
+    """3 for 3.0, so that a level or a count looks like the observed ones."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value

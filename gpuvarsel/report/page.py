@@ -1,0 +1,124 @@
+"""``report.html``: one file, which needs no network."""
+
+import base64
+import hashlib
+import platform
+from collections import Counter
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from gpuvarsel import __version__, plots, summaries
+from gpuvarsel.errors import printable
+from gpuvarsel.plots._certainty import SURE
+from gpuvarsel.plots._rows import Rows
+from gpuvarsel.report import wording
+from gpuvarsel.report.profiles import profiles
+from gpuvarsel.report.rendering import Image, environment, number
+from gpuvarsel.report.run import Run
+
+#: How many variables get a plot of their own, a profile, and a row before "Show more".
+PLOTTED, PROFILED, PAGE = 6, 25, 100
+#: The page lists every cluster's members up to this many rows, and this many doubtful rows.
+LISTED_ROWS, DOUBTFUL_ROWS = 1000, 10
+
+
+def render(run: Run) -> str:
+    model, checks, agreement = run.model, run.checks, run.agreement
+    rows, has_clusters = Rows.of(model, run.table), wording.has_clusters(model)
+    script = _asset("report.js")
+    truth = None if agreement is None else agreement.column
+    template = environment().get_template("report.html")
+    return template.render(
+        run=run,
+        model=model,
+        has_clusters=has_clusters,
+        n_selected=int(model.support_.sum()),
+        finding=wording.finding(model),
+        explanation=wording.explanation(model),
+        account=wording.account(run.origin, run.table, truth),
+        kinds=Counter(rows.schema.kinds.tolist()),
+        sizes={k: len(members) for k, members in rows.members.items()},
+        images=_images(run, rows, has_clusters),
+        profiles=profiles(model, list(rows.members), PROFILED) if has_clusters else [],
+        members=_members(run, rows),
+        doubtful=_doubtful(run, rows),
+        variables=_variables(run),
+        page=PAGE,
+        agreement=None if agreement is None else wording.agreement(agreement),
+        significance=None if checks is None else wording.significance(checks),
+        stability=None if checks is None else wording.stability(checks, model),
+        level=wording.LEVEL,
+        versions=_versions(),
+        style=Markup(_asset("report.css")),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _asset(name: str) -> str:
+    return (files("gpuvarsel.report") / "templates" / name).read_text(encoding="utf-8")
+
+
+def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
+    model = run.model
+    images: dict[str, Any] = {"projection": Image.of(plots.projection(model, rows))}
+    if len(model.models_) > 1:
+        images["criterion"] = Image.of(plots.criterion(model))
+    if has_clusters:
+        images["heatmap"] = Image.of(plots.heatmap(model, rows))
+        images["power"] = Image.of(plots.discriminative_power(model))
+        images["certainty"] = Image.of(plots.certainty(model, rows))
+        images["distributions"] = [
+            (rows.schema.names[j], Image.of(plots.distribution(model, rows, j)))
+            for j in summaries.ranked(model._fitted)[:PLOTTED].tolist()
+        ]
+    return images
+
+
+def _members(run: Run, rows: Rows) -> dict[int, list[str]]:
+    if len(rows) > LISTED_ROWS:
+        return {}
+    return {k: list(map(str, run.table.index[some])) for k, some in rows.members.items()}
+
+
+def _doubtful(run: Run, rows: Rows) -> list[tuple[str, list[tuple[int, float]]]]:
+    """The least certain rows: each one's id, and its two likeliest clusters."""
+    unsure = np.flatnonzero(rows.certainty < SURE)
+    found = []
+    for row in unsure[np.argsort(rows.certainty[unsure], kind="stable")[:DOUBTFUL_ROWS]]:
+        likeliest = np.argsort(-rows.membership[row], kind="stable")[:2].tolist()
+        found.append((str(run.table.index[row]), [(k, rows.membership[row, k]) for k in likeliest]))
+    return found
+
+
+def _variables(run: Run) -> dict[str, Any]:
+    """The searchable table as text, selected variables first. ``numeric`` aligns its columns."""
+    table = run.variables()
+    table = table.iloc[np.lexsort((-table["discriminative_power"], ~table["selected"]))]
+    is_full = summaries.is_full(run.model._fitted)
+    columns = {
+        "Rank": [f"{rank:,}" for rank in range(1, len(table) + 1)],
+        "Variable": [printable(name) for name in table.index],
+        "Kind": table["kind"].tolist(),
+        "Selected": ["yes" if selected else "no" for selected in table["selected"]],
+    }
+    if is_full:
+        columns["Role"] = table["role"].tolist()
+        columns["Follows"] = [printable(", ".join(names)) for names in table["follows"]]
+    columns["Power"] = [number(power, 1) for power in table["discriminative_power"]]
+    if "selection_frequency" in table:
+        columns["Selected in refits"] = [f"{share:.0%}" for share in table["selection_frequency"]]
+    return {
+        "header": list(columns),
+        "numeric": [name in ("Rank", "Power", "Selected in refits") for name in columns],
+        "rows": list(zip(*columns.values(), strict=True)),
+    }
+
+
+def _versions() -> str:
+    others = (f"{name} {version(name)}" for name in ("torch", "numpy", "pandas"))
+    return ", ".join([f"gpuvarsel {__version__}", f"Python {platform.python_version()}", *others])

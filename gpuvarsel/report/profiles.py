@@ -1,0 +1,44 @@
+"""The table of cluster profiles, with its cells shaded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuvarsel import summaries
+from gpuvarsel.estimator import VarSelMixture
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One selected variable. ``cells`` has a text and a CSS colour for each cluster."""
+
+    name: str
+    kind: str
+    power: str
+    cells: list[tuple[str, str]]
+
+
+def profiles(model: VarSelMixture, clusters: list[int], most: int) -> list[Profile]:
+    """The leading variables in these clusters."""
+    table, columns = summaries.profiles(model._fitted, most), summaries.ranked(model._fitted)
+    found = []
+    for j, (name, row) in zip(columns, table.iterrows(), strict=False):
+        shifts = _shifts(model, j) * (row["kind"] != "categorical")
+        cells = [(row[f"cluster {k}"], _shade(shifts[k])) for k in clusters]
+        found.append(Profile(str(name), row["kind"], row["power"], cells))
+    return found
+
+
+def _shifts(model: VarSelMixture, column: int) -> np.ndarray:
+    """How far each cluster's mean lies from the overall one, in overall standard deviations."""
+    weights, means = model.weights_, model.means_[:, column]
+    centred = means - weights @ means
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(weights @ (centred**2 + model.variances_[:, column]))
+        return np.nan_to_num(centred / spread)
+
+
+def _shade(shift: float) -> str:
+    """The heat map's red or blue, pale enough to read through."""
+    red_green_blue = "214 96 77" if shift > 0 else "67 147 195"
+    return f"rgb({red_green_blue} / {0.3 * min(abs(shift), 1.6):.2f})"
