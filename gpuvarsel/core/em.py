@@ -14,9 +14,12 @@ from gpuvarsel.core.table import Support, Table, Weights
 
 #: EM stops when an iteration adds less than this to the log-likelihood of a row.
 EM_TOLERANCE = 1e-8
-EM_LIMIT = 2000
+#: Cycles of three iterations, after which EM is stopped and reported as unsettled.
+EM_LIMIT = 500
 #: A start is given up if, at its present pace, it needs more iterations than this to lead.
 PATIENCE = 100
+#: The longest leap, in iterations.
+LONGEST_LEAP = 20
 
 
 class Update(NamedTuple):
@@ -87,15 +90,43 @@ def proportions(size: Float[Tensor, "start cluster 1"], mode: bool) -> Tensor:
     return size / size.sum(1, keepdim=True)
 
 
-def _iterate(likelihood: Likelihood, weights: Weights, support: Support) -> tuple[Tensor, ...]:
-    def run(starts: slice) -> tuple[Tensor, ...]:
+class _State(NamedTuple):
+    """A batch after an iteration. ``report`` holds each start's value, gain and collapse."""
+
+    weights: Weights
+    support: Support
+    report: Float[Tensor, "start 3"]
+
+
+def _iterate(likelihood: Likelihood, weights: Weights, support: Support) -> _State:
+    def run(starts: slice) -> _State:
         update = likelihood.update(weights[starts], support[starts])
         new_weights, log_density = normalise(update.log_joint)
         gain = log_density.sum(1) + update.offset
-        return new_weights, update.support, torch.stack([gain, update.bonus, update.collapsed], 1)
+        report = torch.stack([gain + update.bonus, gain, update.collapsed], 1)
+        return _State(new_weights, update.support, report)
 
     start_bytes = likelihood.start_bytes(weights.shape[1])
     return in_chunks(run, likelihood.table.budget.batches(len(weights), start_bytes))
+
+
+def _leap(likelihood: Likelihood, zeroth: Weights, first: Weights, second: _State) -> _State:
+    """Extrapolate two iterations, as Varadhan and Roland's SQUAREM does, where that gains."""
+    step = first - zeroth
+    bend = (second.weights - first).sub_(step)
+    length, curvature = (
+        torch.linalg.vector_norm(t, dim=(1, 2), keepdim=True) for t in (step, bend)
+    )
+    reach = (length / curvature).nan_to_num_(1.0).clamp_(1, LONGEST_LEAP)
+    # A weight of zero could never grow again, so none may fall far in one leap.
+    guess = step.mul_(2).addcmul_(bend, reach).mul_(reach).add_(zeroth).maximum(second.weights / 16)
+    landed = _iterate(likelihood, guess.div_(guess.sum(1, keepdim=True)), second.support)
+    better = (landed.report[:, :1] > second.report[:, :1]) & (landed.report[:, 2:] == 0)
+    return _State(
+        landed.weights.where(better[..., None], second.weights),
+        landed.support.where(better, second.support),
+        landed.report.where(better, second.report),
+    )
 
 
 def run_em(
@@ -109,31 +140,38 @@ def run_em(
 ) -> Runs:
     """Run EM from each start's membership weights. Starts leave the batch as they converge.
 
+    A cycle is two iterations and a leap. The host hears from the device once a cycle.
+
     Args:
         race: A group number for each start. One that falls hopelessly behind the best of its
             group is given up. By default all are one group.
     """
     n_starts, device = len(weights), weights.device
     race = np.zeros(n_starts, np.int64) if race is None else race
-    final_weights, final_support = weights.clone(), support.clone()
+    final_weights, final_support = torch.empty_like(weights), support.clone()
     gain, value = np.zeros(n_starts), np.full(n_starts, -np.inf)
     collapsed, settled = np.zeros(n_starts, bool), np.zeros(n_starts, bool)
     active = np.arange(n_starts)
-    for iteration in range(1, limit + 1):
-        weights, support, report = _iterate(likelihood, weights, support)
-        gain[active], bonus, collapsed[active] = report.cpu().numpy().T
-        pace = gain[active] + bonus - value[active]
-        value[active] = gain[active] + bonus
+    for cycle in range(1, limit + 1):
+        first = _iterate(likelihood, weights, support)
+        second = _iterate(likelihood, first.weights, first.support)
+        before, after = torch.stack([first.report, second.report]).cpu().numpy()
+        value[active], gain[active], collapsed[active] = after.T
         lead = np.full(race.max() + 1, -np.inf)
         np.maximum.at(lead, race[~collapsed], value[~collapsed])
         behind = lead[race[active]] - value[active]
-        done = ~(pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE))
-        settled[active] = done
-        if done.any() or iteration == limit:
+        pace = after[:, 0] - before[:, 0]
+        settled[active] = done = ~(
+            pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE)
+        )
+        path = weights, first.weights, *second
+        if done.any() or cycle == limit:
             index = torch.as_tensor(active, device=device)
-            final_weights[index], final_support[index] = weights, support
-            if done.all():
+            final_weights.index_copy_(0, index, second.weights)
+            final_support.index_copy_(0, index, second.support)
+            if done.all() or cycle == limit:
                 break
-            going = torch.as_tensor(np.flatnonzero(~done), device=device)
-            weights, support, active = weights[going], support[going], active[~done]
+            going, active = torch.as_tensor(np.flatnonzero(~done), device=device), active[~done]
+            path = tuple(each.index_select(0, going) for each in path)
+        weights, support, _ = _leap(likelihood, path[0], path[1], _State(*path[2:]))
     return Runs(final_weights, final_support, gain, value, collapsed, settled)

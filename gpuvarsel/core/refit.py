@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from gpuvarsel.core.em import Runs, run_em
+from gpuvarsel.core.em import EM_TOLERANCE, Runs, run_em
 from gpuvarsel.core.model import Model
 from gpuvarsel.core.objective import Labels, best_cluster, by_starts, normalise, one_hot
 from gpuvarsel.core.search import draw_sample, random_starts, spread
@@ -40,13 +40,14 @@ def _softened(model: Model, weights: Weights, support: Support) -> Weights:
 def _best(runs: Runs, support: Tensor | None, eligible: np.ndarray) -> Refit:
     value = np.where(eligible | ~eligible.any(), np.nan_to_num(runs.value, nan=-np.inf), -np.inf)
     # Of runs that end together the first wins, so that rounding error does not choose.
-    tied = value >= value.max() - 1e-5 * runs.weights.shape[2]
+    behind = (value.max() - value) / runs.weights.shape[2]
+    tied = ~(behind > 3 * EM_TOLERANCE)
     best = int(np.argmax(tied & runs.settled if (tied & runs.settled).any() else tied))
     return Refit(
         weights=runs.weights[best : best + 1],
         support=runs.support[best] > 0 if support is None else support,
         value=float(runs.value[best]),
-        occurrence=int(tied.sum()),
+        occurrence=int((~(behind > 1e-5)).sum()),
         collapsed=bool(runs.collapsed[best]),
         settled=bool(runs.settled[best]),
     )

@@ -23,7 +23,7 @@ from gpuvarsel.core.table import Support
 #: Iterations after which an ascent is stopped, and reported as unsettled.
 LIMIT = 1000
 #: A member is given up when, at its present pace, this many steps would leave it this far behind.
-HOPELESS_STEPS, HOPELESS_GAP = 30, 10.0
+HOPELESS_STEPS, HOPELESS_GAP = 8, 3.0
 
 #: A partition step. It gives bold labels to try, and safe ones that cannot score lower.
 Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels]]
@@ -57,6 +57,10 @@ def move_exactly(n_doubtful: int) -> Mover:
         return labels.scatter(1, rows, target), safe
 
     return move
+
+
+def _hopeful(behind: np.ndarray, pace: np.ndarray) -> np.ndarray:
+    return behind < HOPELESS_GAP + HOPELESS_STEPS * pace
 
 
 class _Outcome(NamedTuple):
@@ -123,7 +127,7 @@ class _Books:
         )
         self.twin = first_twins(self.trial_key, order)[self.twin]
         going = ~self.settled & (self.twin == np.arange(len(self.twin)))
-        going[won] &= self.score.max() - score < HOPELESS_GAP + HOPELESS_STEPS * pace
+        going[won] &= _hopeful(self.score.max() - score, pace)
         self.active = active[going[active]]
         return lost
 
@@ -180,7 +184,9 @@ def ascend_in_focus(
         population = rescore(
             objective, inner._replace(support=wide.index_copy_(1, kept, inner.support)), n_clusters
         )
-        grown = population.score > inner.score + TOLERANCE * (1 + 1e-6 * np.abs(inner.score))
+        growth = population.score - inner.score
+        grown = growth > TOLERANCE * (1 + 1e-6 * np.abs(inner.score))
+        grown &= _hopeful(population.score.max() - population.score, growth)
         if not grown.any():
             return population.best()
     return population._replace(settled=population.settled & ~grown).best()
