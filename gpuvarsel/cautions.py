@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from gpuvarsel.core.fit import Fit
+from gpuvarsel.encoding.kinds import MAX_LEVELS, words_among
+from gpuvarsel.errors import listing
 from gpuvarsel.full_limits import why_not_full
 from gpuvarsel.problem import Problem
 from gpuvarsel.result import Result
@@ -19,6 +21,7 @@ STRONG_CORRELATION = 0.6
 def cautions(problem: Problem, fit: Fit, result: Result) -> Iterator[str]:
     plan, n_clusters = problem.plan, fit.optimum.n_clusters
     selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]
+    yield from _about_text(result)
     if not fit.settled:
         yield (
             "An iteration limit was hit, so the result may fall short of an optimum. Clusters "
@@ -55,6 +58,23 @@ def cautions(problem: Problem, fit: Fit, result: Result) -> Iterator[str]:
         )
     if problem.covariance == "diag" and len(selected) > 1:
         yield from _about_correlation(problem, result)
+
+
+def _about_text(result: Result) -> Iterator[str]:
+    """A code for a missing value, such as "?", turns a column of measurements into text."""
+    declared, found = result.settings["kinds"] or {}, []
+    for j, labels in result.schema.labels.items():
+        if len(labels) > MAX_LEVELS and not (isinstance(declared, str) or j in declared):
+            words = words_among(labels)
+            if words and len(labels) - len(words) > max(MAX_LEVELS, 2 * len(words)):
+                found.append(f"{result.schema.names[j]!r} has {listing(words, 3)}")
+    if found:
+        more = f"; and {len(found) - 5} more" if len(found) > 5 else ""
+        yield (
+            f"Columns of numbers were fitted as categorical, because they also hold text: "
+            f"{'; '.join(found[:5])}{more}. Replace that text with NaN and convert the columns to "
+            "numbers, or declare them categorical (kinds, --kind)."
+        )
 
 
 def _about_sizes(result: Result, n_clusters: int) -> Iterator[str]:

@@ -15,7 +15,7 @@ from gpuvarsel.encoding import Matrix
 from gpuvarsel.errors import InputError
 from gpuvarsel.estimator import VarSelMixture
 from gpuvarsel.problem import Problem, progress_bar
-from gpuvarsel.result import overlap
+from gpuvarsel.result import Result, overlap
 
 #: The share of the rows in each subsample.
 SUBSAMPLE = 0.8
@@ -60,10 +60,10 @@ def significance(
     p-value shows dependence between columns, which correlation without clusters also produces.
     Clusters that lie in one column alone survive shuffling, and are not confirmed.
 
-    The model's settings are used, and its ``random_state`` unless one is given.
+    The settings of the fit are used, and its seed unless a ``random_state`` is given.
     """
     n_permutations = options.whole_number("n_permutations", n_permutations)
-    if model.covariance == "full":
+    if _result_of(model).settings["covariance"] == "full":
         raise InputError(
             "significance does not apply to full covariances: shuffling columns removes their "
             "correlation too, so it is no null for a model that allows correlation. Use "
@@ -104,29 +104,29 @@ def stability(
 ) -> Stability:
     """Refit on random subsamples of 80% of the rows, with the model's number of clusters.
 
-    The model's settings are used, and its ``random_state`` unless one is given.
+    The settings of the fit are used, and its seed unless a ``random_state`` is given.
     """
     n_resamples = options.whole_number("n_resamples", n_resamples)
-    labels, n_clusters = model.predict(X), model.n_components_
     problem, seeds = _problem(model, X), _seeds(model, random_state, n_resamples)
+    labels, n_clusters = model.predict(X), model.n_components_
     plan = replace(problem.plan, cluster_counts=(n_clusters,))
     columns, size = problem.schema.layout.columns, round(SUBSAMPLE * len(labels))
-    if model.covariance == "full" and size <= len(columns):
+    if problem.covariance == "full" and size <= len(columns):
         raise InputError(
             f"A subsample has {size} rows, and full covariances need more than the {len(columns)} "
             "columns. Keep fewer columns."
         )
-    supports, overlaps = np.zeros((n_resamples, model.n_features_in_)), []
+    supports = np.zeros((n_resamples, model.n_features_in_))
+    overlaps = np.empty((n_resamples, n_clusters))
 
     def refit_all(core: Model) -> None:
-        overlaps.clear()
         for i, seed in enumerate(seeds):
             random = np.random.default_rng(seed)
             rows = np.sort(random.choice(len(labels), size, replace=False))
             sample = core.take_rows(torch.as_tensor(rows, device=core.table.device))
             best, _ = fit(sample, plan, random)
             supports[i, columns] = best.optimum.support.cpu().numpy()
-            overlaps.append(_jaccard(overlap(labels[rows], best.labels.cpu().numpy(), n_clusters)))
+            overlaps[i] = _jaccard(overlap(labels[rows], best.labels.cpu().numpy(), n_clusters))
             bar.update()
 
     with progress_bar(model.verbose, n_resamples, "Resampling") as bar:
@@ -147,8 +147,18 @@ def _jaccard(shared: np.ndarray) -> np.ndarray:
     return np.where(size > 0, (shared / union.clip(min=1)).max(1), np.nan)
 
 
+def _result_of(model: VarSelMixture) -> Result:
+    if not isinstance(model, VarSelMixture):
+        raise InputError(
+            f"model must be a fitted VarSelMixture; got a {type(model).__name__}. From a pipeline, "
+            "give that step and the table that it received."
+        )
+    return model._fitted
+
+
 def _problem(model: VarSelMixture, X: Any) -> Problem:
-    return Problem.of(model._fitted.schema.aligned(X), vars(model))
+    result = _result_of(model)
+    return Problem.of(result.schema.aligned(X), model.get_params() | result.settings)
 
 
 def _seeds(model: VarSelMixture, random_state: Any, count: int) -> list[np.random.SeedSequence]:

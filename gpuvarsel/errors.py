@@ -1,5 +1,7 @@
 """The error and the warning that the package raises on purpose."""
 
+import inspect
+import warnings
 from collections.abc import Sequence
 
 
@@ -9,6 +11,14 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A result needs care in reading. The message says why, and what to try."""
+
+
+def warn(message: str) -> None:
+    """Raise a ``FitWarning`` at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("gpuvarsel."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
 
 
 def listing(items: Sequence[object], most: int = 10) -> str:

@@ -1,6 +1,5 @@
 """The scikit-learn estimator. It checks, calls the core, and labels what comes back."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -9,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import torch
+from scipy import sparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags
+from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gpuvarsel import model_file, options, summaries
@@ -21,10 +22,10 @@ from gpuvarsel.core.fit import fit
 from gpuvarsel.core.mixture import Mixture
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.encoding import Matrix, restore
-from gpuvarsel.errors import FitWarning, InputError
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.full_limits import why_incomplete
 from gpuvarsel.problem import Placement, Problem, progress_bar
-from gpuvarsel.result import Result, gather
+from gpuvarsel.result import Result, arguments_of, gather
 
 
 class VarSelMixture(ClusterMixin, SelectorMixin, BaseEstimator):
@@ -118,23 +119,23 @@ class VarSelMixture(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit an array, DataFrame, tensor or sparse matrix with one row for each individual."""
-        problem = Problem.of(X, vars(self))
+        problem = Problem.of(X, self.get_params())
         seed, plan = options.resolve_seed(self.random_state), problem.plan
         with progress_bar(self.verbose, len(plan.cluster_counts), "Searching") as bar:
             best, candidates = problem.solve(
                 lambda model: fit(model, plan, np.random.default_rng(seed), bar.update)
             )
-        result = gather(best, candidates, problem.schema, plan.criterion, seed)
+        result = gather(best, candidates, problem.schema, self.get_params(), seed)
         self._show(replace(result, warnings=list(cautions(problem, best, result))))
         for message in self.warnings_:
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message)
         return self
 
     def _show(self, result: Result) -> None:
         self._result = result
         schema, scores = result.schema, result.scores
         self.n_features_in_ = len(schema.names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if schema.named:
             self.feature_names_in_ = np.array(schema.names, dtype=object)
         self.n_components_ = len(result.mixture.weights)
@@ -205,10 +206,19 @@ class VarSelMixture(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X."""
-        return restore.selected_columns(X, self._fitted.schema, self.support_)
+        # scikit-learn has no public way to read what ``set_output`` chose.
+        chosen = getattr(self, "_sklearn_output_config", {})
+        output = chosen.get("transform", get_config()["transform_output"])
+        return restore.selected_columns(X, self._fitted.schema, self.support_, output == "pandas")
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The selected columns in their places, with zeros for the others."""
+        if sparse.issparse(X):
+            return super().inverse_transform(X)
+        return restore.in_their_places(X, self._fitted.support)
 
     def _get_support_mask(self) -> np.ndarray:
-        return self._fitted.support
+        return self._fitted.support.copy()
 
     def impute(self, X: Any, *, method: str = "mean", random_state: Any = None) -> Any:
         """A copy of X with its missing cells filled in.
@@ -253,7 +263,7 @@ class VarSelMixture(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted model to a safetensors file, for ``gpuvarsel.load``."""
-        model_file.write(path, self._fitted, self.get_params())
+        model_file.write(path, self._fitted)
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
@@ -273,13 +283,17 @@ class VarSelMixture(ClusterMixin, SelectorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.covariance != "full"
         tags.input_tags.sparse = True
+        is_binary = np.isscalar(self.n_components) and self.n_components == 2
+        # scikit-learn's checks read this tag of anything with ``predict_proba``, classifier or not.
+        tags.classifier_tags = ClassifierTags(multi_class=not is_binary)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
 def load(path: str | PathLike[str], *, device: str | torch.device = "auto") -> VarSelMixture:
     """Open a model that ``VarSelMixture.save`` wrote, on whichever device it was fitted."""
-    result, settings = model_file.read(path)
-    model = VarSelMixture(**settings, device=device)
+    result = model_file.read(path)
+    Placement.choose(device, None, (0, 0))  # Refuse a bad device now, not at the first prediction.
+    model = VarSelMixture(**arguments_of(result), device=device)
     model._show(result)
     return model

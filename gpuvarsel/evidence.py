@@ -39,7 +39,7 @@ def integrated_likelihood(
     if support is None:
         raise InputError("support must be 'all', or names, positions or a mask of columns.")
     estimator = VarSelMixture(1, prior=prior, support=support, kinds=kinds, covariance=covariance)
-    problem = Problem.of(X, vars(estimator))
+    problem = Problem.of(X, estimator.get_params())
     labels = np.asarray(labels.cpu() if isinstance(labels, torch.Tensor) else labels)
     if labels.shape != problem.matrix.shape[:1] or pd.isna(labels).any():
         raise InputError(

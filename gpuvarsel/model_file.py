@@ -13,13 +13,12 @@ import safetensors
 import safetensors.numpy
 import torch
 
-from gpuvarsel import __version__, options
+from gpuvarsel import __version__
 from gpuvarsel.core.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
 from gpuvarsel.core.full import FullMixture, JointGaussian, Regression
 from gpuvarsel.core.mixture import Mixture
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.encoding import Schema
-from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.files import MissingFileError
 from gpuvarsel.result import Result
@@ -40,9 +39,9 @@ _PLAIN = ("scores", "models", "device", "seed", "warnings")
 Arrays = dict[str, np.ndarray]
 
 
-def write(path: str | os.PathLike[str], result: Result, settings: dict[str, Any]) -> None:
+def write(path: str | os.PathLike[str], result: Result) -> None:
     """Write beside ``path`` and then rename, so that a failure leaves an earlier file whole."""
-    schema = result.schema
+    schema, prior = result.schema, result.settings["prior"]
     arrays = {name: getattr(result, name) for name in _ARRAYS} | _mixture_arrays(result.mixture)
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     description = json.dumps(
@@ -54,13 +53,14 @@ def write(path: str | os.PathLike[str], result: Result, settings: dict[str, Any]
             "levels": {j: values.tolist() for j, values in schema.levels.items()},
             "level_labels": schema.labels,
             "follows": result.follows,
-            "settings": _plain_settings(settings, result),
+            "settings": result.settings
+            | ({"prior": asdict(prior)} if isinstance(prior, Prior) else {}),
             "written_by": __version__,
         }
     )
     metadata = {"format": FORMAT, "format_version": str(VERSION), "model": description}
     content = safetensors.numpy.save(arrays, metadata | {"sha256": _digest(description, arrays)})
-    draft = Path(path).with_name(f".{uuid.uuid4().hex}.part")
+    draft = Path(path).parent / f".{uuid.uuid4().hex}.part"
     try:
         draft.write_bytes(content)
         draft.replace(path)
@@ -82,27 +82,6 @@ def _mixture_arrays(mixture: Mixture) -> Arrays:
     return arrays
 
 
-def _plain_settings(settings: dict[str, Any], result: Result) -> dict[str, Any]:
-    """The arguments that shape a result, as JSON. Those of the machine are left out."""
-    names, prior = result.schema.names, settings["prior"]
-    support, kinds = settings["support"], settings["kinds"]
-    if not (support is None or isinstance(support, str)):
-        mask = options.support_mask(support, names)
-        support = [names[j] if result.schema.named else j for j in np.flatnonzero(mask).tolist()]
-    if not (kinds is None or isinstance(kinds, str)):
-        pairs = enumerate(declared_kinds(kinds, names).tolist())
-        kinds = {names[j]: kind for j, kind in pairs if kind}
-    counts = result.models["n_components"]
-    return {name: settings[name] for name in ("criterion", "covariance", "estimate")} | {
-        "n_components": counts[0] if len(counts) == 1 else counts,
-        "prior": asdict(prior) if isinstance(prior, Prior) else prior,
-        "support": support,
-        "kinds": kinds,
-        "n_init": int(settings["n_init"]),
-        "random_state": result.seed,
-    }
-
-
 def _digest(description: str, arrays: Arrays) -> str:
     digest = hashlib.sha256(description.encode())
     for name, array in sorted(arrays.items()):
@@ -111,8 +90,8 @@ def _digest(description: str, arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Result, dict[str, Any]]:
-    """A saved result, and the estimator's arguments."""
+def read(path: str | os.PathLike[str]) -> Result:
+    """A saved result, once its version and checksum have been checked."""
     if not Path(path).is_file():
         raise MissingFileError(f"There is no file {path}. Give the path of a saved model.")
     damaged = InputError(
@@ -138,7 +117,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Result, dict[str, Any]]:
         raise damaged from None
 
 
-def _decode(description: dict[str, Any], arrays: Arrays) -> tuple[Result, dict[str, Any]]:
+def _decode(description: dict[str, Any], arrays: Arrays) -> Result:
     def by_column(name: str) -> dict[int, Any]:
         return {int(j): value for j, value in description[name].items()}
 
@@ -154,6 +133,8 @@ def _decode(description: dict[str, Any], arrays: Arrays) -> tuple[Result, dict[s
         settings["prior"] = Prior(**settings["prior"])
     if isinstance(settings["n_components"], list):
         settings["n_components"] = tuple(settings["n_components"])
+    if isinstance(settings["kinds"], dict):
+        settings["kinds"] = {int(j): kind for j, kind in settings["kinds"].items()}
     schema = Schema(
         names=description["names"],
         named=description["named"],
@@ -161,12 +142,13 @@ def _decode(description: dict[str, Any], arrays: Arrays) -> tuple[Result, dict[s
         levels={j: np.array(values) for j, values in by_column("levels").items()},
         labels=by_column("level_labels"),
     )
+    plain: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
+    plain |= {name: description[name] for name in _PLAIN}
     kind = FullMixture if "shared.regression.columns" in arrays else Mixture
-    result = Result(
+    return Result(
         schema=schema,
         mixture=kind(torch.from_numpy(arrays["weights"]), parts("apart"), parts("shared")),
         follows=by_column("follows"),
-        **{name: arrays[name] for name in _ARRAYS},
-        **{name: description[name] for name in _PLAIN},
+        settings=settings,
+        **plain,
     )
-    return result, settings

@@ -1,14 +1,18 @@
 """A fit on the host, over the user's columns: what an estimator shows and a file keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
 
+from gpuvarsel import options
+from gpuvarsel.core.families import Marginals
 from gpuvarsel.core.fit import Candidate, Fit
 from gpuvarsel.core.mixture import Mixture
 from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.kinds import declared_kinds
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class Result:
         scores: micl, icl, bic, aic, log_likelihood, entropy, n_parameters and occurrence.
         models: The columns of ``models_``.
         follows: For each redundant column, the selected ones that it follows.
+        settings: The arguments that repeat the fit, with columns given by position.
     """
 
     schema: Schema
@@ -30,13 +35,14 @@ class Result:
     scores: dict[str, float]
     models: dict[str, list]
     follows: dict[int, list[int]]
+    settings: dict[str, Any]
     device: str
     seed: int
     warnings: list[str]
 
 
 def gather(
-    fit: Fit, candidates: list[Candidate], schema: Schema, criterion: str, seed: int
+    fit: Fit, candidates: list[Candidate], schema: Schema, arguments: dict[str, Any], seed: int
 ) -> Result:
     """Bring a fit to the host. Its warnings are still to be added."""
     columns = schema.layout.columns
@@ -51,7 +57,7 @@ def gather(
     names = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters")
     return Result(
         schema=schema,
-        mixture=fit.mixture.to("cpu"),
+        mixture=_packed(fit.mixture.to("cpu")),
         labels=labels,
         partition=_numbered_like(fit.optimum.labels.cpu().numpy(), labels, n_clusters),
         support=over_columns(fit.optimum.support) & (schema.kinds != "constant"),
@@ -60,16 +66,57 @@ def gather(
         | {"occurrence": fit.optimum.occurrence},
         models={
             "n_components": [each.n_clusters for each in candidates],
-            criterion: [each.score for each in candidates],
+            arguments["criterion"]: [each.score for each in candidates],
             "n_selected": torch.stack([each.support for each in candidates]).sum(1).tolist(),
             "occurrence": [each.occurrence for each in candidates],
             "chosen": [each.n_clusters == n_clusters for each in candidates],
         },
         follows=fit.mixture.follows(len(labels)),
+        settings=_settings(arguments, schema, [each.n_clusters for each in candidates], seed),
         device=str(fit.labels.device),
         seed=seed,
         warnings=[],
     )
+
+
+def _packed(mixture: Mixture) -> Mixture:
+    """Laid out in memory as a loaded file is, so that both round alike."""
+
+    def packed(part: Marginals) -> Marginals:
+        return replace(part, **{f.name: getattr(part, f.name).contiguous() for f in fields(part)})
+
+    apart, shared = (tuple(map(packed, parts)) for parts in (mixture.apart, mixture.shared))
+    return replace(mixture, apart=apart, shared=shared)
+
+
+def _settings(
+    arguments: dict[str, Any], schema: Schema, counts: list[int], seed: int
+) -> dict[str, Any]:
+    """The arguments that shape a result. Those of the machine are left out."""
+    support, kinds = arguments["support"], arguments["kinds"]
+    if not (support is None or (isinstance(support, str) and support == "all")):
+        support = np.flatnonzero(options.support_mask(support, schema.names)).tolist()
+    if not (kinds is None or isinstance(kinds, str)):
+        pairs = enumerate(declared_kinds(kinds, schema.names).tolist())
+        kinds = {j: kind for j, kind in pairs if kind}
+    return {name: arguments[name] for name in ("criterion", "prior", "covariance", "estimate")} | {
+        "n_components": counts[0] if len(counts) == 1 else tuple(counts),
+        "support": support,
+        "kinds": kinds,
+        "n_init": int(arguments["n_init"]),
+        "random_state": seed,
+    }
+
+
+def arguments_of(result: Result) -> dict[str, Any]:
+    """A result's settings as a user would write them: columns by name, if names tell them apart."""
+    settings, names = dict(result.settings), result.schema.names
+    if result.schema.named and len(set(names)) == len(names):
+        if isinstance(settings["support"], list):
+            settings["support"] = [names[j] for j in settings["support"]]
+        if isinstance(settings["kinds"], dict):
+            settings["kinds"] = {names[j]: kind for j, kind in settings["kinds"].items()}
+    return settings
 
 
 def overlap(first: np.ndarray, second: np.ndarray, n_clusters: int) -> np.ndarray:

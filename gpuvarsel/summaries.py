@@ -85,7 +85,7 @@ def _long(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> pd.Data
 
 def _level_probabilities(result: Result) -> dict[int, np.ndarray]:
     """For each categorical column, in order, an array of (cluster, level)."""
-    found = {}
+    found: dict[int, np.ndarray] = {}
     for part in result.mixture.apart + result.mixture.shared:
         if isinstance(part, CategoricalMarginals):
             table = part.probability.expand(len(result.mixture.weights), -1)
@@ -128,13 +128,18 @@ def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
             labels = _level_names(result, j)
             cells = [f"{labels[p.argmax()]} ({p.max():.0%})" for p in levels[j]]
         elif schema.kinds[j] == "count":
-            cells = [f"{mean:.4g}" for mean in means[:, j]]
+            cells = [_rounded(mean, 4) for mean in means[:, j]]
         else:
             pairs = zip(means[:, j], np.sqrt(variances[:, j]), strict=True)
-            cells = [f"{mean:.{_digits(mean, sd)}g} ({sd:.2g})" for mean, sd in pairs]
+            cells = [f"{_rounded(m, _digits(m, sd))} ({_rounded(sd, 2)})" for m, sd in pairs]
         rows.append([str(schema.kinds[j]), f"{result.power[j]:.1f}", *cells])
     header = ["kind", "power", *(f"cluster {k}" for k in range(len(means)))]
     return pd.DataFrame(rows, index=[schema.names[j] for j in columns], columns=header)
+
+
+def _rounded(value: float, digits: int) -> str:
+    """A number to some significant digits, written as 120 rather than 1.2e+02."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def _digits(mean: float, sd: float) -> int:

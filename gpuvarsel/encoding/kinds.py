@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpuvarsel.encoding.matrix import Matrix, column_blocks, date_error
 from gpuvarsel.errors import InputError
-from gpuvarsel.options import column_index
+from gpuvarsel.options import column_index, places
 
 KINDS = ("continuous", "count", "categorical")
 
@@ -19,6 +19,7 @@ MAX_LEVELS = 7
 MAX_DISTINCT_SHARE = 0.8
 
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))([ T].*)?")
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
 def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
@@ -30,19 +31,18 @@ def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
         raise InputError(
             f"kinds must be one of {KINDS}, or a dict of them by column; got {kinds!r}."
         )
-    place = {name: j for j, name in enumerate(names)}
+    place = places(names)
     for key, kind in ({None: kinds} if isinstance(kinds, str) else kinds).items():
         if kind not in KINDS:
             raise InputError(f"Unknown kind {kind!r}. Use one of: {', '.join(KINDS)}.")
-        declared[slice(None) if key is None else column_index(key, place, len(names), "kinds")] = (
-            kind
-        )
+        columns = slice(None) if key is None else column_index(key, place, len(names), "kinds")
+        declared[columns] = kind
     return declared
 
 
 def distinct_values(matrix: Matrix, columns: np.ndarray) -> dict[int, tuple[np.ndarray, int]]:
     """For each of these columns, its distinct values in order, and how many cells it has."""
-    found = {}
+    found: dict[int, tuple[np.ndarray, int]] = {}
     for part, block in column_blocks(matrix, columns):
         new, cells = _run_starts(block)
         values = np.split(block[new].astype(float), new.sum(1).cumsum()[:-1])
@@ -60,7 +60,7 @@ def _run_starts(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def few_valued(matrix: Matrix) -> np.ndarray:
-    """The columns with at most ``MAX_LEVELS`` values. The first rows rule out most of the others."""
+    """The columns with at most ``MAX_LEVELS`` values. The first rows rule out most others."""
     columns = np.arange(matrix.shape[1])
     for n_rows in (512 if sparse.issparse(matrix) else 16, 4096, matrix.shape[0]):
         head = matrix if n_rows >= matrix.shape[0] else matrix[:n_rows]
@@ -92,12 +92,17 @@ def recoded(codes: np.ndarray, values: list[Any]) -> np.ndarray:
     return np.array([*values, np.nan])[np.nan_to_num(codes, nan=-1).astype(np.int64)]
 
 
+def words_among(labels: list[Any]) -> list[Any]:
+    """The labels that do not read as numbers."""
+    return [label for label in labels if not _NUMBER.fullmatch(str(label))]
+
+
 def check_text(labels: list[Any], n_cells: int, name: str) -> None:
     """Refuse a text column that the user has not called categorical, and that does not look it."""
     if labels and all(isinstance(label, str) and _DATE.fullmatch(label) for label in labels):
         raise date_error(name)
     if len(labels) > max(MAX_LEVELS, MAX_DISTINCT_SHARE * n_cells):
-        words = [label for label in labels if not re.fullmatch(r"[-+\d.eE]+", str(label))]
+        words = words_among(labels)
         remedy = (
             "If it names the rows, make it the index (--id); otherwise leave it out (--exclude)."
         )
@@ -116,7 +121,7 @@ def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str]) -> None:
         if bad.any():
             j, row = np.argwhere(bad)[0]
             raise InputError(
-                f"Column {names[part[j]]!r} is a count, but row {row + 1} holds {block[j, row]:g}. "
-                "Counts are whole numbers from 0 up: correct the value, or fit the column as "
-                "continuous."
+                f"Column {names[part[j]]!r} is a count, but row {row + 1} holds "
+                f"{str(block[j, row]).removesuffix('.0')}. Counts are whole numbers from 0 up: "
+                "correct the value, or fit the column as continuous."
             )

@@ -1,7 +1,8 @@
 """Any accepted table as one floating-point matrix, without a copy where none is needed."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,15 +35,22 @@ class Raw(NamedTuple):
 
 def as_table(X: Any) -> Any:
     """A DataFrame, a two-dimensional array or a CSR matrix."""
+    if isinstance(X, str | PathLike):
+        raise InputError(f"X is a path, not a table. Read it first: read_table({str(X)!r}).")
+    if X is None or (isinstance(X, Mapping) and not sparse.issparse(X)):
+        raise InputError(
+            f"X must be an array, a DataFrame, a tensor or a sparse matrix; got {type(X).__name__}."
+        )
     if isinstance(X, torch.Tensor):
         X = _from_tensor(X.detach().cpu())
     elif isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float if X.dtype.kind in "fiu" else object), np.nan)
+    elif isinstance(X, np.matrix):
+        X = np.asarray(X)
     elif hasattr(X, "to_pandas"):
         X = X.to_pandas()
     elif isinstance(X, list | tuple):
-        array = np.asarray(X)
-        X = np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
+        X = _from_rows(X)
     if isinstance(X, pd.DataFrame):
         if 0 in X.shape:
             raise InputError(f"The table is empty: it has {len(X)} rows and {X.shape[1]} columns.")
@@ -51,6 +59,14 @@ def as_table(X: Any) -> Any:
         return check_array(X, accept_sparse="csr", dtype=None, ensure_all_finite=False)
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _from_rows(rows: list | tuple) -> np.ndarray:
+    try:
+        array = np.asarray(rows)
+    except ValueError:
+        raise InputError("The rows must all have the same length. Use NaN for a hole.") from None
+    return np.asarray(rows, dtype=object) if array.dtype.kind in "US" else array
 
 
 def _from_tensor(tensor: torch.Tensor) -> Any:
@@ -105,11 +121,15 @@ def _from_frame(frame: pd.DataFrame, names: list[str]) -> tuple[Matrix, dict[int
         return frame.to_numpy(), {}
     if all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in distinct):
         return frame.sparse.to_coo(), {}
-    plain = np.array([isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes])
+    # Columns go together where they can: one by one, a wide table takes many seconds.
+    numeric = np.array([dtype.kind in "fiu" for dtype in dtypes])
+    flags = np.array([isinstance(dtype, np.dtype) and dtype.kind == "b" for dtype in dtypes])
     matrix = np.empty(frame.shape)
-    matrix[:, plain] = frame.iloc[:, plain].to_numpy(float)
-    labels = {}
-    for j in np.flatnonzero(~plain).tolist():
+    for together in numeric, flags:
+        matrix[:, together] = frame.iloc[:, together].to_numpy(float, na_value=np.nan)
+    flags[flags] = np.ptp(matrix[:, flags], axis=0) > 0
+    labels: dict[int, list[Any]] = {j: [False, True] for j in np.flatnonzero(flags).tolist()}
+    for j in np.flatnonzero(~numeric & ~flags).tolist():
         matrix[:, j], found = _from_column(frame.iloc[:, j], names[j])
         if found is not None:
             labels[j] = found
@@ -121,8 +141,6 @@ def _from_column(column: pd.Series, name: str) -> tuple[np.ndarray, list[Any] | 
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     if kind == "c":
         raise InputError(f"Complex data not supported: give the modulus of column {name!r}.")
-    if kind in "fiu":
-        return column.to_numpy(float, na_value=np.nan), None
     if not is_category and pd.api.types.infer_dtype(column.dropna()) in _NUMERIC_CONTENT:
         return column.to_numpy(object, na_value=np.nan).astype(float), None
     try:

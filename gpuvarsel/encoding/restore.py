@@ -1,5 +1,6 @@
 """Handing tables back in the form that the user gave."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import torch
 from scipy import sparse
 
 from gpuvarsel.encoding.matrix import Matrix, as_table, names_of
-from gpuvarsel.encoding.schema import Schema
+from gpuvarsel.encoding.schema import Schema, spelling
+from gpuvarsel.errors import InputError
 
 
 def missing_cells(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
@@ -24,39 +26,99 @@ def filled(
     X: Any, schema: Schema, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> Any:
     """A copy of X with encoded ``values`` in some cells, given by the model's column numbers."""
-    table = as_table(X).copy()
+    table = as_table(X)
     if isinstance(table, pd.DataFrame):
-        places = schema.places(names_of(table))
-        for j, cells in pd.Series(columns).groupby(columns).indices.items():
-            new = schema.decode(j, values[cells])
-            table.isetitem(places[j], _filled_column(table.iloc[:, places[j]], rows[cells], new))
-        return table
+        return _filled_frame(table, schema, rows, columns, values)
+    if coded := np.intersect1d(columns, list(schema.labels)).astype(int).tolist():
+        values = values.astype(object)
+        for j in coded:
+            values[columns == j] = schema.decode(j, values[columns == j].astype(float))
+    if _has_text(values):
+        table = (table.toarray() if sparse.issparse(table) else table).astype(object)
+    else:
+        table = table.copy()
     if len(rows):
-        table[rows, columns] = values
-    if table.dtype == object:
-        for j in schema.labels:
-            table[rows[columns == j], j] = schema.decode(j, values[columns == j])
-    if isinstance(X, torch.Tensor) and X.layout == torch.strided:
-        return torch.as_tensor(table, dtype=X.dtype, device=X.device)
-    return table
+        table[rows, columns] = values.astype(table.dtype)
+    is_tensor = isinstance(X, torch.Tensor) and table.dtype != object
+    return _as_tensor(table, X) if is_tensor else table
+
+
+def _has_text(values: np.ndarray) -> bool:
+    return values.dtype == object and any(isinstance(value, str) for value in values)
+
+
+def _filled_frame(
+    table: pd.DataFrame, schema: Schema, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> pd.DataFrame:
+    """Columns of plain floats are filled together: one by one, a wide table takes minutes."""
+    place = np.array(schema.places(names_of(table)))[columns]
+    frame = table.reset_index(drop=True).set_axis(range(table.shape[1]), axis=1)
+    coded, pieces = np.isin(columns, list(schema.labels)), []
+    left = np.ones(len(rows), bool)
+    for dtype in np.float32, np.float64:
+        cells = (frame.dtypes == dtype).to_numpy()[place] & ~coded
+        which, within = np.unique(place[cells], return_inverse=True)
+        block = frame.iloc[:, which].to_numpy(dtype, copy=True)
+        block[rows[cells], within] = values[cells]
+        pieces.append(pd.DataFrame(block, columns=which))
+        left &= ~cells
+    rows, place, values = rows[left], place[left], values[left]
+    for j, cells in pd.Series(columns[left]).groupby(columns[left]).indices.items():
+        column = frame[place[cells[0]]]
+        pieces.append(_filled_column(column, rows[cells], schema.decode(j, values[cells])))
+    changed = pd.concat(pieces, axis=1)
+    result = pd.concat([frame.drop(columns=changed.columns), changed], axis=1).sort_index(axis=1)
+    return result.set_axis(table.index).set_axis(table.columns, axis=1)
+
+
+def _as_tensor(table: Any, like: torch.Tensor) -> torch.Tensor:
+    if not sparse.issparse(table):
+        return torch.as_tensor(table, dtype=like.dtype, device=like.device)
+    cells = table.tocoo()
+    tensor = torch.sparse_coo_tensor(
+        torch.as_tensor(np.stack(cells.coords)),
+        torch.as_tensor(cells.data, dtype=like.dtype),
+        cells.shape,
+        device=like.device,
+        check_invariants=False,
+    )
+    compressed = like.layout in (torch.sparse_csr, torch.sparse_csc)
+    return tensor.to_sparse(layout=like.layout) if compressed else tensor.coalesce()
 
 
 def _filled_column(column: pd.Series, rows: np.ndarray, values: np.ndarray) -> pd.Series:
+    """The column with these values, in its own type if that can hold them."""
+    dtype, is_category = column.dtype, isinstance(column.dtype, pd.CategoricalDtype)
+    if is_category or values.dtype == object:
+        values = _respelt(values, dtype.categories if is_category else column.dropna().unique())
     result = column.astype(object)
     result.iloc[rows] = values
-    dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
+    if is_category:
         new = pd.Index(values).dropna().unique().difference(dtype.categories)
         return result.astype(column.cat.add_categories(new).dtype)
-    if values.dtype == object and dtype.kind in "fiu":
+    if isinstance(dtype, pd.StringDtype):
+        numbers = len(rows) == len(column) and not isinstance(values[0], str)
+        return result.infer_objects() if numbers else result.astype(dtype)
+    if _has_text(values) and dtype.kind in "fiub":
         return result.infer_objects()
-    if dtype.kind in "iu" and (values != np.round(values)).any():
+    if dtype.kind in "iu" and (values % 1 != 0).any():
         return result.astype("Float64")
-    return result.astype(dtype)
+    for wider in dtype, "Int64", "Float64":
+        with suppress(TypeError, ValueError, OverflowError):
+            return result.astype(wider)
+    return result.infer_objects()
+
+
+def _respelt(values: np.ndarray, own: Any) -> np.ndarray:
+    """The model's levels as a column writes them, where it has them among its ``own``."""
+    exact = {level: level for level in own}
+    loose = {spelling(level): level for level in own}
+    found = {v: exact.get(v, loose.get(spelling(v), v)) for v in set(values.tolist())}
+    return np.fromiter((found.get(v, v) for v in values.tolist()), object, len(values))
 
 
 def new_table(schema: Schema, cells: np.ndarray) -> Any:
-    """Encoded rows as a DataFrame, or as an array if the fitted table had neither names nor text."""
+    """Encoded rows as a DataFrame, or as an array if the fitted table had no names or text."""
     if not schema.named and not schema.labels:
         return cells
     frame = pd.DataFrame(cells, columns=schema.names if schema.named else None)
@@ -67,12 +129,24 @@ def new_table(schema: Schema, cells: np.ndarray) -> Any:
     return frame
 
 
-def selected_columns(X: Any, schema: Schema, support: np.ndarray) -> Any:
+def selected_columns(X: Any, schema: Schema, support: np.ndarray, keep_frame: bool) -> Any:
     """Some columns of X. As in scikit-learn, a DataFrame of plain numbers becomes an array."""
     table = schema.aligned(X)
     if isinstance(X, torch.Tensor) and X.layout == torch.strided:
         return X[:, torch.as_tensor(support, device=X.device)]
     if not isinstance(table, pd.DataFrame):
-        return table[:, np.flatnonzero(support)]
+        chosen = table[:, np.flatnonzero(support)]
+        return _as_tensor(chosen, X) if isinstance(X, torch.Tensor) else chosen
     plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(table.dtypes))
-    return table.iloc[:, support].to_numpy() if plain else table.iloc[:, support]
+    chosen = table.iloc[:, support]
+    return chosen.to_numpy() if plain and not keep_frame else chosen
+
+
+def in_their_places(X: Any, support: np.ndarray) -> np.ndarray:
+    """The selected columns among zeros. Unlike scikit-learn, this takes holes, text or none."""
+    cells = np.asarray(X.detach().cpu() if isinstance(X, torch.Tensor) else X)
+    if cells.shape[1:] != (support.sum(),):
+        raise InputError(f"X must have the {support.sum()} selected columns; got {cells.shape}.")
+    result = np.zeros((len(cells), len(support)), cells.dtype)
+    result[:, support] = cells
+    return result

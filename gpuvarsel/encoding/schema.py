@@ -1,6 +1,5 @@
 """What a model knows of its table's columns, and the encoding of tables by it."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,7 @@ from scipy import sparse
 from gpuvarsel.core.build import Layout
 from gpuvarsel.encoding import kinds as rules
 from gpuvarsel.encoding.matrix import Matrix, as_table, default_names, names_of, to_raw
-from gpuvarsel.errors import FitWarning, InputError, listing
+from gpuvarsel.errors import InputError, listing, warn
 
 #: The code of a level that the model has not seen. It matches no level, so it counts as missing.
 UNSEEN = -1.0
@@ -86,10 +85,14 @@ class Schema:
         layout = self.layout
         rules.check_counts(matrix, layout.counts, self.names)
         numeric = np.setdiff1d(layout.categorical, list(self.labels)).astype(np.int64)
+        rounded = []
         for j, (values, _) in rules.distinct_values(matrix, numeric).items():
-            unseen[j] = sorted(set(values.tolist()) - set(self.levels[j].tolist()))
+            new = set(values.tolist()) - set(self.levels[j].tolist())
+            twins = _rounded_levels(new, self.levels[j]) if new else {}
+            rounded += [(j, value, level) for value, level in twins.items()]
+            unseen[j] = sorted(new - set(twins))
         self._warn_of(unseen)
-        return matrix
+        return _replaced(matrix, rounded) if rounded else matrix
 
     def _codes(
         self, j: int, cells: np.ndarray, labels: list[Any] | None
@@ -97,10 +100,9 @@ class Schema:
         if labels is None:
             codes, values = pd.factorize(cells)
             cells, labels = np.where(codes < 0, np.nan, codes), values.tolist()
-        # A file does not keep types, so 1, 1.0 and "1" are one level, and so are True and "TRUE".
-        known = {_spelling(label): code for code, label in enumerate(self.labels[j])}
+        known = {spelling(label): code for code, label in enumerate(self.labels[j])}
         exact = {label: code for code, label in enumerate(self.labels[j])}
-        new = [exact.get(label, known.get(_spelling(label), UNSEEN)) for label in labels]
+        new = [exact.get(label, known.get(spelling(label), UNSEEN)) for label in labels]
         unseen = [label for label, code in zip(labels, new, strict=True) if code == UNSEEN]
         return rules.recoded(cells, new), unseen
 
@@ -113,7 +115,7 @@ class Schema:
         if found:
             more = f"; and more in {len(found) - 10} other columns" if len(found) > 10 else ""
             message = "Levels that the model has not seen are treated as missing: "
-            warnings.warn(f"{message}{'; '.join(found[:10])}{more}.", FitWarning, stacklevel=2)
+            warn(f"{message}{'; '.join(found[:10])}{more}.")
 
     def decode(self, j: int, cells: np.ndarray) -> np.ndarray:
         """One column's numbers as the user's values."""
@@ -129,7 +131,26 @@ class Schema:
         return cells
 
 
-def _spelling(label: Any) -> Any:
+def _rounded_levels(values: set[float], levels: np.ndarray) -> dict[float, float]:
+    """The values that are a fractional level, such as 0.1, in another precision; and that level."""
+    given, levels = np.array(list(values)), levels[levels % 1 != 0]
+    which, level = np.isclose(given[:, None], levels, rtol=1e-7, atol=0).nonzero()
+    return dict(zip(given[which].tolist(), levels[level].tolist(), strict=True))
+
+
+def _replaced(matrix: Matrix, changes: list[tuple[int, float, float]]) -> Matrix:
+    """A copy in float64, in which each (column, old, new) is applied."""
+    matrix = matrix.astype(float)
+    for j, old, new in changes:
+        if sparse.issparse(matrix):
+            matrix.data[(matrix.indices == j) & (matrix.data == old)] = new
+        else:
+            matrix[matrix[:, j] == old, j] = new
+    return matrix
+
+
+def spelling(label: Any) -> Any:
+    """A file does not keep types, so 1, 1.0 and "1" are one level, and so are True and "TRUE"."""
     text = str(label).strip()
     if text.lower() in ("true", "false"):
         return float(text.lower() == "true")
