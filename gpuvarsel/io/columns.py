@@ -24,12 +24,16 @@ from gpuvarsel.io.cells import (
 )
 from gpuvarsel.io.options import Options
 from gpuvarsel.io.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.spellings import Pair, caution_about, lookalikes
 
 _SYMBOL = re.compile(r"[$€£¥]\s*|\s*[%$€£]$")
+_GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)
 _BOOLEANS = {"true": True, "false": False}
 _DECIMAL_SAMPLE = 20_000
 # From here on, one look at all the columns together saves time.
 _MANY_COLUMNS = 100
+# More distinct words than this are free text, not categories.
+_MAX_CATEGORIES = 1000
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,16 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
         return raw
     decimal = raw.decimal or options.decimal or _decimal_of(columns)
     typed, with_symbols = {}, []
+    pairs: dict[str, Pair] = {}
     for column in columns:
-        bare = _without_symbol(column)
+        name, bare = raw.names[column.position], _without_symbol(column)
         numbers = _as_numbers(bare, raw, decimal, options)
         typed[column.position] = _as_text(column) if numbers is None else numbers
         if numbers is not None and bare is not column:
-            with_symbols.append(raw.names[column.position])
+            with_symbols.append(name)
+        if numbers is None and name not in options.keep and (pair := _lookalikes(column.values)):
+            pairs[name] = pair
+    caution_about(pairs, notes)
     if with_symbols:
         notes.add(f"Dropped the percent or currency sign from {listing(with_symbols)}.")
     return raw.with_columns(typed)
@@ -93,7 +101,15 @@ def _has_empty(cells: np.ndarray) -> bool:
 
 def _are_plain(distinct: Any, options: Options) -> bool:
     present = np.asarray(distinct[pd.notna(distinct)], dtype=object)
-    return len(present) > 0 and all(_is_plain(value, options) for value in present)
+    are_words = len(present) > 0 and all(_is_plain(value, options) for value in present)
+    return are_words and _lookalikes(present.tolist()) is None
+
+
+def _lookalikes(distinct: list[Any]) -> Pair | None:
+    if len(distinct) > _MAX_CATEGORIES:
+        return None
+    pair = lookalikes(value for value in distinct if str(value).lower() not in _BOOLEANS)
+    return None if pair is None or all(map(_GENOTYPE.fullmatch, pair)) else pair
 
 
 def _is_text_dtype(dtype: object) -> bool:
@@ -154,7 +170,7 @@ def _as_numbers(
         return _narrowed(column.expand(numbers, float))
     if name in options.keep or kind == "categorical":
         return None
-    raise _stray_error(column, strays, raw)
+    raise _stray_error(column, strays, raw, is_declared=kind is not None)
 
 
 def _is_mostly_numbers(column: _Column) -> bool:
@@ -198,11 +214,12 @@ def _as_text(column: _Column) -> np.ndarray:
     return column.expand([text or np.nan for text in texts], object)
 
 
-def _stray_error(column: _Column, strays: list[int], raw: Raw) -> InputError:
+def _stray_error(column: _Column, strays: list[int], raw: Raw, *, is_declared: bool) -> InputError:
     rows = np.flatnonzero(np.isin(column.codes, strays))
     value = str(column.values[column.codes[rows[0]]])
     found = f"{quote(value)} in {raw.locate(int(rows[0]), column.position)}"
-    as_categories = f"--kind {quote(raw.names[column.position] + '=categorical')}"
+    flag = f"--kind {quote(raw.names[column.position] + '=categorical')}"
+    as_categories = "" if is_declared else f" If the column holds categories, pass {flag}."
     if reads_either_way(value):
         return InputError(
             f"The mark in {found} may be a decimal mark or may group thousands. "
@@ -210,13 +227,12 @@ def _stray_error(column: _Column, strays: list[int], raw: Raw) -> InputError:
         )
     if is_number(value):
         return InputError(
-            f"{found} has another decimal mark than the rest of the table. Correct it, name the "
-            f"mark with --decimal, or pass {as_categories} if the column holds categories."
+            f"{found} has another decimal mark than the rest of the table. Correct it, or name "
+            f"the mark with --decimal.{as_categories}"
         )
     others = f" ({len(rows):,} of its cells are not)" if len(rows) > 1 else ""
     second_header = " If that row is a second header, delete it." if rows[0] == 0 else ""
     return InputError(
-        f"{found} is not a number, in a column of numbers{others}. Correct it, pass "
-        f"--na {quote(value)} if it means missing, or pass {as_categories} if the column holds "
-        f"categories.{second_header}"
+        f"{found} is not a number, in a column of numbers{others}. Correct it, or pass "
+        f"--na {quote(value)} if it means missing.{as_categories}{second_header}"
     )

@@ -23,7 +23,7 @@ _MIN_ROWS = 8
 _SAMPLE = 200
 _DATE_OR_QUANTITY = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?\b|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\2\d{2,4}\b"
-    r"|[A-Za-z]{3,9} \d\d?, \d{4}|[-+<>$€£]*\d+[.,]\d+\s*\D*$|[$€£]|[-+]?\d+\s*[%€]"
+    r"|[A-Za-z]{3,9} \d\d?, \d{4}|[-+<>$€£]*\d+[.,]\d+\s*\D*$|[$€£]\s*[-\d]|[-+]?\d+\s*[%€]"
 )
 _WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})\n)*+")
 
@@ -46,6 +46,8 @@ def take_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> R
     name = None if is_unnamed else raw.names[chosen]
     if options.id is None and name is not None and not may_name_ids(name):
         notes.caution(f"Took {quote(name)} as the id column. If it is a variable, pass --no-id.")
+    if options.id is None and is_unnamed and _are_measurements(_sample(raw, chosen)):
+        notes.caution("Took the unnamed first column as ids. If it is a variable, pass --no-id.")
     ids = as_ids(raw.frame.iloc[:, chosen], name, notes)
     return replace(raw.without([*found, chosen]), ids=ids)
 
@@ -99,10 +101,10 @@ def _id_columns(raw: Raw, unnamed_first: bool, options: Options) -> list[int]:
         is_first = position == len(counters)
         if options.claims(name) or not (is_index or is_first or may_name_ids(name)):
             continue
-        column = raw.frame.iloc[:, position]
-        sample = [label for label in as_labels(column.iloc[:_SAMPLE]) if not is_gap(label)]
+        column, sample = raw.frame.iloc[:, position], _sample(raw, position)
         if not sample or _are_measurements(sample):
-            if is_id_name(name):
+            # Row names may be dates, or the 7.1 that R makes of a repeated row 7.
+            if is_id_name(name) or (is_index and len(set(sample)) == len(sample) > 0):
                 labels.append(position)
         elif is_index:
             (counters if all(map(str.isdigit, sample)) else labels).append(position)
@@ -111,6 +113,11 @@ def _id_columns(raw: Raw, unnamed_first: bool, options: Options) -> list[int]:
         elif position == 0 and _counts_rows(column):
             counters.append(position)
     return labels + counters
+
+
+def _sample(raw: Raw, position: int) -> list[str]:
+    labels = as_labels(raw.frame.iloc[:_SAMPLE, position])
+    return [label for label in labels if not is_gap(label)]
 
 
 def _are_measurements(sample: list[str]) -> bool:

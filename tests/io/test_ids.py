@@ -120,3 +120,12 @@ class TestTranspose:
     def test_hint(self, read, text):
         assert "--transpose" in read(text).cautions[-1]
         assert not read(text, transpose=True).cautions
+
+
+@pytest.mark.parametrize("label", ["{}.1", "2024-01-{:02}", "$x_{}$"])
+def test_row_names_that_look_like_values_are_not_clustered(read, table, label):
+    table.index = [label.format(row + 1) for row in range(len(table))]
+    source = read(table.to_csv())
+    assert source.table.columns.tolist() == table.columns.tolist()
+    assert source.table.index.tolist() == table.index.tolist()
+    assert bool(source.cautions) != label.startswith("$")

@@ -127,3 +127,20 @@ class TestFewRows:
 
     def test_row_of_explicit_missing_values(self, read):
         assert len(read("a,b\n1,2\nNA,NA\n,\n3,4\n").table) == 3
+
+
+@pytest.mark.parametrize("typo", ["Female", "female.", "ｆｅｍａｌｅ"])
+def test_categories_that_look_alike_are_pointed_out(read, typo):
+    source = read(column("female", "male", typo))
+    assert source.table["x"].nunique() == 3
+    assert f"'female' and '{typo}' in column 'x'" in source.cautions[0]
+
+
+@pytest.mark.parametrize("values", [("AA", "Aa", "aa"), ("true", "TRUE", "False")])
+def test_genotypes_and_booleans_are_no_typos(read, values):
+    assert not read(column(*values)).notes
+
+
+def test_a_declared_number_is_not_offered_as_a_category(refusal):
+    assert "--kind" in refusal(column(1.5, "high", 3))
+    assert "--kind" not in refusal(column(1.5, "high", 3), kinds={"x": "continuous"})
