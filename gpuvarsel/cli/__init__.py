@@ -6,6 +6,7 @@ from importlib import import_module
 from gpuvarsel.cli import terminal
 from gpuvarsel.cli.parser import UsageError, parse
 from gpuvarsel.errors import InputError
+from gpuvarsel.report.flags import with_flags
 
 __all__ = ["main"]
 
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except UsageError as error:
         return _fail(str(error), MISUSED)
     except InputError as error:
-        return _fail(str(error), FAILED)
+        return _fail(with_flags(str(error)), FAILED)
     except MemoryError:
         return _fail("Out of memory. Use fewer rows or columns, or a smaller --memory.", FAILED)
     except KeyboardInterrupt:

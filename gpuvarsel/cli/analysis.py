@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from typing import Any
 
 import pandas as pd
 
@@ -66,10 +67,13 @@ def _checks(model: VarSelMixture, table: pd.DataFrame, permutations: int, resamp
     """Both checks. One that does not apply gives its reason, and does not stop the other."""
     terminal.tell("Checking the result, which repeats the search many times...")
     test = refits = no_test = no_refits = None
-    try:
+    if model.covariance == "full":
+        no_test = (
+            "Shuffling columns removes their correlation too, so it is no null for a model that "
+            "allows correlation. Compare the MICL with that of one cluster instead."
+        )
+    else:
         test = significance(model, table, permutations)
-    except InputError as error:
-        no_test = str(error)
     if wording.has_clusters(model):
         try:
             refits = stability(model, table, resamples)
@@ -95,7 +99,7 @@ def deliver(run: Run, folder: Folder | None, *, as_json: bool) -> None:
         terminal.say("", "For a report with plots, the labels and the model, add --out DIR.")
 
 
-def _save(run: Run, summary: dict, folder: Folder) -> dict:
+def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
     # Only --out needs matplotlib.
     from gpuvarsel.report.page import render
 

@@ -8,11 +8,15 @@ import pandas as pd
 from gpuvarsel.cli import terminal
 from gpuvarsel.cli.as_written import as_written
 from gpuvarsel.cli.matching import open_model, read_match
+from gpuvarsel.cli.reading import is_pipe
 from gpuvarsel.cli.tables import write_csv
+from gpuvarsel.errors import InputError
 from gpuvarsel.report.wording import counted
 
 
 def run(arguments: Namespace) -> None:
+    if is_pipe(arguments.file):
+        raise InputError("impute reads its file twice, so that cannot be a pipe. Save it first.")
     model = open_model(arguments)
     match = read_match(arguments, model)
     filled = model.impute(match.variables, method=arguments.method, random_state=arguments.seed)

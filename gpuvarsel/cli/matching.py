@@ -9,13 +9,13 @@ import pandas as pd
 
 from gpuvarsel.cli import terminal
 from gpuvarsel.cli.folder import MODEL
-from gpuvarsel.cli.reading import reading_options, warn_of, with_ids
+from gpuvarsel.cli.reading import is_pipe, reading_options, warn_of, with_ids
 from gpuvarsel.cli.spreadsheet import inert
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.estimator import VarSelMixture, load
 from gpuvarsel.io import Source, read_source
-from gpuvarsel.report.wording import counted
+from gpuvarsel.report.wording import about_ids, counted
 
 _NUMBERS = ("continuous", "count")
 
@@ -52,22 +52,21 @@ def read_match(arguments: Namespace, model: VarSelMixture) -> Match:
         for column, kind in zip(columns, schema.kinds, strict=True)
         if kind in _NUMBERS and dtypes[column].kind not in "iuf"
     }
-    if doubtful:
+    if doubtful and not is_pipe(arguments.file):
         # A strict reading of these names the row and the value of any word among the numbers.
         others = [column for column in source.table.columns if column not in doubtful]
         source = read_source(arguments.file, **options, kinds=doubtful, keep=others)
 
-    ids = "" if source.id_column is None else f" Ids come from {source.id_column!r}."
     unused = source.table.columns.difference(columns, sort=False).tolist()
     terminal.tell(
         f"Read {counted(len(source.table), 'row')} of the model's "
-        f"{counted(len(columns), 'variable')} from {arguments.file}.{ids}"
+        f"{counted(len(columns), 'variable')} from {arguments.file}. {about_ids(source.id_column)}"
         + (f" Not in the model: {listing(unused, 5)}." if unused else "")
     )
     for note in source.notes:
         if note not in source.cautions:
             terminal.tell(note)
-    warn_of(source)
+    warn_of(source.cautions)
     variables = with_ids(source)[columns].set_axis(schema.names, axis=1)
     return Match(source, _with_own_levels(variables, schema), columns)
 
@@ -91,9 +90,16 @@ def _columns(schema: Schema, table: pd.DataFrame, file: str) -> list[str]:
         remedy = "They are in its rows: add --transpose, or remove it if it was given."
     elif table.index.name in missing:
         remedy = f"{table.index.name!r} is one of the model's variables, so it cannot be the --id."
+    elif respelt := _in_another_case(missing, table):
+        remedy = f"Letter case matters: rename {listing(respelt)}."
     raise InputError(
         f"{file} lacks {len(missing):,} of the model's columns: {listing(missing)}. {remedy}"
     )
+
+
+def _in_another_case(names: list[str], table: pd.DataFrame) -> list[str]:
+    folded = {name.casefold() for name in names}
+    return [column for column in table.columns if column.casefold() in folded]
 
 
 def _with_own_levels(variables: pd.DataFrame, schema: Schema) -> pd.DataFrame:

@@ -157,7 +157,7 @@ def _add_results(parser: _Parser) -> None:
     add(
         "--check",
         action="store_true",
-        help="test against shuffled columns, and refit on subsamples; each costs one more search",
+        help="test against shuffled columns, and refit on subsamples; repeats the search for each",
     )
     add(
         "--permutations",

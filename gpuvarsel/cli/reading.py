@@ -1,10 +1,12 @@
 """The reading flags, and a file as the table to fit."""
 
+import os
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,6 +14,8 @@ import pandas as pd
 from gpuvarsel.errors import FitWarning, InputError, listing
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.report.run import Origin
+
+_GROUP_NAMES = ("class", "label", "target", "cluster")
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,14 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names} | {"na_values": arguments.na}
 
 
-def warn_of(source: Source) -> None:
-    for caution in source.cautions:
+def is_pipe(file: str) -> bool:
+    """Whether a file can be read only once."""
+    path = Path(os.path.expanduser(file))
+    return path.is_fifo() or path.is_char_device()
+
+
+def warn_of(cautions: Sequence[str]) -> None:
+    for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=2)
 
 
@@ -54,7 +64,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         kinds=for_all or by_column or None,
         keep=[*aside, *by_column] if for_all else aside,
     )
-    warn_of(source)
+    warn_of(source.cautions)
     whole = with_ids(source)
     for flag, names in (("--truth", truth), ("--exclude", aside), ("--kind", list(by_column))):
         _require(flag, names, whole)
@@ -65,12 +75,19 @@ def read_dataset(arguments: Namespace) -> Dataset:
     kinds = {name: kind for name, kind in by_column.items() if name in table}
     if for_all and kinds:
         kinds = dict.fromkeys(table.columns, for_all) | kinds
+    hints = [
+        f"{name!r} is clustered like any other variable. If it holds known groups, pass "
+        f"--truth {name} to set it aside; if not, give it a --kind."
+        for name in table.columns
+        if name.lower() in _GROUP_NAMES and name not in by_column
+    ]
+    warn_of(hints)
     origin = Origin(
         name=arguments.file,
         id_column=source.id_column,
         excluded=[name for name in dict.fromkeys(arguments.exclude) if name not in truth],
         notes=[note for note in source.notes if note not in source.cautions],
-        cautions=source.cautions,
+        cautions=[*source.cautions, *hints],
     )
     return Dataset(table, origin, _truth(whole, *truth) if truth else None, kinds or for_all)
 

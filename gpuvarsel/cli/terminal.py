@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from gpuvarsel.errors import FitWarning, InputError, printable
+from gpuvarsel.report.flags import with_flags
 
 
 @contextmanager
@@ -77,7 +78,7 @@ def warnings_once() -> Iterator[None]:
     def print_warning(message: Warning | str, *_: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            tell(f"Warning: {message}")
+            tell(f"Warning: {with_flags(str(message))}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)

@@ -39,7 +39,7 @@ def criterion(model: VarSelMixture) -> Figure:
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.margins(x=0.08, y=0.14)
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.12g}".replace("-", "−"))
+    axes.yaxis.set_major_formatter(style.grouped)
     axes.set_xlabel("Number of clusters (above each point: variables selected)")
     axes.set_ylabel(f"{name.upper()}, larger is better")
     chosen = f"{counts[best]} cluster{'s' * int(counts[best] > 1)}"

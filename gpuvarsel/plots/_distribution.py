@@ -92,8 +92,13 @@ def _shares(axes: Axes, groups: list[np.ndarray], levels: list[str]) -> None:
         shares = np.vstack([shares[kept], shares.sum(0) - shares[kept].sum(0)])
         names = [*(names[i] for i in kept), f"{len(levels) - len(kept):,} others"]
     colours = matplotlib.colormaps["cividis"](np.linspace(0.05, 0.95, len(names)))
-    for share, top, fill in zip(shares, shares.cumsum(0), colours, strict=True):
-        axes.bar(range(len(groups)), share, 0.74, top - share, color=fill, edgecolor="white")
+    for name, share, top, fill in zip(names, shares, shares.cumsum(0), colours, strict=True):
+        axes.bar(range(len(groups)), share, 0.8, top - share, color=fill, edgecolor="white")
+        # Neighbouring shades are hard to match to the legend, so large parts carry their name.
+        has_room = (share >= 0.12) & (len(name) * len(groups) <= 24)
+        look = {"fontsize": 8, "color": style.ink_on(fill), **style.literal([name])}
+        for place in np.flatnonzero(has_room).tolist():
+            axes.text(place, top[place] - share[place] / 2, name, ha="center", va="center", **look)
     handles = [Patch(color=fill) for fill in colours]
     legend = axes.legend(
         handles[::-1],

@@ -64,8 +64,9 @@ def heatmap(model: VarSelMixture, X: Any, *, n_variables: int = 40) -> Figure:
     bar.ax.yaxis.label.set(color=style.MUTED, fontsize=9)
     bar.ax.tick_params(labelsize=8, color=style.FAINT, labelcolor=style.INK)
     bar.ax.spines[:].set_visible(False)
-    leading = f"The leading {len(columns):,} of " if len(columns) < len(ranked) else "The "
-    style.title(band, f"{leading}{len(ranked):,} selected variable{'s' * (len(ranked) > 1)}")
+    leading = f"leading {len(columns):,} of " * (len(columns) < len(ranked))
+    which = f"{len(ranked):,} selected variables" if len(ranked) > 1 else "selected variable"
+    style.title(band, f"The {leading}{which}")
     return figure
 
 

@@ -28,7 +28,7 @@ def discriminative_power(model: VarSelMixture, *, n_variables: int = 20) -> Figu
     names = [style.short(result.schema.names[j]) for j in order[:n_variables]]
 
     has_more = len(order) > len(names)
-    figure = style.new_figure(9.6, max(1.3 + 0.21 * len(names), 3.2 if has_more else 2.2))
+    figure = style.new_figure(9.6, max(1.5 + 0.21 * len(names), 3.2 if has_more else 2.2))
     panels = figure.subplots(1, 1 + has_more, squeeze=False)[0]
     _bars(style.tidy(panels[0], "x"), names, power[: len(names)], roles[: len(names)])
     selected = f"{result.support.sum():,} of {len(result.support):,} variables selected"
@@ -37,13 +37,15 @@ def discriminative_power(model: VarSelMixture, *, n_variables: int = 20) -> Figu
         _ranks(style.tidy(panels[1], "y"), power, roles)
         style.title(panels[1], selected)
     present = [entry for role, entry in _ROLES.items() if (roles == role).any()]
-    panels[-1].legend(
-        handles=[Patch(color=colour, label=label) for label, colour in present],
-        loc="upper right" if has_more else "lower right",
-        frameon=False,
-        fontsize=9,
-        labelcolor=style.INK,
-    )
+    if len(present) > 1:
+        figure.legend(
+            handles=[Patch(color=colour, label=label) for label, colour in present],
+            loc="outside lower center",
+            ncols=len(present),
+            frameon=False,
+            fontsize=9,
+            labelcolor=style.INK,
+        )
     return figure
 
 
@@ -55,6 +57,8 @@ def _bars(axes: Axes, names: list[str], power: np.ndarray, roles: np.ndarray) ->
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
+    axes.locator_params(axis="x", nbins=6)
+    axes.xaxis.set_major_formatter(style.grouped)
     axes.set_xlabel(_AXIS)
 
 
@@ -68,4 +72,5 @@ def _ranks(axes: Axes, power: np.ndarray, roles: np.ndarray) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set_xlabel("Rank among all variables")
+    axes.yaxis.set_major_formatter(style.grouped)
     axes.set_ylabel("Discriminative power")

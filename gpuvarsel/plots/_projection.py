@@ -14,6 +14,8 @@ from gpuvarsel.plots import _style as style
 from gpuvarsel.plots._rows import Rows, standardised
 
 _ROWS, _VARIABLES, _LEVELS = 4000, 1000, 20
+#: More clusters than this also get their number at their centre.
+_TOLD_BY_COLOUR = 6
 
 #: Points of (row, 2), and the names of the two axes.
 View = tuple[np.ndarray, list[str]]
@@ -100,7 +102,7 @@ def _discriminants(features: np.ndarray, labels: np.ndarray) -> View:
 
 def _scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
     clusters = np.unique(labels).tolist()
-    size = float(np.clip(5000 / len(points), 5, 42))
+    size = float(np.clip(7500 / len(points), 7, 42))
     for k in clusters:
         axes.scatter(
             points[labels == k, 0],
@@ -113,6 +115,11 @@ def _scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
             linewidths=0.5 if size > 12 else 0,
             label=str(k),
         )
+        if len(clusters) > _TOLD_BY_COLOUR:
+            x, y = np.ma.median(np.ma.masked_invalid(points[labels == k]), axis=0).filled(np.nan)
+            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+            if np.isfinite([x, y]).all():
+                axes.text(x, y, str(k), ha="center", va="center", fontsize=8, bbox=box)
     if len(clusters) > 1:
         legend = axes.legend(
             title="Cluster",
@@ -128,3 +135,5 @@ def _scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
             borderaxespad=0,
         )
         legend.get_title().set_color(style.MUTED)
+        for handle in filter(None, legend.legend_handles):
+            handle.set_alpha(1)

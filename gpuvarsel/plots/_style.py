@@ -75,6 +75,11 @@ def tidy(axes: Axes, grid: str | None = None) -> Axes:
     return axes
 
 
+def grouped(value: float, _position: object) -> str:
+    """A tick's label, with its thousands grouped."""
+    return f"{round(value, 10) + 0:,.12g}".replace("-", "−")
+
+
 def title(axes: Axes, text: str, pad: float = 8) -> None:
     axes.set_title(text, loc="left", fontsize=11, color=INK, pad=pad, **literal([text]))
 

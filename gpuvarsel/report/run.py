@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gpuvarsel.report.flags import with_flags
+
 if TYPE_CHECKING:
     from gpuvarsel.checks import Significance, Stability
     from gpuvarsel.estimator import VarSelMixture
@@ -46,7 +48,7 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.origin.cautions, *self.model.warnings_]
+        return [*self.origin.cautions, *map(with_flags, self.model.warnings_)]
 
     def variables(self) -> pd.DataFrame:
         """The model's ``variables_``, with their selection frequency if it was measured."""

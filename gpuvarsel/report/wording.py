@@ -45,15 +45,19 @@ def account(origin: Origin, table: pd.DataFrame, truth: str | None) -> list[str]
     if n_missing := _count_missing(table):
         share = n_missing / table.size
         sentences.append(f"Missing: {counted(n_missing, 'cell')} ({100 * share:.2g}%).")
-    if origin.id_column is None:
-        sentences.append("There is no id column, so rows are numbered from 1.")
-    else:
-        sentences.append(f"Ids come from {origin.id_column!r}.")
+    sentences.append(about_ids(origin.id_column))
     if truth is not None:
         sentences.append(f"{truth!r} is set aside for comparison.")
     if origin.excluded:
         sentences.append(f"Excluded: {listing(origin.excluded)}.")
     return [" ".join(sentences), *origin.notes]
+
+
+def about_ids(id_column: str | None) -> str:
+    if id_column is None:
+        return "There is no id column, so rows are numbered from 1."
+    places = {"(header)": "the header", "(row names)": "the row names"}
+    return f"Ids come from {places.get(id_column, repr(id_column))}."
 
 
 def _count_missing(table: pd.DataFrame) -> int:
@@ -106,7 +110,7 @@ def agreement(found: Agreement) -> str:
 def significance(checks: Checks) -> list[str]:
     """The outcome of the permutation test, and then what it tests."""
     if (test := checks.significance) is None:
-        return [f"Not tested: {checks.no_significance}"]
+        return [f"Not tested. {checks.no_significance}"]
     n_tables = len(test.null_gains)
     n_as_good = round(test.p_value * (n_tables + 1)) - 1
     text = (
@@ -123,12 +127,12 @@ def significance(checks: Checks) -> list[str]:
 def stability(checks: Checks, model: VarSelMixture) -> list[str]:
     """How the clusters came back, and then how the variables did."""
     if (refits := checks.stability) is None:
-        return [f"Not measured: {checks.no_stability}"]
+        return [f"Not measured. {checks.no_stability}"]
     overlaps = refits.cluster_stability[np.unique(model.labels_)]
-    each = ", ".join(f"cluster {k} {overlap:.2f}" for k, overlap in overlaps.items())
+    each = joined([f"{overlap:.2f} for cluster {k}" for k, overlap in overlaps.items()])
     clusters = (
         f"In {counted(refits.n_resamples, 'refit')} on a random {SUBSAMPLE:.0%} of the rows, each "
-        f"cluster's mean overlap with its best match (1 if it always comes back whole) was: {each}."
+        f"cluster's mean overlap with its best match (1 if it always comes back whole) was {each}."
     )
     if weak := [f"cluster {k}" for k in overlaps.index[overlaps < STABLE_OVERLAP]]:
         clusters += f" Treat {joined(weak)} with caution: under {STABLE_OVERLAP} is unstable."

@@ -1,0 +1,52 @@
+"""Start-up, pipes and locales."""
+
+import os
+import subprocess
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import pytest
+
+import gpuvarsel
+from gpuvarsel.cli import main
+
+
+def python(*words, **options):
+    root = str(Path(gpuvarsel.__file__).parents[1])
+    variables = os.environ | {"PYTHONPATH": root}
+    return subprocess.run([sys.executable, *words], env=variables, timeout=300, **options)
+
+
+@pytest.mark.parametrize("words", ["--help", "fit --help", "--version"])
+def test_help_imports_nothing_heavy(words):
+    done = python("-X", "importtime", "-m", "gpuvarsel", *words.split(), capture_output=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.decode().splitlines()}
+    assert done.returncode == 0
+    assert b"gpuvarsel" in done.stdout
+    assert "gpuvarsel.cli" in imported
+    assert not imported & {"torch", "pandas", "sklearn", "matplotlib"}
+
+
+def test_a_reader_that_has_gone_is_no_error():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = python("-m", "gpuvarsel", "--help", stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="there is no /dev/fd")
+def test_predict_reads_a_pipe_and_prints_utf8_in_any_locale(results, birds):
+    reader, writer = os.pipe()
+    with open(writer, "w", encoding="utf-8") as pipe:
+        birds.rename(index={"B00": "Möwe"}).to_csv(pipe)
+    with open(reader), open("labels.csv", "w", encoding="ascii") as file, redirect_stdout(file):
+        assert main(["predict", str(results), f"/dev/fd/{reader}"]) == 0
+    assert "Möwe,0," in Path("labels.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="there are no named pipes")
+def test_impute_refuses_a_pipe(cli):
+    os.mkfifo("pipe")
+    assert "cannot be a pipe" in cli("impute model pipe").err
