@@ -21,7 +21,8 @@ from gpuvarsel.core.objective import Labels, best_cluster, normalise, one_hot
 from gpuvarsel.core.search import search
 
 CRITERIA = ("bic", "icl", "micl")
-_TRIAL_STEPS = 10
+#: Cycles of EM, of about three iterations each, that every start gets.
+_TRIAL_CYCLES = 4
 
 
 class Choice(NamedTuple):
@@ -89,7 +90,7 @@ def fit_all_supports(
         repeated,
         race=np.arange(len(repeated)) // n_starts,
         tolerance=tolerance,
-        limit=_TRIAL_STEPS,
+        limit=_TRIAL_CYCLES,
     )
     each = np.arange(len(supports))
     best = n_starts * each + _gains(trials).reshape(-1, n_starts).argmax(axis=1)
