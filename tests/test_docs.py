@@ -1,0 +1,70 @@
+"""Run the examples of the docs.
+
+A page's examples run in order, in one temporary folder and one namespace: every ``python`` block,
+and every line of an ``sh`` block that starts with ``gpuvarsel``. Such a line may have a comment, a
+continuation and a closing ``> FILE``. ``<!-- not run -->`` on the line above a block skips it.
+In the tutorial, the lines of a ``text`` block must be in what the last command printed.
+The folder starts with ``table.csv`` and ``new.csv``, which stand for the reader's own files.
+"""
+
+import re
+import shlex
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpuvarsel import plots
+from gpuvarsel.cli import main
+from gpuvarsel.cli.parser import build
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^(<!-- not run -->\n+)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def run_commands(block):
+    for line in block.replace("\\\n", " ").splitlines():
+        if line.startswith("gpuvarsel "):
+            words, target = shlex.split(line, comments=True)[1:], "printed.txt"
+            if words[-2:-1] == [">"]:
+                *words, _, target = words
+            with open(target, "w", encoding="utf-8") as file, redirect_stdout(file):
+                assert main(words) == 0, line
+
+
+def write_stand_ins():
+    random, groups = np.random.default_rng(0), np.arange(70) % 2
+    table = pd.DataFrame(random.normal(size=(70, 6))).add_prefix("x")
+    table[["x0", "x1"]] += 6 * groups[:, None]
+    table = table.assign(group=np.array(["a", "b"])[groups]).rename_axis("id")
+    table[:60].to_csv("table.csv")
+    table[60:].assign(x1=np.nan).to_csv("new.csv")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/plots.md"])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # Drawing the page is slow, and tests/report covers it.
+    monkeypatch.setattr("gpuvarsel.report.page.render", lambda run: "")
+    write_stand_ins()
+    namespace = {"__name__": "__main__"}
+    for is_skipped, language, block in BLOCK.findall(read(page)):
+        if language == "python" and not is_skipped:
+            exec(compile(block, page, "exec"), namespace)
+        elif language == "sh" and not is_skipped:
+            run_commands(block)
+        elif language == "text" and not is_skipped and page == "docs/tutorial.md":
+            printed = Path("printed.txt").read_text(encoding="utf-8")
+            assert all(line in printed for line in block.splitlines() if line != "...")
+
+
+def test_the_references_are_complete():
+    flags = {flag for parser in build()[1].values() for flag in parser.flags()} - {"-h"}
+    assert flags <= set(re.findall(r"--[a-z-]+", read("docs/cli.md")))
+    assert all(f"`{name}(" in read("docs/plots.md") for name in plots.__all__)
