@@ -28,3 +28,9 @@ def mean_and_error(values: pd.Series, digits: int = 2) -> str:
     if len(known) < 2:
         return number(known.mean(), digits)
     return f"{number(known.mean(), digits)} ± {number(known.sem(), digits)}"
+
+
+def span(values: pd.Series, digits: int = 2) -> str:
+    """The least and the greatest value, or one number where they agree to so many decimals."""
+    least, greatest = number(values.min(), digits), number(values.max(), digits)
+    return least if least == greatest else f"{least} to {greatest}"

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.data import refuse_own_data
+from experiments.data import Dataset, refuse_own_data
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_choice, check_list
 from experiments.framework.experiment import Experiment, Row, Unit
@@ -30,6 +30,16 @@ class Design:
         check_at_least("A design's n_relevant", self.n_relevant, 0)
         check_at_least("A design's n_variables", self.n_variables, max(1, self.n_relevant))
         check_at_least("A design's separation", self.separation, 0)
+
+    def simulate(self, seed: int) -> Dataset:
+        """Three clusters, centred on ε, -ε and 0 in every relevant variable."""
+        return shifted_clusters(
+            seed,
+            n_rows=self.n_rows,
+            n_relevant=self.n_relevant,
+            n_variables=self.n_variables,
+            centres=(self.separation, -self.separation, 0),
+        )
 
 
 @dataclass
@@ -63,15 +73,8 @@ class Scenarios(Experiment[ScenarioSettings]):
                         yield {"scenario": scenario, "method": method, "replicate": replicate}
 
     def run(self, unit: Unit, seed: int) -> list[Row]:
-        design = self._design(unit["scenario"])
         data_seed = self.seed("data", unit["scenario"], unit["replicate"])
-        dataset = shifted_clusters(
-            data_seed,
-            n_rows=design.n_rows,
-            n_relevant=design.n_relevant,
-            n_variables=design.n_variables,
-            centres=(design.separation, -design.separation, 0),
-        )
+        dataset = self._design(unit["scenario"]).simulate(data_seed)
         _, row = run_method(unit["method"], dataset, [3], self.config, seed)
         return [{**row, "data_seed": data_seed}]
 
