@@ -44,6 +44,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"gpuvarsel.{_HOMES[name]}"), name)
+    if name == "plots":
+        return import_module("gpuvarsel.plots")
     raise AttributeError(f"module 'gpuvarsel' has no attribute {name!r}")
 
 

@@ -54,7 +54,7 @@ class DenseCells:
 
     def block(self, rows: Rows, columns: Tensor) -> Tensor:
         values = self.values[rows]
-        return values if len(columns) == self.shape[1] else values[:, columns]
+        return values if len(columns) == self.shape[1] else values.index_select(1, columns)
 
     def take_rows(self, rows: Tensor) -> "DenseCells":
         return DenseCells(self.values[rows], self.budget)

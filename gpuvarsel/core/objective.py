@@ -1,7 +1,7 @@
 """What the search needs from a model: its criterion, and the steps that raise it."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import torch
@@ -43,6 +43,9 @@ class Step(NamedTuple):
 class Objective(Protocol):
     """The integrated complete-data likelihood of one table."""
 
+    #: Whether the criterion is a sum over variables, so that one model step finds the best support.
+    factors: ClassVar[bool]
+
     @property
     def table(self) -> Table: ...
 
@@ -56,8 +59,8 @@ class Objective(Protocol):
         """ln p(x) for one cluster, in the data's own units."""
         ...
 
-    def rough(self) -> Self:
-        """A cheaper, less exact copy, to explore with."""
+    def rough(self, random: np.random.Generator) -> tuple[Self, Int[Tensor, " kept"] | None]:
+        """A cheaper, less exact copy, to explore with; and its variables, if it lacks some."""
         ...
 
     def take_rows(self, rows: Int[Tensor, " row"]) -> Self: ...
@@ -68,6 +71,10 @@ class Objective(Protocol):
 
     def start_bytes(self, n_clusters: int) -> int:
         """The working memory of one start's step."""
+        ...
+
+    def assess_bytes(self, n_clusters: int) -> int:
+        """The working memory of one start's ``assess``."""
         ...
 
     def draw_supports(self, n_starts: int, random: np.random.Generator) -> Support: ...

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from gpuvarsel.core.em import EM_TOLERANCE, Runs, run_em
 from gpuvarsel.core.model import Model
-from gpuvarsel.core.objective import Labels, best_cluster, by_starts, normalise, one_hot
-from gpuvarsel.core.search import draw_sample, random_starts, spread
+from gpuvarsel.core.objective import Labels, by_starts, normalise, one_hot
+from gpuvarsel.core.search import draw_sample, random_starts, refit_starts, spread
 from gpuvarsel.core.table import Support, Weights
 
-#: Starts of a refit beside the search's best partition: its rivals, and random ones.
-N_RIVALS, N_RANDOM = 3, 8
+#: How many of the search's next best partitions start a refit, beside its best.
+N_RIVALS = 3
 
 
 class Refit(NamedTuple):
@@ -73,9 +73,8 @@ def refit(
     mask = mask if kept is None else mask[:, kept]
 
     sample, rows = draw_sample(focused, random)
-    drawn = random.integers(sample.table.n_rows, size=(N_RANDOM, n_clusters))
-    centres = torch.as_tensor(drawn, device=mask.device)
-    labels = best_cluster(sample.closeness(centres, mask.expand(N_RANDOM, -1)))
+    best = partitions[:1] if rows is None else partitions[:1, rows]
+    labels = refit_starts(sample.fix(mask[0] > 0), best, n_clusters, random)
     if rows is None:
         weights = one_hot(torch.cat([partitions[: 1 + N_RIVALS], labels]), n_clusters, mask.dtype)
     else:
@@ -100,8 +99,9 @@ def select_by_penalty(
 ) -> Refit:
     """Maximise the log-likelihood, less ``penalty`` for each parameter, over supports too."""
     sample, rows = draw_sample(model, random)
-    starts = random_starts(sample.rough(), n_starts, n_clusters, random)
-    support = starts.support.double()
+    rough, kept = sample.rough(random)
+    starts = random_starts(rough, n_starts, n_clusters, random)
+    support = starts.widened(kept, sample.table.n_variables).support.double()
     weights = _softened(sample, one_hot(starts.labels, n_clusters, torch.float64), support)
     runs = run_em(sample.likelihood(False, penalty), weights, support)
     best = _best(runs, None, ~runs.collapsed)

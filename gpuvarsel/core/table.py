@@ -92,41 +92,49 @@ class Table:
         pairs = zip(self.families, self.members(mask), strict=True)
         return replace(self, families=tuple(f.take(kept) for f, kept in pairs if len(kept)))
 
-    def _make_features(self, rows: Rows) -> tuple[Features, ...]:
+    def variable_blocks(self, variable_bytes: int) -> Iterator[tuple[int, "Table"]]:
+        """Tables of a few variables each, and the place of each one's first variable."""
+        for part in self.budget.blocks(self.n_variables, variable_bytes, at_least=1024):
+            mask = np.zeros(self.n_variables, bool)
+            mask[part] = True
+            yield part.start, self if mask.all() else self.take_variables(mask)
+
+    def make_features(self, rows: Rows) -> tuple[Features, ...]:
+        """Each family's features of some rows, without keeping any."""
         return tuple(
             family.features(self.cells.block(rows, family.columns), self.dtype)
             for family in self.families
         )
 
-    def _row_blocks(self) -> list[slice]:
-        return self.budget.blocks(self.n_rows, 32 * self.width, at_least=256)
+    def _row_blocks(self, at_least: int = 16) -> list[slice]:
+        return self.budget.blocks(self.n_rows, 32 * self.width, at_least)
 
     @cached_property
     def _kept(self) -> tuple[Features, ...] | None:
         n_features = sum((2 + family.holes) * family.width for family in self.families)
         if self.budget.holds(self.n_rows * n_features * self.dtype.itemsize):
-            return in_chunks(self._make_features, self._row_blocks())
+            return in_chunks(self.make_features, self._row_blocks(256))
         return None
 
     def features(self, rows: Rows) -> tuple[Features, ...]:
         """Each family's features of some rows."""
         if self._kept is None:
-            return self._make_features(rows)
+            return self.make_features(rows)
         return tuple(tuple(t if t is None else t[rows] for t in each) for each in self._kept)
 
-    def blocks(self) -> Iterator[tuple[slice, tuple[Features, ...]]]:
-        """All the rows' features, in as few blocks as the budget allows."""
+    def blocks(self, n_uses: int) -> Iterator[tuple[slice, tuple[Features, ...]]]:
+        """All the rows' features, in blocks that suit a product with ``n_uses`` vectors."""
         if self._kept is not None:
             yield slice(None), self._kept
         else:
-            for rows in self._row_blocks():
-                yield rows, self._make_features(rows)
+            for rows in self._row_blocks(max(n_uses, 16)):
+                yield rows, self.make_features(rows)
 
     def statistics(self, weights: Weights) -> Statistics:
         """Weighted sums of the features: weights @ T."""
         size = weights.sum(-1, keepdim=True)
         sums: list[list[Tensor]] = []
-        for rows, features in self.blocks():
+        for rows, features in self.blocks(size.numel()):
             part = weights if self._kept is not None else weights[..., rows].contiguous()
             if not sums:
                 sums = [[size if t is None else part @ t for t in each] for each in features]
@@ -146,7 +154,7 @@ class Table:
                 offset = offset + density[0].sum(-1, keepdim=True)
         result = offset.expand(-1, -1, self.n_rows).clone(memory_format=torch.contiguous_format)
         flat = result.flatten(0, 1)
-        for rows, features in self.blocks():
+        for rows, features in self.blocks(len(flat)):
             part = flat if self._kept is not None else flat[:, rows]
             for density, each in zip(densities, features, strict=True):
                 for slope, feature in zip(density, each, strict=True):

@@ -43,8 +43,9 @@ def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
 def distinct_values(matrix: Matrix, columns: np.ndarray) -> dict[int, tuple[np.ndarray, int]]:
     """For each of these columns, its distinct values in order, and how many cells it has."""
     found: dict[int, tuple[np.ndarray, int]] = {}
-    for part, block in column_blocks(matrix, columns):
+    for part, block in column_blocks(matrix, columns, packed=True):
         new, cells = _run_starts(block)
+        cells += matrix.shape[0] - block.shape[1]
         values = np.split(block[new].astype(float), new.sum(1).cumsum()[:-1])
         found.update(zip(part.tolist(), zip(values, cells.tolist(), strict=True), strict=True))
     return found
@@ -64,7 +65,8 @@ def few_valued(matrix: Matrix) -> np.ndarray:
     columns = np.arange(matrix.shape[1])
     for n_rows in (512 if sparse.issparse(matrix) else 16, 4096, matrix.shape[0]):
         head = matrix if n_rows >= matrix.shape[0] else matrix[:n_rows]
-        few = [p[_run_starts(b)[0].sum(1) <= MAX_LEVELS] for p, b in column_blocks(head, columns)]
+        blocks = column_blocks(head, columns, packed=True)
+        few = [part[_run_starts(block)[0].sum(1) <= MAX_LEVELS] for part, block in blocks]
         columns = np.concatenate(few) if few else columns
         if head is matrix:
             break
@@ -116,6 +118,9 @@ def check_text(labels: list[Any], n_cells: int, name: str) -> None:
 
 
 def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str]) -> None:
+    if sparse.issparse(matrix) and len(columns):
+        suspect = (matrix.data < 0) | (matrix.data > np.floor(matrix.data))
+        columns = np.intersect1d(columns, matrix.indices[suspect])
     for part, block in column_blocks(matrix, columns):
         bad = (block < 0) | (block > np.floor(block))
         if bad.any():

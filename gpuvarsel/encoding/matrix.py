@@ -182,12 +182,23 @@ def _refuse_infinity(matrix: Matrix, names: list[str] | None) -> None:
         )
 
 
-def column_blocks(matrix: Matrix, columns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some columns, a few at a time: their indices, and a dense copy with one in each row."""
+def column_blocks(
+    matrix: Matrix, columns: np.ndarray, *, packed: bool = False
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some columns, a few at a time: their indices, and a dense copy with one in each row.
+
+    With ``packed``, a sparse column loses its order and most of its zeros, but no other cell.
+    """
     if not len(columns):
         return
     source = matrix[:, columns].T.tocsr() if sparse.issparse(matrix) else None
-    step = max(_BLOCK_CELLS // matrix.shape[0], 1)
+    length = matrix.shape[0]
+    if packed and source is not None:
+        stored = np.diff(source.indptr)
+        length = min(int(stored.max()) + 1, length)
+        place = np.arange(source.nnz, dtype=source.indptr.dtype) - source.indptr[:-1].repeat(stored)
+        source = sparse.csr_array((source.data, place, source.indptr), (len(columns), length))
+    step = max(_BLOCK_CELLS // length, 1)
     for first in range(0, len(columns), step):
         part = columns[first : first + step]
         yield part, matrix.T[part] if source is None else source[first : first + step].toarray()

@@ -101,7 +101,13 @@ def test_glioma_survives_collapsing_variances(public, prior):
     ("name", "n_components", "chosen", "least"),
     [
         ("crabs", range(1, 7), 4, 0.78),
-        ("olive", 3, 3, 0.95),
+        pytest.param(
+            "olive",
+            3,
+            3,
+            0.95,
+            marks=pytest.mark.xfail(reason="the criterion prefers another partition; see below"),
+        ),
         ("banknote", range(1, 7), None, 0.80),
         ("iris", 3, 3, 0.88),
     ],
@@ -111,3 +117,11 @@ def test_full_covariances_find_the_known_groups(public, name, n_components, chos
     model = VarSelMixture(n_components, covariance="full", random_state=0).fit(X)
     assert chosen in (None, model.n_components_)
     assert ari(truth, model.labels_) >= least
+
+
+def test_on_olive_the_full_model_finds_more_evidence_than_the_regions_have(public):
+    X, regions = public("olive")
+    model = VarSelMixture(3, covariance="full", random_state=0).fit(X)
+    supports = [list(X.columns.drop(name)) for name in X] + ["all"]
+    best = max(integrated_likelihood(X, regions, each, covariance="full") for each in supports)
+    assert model.micl_ >= best - 1e-6

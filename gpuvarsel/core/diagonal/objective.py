@@ -1,8 +1,9 @@
 """The search's steps for the diagonal model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -13,15 +14,15 @@ from gpuvarsel.core.budget import in_chunks
 from gpuvarsel.core.diagonal.likelihood import DiagonalLikelihood
 from gpuvarsel.core.families import Family
 from gpuvarsel.core.families.base import Tensors
-from gpuvarsel.core.groups import correlated_groups
+from gpuvarsel.core.groups import LARGEST_GROUP, Groups, find_groups
 from gpuvarsel.core.objective import TOLERANCE, Labels, Rule, Step, net_gains, one_hot, unbiased
 from gpuvarsel.core.prior import log_partition_prior
 from gpuvarsel.core.table import Statistics, Support, Table, Weights
 
 Gains = Float[Tensor, "start variable"]
 
-#: The most variables in a start's group of correlated ones.
-LARGEST_GROUP = 16
+#: A table with over twice this many variables is explored on this many, and on its groups.
+SAMPLE_VARIABLES = 4000
 
 
 def _log_normaliser(family: Family, statistics: Tensors) -> Tensor:
@@ -59,6 +60,7 @@ class Diagonal:
     table: Table
     costs: Float[Tensor, " size"] | None
     fixed: Float[Tensor, "1 variable"] | None = None
+    factors: ClassVar[bool] = True
 
     @cached_property
     def _normalisers(self) -> tuple[Tensor, Tensor]:
@@ -81,9 +83,24 @@ class Diagonal:
     def likelihood(self, mode: bool, penalty: float | None = None) -> DiagonalLikelihood:
         return DiagonalLikelihood(self.table, mode, penalty)
 
-    def rough(self) -> Self:
+    def rough(self, random: np.random.Generator) -> tuple[Self, Tensor | None]:
+        """In float32, and on a sample of the variables if there are very many.
+
+        A sample shows clusters that many variables define, and the groups those that few do.
+        """
         costs = None if self.costs is None else self.costs.float()
-        return replace(self, table=self.table.rough(), costs=costs)
+        rough = replace(self, table=self.table.rough(), costs=costs)
+        if self.fixed is not None:
+            return rough.focus(self.fixed)
+        if self.table.n_variables <= 2 * SAMPLE_VARIABLES:
+            return rough, None
+        used = random.permutation(self.table.n_variables) < SAMPLE_VARIABLES
+        used[rough._groups.variables.cpu().numpy()] = True
+        return rough._on(used)
+
+    @cached_property
+    def _groups(self) -> Groups:
+        return find_groups(self.table)
 
     def take_rows(self, rows: Tensor) -> Self:
         return replace(self, table=self.table.take_rows(rows))
@@ -94,13 +111,25 @@ class Diagonal:
         cheap = self.table.n_rows * self.table.width < 20_000
         if cheap or 4 * used.sum() > 3 * len(used):
             return self, None
-        kept = torch.as_tensor(np.flatnonzero(used), device=support.device)
+        return self._on(used)
+
+    def _on(self, used: np.ndarray) -> tuple[Self, Tensor]:
+        kept = torch.as_tensor(np.flatnonzero(used), device=self.table.device)
         fixed = None if self.fixed is None else self.fixed[:, kept]
         return replace(self, table=self.table.take_variables(used), fixed=fixed), kept
 
     def start_bytes(self, n_clusters: int) -> int:
         table = self.table
         return n_clusters * (12 * table.width + 6 * table.n_rows) * table.dtype.itemsize
+
+    @property
+    def _wide(self) -> bool:
+        return self.table.n_variables > max(2 * SAMPLE_VARIABLES, self.table.n_rows)
+
+    def assess_bytes(self, n_clusters: int) -> int:
+        if not self._wide:
+            return self.start_bytes(n_clusters)
+        return 8 * (2 * n_clusters * self.table.n_rows + 6 * self.table.n_variables)
 
     def draw_supports(self, n_starts: int, random: np.random.Generator) -> Support:
         table = self.table
@@ -112,14 +141,15 @@ class Diagonal:
         support = torch.as_tensor(drawn, device=table.device).to(table.dtype)
         if not n_groups:
             return support if self.fixed is None else self.fixed.to(table.dtype).expand(shape)
-        return torch.cat([support, correlated_groups(table, n_groups, LARGEST_GROUP, random)])
+        return torch.cat([support, self._groups.draw(n_groups, LARGEST_GROUP, random)])
 
     def closeness(self, centres: Tensor, support: Support) -> Tensor:
         table = self.table
         points = table.coordinates(table.features(centres.flatten())).unflatten(0, centres.shape)
         mask = support if table.width == table.n_variables else support[:, table.owner]
         masked = points * mask[:, None]
-        products = [masked @ table.coordinates(features).T for _, features in table.blocks()]
+        blocks = table.blocks(centres.numel())
+        products = [masked @ table.coordinates(features).T for _, features in blocks]
         return table.join(products).sub_((masked * points).sum(-1, keepdim=True), alpha=0.5)
 
     def relevance(self, statistics: Statistics) -> tuple[Gains, list[Tensors]]:
@@ -142,9 +172,8 @@ class Diagonal:
         return best_support(gains, self.costs)
 
     def _assess(
-        self, statistics: Statistics, gains: Gains, support: Support, rule: Rule
+        self, size: Tensor, gains: Gains, support: Support, rule: Rule
     ) -> tuple[Tensor, Support]:
-        size = statistics.size
         if self.fixed is not None:
             support = self.fixed.to(gains.dtype).expand_as(gains)
         elif rule != "keep":
@@ -152,20 +181,29 @@ class Diagonal:
         score = (gains * support).sum(1) + log_partition_prior(size[..., 0], self.table.n_rows)
         return score if self.costs is None else score - self.costs[support.sum(1).long()], support
 
+    def _relevance_alone(self, weights: Weights) -> tuple[Tensor, Gains]:
+        """Clusters' sizes and variables' gains. A wide table is taken in blocks of variables."""
+        table = self.table
+        parts: Iterable[Diagonal] = [self]
+        if self._wide:
+            cell_bytes = 8 * (4 * table.n_rows + 12 * weights.shape[0] * weights.shape[1])
+            blocks = table.variable_blocks(cell_bytes * table.width // table.n_variables)
+            parts = (replace(self, table=block) for _, block in blocks)
+        gains = [part.relevance(part.table.statistics(weights))[0] for part in parts]
+        return weights.sum(-1, keepdim=True), table.join(gains)
+
     def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
-        statistics = self.table.statistics(weights)
-        return self._assess(statistics, self.relevance(statistics)[0], support, rule)
+        return self._assess(*self._relevance_alone(weights), support, rule)
 
     def power(self, weights: Weights, support: Support) -> tuple[Tensor, Gains]:
-        statistics = self.table.statistics(weights)
-        gains, _ = self.relevance(statistics)
-        return self._assess(statistics, gains, support, "keep")[0], gains
+        size, gains = self._relevance_alone(weights)
+        return self._assess(size, gains, support, "keep")[0], gains
 
     def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
         table = self.table
         statistics = table.statistics(weights)
         gains, posteriors = self.relevance(statistics)
-        score, support = self._assess(statistics, gains, support, rule)
+        score, support = self._assess(statistics.size, gains, support, rule)
         n_selected = support.sum(1)
         parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
         densities = [family.expected_density(each, mask) for family, each, mask in parts]

@@ -59,7 +59,11 @@ class Categorical(Family):
         return len(self.levels)
 
     def widen(self, values: Tensor) -> Tensor:
-        return values if values.shape[-1] == 1 else values[..., self.owner]
+        return (
+            values
+            if values.shape[-1] == 1
+            else values.gather(-1, self.owner.expand(*values.shape[:-1], -1))
+        )
 
     def narrow(self, values: Tensor) -> Tensor:
         return _per_variable(values, "sum", self.n_levels)
@@ -80,7 +84,8 @@ class Categorical(Family):
         return self
 
     def _moments(self, cells: Tensor, dtype: torch.dtype) -> Tensors:
-        return ((cells[:, self.owner] == self.levels).to(dtype),)
+        indicators = cells.new_empty(len(cells), self.width, dtype=dtype)
+        return (torch.eq(self.widen(cells), self.levels, out=indicators),)
 
     def coordinates(self, features: Features) -> Tensor:
         # A mismatch then adds 2 to a squared distance, as a standardised column does on average.

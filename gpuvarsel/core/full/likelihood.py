@@ -25,9 +25,9 @@ class FullLikelihood:
 
     def _pooled_fit(self, variables: Tensor) -> float:
         """The log-likelihood of one Gaussian on these variables, in their own units."""
-        block = self.cloud.covariance[variables][:, variables]
+        pivots = self.cloud.factor(variables).diagonal()
         base = self.cloud.family.log_base[variables].sum()
-        return float(base - self.table.n_rows * (block.logdet() + len(block)) / 2)
+        return float(base - self.table.n_rows * (pivots.log() + 0.5).sum())
 
     @property
     def null_log_likelihood(self) -> float:
@@ -101,6 +101,6 @@ class FullLikelihood:
 
     def _regression(self, support: Tensor, mean: Tensor) -> Regression:
         order = (~support).byte().argsort(stable=True)
-        lower = torch.linalg.cholesky_ex(self.cloud.covariance[order][:, order]).L
+        lower = self.cloud.factor(order)
         family = self.cloud.family
         return Regression(family.columns, support, mean, family.scale[order, None] * lower)

@@ -6,7 +6,7 @@ ln p(x, z | m) = ln p(z | g) + Σₖ E(S in cluster k) − E(S) + E(all variable
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from torch import Tensor
 
 from gpuvarsel.core.full.likelihood import FullLikelihood
 from gpuvarsel.core.full.scatter import Cloud, Subset, outer
-from gpuvarsel.core.full.seeds import draw_supports
+from gpuvarsel.core.full.seeds import Seeds
 from gpuvarsel.core.objective import TOLERANCE, Labels, Rule, Step, net_gains, one_hot
 from gpuvarsel.core.prior import log_partition_prior
 from gpuvarsel.core.table import Support, Table, Weights
@@ -41,6 +41,7 @@ class Full:
     cloud: Cloud
     costs: Float[Tensor, " size"] | None
     fixed: Float[Tensor, "1 variable"] | None = None
+    factors: ClassVar[bool] = False
 
     @classmethod
     def build(cls, table: Table, costs: Tensor | None) -> Self:
@@ -72,9 +73,13 @@ class Full:
         assert penalty is None, "only the diagonal model selects variables inside EM"
         return FullLikelihood(self.cloud, mode)
 
-    def rough(self) -> Self:
+    def rough(self, random: np.random.Generator) -> tuple[Self, None]:
         # Cholesky factors of correlated columns need float64.
-        return self
+        return self, None
+
+    @cached_property
+    def _seeds(self) -> Seeds:
+        return Seeds.of(self.table)
 
     def take_rows(self, rows: Tensor) -> Self:
         return replace(self, cloud=replace(self.cloud, table=self.table.take_rows(rows)))
@@ -85,15 +90,18 @@ class Full:
     def start_bytes(self, n_clusters: int) -> int:
         return self.cloud.start_bytes(n_clusters)
 
+    assess_bytes = start_bytes
+
     def draw_supports(self, n_starts: int, random: np.random.Generator) -> Support:
         if self.fixed is not None:
             return self.fixed.expand(n_starts, -1)
-        return draw_supports(self.cloud, n_starts, random)
+        return self._seeds.draw(n_starts, random)
 
     def closeness(self, centres: Tensor, support: Support) -> Tensor:
-        """Distances are whitened, so that clusters along a minor axis count in full."""
+        """Half of the starts whiten, so that clusters along a minor axis count in full."""
         subset = self.cloud.subset(support)
         white = subset.factor(subset.block(self.cloud.covariance)).inverse[:, 0] @ subset.points
+        white = white.where(centres[:, :1, None] % 2 == 0, subset.points)
         chosen = white.gather(2, centres[:, None].expand(-1, white.shape[1], -1)).mT
         return chosen @ white - chosen.square().sum(-1, keepdim=True) / 2
 

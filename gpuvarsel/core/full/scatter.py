@@ -14,6 +14,8 @@ from gpuvarsel.errors import InputError
 
 #: A column is collinear when the earlier ones leave less than this share of its variance.
 COLLINEAR = 1e-10
+#: A row is wild from this many standard deviations, taken without the wild cells.
+WILD = 1000.0
 
 
 class Collinear(InputError):
@@ -93,8 +95,17 @@ class Cloud:
         if family.shape.ndim or family.weight.ndim:
             raise InputError("With full covariances, the prior takes one alpha and one delta.")
         cloud = cls(table, family, 2 * float(family.shape), float(family.weight), family.rate)
-        sd = cloud.covariance.diagonal().sqrt()
-        correlation = cloud.covariance / outer(sd, sd)
+        correlation = _correlation(cloud.points)
+        # A prior that follows the data must not follow a wild row.
+        distance = cloud.points.abs().amax(0)
+        if (wild := distance > WILD).any() and (~wild).sum() > len(correlation):
+            everyone, correlation = correlation, _correlation(cloud.points[:, ~wild])
+            _refuse_collinear(correlation, family.columns)
+            if not (_unexplained(everyone) > 1e-3 * COLLINEAR).all():
+                raise InputError(
+                    f"Row {int(distance.argmax()) + 1} lies so far from the others that the "
+                    "covariance is singular. Correct or drop it, or use covariance='diag'."
+                )
         _refuse_collinear(correlation, family.columns)
         beta = (2 * family.rate).sqrt()
         return replace(cloud, scale=correlation * outer(beta, beta))
@@ -115,6 +126,12 @@ class Cloud:
         centred = self.points - self.mean[:, None]
         return centred @ centred.T / self.table.n_rows
 
+    def factor(self, variables: Tensor) -> Float[Tensor, "kept kept"]:
+        """The Cholesky factor of a block of ``covariance``, by QR, to keep more digits."""
+        centred = (self.points[variables] - self.mean[variables, None]).T
+        upper = torch.linalg.qr(centred, mode="r").R
+        return upper.T * upper.diagonal().sign() / len(centred) ** 0.5
+
     def subset(self, support: Support) -> Subset:
         width = max(int(support.sum(1).max()), 1)
         mask, index = support.sort(dim=1, descending=True, stable=True)
@@ -126,10 +143,20 @@ class Cloud:
         return 32 * (n_clusters + 2) * min(n_variables, 32) * (n_rows + n_variables)
 
 
-def _refuse_collinear(correlation: Tensor, columns: Tensor) -> None:
+def _correlation(points: Float[Tensor, "variable row"]) -> Float[Tensor, "variable variable"]:
+    centred = points - points.mean(1, keepdim=True)
+    unit = centred / centred.norm(dim=1, keepdim=True).clamp(min=1e-300)
+    return (unit @ unit.T).fill_diagonal_(1.0)
+
+
+def _unexplained(correlation: Tensor) -> Float[Tensor, " variable"]:
+    """The share of each variable's variance that the earlier ones leave."""
     identity = torch.eye(len(correlation), dtype=correlation.dtype, device=correlation.device)
-    lower = torch.linalg.cholesky_ex(correlation + COLLINEAR**1.3 * identity).L
-    exhausted = ~(lower.diagonal().square() > COLLINEAR)
+    return torch.linalg.cholesky_ex(correlation + 1e-14 * identity).L.diagonal().square()
+
+
+def _refuse_collinear(correlation: Tensor, columns: Tensor) -> None:
+    exhausted = ~(_unexplained(correlation) > COLLINEAR)
     if exhausted.any():
         j = int(exhausted.nonzero()[0])
         slopes = torch.linalg.solve(correlation[:j, :j], correlation[:j, j]).abs()

@@ -1,38 +1,51 @@
 """The small supports from which the search with full covariances begins."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
+from jaxtyping import Int
 from torch import Tensor
 
-from gpuvarsel.core.full.scatter import Cloud
-from gpuvarsel.core.groups import correlated_groups, standard_scores
-from gpuvarsel.core.table import Support
+from gpuvarsel.core.groups import Groups, find_groups, standard_scores
+from gpuvarsel.core.table import Support, Table
 
 #: The most variables in a start's support. The model step adds more, one at a time.
 LARGEST_SEED = 5
 
 
-def draw_supports(cloud: Cloud, n_starts: int, random: np.random.Generator) -> Support:
-    """A third each of random subsets, correlated groups, and pairs that look clustered."""
-    table = cloud.table
-    share = n_starts // 3 if table.n_variables > 2 else 0
-    shape = (n_starts - 2 * share, table.n_variables)
-    rank = random.random(shape).argsort(1)
-    drawn = rank < random.integers(1, LARGEST_SEED + 1, (shape[0], 1))
-    support = torch.as_tensor(drawn, device=table.device).double()
-    if not share:
-        return support
-    groups = correlated_groups(table, share, LARGEST_SEED, random)
-    return torch.cat([support, groups, _clustered_pairs(standard_scores(table), share, random)])
+class Seeds(NamedTuple):
+    """Correlated groups, and pairs that look clustered, the most promising first."""
+
+    groups: Groups
+    pairs: Int[Tensor, "pair 2"]
+
+    @classmethod
+    def of(cls, table: Table) -> "Seeds":
+        return cls(find_groups(table), _clustered_pairs(standard_scores(table)))
+
+    def draw(self, n_starts: int, random: np.random.Generator) -> Support:
+        """A third each of random subsets, groups and pairs."""
+        n_variables, device = len(self.pairs), self.pairs.device
+        share = n_starts // 3 if n_variables > 2 else 0
+        rank = random.random((n_starts - 2 * share, n_variables)).argsort(1)
+        drawn = rank < random.integers(1, LARGEST_SEED + 1, (len(rank), 1))
+        support = torch.as_tensor(drawn, device=device).double()
+        if not share:
+            return support
+        favoured = (random.random(share) ** 2 * min(n_variables, 16)).astype(np.int64)
+        chosen = self.pairs[torch.as_tensor(favoured, device=device)]
+        pairs = support.new_zeros(share, n_variables).scatter_(1, chosen, 1.0)
+        return torch.cat([support, self.groups.draw(share, LARGEST_SEED, random), pairs])
 
 
-def _clustered_pairs(scores: Tensor, count: int, random: np.random.Generator) -> Support:
+def _clustered_pairs(scores: Tensor) -> Int[Tensor, "pair 2"]:
     """Pairs in which one variable has two modes once the other is regressed out.
 
     Clusters along the minor axis of two correlated variables show in neither alone. The
     residual's third and fourth moments expand into matrix products, for all pairs at once.
     """
-    n_rows, n_variables = scores.shape
+    n_rows = len(scores)
     squares, cubes = scores.square(), scores.pow(3)
     r, m21, m22, m31 = (
         left.T @ right / n_rows
@@ -50,8 +63,5 @@ def _clustered_pairs(scores: Tensor, count: int, random: np.random.Generator) ->
     unimodality = (fourth / variance**2 - third**2 / variance**3).fill_diagonal_(torch.inf)
     # Each variable offers its best partner only, so that one variable cannot take every start.
     least, partner = unimodality.min(1)
-    favoured = (random.random(count) ** 2 * min(n_variables, count)).astype(np.int64)
-    chosen = least.argsort(stable=True)[torch.as_tensor(favoured, device=scores.device)]
-    return scores.new_zeros(count, n_variables).scatter_(
-        1, torch.stack([chosen, partner[chosen]], 1), 1.0
-    )
+    order = least.argsort(stable=True)
+    return torch.stack([order, partner[order]], 1)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpuvarsel.core.budget import in_chunks
 from gpuvarsel.core.objective import (
     TOLERANCE,
     Labels,
@@ -24,6 +25,8 @@ from gpuvarsel.core.table import Support
 LIMIT = 1000
 #: A member is given up when, at its present pace, this many steps would leave it this far behind.
 HOPELESS_STEPS, HOPELESS_GAP = 8, 3.0
+#: From this many cells, exact moves wait until the cheap ones have done what they can.
+MANY_CELLS = 2_000_000
 
 #: A partition step. It gives bold labels to try, and safe ones that cannot score lower.
 Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels]]
@@ -176,13 +179,14 @@ def ascend_in_focus(
     """Ascend on the selected variables alone, with a model step on all of them in between."""
     for _ in range(LIMIT):
         focused, kept = objective.focus(population.support)
+        if mover is not move_all and focused.table.n_rows * focused.table.width > MANY_CELLS:
+            near = ascend(focused, population.narrowed(kept), n_clusters, move_boldly, LIMIT)
+            population = near.widened(kept, objective.table.n_variables)
         if kept is None:
             return ascend(objective, population, n_clusters, mover, LIMIT)
-        narrow = population._replace(support=population.support[:, kept])
-        inner = ascend(focused, narrow, n_clusters, mover, LIMIT)
-        wide = inner.support.new_zeros(inner.size, objective.table.n_variables)
+        inner = ascend(focused, population.narrowed(kept), n_clusters, mover, LIMIT)
         population = rescore(
-            objective, inner._replace(support=wide.index_copy_(1, kept, inner.support)), n_clusters
+            objective, inner.widened(kept, objective.table.n_variables), n_clusters
         )
         growth = population.score - inner.score
         grown = growth > TOLERANCE * (1 + 1e-6 * np.abs(inner.score))
@@ -200,5 +204,6 @@ def rescore(objective: Objective, population: Population, n_clusters: int) -> Po
         weights = one_hot(population.labels[starts], n_clusters, dtype)
         return objective.assess(weights, population.support[starts].to(dtype), "best")
 
-    score, support = by_starts(objective, population.size, n_clusters, run)
+    chunks = objective.table.budget.batches(population.size, objective.assess_bytes(n_clusters))
+    score, support = in_chunks(run, chunks)
     return population._replace(support=support, score=score.double().cpu().numpy())

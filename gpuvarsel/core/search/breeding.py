@@ -1,16 +1,20 @@
 """Children of good partitions, by moves too large for an ascent to make."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpuvarsel.core.objective import Labels, Objective, Step, best_cluster, by_starts, one_hot
+from gpuvarsel.core.objective import Labels, Objective, Rule, Step, best_cluster, by_starts, one_hot
 from gpuvarsel.core.search.population import Population
-from gpuvarsel.core.search.starts import soften
+from gpuvarsel.core.search.starts import WARM_UP, random_starts, soften
 from gpuvarsel.core.table import Support
 
 #: Far below any score, and finite in float32.
 _BARRED = -1e30
+#: Starts of a refit: random ones, and splits of a partition that leaves clusters empty.
+N_RANDOM, N_FILLED = 8, 48
 
 
 class _Breeder:
@@ -153,6 +157,16 @@ class _Breeder:
         graft = self.labels[donor] == self.labels[donor].gather(1, self._some_rows(count))
         return parent, freed.where(graft, labels), self.support[index].maximum(self.support[donor])
 
+    def reviews(self, count: int) -> tuple[np.ndarray, Labels, Support]:
+        """Let the partition settle on another support: part of its own, and part of a fresh one."""
+        parent, index = self._pick(count)
+        shape = (2, count, self.table.n_variables)
+        kept, added = self._sent(self.random.random(shape, dtype=np.float32))
+        fresh = self.objective.draw_supports(count, self.random)
+        support = (self.support[index] * (kept < 0.75)).maximum(fresh * (added < 0.4))
+        labels, rules = self.labels[index], WARM_UP[:2]
+        return parent, *_softened(self.objective, labels, support, self.n_clusters, rules)
+
 
 def breed(
     objective: Objective, parents: Population, n_clusters: int, random: np.random.Generator
@@ -161,6 +175,8 @@ def breed(
     breeder = _Breeder(objective, parents, n_clusters, random)
     sharp = [breeder.nudges(4), breeder.shakes(10), breeder.growths(6)]
     coarse = [breeder.splits(6), breeder.crosses(6)]
+    if not objective.factors and objective.fixed is None:
+        coarse.append(breeder.reviews(12))
     if n_clusters > 2:
         sharp.append(breeder.merges(3 * (n_clusters - 1)))
         coarse.append(breeder.dissolutions(1))
@@ -184,11 +200,31 @@ def split_starts(
     return Population.of(labels, support)
 
 
+def refit_starts(
+    objective: Objective, best: Labels, n_clusters: int, random: np.random.Generator
+) -> Labels:
+    """Starts for EM on a fixed support: random ones, and splits that fill empty clusters."""
+    assert objective.fixed is not None
+    labels = random_starts(objective, N_RANDOM, n_clusters, random, WARM_UP[:2], 0.0).labels
+    n_empty = n_clusters - len(best.unique())
+    filled = Population.of(best, objective.fixed)
+    for _ in range(n_empty):
+        _, split, support = _Breeder(objective, filled, n_clusters, random).splits(N_FILLED)
+        filled = Population.of(split, support)
+    if not n_empty:
+        return labels
+    return torch.cat([labels, _softened(objective, filled.labels, filled.support, n_clusters)[0]])
+
+
 def _softened(
-    objective: Objective, labels: Labels, support: Support, n_clusters: int
+    objective: Objective,
+    labels: Labels,
+    support: Support,
+    n_clusters: int,
+    rules: Sequence[Rule] = ("loose",),
 ) -> tuple[Labels, Support]:
     def run(starts: slice) -> tuple[Labels, Support]:
-        return soften(objective, labels[starts], support[starts], n_clusters, ["loose"])
+        return soften(objective, labels[starts], support[starts], n_clusters, rules)
 
     return by_starts(objective, len(labels), n_clusters, run)
 

@@ -54,8 +54,10 @@ def search(
     seed the next, and only the leader is bred for long.
     """
     sample, rows = draw_sample(objective, random)
-    rough = sample.rough()
-    runs = {count: Evolution(sample, rough, count, random) for count in cluster_counts if count > 1}
+    rough = sample.rough(random)
+    runs = {
+        count: Evolution(sample, *rough, count, random) for count in cluster_counts if count > 1
+    }
     elites: dict[int, Population] = {}
     coarser = None
     for count, run in runs.items():
@@ -115,7 +117,7 @@ def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: i
     """Carry the best few partitions of a sample to every row."""
     table, elite = objective.table, elite.best(N_CARRIED)
     focused, kept = objective.focus(elite.support)
-    support = elite.support if kept is None else elite.support[:, kept]
+    support = elite.narrowed(kept).support
 
     def run(starts: slice) -> Labels:
         weights = spread(one_hot(elite.labels[starts], n_clusters, table.dtype), rows, table.n_rows)

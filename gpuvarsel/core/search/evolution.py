@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from torch import Tensor
 
 from gpuvarsel.core.objective import TOLERANCE, Objective
 from gpuvarsel.core.search.ascent import ascend, ascend_in_focus, move_boldly, move_exactly
@@ -13,11 +14,12 @@ from gpuvarsel.core.search.starts import random_starts
 #: Iterations of exploration, after which the best ``N_ELITE`` partitions are finished exactly.
 ROUGH_LIMIT, N_ELITE = 6, 8
 MAX_GENERATIONS = 20
+PATIENCE = [(0.6, 0), (0.2, 1), (0.08, 3), (0.0, 6)]
 
 
 def patience(agreement: float) -> int:
     """Generations to go on for without progress, given the share of starts at the best result."""
-    return 0 if agreement >= 0.6 else 1 if agreement >= 0.2 else 3
+    return next(generations for least, generations in PATIENCE if agreement >= least)
 
 
 def finish(exact: Objective, population: Population, n_clusters: int) -> Population:
@@ -32,11 +34,13 @@ class Evolution:
 
     Attributes:
         exact, rough: The objective that decides, and the cheaper one that explores.
+        kept: The variables of the latter, if it lacks some.
         stale: Generations since the best score last rose.
     """
 
     exact: Objective
     rough: Objective
+    kept: Tensor | None
     n_clusters: int
     random: np.random.Generator
     stale: int = 0
@@ -46,7 +50,8 @@ class Evolution:
         n_split = 0 if coarser is None else n_starts // 2
         starts = random_starts(self.rough, n_starts - n_split, self.n_clusters, self.random)
         if coarser is not None and n_split:
-            splits = split_starts(self.rough, coarser, self.n_clusters, n_split, self.random)
+            parents = coarser.narrowed(self.kept)
+            splits = split_starts(self.rough, parents, self.n_clusters, n_split, self.random)
             starts = starts.joined(splits, np.arange(n_starts))
         return self._climb(starts, np.empty(0))
 
@@ -56,7 +61,8 @@ class Evolution:
             if self.stale >= min(patience((elite.home == 0).mean()), most_stale):
                 break
             best = elite.score[0]
-            children, parent = breed(self.rough, elite, self.n_clusters, self.random)
+            parents = elite.narrowed(self.kept)
+            children, parent = breed(self.rough, parents, self.n_clusters, self.random)
             elite = _succeeded(elite, self._climb(children, elite.key), parent)
             self.stale = 0 if elite.score[0] > best + TOLERANCE else self.stale + 1
         return elite
@@ -65,8 +71,9 @@ class Evolution:
         """Explore from every start, and finish the best few. Known partitions take no place."""
         explored = ascend(self.rough, starts, self.n_clusters, move_boldly, ROUGH_LIMIT)
         old = np.isin(explored.key, known)
-        kept = np.flatnonzero(old | (np.cumsum(~old) <= N_ELITE))
-        return finish(self.exact, explored.take(kept), self.n_clusters)
+        best = explored.take(np.flatnonzero(old | (np.cumsum(~old) <= N_ELITE)))
+        best = best.widened(self.kept, self.exact.table.n_variables)
+        return finish(self.exact, best, self.n_clusters)
 
 
 def _succeeded(elite: Population, children: Population, parent: np.ndarray) -> Population:

@@ -60,6 +60,17 @@ class Population(NamedTuple):
         reached = np.bincount(home + 1, minlength=self.size + 1)[1:] > 0
         return self._replace(home=home).take(order[reached[order]][:count])
 
+    def narrowed(self, kept: Tensor | None) -> "Population":
+        """With supports over these variables alone. None stands for all."""
+        return self if kept is None else self._replace(support=self.support[:, kept])
+
+    def widened(self, kept: Tensor | None, n_variables: int) -> "Population":
+        """Undo ``narrowed``."""
+        if kept is None:
+            return self
+        wide = self.support.new_zeros(self.size, n_variables)
+        return self._replace(support=wide.index_copy_(1, kept, self.support))
+
     def joined(self, other: "Population", home: np.ndarray) -> "Population":
         return Population(
             torch.cat([self.labels, other.labels]),

@@ -3,6 +3,8 @@
 Every random number is drawn on the host, so that one seed gives the same starts on any device.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
@@ -28,7 +30,7 @@ SHARE_WITH_FEWER = 0.3
 
 
 def soften(
-    objective: Objective, labels: Labels, support: Support, n_clusters: int, rules: list[Rule]
+    objective: Objective, labels: Labels, support: Support, n_clusters: int, rules: Sequence[Rule]
 ) -> tuple[Labels, Support]:
     """Steps with soft memberships, which slip past the poorest local optima.
 
@@ -46,13 +48,18 @@ def soften(
 
 
 def random_starts(
-    objective: Objective, n_starts: int, n_clusters: int, random: np.random.Generator
+    objective: Objective,
+    n_starts: int,
+    n_clusters: int,
+    random: np.random.Generator,
+    warm_up: list[Rule] = WARM_UP,
+    share_with_fewer: float = SHARE_WITH_FEWER,
 ) -> Population:
     """Draw a support and some rows as centres, and give every row to the nearest centre."""
     table = objective.table
     support = objective.draw_supports(n_starts, random)
     fewer = random.integers(2, max(n_clusters, 3), n_starts)
-    n_used = np.where(random.random(n_starts) < SHARE_WITH_FEWER, fewer, n_clusters)
+    n_used = np.where(random.random(n_starts) < share_with_fewer, fewer, n_clusters)
     centres, unused = (
         torch.as_tensor(drawn, device=table.device)
         for drawn in (
@@ -64,6 +71,6 @@ def random_starts(
     def run(starts: slice) -> tuple[Labels, Support]:
         closeness = objective.closeness(centres[starts], support[starts])
         labels = best_cluster(closeness.add_(unused[starts].to(table.dtype), alpha=-1e30))
-        return soften(objective, labels, support[starts], n_clusters, WARM_UP)
+        return soften(objective, labels, support[starts], n_clusters, warm_up)
 
     return Population.of(*by_starts(objective, n_starts, n_clusters, run))
