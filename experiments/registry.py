@@ -17,6 +17,7 @@ EXPERIMENTS = {
     "significance": "experiments.studies.significance.Significance",
     "mixed": "experiments.studies.mixed.Mixed",
     "correlated": "experiments.studies.correlated.Correlated",
+    "speed": "experiments.speed.benchmark.Speed",
     "fit": "experiments.fit.Fit",
     "refit": "experiments.refit.Refit",
 }

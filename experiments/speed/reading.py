@@ -1,10 +1,6 @@
-"""Time ``read_table`` against ``pandas.read_csv`` on clean files.
-
-Run ``python -m experiments.speed.reading [SCALE]``.
-"""
+"""Time ``read_table`` against ``pandas.read_csv`` on clean files."""
 
 import gc
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -93,8 +89,3 @@ def _write_wide(path: Path, cells: np.ndarray) -> None:
         file.write(",".join(["sample", *(f"g{j}" for j in range(cells.shape[1]))]) + "\n")
         for i, row in enumerate(cells):
             file.write(",".join([f"S{i}", *map(str, row.tolist())]) + "\n")
-
-
-if __name__ == "__main__":
-    table = pd.DataFrame(measure(*map(float, sys.argv[1:2])))
-    print(table.assign(ratio=table.seconds / table.peer_seconds).round(2).to_string(index=False))

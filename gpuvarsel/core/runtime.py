@@ -9,6 +9,7 @@ import torch
 
 from gpuvarsel.core.budget import Budget
 from gpuvarsel.core.search.driver import SAMPLE_ROWS
+from gpuvarsel.core.threads import useful_threads
 from gpuvarsel.errors import InputError
 
 T = TypeVar("T")
@@ -16,8 +17,6 @@ MIB = 1 << 20
 
 #: Under this many cells, ``device="auto"`` stays on the CPU: kernel launches would dominate.
 GPU_MIN_CELLS = 50_000
-#: Under this many cells, a second thread costs more than it saves.
-THREADS_MIN_CELLS = 20_000
 #: The least budget that a retry after running out of memory may use.
 LEAST_BUDGET = MIB
 
@@ -108,18 +107,14 @@ def numerics(device: torch.device, n_cells: int) -> Iterator[None]:
     try:
         for backend in backends:
             backend.fp32_precision = "ieee"
-        if device.type == "cpu" and threads > 1:
-            torch.set_num_threads(1 if n_cells < THREADS_MIN_CELLS else _useful_threads(threads))
+        if device.type == "cpu":
+            torch.set_num_threads(useful_threads(threads, n_cells))
         with torch.inference_mode(), torch.autocast(device.type, enabled=False):
             yield
     finally:
         torch.set_num_threads(threads)
         for backend, precision in zip(backends, precisions, strict=True):
             backend.fp32_precision = precision
-
-
-def _useful_threads(threads: int) -> int:
-    return threads
 
 
 def working_bytes(shape: tuple[int, int], n_clusters: int, n_starts: int) -> int:

@@ -218,7 +218,7 @@ class Diagonal:
         else:
             rows = torch.arange(n_rows, device=labels.device).expand(n_starts, -1)
         row_bytes = 8 * n_starts * n_clusters * self.table.width * self.table.dtype.itemsize
-        chunks = self.table.budget.batches(rows.shape[1], row_bytes)
+        chunks = self.table.budget.blocks(rows.shape[1], row_bytes, at_least=16)
         return rows, in_chunks(lambda c: self._gains(labels, step, rows[:, c]), chunks, dim=2)
 
     def _doubtful(self, labels: Labels, step: Step, n_doubtful: int) -> Tensor:

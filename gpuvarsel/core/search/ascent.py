@@ -32,18 +32,13 @@ MANY_CELLS = 2_000_000
 Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels]]
 
 
-def move_all(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, Labels]:
-    """Move every row to the cluster where its expected log density is highest.
-
-    The paper moves one row at a time. This maximises a bound on the criterion that is tight at
-    the present partition, so it never lowers the criterion either.
-    """
-    moved = best_cluster(step.affinity)
-    return moved, moved
-
-
 def move_boldly(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, Labels]:
-    """Move every row as if it had left its cluster first. ``move_all`` is the safe alternative."""
+    """Move every row at once, where the paper moves one at a time.
+
+    The safe move goes to the highest expected log density. That maximises a bound on the criterion
+    which is tight at the present partition, so it never lowers the criterion. The bold one judges
+    each row as if it had left its cluster first.
+    """
     own = one_hot(labels, step.affinity.shape[1], step.affinity.dtype)
     return best_cluster(unbiased(step, own, 2.0)), best_cluster(step.affinity)
 
@@ -179,7 +174,7 @@ def ascend_in_focus(
     """Ascend on the selected variables alone, with a model step on all of them in between."""
     for _ in range(LIMIT):
         focused, kept = objective.focus(population.support)
-        if mover is not move_all and focused.table.n_rows * focused.table.width > MANY_CELLS:
+        if focused.table.n_rows * focused.table.width > MANY_CELLS:
             near = ascend(focused, population.narrowed(kept), n_clusters, move_boldly, LIMIT)
             population = near.widened(kept, objective.table.n_variables)
         if kept is None:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from torch import Tensor
 
 from gpuvarsel.core.objective import Labels, Objective, best_cluster, by_starts, one_hot
-from gpuvarsel.core.search.ascent import ascend_in_focus, move_all, move_exactly
+from gpuvarsel.core.search.ascent import ascend_in_focus, move_exactly
 from gpuvarsel.core.search.evolution import Evolution, finish
 from gpuvarsel.core.search.population import Population
 from gpuvarsel.core.table import Support
@@ -124,7 +124,7 @@ def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: i
         return best_cluster(focused.step(weights, support[starts], "keep").affinity)
 
     whole = elite._replace(labels=by_starts(focused, elite.size, n_clusters, run))
-    return ascend_in_focus(objective, whole, n_clusters, move_all)
+    return finish(objective, whole, n_clusters)
 
 
 def _certify(objective: Objective, population: Population, n_clusters: int) -> Optimum:

@@ -24,7 +24,7 @@ def patience(agreement: float) -> int:
 
 def finish(exact: Objective, population: Population, n_clusters: int) -> Population:
     """Ascend by exact gains, trying only each member's most doubtful rows."""
-    n_doubtful = max(8, exact.table.n_rows // 16)
+    n_doubtful = min(max(8, exact.table.n_rows // 16), 256)
     return ascend_in_focus(exact, population, n_clusters, move_exactly(n_doubtful))
 
 

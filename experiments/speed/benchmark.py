@@ -1,0 +1,164 @@
+"""The benchmark's parts. Every time is for a whole ``fit``, beside its peer in the same run."""
+
+import platform
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+from sklearn.metrics import adjusted_rand_score
+
+from experiments.data import Dataset
+from experiments.data.load import load_named, refuse_own_data
+from experiments.framework.config import check_choice, check_list
+from experiments.framework.experiment import Experiment, Row, Unit
+from experiments.framework.hardware import find_device
+from experiments.methods import estimator, fit_estimator
+from experiments.simulate import shifted_clusters
+from experiments.speed import meters, peers, reading, report, tables
+from experiments.speed.counting import count
+from experiments.speed.large import fit_large
+from gpuvarsel import InputError, VarSelMixture
+
+PARTS = ("varsellcm", "clustvarsel", "work", "large", "reading")
+#: The paper's scenarios: rows, relevant variables and variables.
+SCENARIOS = {"scenario 3": (300, 5, 25), "scenario 4": (300, 5, 100), "scenario 5": (300, 50, 500)}
+
+
+@dataclass
+class Large:
+    form: str
+    n_rows: int
+    n_columns: int
+    rival: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("A large table's form", self.form, tables.FORMS)
+
+
+@dataclass
+class SpeedSettings:
+    parts: list[str]
+    peers: bool
+    varsellcm: list[str]
+    clustvarsel: list[str]
+    work: list[str]
+    large: list[Large]
+    reading_scale: float
+
+    def __post_init__(self) -> None:
+        check_list("experiment.parts", self.parts, PARTS)
+
+
+class Speed(Experiment[SpeedSettings]):
+    Settings = SpeedSettings
+
+    def prepare(self) -> dict[str, str]:
+        refuse_own_data(self.config.data)
+        return {}
+
+    def units(self) -> Iterator[Unit]:
+        for part in self.settings.parts:
+            if part == "reading":
+                yield {"part": part}
+            elif part == "large":
+                yield from ({"part": part, **asdict(each)} for each in self.settings.large)
+            else:
+                yield from ({"part": part, "case": case} for case in getattr(self.settings, part))
+
+    def run(self, unit: Unit, seed: int) -> list[Row]:
+        if unit["part"] == "reading":
+            return reading.measure(self.settings.reading_scale)
+        if unit["part"] == "large":
+            model = estimator(self.config, seed, n_components=3)
+            shape, repeat = (unit["n_rows"], unit["n_columns"]), self.config.replicates > 1
+            arguments = model, unit["form"], *shape, repeat, unit["rival"]
+            return [meters.in_new_process(fit_large, *arguments)]
+        try:
+            dataset = self._dataset(unit["case"])
+        except InputError as error:
+            return [{"left_out": str(error)}]
+        return [getattr(self, f"_{unit['part']}")(dataset, seed)]
+
+    def _dataset(self, case: str) -> Dataset:
+        if case not in SCENARIOS:
+            return load_named(case, self.config.data)
+        n_rows, n_relevant, n_variables = SCENARIOS[case]
+        sizes = {"n_rows": n_rows, "n_relevant": n_relevant, "n_variables": n_variables}
+        return shifted_clusters(self.seed(case), **sizes, centres=(1.7, -1.7, 0.0))  # type: ignore[arg-type]
+
+    def _fitter(self, dataset: Dataset, **options: Any) -> Callable[[int], VarSelMixture]:
+        """A function from a seed to a fit; by default with the paper's prior and g known."""
+        assert dataset.truth is not None
+        kinds = {"Age": "count"} if dataset.name == "heart" else None
+        known = {"n_components": len(set(dataset.truth)), "prior": "paper", "kinds": kinds}
+
+        def fit(seed: int) -> VarSelMixture:
+            model = estimator(self.config, seed, **known | options)
+            fit_estimator(model, dataset)
+            return model
+
+        return fit
+
+    def _fits(self, fit: Callable[[int], VarSelMixture]) -> tuple[list[VarSelMixture], float]:
+        """One fit for each replicate, after one to warm up, and their mean time."""
+        fit(0)
+        models, seconds = meters.timed(lambda: [fit(self.seed(r)) for r in self.replicates])
+        return models, seconds / len(models)
+
+    def _peer_version(self, package: str) -> str | None:
+        return peers.version(package) if self.settings.peers else None
+
+    def _varsellcm(self, dataset: Dataset, seed: int) -> Row:
+        models, seconds = self._fits(self._fitter(dataset))
+        row = {"seconds": seconds, "micl": min(model.micl_ for model in models)}
+        if version := self._peer_version("VarSelLCM"):
+            kinds = models[0].variables_["kind"].tolist()
+            peer = peers.varsellcm(dataset.table, kinds, models[0].n_components_, seed)
+            return row | {"peer": version, "peer_seconds": peer.seconds, "peer_micl": peer.score}
+        return row
+
+    def _clustvarsel(self, dataset: Dataset, seed: int) -> Row:
+        options = {"n_components": range(1, 7), "prior": "adaptive", "covariance": "full"}
+        models, seconds = self._fits(self._fitter(dataset, **options))
+        ari = partial(adjusted_rand_score, dataset.truth)
+        row = {"seconds": seconds, "ari": float(np.mean([ari(each.labels_) for each in models]))}
+        if version := self._peer_version("clustvarsel"):
+            peer = peers.clustvarsel(dataset.table, seed)
+            return row | {
+                "peer": version,
+                "peer_seconds": peer.seconds,
+                "peer_ari": ari(peer.labels),
+            }
+        return row
+
+    def _work(self, dataset: Dataset, seed: int) -> Row:
+        """What one fit is made of, and what choosing g or a busy core adds to it."""
+        fit, device = self._fitter(dataset), find_device(self.config.device.name)
+        row: Row = {"seconds": self._fits(fit)[1]}
+        with meters.one_core_busy():
+            row["busy_seconds"] = self._fits(fit)[1]
+        row["range_seconds"] = self._fits(self._fitter(dataset, n_components=range(1, 7)))[1]
+        apart = [self._fitter(dataset, n_components=g) for g in range(1, 7)]
+        row["apart_seconds"] = meters.timed(lambda: [each(seed) for each in apart])[1]
+
+        once = partial(fit, seed)
+        row |= {"once_seconds": min(meters.timed(once)[1] for _ in range(3))}
+        row |= asdict(count(once)) | meters.stage_shares(once)
+        more = self._fitter(dataset, n_init=16 * once().n_init)
+        row["operations_16"] = count(partial(more, seed)).operations
+        size = 256 if self.config.preset == "quick" else 2048
+        return row | {"product_rate": meters.product_rate(device, torch.float32, size)}
+
+    def table(self, results: pd.DataFrame) -> str:
+        device = find_device(self.config.device.name)
+        name = torch.cuda.get_device_name(device) if device.type == "cuda" else platform.machine()
+        heading = f"# Speed on {device.type} ({name}), {torch.get_num_threads()} threads"
+        return f"{heading}\n\n{report.text(results)}"
+
+    def plots(self, results: pd.DataFrame) -> dict[str, Figure]:
+        return {"growth": report.growth(results)} if "large" in self.settings.parts else {}

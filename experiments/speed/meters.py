@@ -1,0 +1,74 @@
+"""Ways to measure a piece of work: its time, its memory, and its stages."""
+
+import cProfile
+import multiprocessing
+import pstats
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+
+T = TypeVar("T")
+
+#: The stages of a fit, by the functions of the core that do them.
+STAGES = {
+    "starts": {"rough", "begin"},
+    "breeding": {"evolve"},
+    "certifying": {"_extend", "_certify"},
+    "refit": {"_fit_optimum"},
+}
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def in_new_process(work: Callable[..., T], *arguments: Any) -> T:
+    """Run the work where ``peak_bytes`` sees nothing else."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def peak_bytes() -> int | None:
+    """The most memory that this process has held, Python and torch included. Only Linux tells."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return None
+    return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+
+
+@contextmanager
+def one_core_busy() -> Iterator[None]:
+    command = [sys.executable, "-c", "print(flush=True)\nwhile True: pass"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as spinner:
+        try:
+            assert spinner.stdout is not None
+            spinner.stdout.readline()
+            yield
+        finally:
+            spinner.kill()
+
+
+def product_rate(device: torch.device, dtype: torch.dtype, size: int) -> float:
+    """Floating-point operations a second, in the best of a few square matrix products."""
+    matrix = torch.ones(size, size, dtype=dtype, device=device)
+    return 2 * size**3 / min(timed(lambda: float((matrix @ matrix)[0, 0]))[1] for _ in range(8))
+
+
+def stage_shares(work: Callable[[], object]) -> dict[str, float]:
+    """The share of the time in each of ``STAGES``, and in the rest."""
+    profile = cProfile.Profile()
+    _, total = timed(lambda: profile.runcall(work))
+    shares = dict.fromkeys(STAGES, 0.0)
+    for (file, _, name), (*_, seconds, _) in pstats.Stats(profile).stats.items():  # type: ignore[attr-defined]
+        for stage, names in STAGES.items():
+            if name in names and Path(file).stem in ("objective", "evolution", "driver", "fit"):
+                shares[stage] += seconds / total
+    return shares | {"rest": 1 - sum(shares.values())}
