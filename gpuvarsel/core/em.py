@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from gpuvarsel.core.budget import in_chunks
+from gpuvarsel.core.effort import iteration_limit
 from gpuvarsel.core.mixture import Mixture
 from gpuvarsel.core.objective import normalise
 from gpuvarsel.core.table import Support, Table, Weights
@@ -152,6 +153,7 @@ def run_em(
     gain, value = np.zeros(n_starts), np.full(n_starts, -np.inf)
     collapsed, settled = np.zeros(n_starts, bool), np.zeros(n_starts, bool)
     active = np.arange(n_starts)
+    limit = iteration_limit(likelihood.table, limit, passes=3)
     for cycle in range(1, limit + 1):
         first = _iterate(likelihood, weights, support)
         second = _iterate(likelihood, first.weights, first.support)

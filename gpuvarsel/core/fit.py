@@ -98,7 +98,7 @@ def _fit_optimum(model: Model, optimum: Optimum, mode: bool, random: np.random.G
     while True:
         run = refit(model, optimum.rivals, optimum.support, optimum.n_clusters, mode, random)
         result = _describe(model, optimum, run, mode)
-        if result.icl <= result.micl + 1e-6 + 1e-12 * abs(result.micl):
+        if not optimum.settled or result.icl <= result.micl + 1e-6 + 1e-12 * abs(result.micl):
             return result
         # EM's labels beat the search's, so the search goes on from them.
         support = optimum.support[None].double()

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from gpuvarsel.core.budget import in_chunks
+from gpuvarsel.core.effort import is_heavy, iteration_limit
 from gpuvarsel.core.objective import (
     TOLERANCE,
     Labels,
@@ -25,8 +26,8 @@ from gpuvarsel.core.table import Support
 LIMIT = 1000
 #: A member is given up when, at its present pace, this many steps would leave it this far behind.
 HOPELESS_STEPS, HOPELESS_GAP = 8, 3.0
-#: From this many cells, exact moves wait until the cheap ones have done what they can.
-MANY_CELLS = 2_000_000
+#: The limit on a heavy table while the search is still comparing candidates.
+HURRIED_LIMIT = 6
 
 #: A partition step. It gives bold labels to try, and safe ones that cannot score lower.
 Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels]]
@@ -169,25 +170,31 @@ def ascend(
 
 
 def ascend_in_focus(
-    objective: Objective, population: Population, n_clusters: int, mover: Mover
+    objective: Objective,
+    population: Population,
+    n_clusters: int,
+    mover: Mover,
+    hurried: bool = False,
 ) -> Population:
     """Ascend on the selected variables alone, with a model step on all of them in between."""
     for _ in range(LIMIT):
         focused, kept = objective.focus(population.support)
-        if focused.table.n_rows * focused.table.width > MANY_CELLS:
-            near = ascend(focused, population.narrowed(kept), n_clusters, move_boldly, LIMIT)
-            population = near.widened(kept, objective.table.n_variables)
+        inner, limit = population.narrowed(kept), iteration_limit(focused.table, LIMIT)
+        if heavy := is_heavy(focused.table):
+            # Exact moves wait until the cheap ones have done what they can.
+            limit = min(limit, HURRIED_LIMIT) if hurried else limit
+            inner = ascend(focused, inner, n_clusters, move_boldly, limit)
+        inner = ascend(focused, inner, n_clusters, mover, limit)
         if kept is None:
-            return ascend(objective, population, n_clusters, mover, LIMIT)
-        inner = ascend(focused, population.narrowed(kept), n_clusters, mover, LIMIT)
+            return inner
         population = rescore(
             objective, inner.widened(kept, objective.table.n_variables), n_clusters
         )
         growth = population.score - inner.score
         grown = growth > TOLERANCE * (1 + 1e-6 * np.abs(inner.score))
         grown &= _hopeful(population.score.max() - population.score, growth)
-        if not grown.any():
-            return population.best()
+        if not grown.any() or (heavy and not inner.settled[0]):
+            break
     return population._replace(settled=population.settled & ~grown).best()
 
 

@@ -124,13 +124,16 @@ def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: i
         return best_cluster(focused.step(weights, support[starts], "keep").affinity)
 
     whole = elite._replace(labels=by_starts(focused, elite.size, n_clusters, run))
-    return finish(objective, whole, n_clusters)
+    return finish(objective, whole, n_clusters, hurried=True)
 
 
 def _certify(objective: Objective, population: Population, n_clusters: int) -> Optimum:
     """Check every move of every row of the best member, so that it is a true stopping point."""
-    mover = move_exactly(objective.table.n_rows)
-    best = ascend_in_focus(objective, population.best(1), n_clusters, mover)
+    best = population.best(1)
+    if not best.settled[0]:
+        best = finish(objective, best, n_clusters)
+    if best.settled[0]:
+        best = ascend_in_focus(objective, best, n_clusters, move_exactly(objective.table.n_rows))
     return Optimum(
         n_clusters=n_clusters,
         labels=best.labels[0],

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from gpuvarsel.core.effort import is_heavy
 from gpuvarsel.core.objective import TOLERANCE, Objective
 from gpuvarsel.core.search.ascent import ascend, ascend_in_focus, move_boldly, move_exactly
 from gpuvarsel.core.search.breeding import breed, split_starts
@@ -22,10 +23,12 @@ def patience(agreement: float) -> int:
     return next(generations for least, generations in PATIENCE if agreement >= least)
 
 
-def finish(exact: Objective, population: Population, n_clusters: int) -> Population:
+def finish(
+    exact: Objective, population: Population, n_clusters: int, hurried: bool = False
+) -> Population:
     """Ascend by exact gains, trying only each member's most doubtful rows."""
     n_doubtful = min(max(8, exact.table.n_rows // 16), 256)
-    return ascend_in_focus(exact, population, n_clusters, move_exactly(n_doubtful))
+    return ascend_in_focus(exact, population, n_clusters, move_exactly(n_doubtful), hurried)
 
 
 @dataclass
@@ -58,7 +61,9 @@ class Evolution:
     def evolve(self, elite: Population, most_stale: int = MAX_GENERATIONS) -> Population:
         """Breed until the best has stood for as long as ``patience`` asks, or ``most_stale``."""
         for _ in range(MAX_GENERATIONS):
-            if self.stale >= min(patience((elite.home == 0).mean()), most_stale):
+            # Where a single ascent could not be seen to its end, generations would never end.
+            cut_short = not elite.settled[0] and is_heavy(self.exact.table)
+            if cut_short or self.stale >= min(patience((elite.home == 0).mean()), most_stale):
                 break
             best = elite.score[0]
             parents = elite.narrowed(self.kept)
@@ -73,7 +78,7 @@ class Evolution:
         old = np.isin(explored.key, known)
         best = explored.take(np.flatnonzero(old | (np.cumsum(~old) <= N_ELITE)))
         best = best.widened(self.kept, self.exact.table.n_variables)
-        return finish(self.exact, best, self.n_clusters)
+        return finish(self.exact, best, self.n_clusters, hurried=True)
 
 
 def _succeeded(elite: Population, children: Population, parent: np.ndarray) -> Population:
