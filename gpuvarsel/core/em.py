@@ -166,7 +166,7 @@ def run_em(
         settled[active] = done = ~(
             pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE)
         )
-        path = weights, first.weights, *second
+        path: tuple[Tensor, ...] = (weights, first.weights, *second)
         if done.any() or cycle == limit:
             index = torch.as_tensor(active, device=device)
             final_weights.index_copy_(0, index, second.weights)

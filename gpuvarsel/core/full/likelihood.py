@@ -92,7 +92,7 @@ class FullLikelihood:
             centre = centre + family.scale * family.location
         size, means, factor = self._estimate(weights, self.cloud.subset(support[None].double()))
         scale = family.scale[support]
-        apart = ()
+        apart: tuple[JointGaussian, ...] = ()
         if len(scale):
             mean, lower = centre[support] + scale * means[0], scale[:, None] * factor.lower[0]
             apart = (JointGaussian(family.columns[support], mean, lower),)

@@ -136,9 +136,9 @@ class Full:
         )
         signs = size.new_tensor([1] * n_clusters + [-1, 1 - n_clusters])
         means = sums / (size + cloud.delta)
-        index, mask = subset.index[:, None].expand(-1, n_clusters + 2, -1), subset.mask[:, None]
+        index, mask = subset.variables[:, None].expand(-1, n_clusters + 2, -1), subset.mask[:, None]
         rows = products - outer(sums.gather(2, index) * mask, means)
-        rows += (cloud.scale[subset.index] * subset.mask[..., None])[:, None]
+        rows += (cloud.scale[subset.variables] * subset.mask[..., None])[:, None]
         blocks = rows.gather(3, index[:, :, None].expand(-1, -1, index.shape[2], -1))
         factor = subset.factor(blocks * mask[:, :, None])
 
@@ -152,8 +152,8 @@ class Full:
         schur = cloud.scale.diagonal() + squares - sums * means - explained
         added = gain(1, schur.clamp_(min=1e-300).log_())
         dropped = gain(-1, factor.inverse.square().sum(2).log_())
-        dropped = dropped.where(subset.mask > 0, added.gather(1, subset.index))
-        return gain(0, 0.0), added.scatter(1, subset.index, dropped)
+        dropped = dropped.where(subset.mask > 0, added.gather(1, subset.variables))
+        return gain(0, 0.0), added.scatter(1, subset.variables, dropped)
 
     def _cost(self, n_selected: Tensor) -> Tensor:
         return torch.zeros_like(n_selected) if self.costs is None else self.costs[n_selected.long()]

@@ -29,7 +29,7 @@ class Collinear(InputError):
 class Subset(NamedTuple):
     """Each start's selected variables, padded to one length. Padding is zero in ``points``."""
 
-    index: Int[Tensor, "start place"]
+    variables: Int[Tensor, "start place"]
     mask: Float[Tensor, "start place"]
     points: Float[Tensor, "start place row"]
 
@@ -39,7 +39,7 @@ class Subset(NamedTuple):
 
     def block(self, matrix: Float[Tensor, "variable variable"]) -> Tensor:
         """Each start's square block of a matrix, padded with zeros, with an axis for clusters."""
-        block = matrix[self.index[:, :, None], self.index[:, None]]
+        block = matrix[self.variables[:, :, None], self.variables[:, None]]
         return (block * self.mask[:, :, None] * self.mask[:, None])[:, None]
 
     def factor(self, blocks: Float[Tensor, "start cluster place place"]) -> "Factor":
