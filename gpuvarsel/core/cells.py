@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from gpuvarsel.core.budget import Budget
+from gpuvarsel.core.budget import Budget, in_chunks
 
 Rows = slice | Tensor
 Reduction = Literal["sum", "amax"]
@@ -101,6 +101,17 @@ class SparseCells:
         return length, shift + torch.arange(len(shift), device=self.device)
 
     def block(self, rows: Rows, columns: Tensor) -> Tensor:
+        # However few the columns, every stored cell of these rows is looked at.
+        row_bytes = 32 * len(self.values) // self.shape[0]
+        if not isinstance(rows, slice):
+            parts = self.budget.blocks(len(rows), row_bytes, at_least=16)
+            return in_chunks(lambda part: self._block(rows[part], columns), parts)
+        first, last, _ = rows.indices(self.shape[0])
+        parts = self.budget.blocks(last - first, row_bytes, at_least=16)
+        parts = [slice(first + part.start, first + part.stop) for part in parts]
+        return in_chunks(lambda part: self._block(part, columns), parts)
+
+    def _block(self, rows: Rows, columns: Tensor) -> Tensor:
         length, stored = self._stored(rows)
         width = len(columns)
         # Cells of the other columns land in one spare column.
@@ -109,7 +120,9 @@ class SparseCells:
         values = self.values[stored]
         row = torch.repeat_interleave(length, output_size=len(values))
         dense = values.new_zeros(len(length), width + 1)
-        dense[row, place[self.indices[stored]]] = values
+        dense.view(-1)[row.mul_(width + 1).add_(place.index_select(0, self.indices[stored]))] = (
+            values
+        )
         return dense[:, :width]
 
     def take_rows(self, rows: Tensor) -> "SparseCells":

@@ -1,10 +1,12 @@
 """Small groups of correlated variables, from which some starts begin.
 
 Variables that define the same clusters are correlated through them. Random supports drown a few
-such variables among thousands; these groups find them.
+such variables among thousands; these groups find them. Correlations are taken between a few
+anchors and all columns, so the cost is linear.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,12 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.cells import Rows
+from gpuvarsel.core.families import Family
 from gpuvarsel.core.table import Support, Table
 
-#: Correlations are taken between this many anchors and all columns, so the cost is linear.
-MAX_ANCHORS = 256
 MAX_ROWS = 1000
+#: Scores are cut here, or two columns would correlate by sharing one outlier or rare level.
+FARTHEST = 4.0
 #: The most variables in a group.
 LARGEST_GROUP = 16
 
@@ -26,7 +29,7 @@ class Groups(NamedTuple):
     """Anchors, the most promising first, each with itself and its closest partners.
 
     Attributes:
-        strength: Squared correlations, falling along a row.
+        strength: Squared correlations, falling along a row. The anchor comes first.
     """
 
     strength: Float[Tensor, "anchor partner"]
@@ -58,37 +61,44 @@ def standard_scores(table: Table) -> Float[Tensor, "row width"]:
     return points.mul_(points.square().mean(0).clamp_(min=1e-20).rsqrt_())
 
 
-def _in_blocks(table: Table) -> Iterator[tuple[Tensor, Tensor]]:
-    """Standard scores, a few variables at a time, and the variable of each column of them."""
-    per_variable = 32 * max(min(table.n_rows, MAX_ROWS), MAX_ANCHORS) * table.width
-    for first, block in table.variable_blocks(per_variable // table.n_variables):
-        yield standard_scores(block), block.owner + first
+def _in_blocks(table: Table) -> Iterator[tuple[Table, Tensor, Tensor]]:
+    """A few variables at a time: their table, its standard scores, and each score's variable."""
+    height = max(min(table.n_rows, MAX_ROWS), sum(family.n_anchors for family in table.families))
+    for first, block in table.variable_blocks(32 * height * table.width // table.n_variables):
+        yield block, standard_scores(block), block.owner + first
 
 
-def _anchors(blocks: Iterable[tuple[Tensor, Tensor]]) -> Float[Tensor, "anchor row"]:
-    """The columns likeliest to have two modes: those with the least kurtosis − skewness²."""
-    kept = None
-    for scores, _ in blocks:
-        kept = scores if kept is None else torch.cat([kept, scores], 1)
-        if kept.shape[1] > MAX_ANCHORS:
-            squares = kept.square()
-            unimodality = squares.square().mean(0) - (squares * kept).mean(0).square()
-            kept = kept[:, unimodality.topk(MAX_ANCHORS, largest=False).indices]
-    assert kept is not None
-    return kept.T / len(kept)
+def _anchors(table: Table, family: Family) -> tuple[Float[Tensor, "row anchor"], Tensor]:
+    """The scores of one family's most promising columns, and their variables within the family."""
+    kept: list[Tensor] = []
+    for block, scores, owner in _in_blocks(replace(table, families=(family,))):
+        found = [block.families[0].promise(scores), scores, owner]
+        kept = [torch.cat(pair, -1) for pair in zip(kept, found, strict=True)] if kept else found
+        if len(kept[0]) > family.n_anchors:
+            best = kept[0].topk(family.n_anchors).indices
+            kept = [each.index_select(-1, best) for each in kept]
+    return kept[1], kept[2]
 
 
 def find_groups(table: Table) -> Groups:
-    anchors = _anchors(_in_blocks(table))
+    found = [_anchors(table, family) for family in table.families]
+    anchors = table.join([scores for scores, _ in found]).T
+    anchors = anchors.clamp(-FARTHEST, FARTHEST) / anchors.shape[1]
+    places = table.split(torch.arange(table.n_variables, device=table.device))
+    own = table.join([place[each[1]] for place, each in zip(places, found, strict=True)])[:, None]
+
     rank = anchors.new_zeros(len(anchors))
-    strength, variables = anchors[:, :0], table.columns.new_zeros(len(anchors), 0)
-    for scores, owner in _in_blocks(table):
-        block = (anchors @ scores).square_()
+    strength, variables = anchors.new_full(own.shape, 2.0), own
+    for _, scores, owner in _in_blocks(table):
+        # The levels of one variable are correlated, but that says nothing.
+        block = (
+            (anchors @ scores.clamp_(-FARTHEST, FARTHEST)).square_().masked_fill_(own == owner, 0)
+        )
         top = block.topk(min(LARGEST_GROUP, len(owner)))
         strength = torch.cat([strength, top.values], 1)
         variables = torch.cat([variables, owner[top.indices]], 1)
-        # High powers count strong partners only. Each anchor's own term adds 1 to all alike.
+        # High powers count strong partners only.
         rank += block.square_().square_().sum(1)
     order = rank.argsort(descending=True, stable=True)
-    top = strength[order].topk(min(LARGEST_GROUP, strength.shape[1]))
+    top = strength[order].topk(min(LARGEST_GROUP, table.n_variables))
     return Groups(top.values, variables[order].gather(1, top.indices), table.n_variables)

@@ -60,16 +60,13 @@ def _run_starts(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return new, cells
 
 
-def few_valued(matrix: Matrix) -> np.ndarray:
-    """The columns with at most ``MAX_LEVELS`` values. The first rows rule out most others."""
+def maybe_few_valued(matrix: Matrix, most: np.ndarray) -> np.ndarray:
+    """The columns whose first rows have no more than ``most`` values each."""
     columns = np.arange(matrix.shape[1])
-    for n_rows in (512 if sparse.issparse(matrix) else 16, 4096, matrix.shape[0]):
-        head = matrix if n_rows >= matrix.shape[0] else matrix[:n_rows]
-        blocks = column_blocks(head, columns, packed=True)
-        few = [part[_run_starts(block)[0].sum(1) <= MAX_LEVELS] for part, block in blocks]
+    for n_rows in (512 if sparse.issparse(matrix) else 16, 4096):
+        blocks = column_blocks(matrix[:n_rows], columns, packed=True)
+        few = [part[_run_starts(block)[0].sum(1) <= most[part]] for part, block in blocks]
         columns = np.concatenate(few) if few else columns
-        if head is matrix:
-            break
     return columns
 
 

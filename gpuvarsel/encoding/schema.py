@@ -170,14 +170,15 @@ def learn_schema(X: Any, kinds: Any) -> tuple[Schema, Matrix]:
 
     decided = np.where(declared == "", "continuous", declared)
     decided[list(labels)] = "categorical"
-    candidates = np.union1d(rules.few_valued(matrix), np.flatnonzero(decided == "categorical"))
+    few = rules.maybe_few_valued(matrix, np.where(declared == "", rules.MAX_LEVELS, 1))
+    candidates = np.union1d(few, np.flatnonzero(decided == "categorical"))
     levels = {}
     for j, (values, n_cells) in rules.distinct_values(matrix, candidates).items():
         if j in labels and not declared[j]:
             rules.check_text(labels[j], n_cells, names[j])
         if len(values) < 2:
             decided[j] = "constant" if len(values) else "empty"
-        elif not declared[j] and n_cells >= 2 * len(values):
+        elif not declared[j] and len(values) <= min(rules.MAX_LEVELS, n_cells / 2):
             decided[j] = "categorical"
         if decided[j] in ("categorical", "constant"):
             levels[j] = values

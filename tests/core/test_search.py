@@ -7,11 +7,22 @@ import pytest
 import torch
 
 from gpuvarsel.core.diagonal.objective import best_support
+from gpuvarsel.core.groups import find_groups
 from gpuvarsel.core.objective import best_cluster, one_hot
 from gpuvarsel.core.prior import support_costs
 from gpuvarsel.core.search import ascent, driver, search
 from gpuvarsel.core.search.population import Population, partition_keys, row_codes
-from tests.core.models import CASES, OWN_PRIOR, model, random_state, scores, single_moves
+from tests.core.models import (
+    CASES,
+    FAMILIES,
+    OWN_PRIOR,
+    model,
+    model_of,
+    random_state,
+    scores,
+    single_moves,
+    table,
+)
 
 every_case = pytest.mark.parametrize("case", CASES)
 every_prior = pytest.mark.parametrize("prior", ["paper", "adaptive"])
@@ -123,6 +134,17 @@ def test_the_paths_for_large_tables_end_where_the_plain_one_does(
     assert fast.support.equal(plain.support)
     assert fast.score == pytest.approx(plain.score, abs=1e-6)
     assert_stopping_point(core, fast)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "count", "categorical"])
+def test_a_few_relevant_columns_are_grouped_among_many_of_every_kind(kind):
+    random = np.random.default_rng(0)
+    X, _ = table(kind, 400, 3)
+    noise = [random.normal(size=(400, 400)), *random.poisson(0.05, (2, 400, 400))]
+    kinds = dict(enumerate([kind] * 3 + np.repeat(FAMILIES, 400).tolist()))
+    core = model_of(np.hstack([X, *noise]), kinds=kinds)
+    first = find_groups(core.table).variables[0]
+    assert set(core.table.columns[first[:6]].tolist()) >= {0, 1, 2}
 
 
 def test_the_sparse_model_step_finds_the_best_of_all_supports():

@@ -72,6 +72,10 @@ class Diagonal:
         return table.join(pooled).flatten(), table.join(empty).flatten()
 
     @cached_property
+    def _leverage(self) -> Float[Tensor, " variable"]:
+        return self.table.join([f.leverage().to(self.table.dtype) for f in self.table.families])
+
+    @cached_property
     def null_score(self) -> float:
         pooled, empty = self._normalisers
         base = self.table.join([family.log_base for family in self.table.families])
@@ -204,11 +208,10 @@ class Diagonal:
         statistics = table.statistics(weights)
         gains, posteriors = self.relevance(statistics)
         score, support = self._assess(statistics.size, gains, support, rule)
-        n_selected = support.sum(1)
         parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
         densities = [family.expected_density(each, mask) for family, each, mask in parts]
         affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
-        pull = n_selected[:, None, None] / (statistics.size + 1)
+        pull = (support @ self._leverage)[:, None, None] / (statistics.size + 1)
         return Step(score, support, affinity, pull, None, statistics)
 
     def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:

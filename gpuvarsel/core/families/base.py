@@ -13,7 +13,7 @@ Log densities and evidences leave out a term that no parameter touches, ``log_ba
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -40,6 +40,8 @@ class Family(ABC):
     columns: Int[Tensor, " variable"]
     holes: bool
     log_base: Float[Tensor, " variable"]
+    #: How many of the most promising columns are searched for correlated partners.
+    n_anchors: ClassVar[int] = 256
 
     @property
     def width(self) -> int:
@@ -79,6 +81,19 @@ class Family(ABC):
         constant, *slopes = self.density(parameters)
         terms = [slope * total for slope, total in zip(slopes, statistics[1:], strict=True)]
         return constant * statistics[0] + self.narrow(sum(terms[1:], terms[0]))
+
+    def leverage(self) -> Float[Tensor, " variable"]:
+        """About how many nats a row gains in each variable, in a cluster of its own."""
+        return torch.ones_like(self.log_base)
+
+    def promise(self, scores: Float[Tensor, "row width"]) -> Float[Tensor, " width"]:
+        """How much each column of standard scores, taken alone, looks like a mixture.
+
+        Skewness² − kurtosis is greatest for two modes. The discount favours balanced ones, since
+        a column of nearly all zeros has two modes as well.
+        """
+        squares = scores.square()
+        return 0.9 * (squares * scores).mean(0).square() - squares.square().mean(0)
 
     @abstractmethod
     def _moments(self, cells: Tensor, dtype: torch.dtype) -> Tensors:

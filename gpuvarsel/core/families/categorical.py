@@ -4,7 +4,7 @@ The levels of all variables lie end to end on one axis, so memory follows their 
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -45,6 +45,8 @@ class Categorical(Family):
     levels: Float[Tensor, " level"]
     owner: Int[Tensor, " level"]
     concentration: float
+    # A mixture of multinomials is a multinomial, so no column gives itself away.
+    n_anchors: ClassVar[int] = 1024
 
     @classmethod
     def build(

@@ -48,6 +48,13 @@ class Poisson(Family):
         values = (counts - self.centre) / self.scale
         return values if observed is None else values * observed
 
+    def leverage(self) -> Tensor:
+        return (0.5 / (1 + self.rate)).expand_as(self.log_base)
+
+    def promise(self, scores: Tensor) -> Tensor:
+        """A mixture of Poissons has a variance above its mean."""
+        return self.scale.square() / self.centre
+
     def posterior(self, statistics: Tensors) -> Tensors:
         count, total = statistics
         rate = count + self.rate

@@ -175,8 +175,12 @@ def ascend_in_focus(
     n_clusters: int,
     mover: Mover,
     hurried: bool = False,
+    stepped: bool = False,
 ) -> Population:
-    """Ascend on the selected variables alone, with a model step on all of them in between."""
+    """Ascend on the selected variables alone, with a model step on all of them in between.
+
+    ``stepped`` says that the members have just had such a step.
+    """
     for _ in range(LIMIT):
         focused, kept = objective.focus(population.support)
         inner, limit = population.narrowed(kept), iteration_limit(focused.table, LIMIT)
@@ -185,11 +189,10 @@ def ascend_in_focus(
             limit = min(limit, HURRIED_LIMIT) if hurried else limit
             inner = ascend(focused, inner, n_clusters, move_boldly, limit)
         inner = ascend(focused, inner, n_clusters, mover, limit)
-        if kept is None:
-            return inner
-        population = rescore(
-            objective, inner.widened(kept, objective.table.n_variables), n_clusters
-        )
+        wide = inner.widened(kept, objective.table.n_variables)
+        if kept is None or (stepped and np.isin(inner.key, population.key).all()):
+            return wide
+        population, stepped = rescore(objective, wide, n_clusters), True
         growth = population.score - inner.score
         grown = growth > TOLERANCE * (1 + 1e-6 * np.abs(inner.score))
         grown &= _hopeful(population.score.max() - population.score, growth)

@@ -133,7 +133,8 @@ def _certify(objective: Objective, population: Population, n_clusters: int) -> O
     if not best.settled[0]:
         best = finish(objective, best, n_clusters)
     if best.settled[0]:
-        best = ascend_in_focus(objective, best, n_clusters, move_exactly(objective.table.n_rows))
+        mover = move_exactly(objective.table.n_rows)
+        best = ascend_in_focus(objective, best, n_clusters, mover, stepped=True)
     return Optimum(
         n_clusters=n_clusters,
         labels=best.labels[0],
