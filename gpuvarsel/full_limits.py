@@ -15,6 +15,8 @@ def why_not_full(schema: Schema, matrix: Matrix) -> str | None:
     """What keeps a table from the full model, and what to do; None if nothing does."""
     layout = schema.layout
     n_rows, n_columns = matrix.shape[0], len(layout.columns)
+    if np.isin(schema.kinds, ("constant", "empty")).all():
+        return f"Full covariances need a column that varies. Check the table, or {_INSTEAD}."
     if others := [schema.names[j] for j in (*layout.counts, *layout.categorical)]:
         return (
             f"Full covariances need continuous columns, and these are not: {listing(others)}. "

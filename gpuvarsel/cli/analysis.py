@@ -72,6 +72,8 @@ def _checks(model: VarSelMixture, table: pd.DataFrame, permutations: int, resamp
             "Shuffling columns removes their correlation too, so it is no null for a model that "
             "allows correlation. Compare the MICL with that of one cluster instead."
         )
+    elif model.models_["n_components"].max() == 1:
+        no_test = "Only one cluster was tried, so there is nothing to test. Widen --clusters."
     else:
         test = significance(model, table, permutations)
     if wording.has_clusters(model):

@@ -44,6 +44,8 @@ def summarise(cells: Cells) -> ColumnSummary:
         rest_mean, rest_sd = _without_suspects(cells, unit, mean, WILD_SHARE * squares)
         # Where the rest is constant, up to rounding, the suspects are all that the column says.
         wild = suspect & (WILD_FACTOR * rest_sd < sd) & (rest_sd > 1e-12 * rest_mean.abs())
+        # The wild cell's square must stay finite on the scale of the rest.
+        wild &= sd < 1e140 * rest_sd
         tame_mean, tame_sd = rest_mean.where(wild, mean), rest_sd.where(wild, sd)
     return ColumnSummary(count, mean * unit, sd * unit, tame_mean * unit, tame_sd * unit)
 

@@ -163,6 +163,8 @@ def run_em(
         np.maximum.at(lead, race[~collapsed], value[~collapsed])
         behind = lead[race[active]] - value[active]
         pace = after[:, 0] - before[:, 0]
+        # The value falls when a variable is barred as collapsed. An early fall is no end.
+        pace = np.abs(pace) if cycle <= 5 else pace
         settled[active] = done = ~(
             pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE)
         )

@@ -103,7 +103,7 @@ def _fit_optimum(model: Model, optimum: Optimum, mode: bool, random: np.random.G
         # EM's labels beat the search's, so the search goes on from them.
         support = optimum.support[None].double()
         better = improve(model, result.labels[None], support, optimum.n_clusters, 1)
-        if better.score <= optimum.score:
+        if not better.score > optimum.score:
             return result
         optimum = better
 

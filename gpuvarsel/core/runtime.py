@@ -24,9 +24,8 @@ LEAST_BUDGET = MIB
 def choose_device(name: str | torch.device, n_cells: int) -> torch.device:
     """The device that a user's choice stands for, checked to be usable."""
     if name == "auto":
-        return torch.device(
-            "cuda" if n_cells >= GPU_MIN_CELLS and torch.cuda.is_available() else "cpu"
-        )
+        wanted = n_cells >= GPU_MIN_CELLS and torch.cuda.is_available()
+        return torch.device("cuda" if wanted and _fault(torch.device("cuda")) is None else "cpu")
     try:
         device = torch.device(name)
     except (RuntimeError, TypeError):
@@ -42,12 +41,17 @@ def choose_device(name: str | torch.device, n_cells: int) -> torch.device:
             "CUDA was asked for, but torch finds no CUDA device. Use the device 'cpu' or 'auto', "
             "or install a CUDA build of torch and check the driver."
         )
+    if reason := _fault(device):
+        raise InputError(f"The device {name!r} cannot be used ({reason}). Use 'cpu'.")
+    return device
+
+
+def _fault(device: torch.device) -> str | None:
     try:
         torch.zeros(1, dtype=torch.float64, device=device).cpu()
     except Exception as error:  # Each back end fails in a way of its own.
-        reason = str(error).splitlines()[0][:200]
-        raise InputError(f"The device {name!r} cannot be used ({reason}). Use 'cpu'.") from None
-    return device
+        return str(error).partition("\n")[0][:200] or type(error).__name__
+    return None
 
 
 def free_bytes(device: torch.device) -> int:
@@ -79,7 +83,7 @@ def require_memory(needed: int, free: int, where: str) -> None:
         raise InputError(
             f"This table needs about {needed / 2**30:,.2f} GiB of memory {where}, and "
             f"{free / 2**30:,.2f} GiB is free. Use fewer rows, columns or starts, or a device "
-            "with more memory."
+            "with more memory, such as 'cpu' in place of a GPU."
         )
 
 
@@ -114,7 +118,10 @@ def numerics(device: torch.device, n_cells: int) -> Iterator[None]:
     finally:
         torch.set_num_threads(threads)
         for backend, precision in zip(backends, precisions, strict=True):
-            backend.fp32_precision = precision
+            # "none" inherits torch's general setting, and reads as that.
+            backend.fp32_precision = "none"
+            if backend.fp32_precision != precision:
+                backend.fp32_precision = precision
 
 
 def working_bytes(shape: tuple[int, int], n_clusters: int, n_starts: int) -> int:

@@ -60,15 +60,15 @@ def test_sixteen_times_the_starts_cost_at_most_three_times_the_operations(case):
     assert many.synchronisations <= 3 * few.synchronisations
 
 
-@pytest.mark.parametrize("case", CASES[:-1])
+@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(("prior", "most"), [("paper", 1), ("adaptive", 2)])
 @pytest.mark.parametrize("exact", [False, True])
 def test_an_iteration_of_the_search_waits_for_the_device_at_most_twice(
     case, prior, most, exact, monkeypatch
 ):
-    steps, step = [], Diagonal.step
-    monkeypatch.setattr(Diagonal, "step", lambda *a: steps.append(1) or step(*a))
     core = model(case, 100, prior=prior)
+    steps, step, most = [], type(core).step, 2 if case == "full" else most
+    monkeypatch.setattr(type(core), "step", lambda *a: steps.append(1) or step(*a))
     start = Population.of(*random_state(core, 30, 3))
     mover = ascent.move_exactly(10) if exact else ascent.move_boldly
     counts = count(lambda: ascent.ascend(core, start, 3, mover, 5))
@@ -108,8 +108,26 @@ def test_the_tf32_setting_is_off_during_a_fit_and_put_back(monkeypatch):
 
 def test_auto_keeps_a_small_table_on_the_cpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(runtime, "_fault", lambda device: None)
     assert runtime.choose_device("auto", 178 * 13).type == "cpu"
     assert runtime.choose_device("auto", 100 * 20_000).type == "cuda"
+
+
+def test_auto_passes_over_a_gpu_that_does_not_work(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(runtime, "_fault", lambda device: "no kernel image is available")
+    assert runtime.choose_device("auto", 10**8).type == "cpu"
+
+
+def test_an_inherited_precision_stays_inherited():
+    backend = torch.backends.cuda.matmul
+    backend.fp32_precision, torch.backends.fp32_precision = "none", "tf32"
+    try:
+        fitted("continuous")
+        assert backend.fp32_precision == "tf32"
+    finally:
+        torch.backends.fp32_precision = "none"
+    assert backend.fp32_precision == "none"
 
 
 def test_mps_is_refused_with_the_reason():

@@ -27,9 +27,21 @@ class DiagonalLikelihood:
     mode: bool = False
     penalty: float | None = None
 
-    def _estimate(self, statistics: Statistics) -> list[Tensors]:
-        pairs = zip(self.table.families, statistics.families, strict=True)
-        return [family.estimate(each, self.mode) for family, each in pairs]
+    def _estimate(self, table: Table, statistics: Statistics) -> list[Tensors]:
+        estimates = []
+        for place, (family, each) in enumerate(
+            zip(table.families, statistics.families, strict=True)
+        ):
+            if family.holes and not self.mode:
+                # A cluster that has next to no cells of a variable takes the pooled estimate.
+                unseen, (count, *sums) = each[0] < 0.5, table.totals.families[place]
+                pairs = zip(sums, each[1:], strict=True)
+                each = (
+                    count.where(unseen, each[0]),
+                    *(t.where(family.widen(unseen), s) for t, s in pairs),
+                )
+            estimates.append(family.estimate(each, self.mode))
+        return estimates
 
     def _fit(self, parameters: list[Tensors], statistics: Statistics) -> Tensor:
         """Each start's log-likelihood for each variable, summed over clusters."""
@@ -38,7 +50,7 @@ class DiagonalLikelihood:
 
     @cached_property
     def _pooled_fit(self) -> Float[Tensor, " variable"]:
-        return self._fit(self._estimate(self.table.totals), self.table.totals)[0]
+        return self._fit(self._estimate(self.table, self.table.totals), self.table.totals)[0]
 
     @cached_property
     def _sizes(self) -> Int[Tensor, " variable"]:
@@ -64,12 +76,18 @@ class DiagonalLikelihood:
     def update(self, weights: Weights, support: Support) -> Update:
         table = self.table
         statistics = table.statistics(weights)
-        parameters = self._estimate(statistics)
+        parameters = self._estimate(table, statistics)
         log_weights = proportions(statistics.size, self.mode).log_()
         bonus = 0.5 * log_weights.sum((1, 2)) if self.mode else support.new_zeros(len(support))
         if self.penalty is not None:
             price = self._sizes.double() * (self.penalty * (weights.shape[1] - 1))
             gains = self._fit(parameters, statistics) - self._pooled_fit
+            # A collapsed variance gains without bound, and is no evidence.
+            for family, each, gain in zip(
+                table.families, parameters, table.split(gains), strict=True
+            ):
+                if (collapsed := family.collapsed(each)) is not None:
+                    gain.masked_fill_(collapsed.any(1), -torch.inf)
             support = (gains > price).double()
             bonus -= support @ price
 
@@ -90,8 +108,9 @@ class DiagonalLikelihood:
         table, selected = self.table, support.cpu().numpy()
         apart = table.take_variables(selected)
         statistics = apart.statistics(weights)
-        fitted = zip(apart.families, statistics.families, strict=True)
-        pooled = zip(table.families, table.totals.families, table.members(~selected), strict=True)
+        fitted = zip(apart.families, self._estimate(apart, statistics), strict=True)
+        whole = self._estimate(table, table.totals)
+        pooled = zip(table.families, whole, table.members(~selected), strict=True)
         return Mixture(
             weights=proportions(statistics.size, self.mode).flatten(),
             apart=tuple(self._marginals(family, each) for family, each in fitted),
@@ -100,5 +119,6 @@ class DiagonalLikelihood:
             ),
         )
 
-    def _marginals(self, family: Family, statistics: Tensors) -> Marginals:
-        return family.marginals(tuple(each[0] for each in family.estimate(statistics, self.mode)))
+    @staticmethod
+    def _marginals(family: Family, parameters: Tensors) -> Marginals:
+        return family.marginals(tuple(each[0] for each in parameters))

@@ -28,6 +28,7 @@ class _Posterior(NamedTuple):
     n_selected: Float[Tensor, "start 1 1"]
     log_det: Float[Tensor, "start cluster 1"]
     distances: Float[Tensor, "start cluster row"]
+    width: int
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,8 @@ class Full:
         posterior = cloud.scale + n_rows * cloud.covariance + shrunk * outer(cloud.mean, cloud.mean)
         log_det = torch.stack([posterior, cloud.scale]).logdet()[None, :, None]
         size = log_det.new_tensor([n_rows, 0]).view(1, 2, 1)
-        after, before = self._log_normaliser(size, size.new_full((1, 1, 1), n_variables), log_det)[
-            0
-        ]
+        n_selected = size.new_full((1, 1, 1), n_variables)
+        after, before = self._log_normaliser(size, n_selected, log_det, n_variables)[0]
         # The family's base term holds the Jacobian and −½ ln 2π a cell; this needs −½ ln π.
         base = cloud.family.log_base.sum() + n_rows * n_variables * math.log(2) / 2
         return float(after - before + base)
@@ -105,25 +105,28 @@ class Full:
         chosen = white.gather(2, centres[:, None].expand(-1, white.shape[1], -1)).mT
         return chosen @ white - chosen.square().sum(-1, keepdim=True) / 2
 
-    def _log_normaliser(self, size: Tensor, n_selected: Tensor, log_det: Tensor) -> Tensor:
+    def _log_normaliser(
+        self, size: Tensor, n_selected: Tensor, log_det: Tensor, most: int
+    ) -> Tensor:
         """ln of the normalising constant after ``size`` rows, less its powers of π.
 
         All have the axes (start, cluster, any), and only ``log_det`` may be long in the last.
+        ``most`` bounds ``n_selected``, so that the device need not be asked.
         """
         alpha = self.cloud.alpha
-        place = torch.arange(int(n_selected.max()), dtype=size.dtype, device=size.device)
+        place = torch.arange(most, dtype=size.dtype, device=size.device)
         gammas = ((alpha + place + size) / 2).lgamma_().mul_(place < n_selected).sum(-1, True)
         constant = gammas - n_selected / 2 * (size + self.cloud.delta).log()
         return torch.addcmul(constant, alpha + n_selected - 1 + size, log_det, value=-0.5)
 
-    def _toggles(self, weights: Weights, support: Support) -> tuple[Tensor, Tensor]:
+    def _toggles(self, weights: Weights, subset: Subset) -> tuple[Tensor, Tensor]:
         """A support's gain in evidence, and its gain with each variable added or dropped.
 
         Adding a variable multiplies a determinant by a Schur complement, and dropping one by a
         diagonal entry of the inverse, so one factorisation scores them all.
         """
         cloud, n_clusters = self.cloud, weights.shape[1]
-        subset, points = cloud.subset(support), cloud.points.T
+        points = cloud.points.T
         weighted = weights[:, :, None] * subset.points[:, None]
 
         def with_pool_and_prior(total: Tensor) -> Tensor:
@@ -144,9 +147,8 @@ class Full:
 
         def gain(change: int, log_ratio: Tensor | float) -> Tensor:
             n_selected = (subset.size[..., None] + change).clamp(min=0)
-            return signs @ self._log_normaliser(
-                size, n_selected, factor.log_det[..., None] + log_ratio
-            )
+            log_det = factor.log_det[..., None] + log_ratio
+            return signs @ self._log_normaliser(size, n_selected, log_det, subset.width + 1)
 
         explained = (factor.inverse @ rows).square_().sum(2)
         schur = cloud.scale.diagonal() + squares - sums * means - explained
@@ -163,14 +165,20 @@ class Full:
         return partition + gain[:, 0] - self._cost(support.sum(1))
 
     def power(self, weights: Weights, support: Support) -> tuple[Tensor, Tensor]:
-        gain, toggled = self._toggles(weights, support)
+        gain, toggled = self._toggles(weights, self.cloud.subset(support))
         return self._score(weights, gain, support), (toggled - gain) * (1 - 2 * support)
 
     def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
+        return self._assess(weights, support, rule)[:2]
+
+    def _assess(
+        self, weights: Weights, support: Support, rule: Rule
+    ) -> tuple[Tensor, Support, Subset]:
         """The model step adds or drops the one variable that helps most."""
         if self.fixed is not None:
             support, rule = self.fixed.expand(len(weights), -1), "keep"
-        gain, toggled = self._toggles(weights, support)
+        subset = self.cloud.subset(support)
+        gain, toggled = self._toggles(weights, subset)
         if rule != "keep":
             n_selected, change = support.sum(1, keepdim=True), 1 - 2 * support
             net = toggled - gain - self._cost(n_selected + change) + self._cost(n_selected)
@@ -178,14 +186,15 @@ class Full:
             net, variable = (net - TOLERANCE * change).max(1, keepdim=True)
             support = support.scatter_add(1, variable, change.gather(1, variable) * (net > 0))
             gain = toggled.gather(1, variable).where(net > 0, gain)
-        return self._score(weights, gain, support), support
+            subset = self.cloud.subset(support, subset.width + 1)
+        return self._score(weights, gain, support), support, subset
 
     def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
-        score, chosen = self.assess(weights, support, rule)
-        cloud, subset = self.cloud, self.cloud.subset(chosen)
+        cloud = self.cloud
+        score, chosen, subset = self._assess(weights, support, rule)
         posterior = self._posterior(weights, subset)
-        size, n_selected, log_det, distances = posterior
-        place = torch.arange(subset.mask.shape[1], device=size.device)
+        size, n_selected, log_det, distances, _ = posterior
+        place = torch.arange(subset.width, device=size.device)
         log_precision = (((cloud.alpha + place + size) / 2).digamma_() * subset.mask[:, None]).sum(
             -1, True
         )
@@ -202,20 +211,25 @@ class Full:
         means = sums / (size + self.cloud.delta)
         factor = subset.factor(subset.block(self.cloud.scale) + products - outer(sums, means))
         distances = subset.distances(means, factor)
-        return _Posterior(size, subset.size[..., None], factor.log_det[..., None], distances)
+        return _Posterior(
+            size, subset.size[..., None], factor.log_det[..., None], distances, subset.width
+        )
 
     def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
         """A move changes a scale matrix by rank one, so every row's gain comes cheaply."""
-        size, n_selected, log_det, distances = step.state
+        size, n_selected, log_det, distances, width = step.state
         own = one_hot(labels, size.shape[1], size.dtype)
-        weight, before = size + self.cloud.delta, self._log_normaliser(size, n_selected, log_det)
+        weight, before = (
+            size + self.cloud.delta,
+            self._log_normaliser(size, n_selected, log_det, width),
+        )
 
         def change(sign: int) -> Tensor:
             after = (size + sign).clamp(min=0)
             stretch = distances * (sign * weight / (after + self.cloud.delta))
             new_log_det = log_det + stretch.clamp_(min=1e-15 - 1).log1p_()
             share = sign * (torch.minimum(size, after) + 0.5).log()
-            return self._log_normaliser(after, n_selected, new_log_det) + (share - before)
+            return self._log_normaliser(after, n_selected, new_log_det, width) + (share - before)
 
         rows = torch.arange(labels.shape[1], device=labels.device).expand_as(labels)
         return rows, net_gains(torch.lerp(change(1), change(-1), own), own)

@@ -37,6 +37,10 @@ class Subset(NamedTuple):
     def size(self) -> Float[Tensor, "start 1"]:
         return self.mask.sum(1, keepdim=True)
 
+    @property
+    def width(self) -> int:
+        return self.mask.shape[1]
+
     def block(self, matrix: Float[Tensor, "variable variable"]) -> Tensor:
         """Each start's square block of a matrix, padded with zeros, with an axis for clusters."""
         block = matrix[self.variables[:, :, None], self.variables[:, None]]
@@ -132,8 +136,9 @@ class Cloud:
         upper = torch.linalg.qr(centred, mode="r").R
         return upper.T * upper.diagonal().sign() / len(centred) ** 0.5
 
-    def subset(self, support: Support) -> Subset:
-        width = max(int(support.sum(1).max()), 1)
+    def subset(self, support: Support, width: int | None = None) -> Subset:
+        """A ``width`` that no support exceeds saves a wait for the device."""
+        width = width or max(int(support.sum(1).max()), 1)
         mask, index = support.sort(dim=1, descending=True, stable=True)
         mask, index = mask[:, :width], index[:, :width]
         return Subset(index, mask, self.points[index].mul_(mask[..., None]))
