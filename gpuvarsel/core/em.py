@@ -14,11 +14,13 @@ from gpuvarsel.core.objective import normalise
 from gpuvarsel.core.table import Support, Table, Weights
 
 #: EM stops when an iteration adds less than this to the log-likelihood of a row.
-EM_TOLERANCE = 1e-8
+EM_TOLERANCE = 5e-10
 #: Cycles of three iterations, after which EM is stopped and reported as unsettled.
 EM_LIMIT = 500
 #: A start is given up if, at its present pace, it needs more iterations than this to lead.
 PATIENCE = 100
+#: Runs whose values are this close count as having reached one optimum.
+SAME_OPTIMUM = 0.02
 #: The longest leap, in iterations.
 LONGEST_LEAP = 20
 
@@ -165,9 +167,10 @@ def run_em(
         pace = after[:, 0] - before[:, 0]
         # The value falls when a variable is barred as collapsed. An early fall is no end.
         pace = np.abs(pace) if cycle <= 5 else pace
-        settled[active] = done = ~(
-            pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE)
-        )
+        done = ~(pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE))
+        # One that creeps up on the leader from just behind is heading for the same optimum.
+        done |= (behind > 0) & (np.maximum(behind, pace) < SAME_OPTIMUM)
+        settled[active] = done
         path: tuple[Tensor, ...] = (weights, first.weights, *second)
         if done.any() or cycle == limit:
             index = torch.as_tensor(active, device=device)

@@ -1,6 +1,7 @@
 """What the search needs from a model: its criterion, and the steps that raise it."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -109,15 +110,22 @@ def by_starts(objective: Objective, n_starts: int, n_clusters: int, run: Callabl
     )
 
 
+@lru_cache(maxsize=64)
+def _numbers(
+    n_clusters: int, dtype: torch.dtype, device: torch.device
+) -> Float[Tensor, "cluster 1"]:
+    return torch.arange(n_clusters, dtype=dtype, device=device)[:, None]
+
+
 def one_hot(labels: Labels, n_clusters: int, dtype: torch.dtype) -> Weights:
-    clusters = torch.arange(n_clusters, dtype=dtype, device=labels.device)[:, None]
-    result = clusters.new_empty(len(labels), n_clusters, labels.shape[1])
-    return torch.eq(labels.to(dtype)[:, None], clusters, out=result)
+    clusters = _numbers(n_clusters, dtype, labels.device)
+    result = clusters.new_empty(labels.shape[0], n_clusters, labels.shape[1])
+    return torch.eq(labels.to(dtype).unsqueeze(1), clusters, out=result)
 
 
 def best_cluster(scores: Float[Tensor, "start cluster row"]) -> Labels:
     """The argmax over clusters, the last on a tie. ``argmax`` is many times slower on this axis."""
-    clusters = torch.arange(scores.shape[1], dtype=scores.dtype, device=scores.device)[:, None]
+    clusters = _numbers(scores.shape[1], scores.dtype, scores.device)
     top = torch.eq(scores, scores.amax(1, keepdim=True), out=torch.empty_like(scores))
     return top.mul_(clusters).amax(1).long()
 

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from gpuvarsel.core.em import EM_TOLERANCE, Runs, run_em
+from gpuvarsel.core.em import EM_TOLERANCE, SAME_OPTIMUM, Runs, run_em
 from gpuvarsel.core.model import Model
 from gpuvarsel.core.objective import Labels, by_starts, normalise, one_hot
 from gpuvarsel.core.search import draw_sample, random_starts, refit_starts, spread
@@ -40,14 +40,14 @@ def _softened(model: Model, weights: Weights, support: Support) -> Weights:
 def _best(runs: Runs, support: Tensor | None, eligible: np.ndarray) -> Refit:
     value = np.where(eligible | ~eligible.any(), np.nan_to_num(runs.value, nan=-np.inf), -np.inf)
     # Of runs that end together the first wins, so that rounding error does not choose.
-    behind = (value.max() - value) / runs.weights.shape[2]
-    tied = ~(behind > 3 * EM_TOLERANCE)
+    behind = value.max() - value
+    tied = ~(behind > 3 * EM_TOLERANCE * runs.weights.shape[2])
     best = int(np.argmax(tied & runs.settled if (tied & runs.settled).any() else tied))
     return Refit(
         weights=runs.weights[best : best + 1],
         support=runs.support[best] > 0 if support is None else support,
         value=float(runs.value[best]),
-        occurrence=int((~(behind > 1e-5)).sum()),
+        occurrence=int((~(behind > SAME_OPTIMUM)).sum()),
         collapsed=bool(runs.collapsed[best]),
         settled=bool(runs.settled[best]),
     )

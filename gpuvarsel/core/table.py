@@ -38,7 +38,7 @@ class Table:
     families: tuple[Family, ...]
     dtype: torch.dtype = torch.float64
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         return self.cells.shape[0]
 
@@ -51,8 +51,12 @@ class Table:
         return self.cells.budget
 
     @cached_property
+    def _lengths(self) -> list[int]:
+        return [len(family.columns) for family in self.families]
+
+    @cached_property
     def n_variables(self) -> int:
-        return sum(len(family.columns) for family in self.families)
+        return sum(self._lengths)
 
     @cached_property
     def width(self) -> int:
@@ -67,7 +71,7 @@ class Table:
         """Cut the last axis, over variables, into one piece for each family."""
         if len(self.families) == 1:
             return (values,)
-        return values.split([len(family.columns) for family in self.families], -1)
+        return values.split_with_sizes(self._lengths, -1)
 
     def join(self, pieces: list[Tensor], dtype: torch.dtype | None = None) -> Tensor:
         """Undo ``split``."""
@@ -84,7 +88,7 @@ class Table:
 
     def members(self, mask: np.ndarray) -> list[Int[Tensor, " kept"]]:
         """Each family's own indices of the variables in a mask, which is on the host."""
-        ends = np.cumsum([len(family.columns) for family in self.families])
+        ends = np.cumsum(self._lengths)
         pieces = np.split(mask, ends[:-1])
         return [torch.as_tensor(np.flatnonzero(piece), device=self.device) for piece in pieces]
 

@@ -156,17 +156,19 @@ class Diagonal:
         products = [masked @ table.coordinates(features).T for _, features in blocks]
         return table.join(products).sub_((masked * points).sum(-1, keepdim=True), alpha=0.5)
 
-    def relevance(self, statistics: Statistics) -> tuple[Gains, list[Tensors]]:
-        """The log evidence that each variable gains from its own parameters in every cluster."""
-        pairs = zip(self.table.families, statistics.families, strict=True)
-        posteriors = [family.posterior(each) for family, each in pairs]
-        apart = [
-            family.log_normaliser(posterior).sum(1)
-            for family, posterior in zip(self.table.families, posteriors, strict=True)
+    def relevance(self, statistics: Statistics) -> tuple[Gains, list[Tensors], list[Tensor]]:
+        """The log evidence that each variable gains from its own parameters in every cluster.
+
+        Each family's posterior and log normaliser come with it.
+        """
+        families = self.table.families
+        posteriors = [
+            f.posterior(each) for f, each in zip(families, statistics.families, strict=True)
         ]
+        normalisers = [f.log_normaliser(each) for f, each in zip(families, posteriors, strict=True)]
         pooled, empty = self._normalisers
         baseline = pooled.add(empty, alpha=statistics.size.shape[1] - 1)
-        return self.table.join(apart).sub_(baseline), posteriors
+        return self.table.join(normalisers).sum(1).sub_(baseline), posteriors, normalisers
 
     def _model_step(self, gains: Gains, size: Tensor, rule: Rule) -> Support:
         # A partition with one cluster selects nothing, whatever rounding makes of its gains.
@@ -206,13 +208,13 @@ class Diagonal:
     def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
         table = self.table
         statistics = table.statistics(weights)
-        gains, posteriors = self.relevance(statistics)
+        gains, posteriors, normalisers = self.relevance(statistics)
         score, support = self._assess(statistics.size, gains, support, rule)
         parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
         densities = [family.expected_density(each, mask) for family, each, mask in parts]
         affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
         pull = (support @ self._leverage)[:, None, None] / (statistics.size + 1)
-        return Step(score, support, affinity, pull, None, statistics)
+        return Step(score, support, affinity, pull, None, (statistics, normalisers))
 
     def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
         n_starts, n_clusters, n_rows = step.affinity.shape
@@ -233,25 +235,22 @@ class Diagonal:
         return (leave - stay).topk(n_doubtful, sorted=False).indices
 
     def _gains(self, labels: Labels, step: Step, rows: Int[Tensor, "start doubtful"]) -> Tensor:
-        table, statistics = self.table, step.state
+        table, (statistics, normalisers) = self.table, step.state
         own = one_hot(labels.gather(1, rows), step.affinity.shape[1], table.dtype)
-        sign = 1 - 2 * own
+        sign = torch.rsub(own, 1, alpha=2)
         change = (statistics.size + 0.5 - own).log_().mul_(sign)
-        sign = sign[..., None]
-        for family, before, features, mask in zip(
-            table.families,
-            statistics.families,
-            table.features(rows.flatten()),
-            table.split(step.support),
-            strict=True,
+        sign, shape, afters = sign.unsqueeze(3), (rows.shape[0], 1, rows.shape[1], -1), []
+        moving = table.features(rows.flatten())
+        for family, totals, features in zip(
+            table.families, statistics.families, moving, strict=True
         ):
-            before = tuple(total[:, :, None] for total in before)
             after = tuple(
-                total + sign
+                total.unsqueeze(2) + sign
                 if feature is None
-                else torch.addcmul(total, sign, feature.view(len(rows), 1, rows.shape[1], -1))
-                for total, feature in zip(before, features, strict=True)
+                else torch.addcmul(total.unsqueeze(2), sign, feature.view(shape))
+                for total, feature in zip(totals, features, strict=True)
             )
-            difference = _log_normaliser(family, after).sub_(_log_normaliser(family, before))
-            change += (difference.flatten(1, 2) @ mask[..., None]).view_as(change)
+            afters.append(_log_normaliser(family, after))
+        difference = table.join(afters).sub_(table.join(normalisers).unsqueeze(2))
+        change += torch.bmm(difference.flatten(1, 2), step.support.unsqueeze(2)).view_as(change)
         return net_gains(change, own)

@@ -97,7 +97,7 @@ class Categorical(Family):
 
     def posterior(self, statistics: Tensors) -> Tensors:
         count, tally = statistics
-        total = count + self.n_levels.to(count.dtype) * self.concentration
+        total = count.add(self.n_levels, alpha=self.concentration)
         return total, tally + self.concentration
 
     def log_normaliser(self, posterior: Tensors) -> Tensor:
@@ -116,7 +116,9 @@ class Categorical(Family):
 
     def density(self, parameters: Tensors) -> Tensors:
         (probability,) = parameters
-        return probability.new_zeros(*probability.shape[:-1], len(self.columns)), probability.log()
+        return probability.new_zeros(
+            *probability.shape[:-1], self.columns.shape[0]
+        ), probability.log()
 
     def log_prior(self, parameters: Tensors) -> Tensor:
         return self.concentration * self.narrow(parameters[0].log())

@@ -173,7 +173,7 @@ def breed(
 ) -> tuple[Population, np.ndarray]:
     """A generation of children, and each one's parent."""
     breeder = _Breeder(objective, parents, n_clusters, random)
-    sharp = [breeder.nudges(4), breeder.shakes(10), breeder.growths(6)]
+    sharp = [breeder.nudges(4), breeder.shakes(16), breeder.growths(14)]
     coarse = [breeder.splits(6), breeder.crosses(6)]
     if not objective.factors and objective.fixed is None:
         coarse.append(breeder.reviews(12))
