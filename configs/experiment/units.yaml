@@ -3,8 +3,6 @@
 defaults:
   - override /method/micl: default
 
-replicates: ${preset:2,1}
-
 data:
   names: ${preset:[banknote,coffee,wine,cancer,golub],[wine]}
 
