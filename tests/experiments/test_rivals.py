@@ -163,7 +163,7 @@ def test_sparse_kmeans_matches_sparcl(config, reference, name):
     assert ari == pytest.approx(expected["ari"], abs=1e-4)
 
 
-# The backward search on wine turns on local optima of EM; docs/paper.md follows it step by step.
+# The backward search on wine turns on local optima of EM; docs/paper.md explains how.
 @pytest.mark.parametrize(
     ("name", "search"),
     [
