@@ -160,13 +160,13 @@ def run_em(
         first = _iterate(likelihood, weights, support)
         second = _iterate(likelihood, first.weights, first.support)
         before, after = torch.stack([first.report, second.report]).cpu().numpy()
+        pace, progress = after[:, 0] - before[:, 0], after[:, 0] - value[active]
         value[active], gain[active], collapsed[active] = after.T
         lead = np.full(race.max() + 1, -np.inf)
         np.maximum.at(lead, race[~collapsed], value[~collapsed])
         behind = lead[race[active]] - value[active]
-        pace = after[:, 0] - before[:, 0]
         # The value falls when a variable is barred as collapsed. An early fall is no end.
-        pace = np.abs(pace) if cycle <= 5 else pace
+        pace = np.abs(pace) if cycle <= 5 else np.minimum(pace, progress)
         done = ~(pace > np.maximum(tolerance * weights.shape[2], behind / PATIENCE))
         # One that creeps up on the leader from just behind is heading for the same optimum.
         done |= (behind > 0) & (np.maximum(behind, pace) < SAME_OPTIMUM)

@@ -82,12 +82,13 @@ class DiagonalLikelihood:
         if self.penalty is not None:
             price = self._sizes.double() * (self.penalty * (weights.shape[1] - 1))
             gains = self._fit(parameters, statistics) - self._pooled_fit
-            # A collapsed variance gains without bound, and is no evidence.
+            # A collapsed variance gains without bound, and is no evidence. But every variable
+            # collapses on a lone row, and barring them all would hide the other clusters.
             for family, each, gain in zip(
                 table.families, parameters, table.split(gains), strict=True
             ):
                 if (collapsed := family.collapsed(each)) is not None:
-                    gain.masked_fill_(collapsed.any(1), -torch.inf)
+                    gain.masked_fill_((collapsed & (statistics.size > 1.5)).any(1), -torch.inf)
             support = (gains > price).double()
             bonus -= support @ price
 

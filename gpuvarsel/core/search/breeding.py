@@ -167,6 +167,15 @@ class _Breeder:
         labels, rules = self.labels[index], WARM_UP[:2]
         return parent, *_softened(self.objective, labels, support, self.n_clusters, rules)
 
+    def toggles(self, count: int) -> tuple[np.ndarray, Labels, Support]:
+        """Add or drop up to three variables at once, and one row's cluster with them."""
+        parent, index = self._pick(count)
+        variables = self._sent(self.random.integers(self.table.n_variables, size=(count, 3)))
+        support = self.support[index]
+        cluster = self._sent(self.random.integers(self.n_clusters, size=(count, 1)))
+        labels = self.labels[index].scatter_(1, self._some_rows(count), cluster)
+        return parent, labels, support.scatter(1, variables, 1 - support.gather(1, variables))
+
 
 def breed(
     objective: Objective, parents: Population, n_clusters: int, random: np.random.Generator
@@ -176,6 +185,7 @@ def breed(
     sharp = [breeder.nudges(4), breeder.shakes(16), breeder.growths(14)]
     coarse = [breeder.splits(6), breeder.crosses(6)]
     if not objective.factors and objective.fixed is None:
+        sharp.append(breeder.toggles(16))
         coarse.append(breeder.reviews(12))
     if n_clusters > 2:
         sharp.append(breeder.merges(3 * (n_clusters - 1)))

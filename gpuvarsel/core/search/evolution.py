@@ -63,7 +63,9 @@ class Evolution:
         for _ in range(MAX_GENERATIONS):
             # Where a single ascent could not be seen to its end, generations would never end.
             cut_short = not elite.settled[0] and is_heavy(self.exact.table)
-            if cut_short or self.stale >= min(patience((elite.home == 0).mean()), most_stale):
+            # Starts agree too easily where the support can only change one variable at a time.
+            wanted = patience((elite.home == 0).mean()) + (0 if self.exact.factors else 2)
+            if cut_short or self.stale >= min(wanted, most_stale):
                 break
             best = elite.score[0]
             parents = elite.narrowed(self.kept)
