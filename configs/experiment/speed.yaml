@@ -25,5 +25,7 @@ experiment:
     - {form: dense, n_rows: 200, n_columns: "${preset:20000,200}"}
     - {form: dense, n_rows: 200, n_columns: "${preset:200000,2000}"}
     - {form: sparse, n_rows: "${preset:50000,500}", n_columns: "${preset:20000,200}"}
+  # Whether each large table gets a new process, so that its peak memory can be measured.
+  memory: ${preset:true,false}
   # Multiplies the sizes of the files.
   reading_scale: ${preset:1.0,0.005}

@@ -48,6 +48,7 @@ class SpeedSettings:
     clustvarsel: list[str]
     work: list[str]
     large: list[Large]
+    memory: bool
     reading_scale: float
 
     def __post_init__(self) -> None:
@@ -77,6 +78,8 @@ class Speed(Experiment[SpeedSettings]):
             model = estimator(self.config, seed, n_components=3)
             shape, repeat = (unit["n_rows"], unit["n_columns"]), self.config.replicates > 1
             arguments = model, unit["form"], *shape, repeat, unit["rival"]
+            if not self.settings.memory:
+                return [fit_large(*arguments) | {"peak_bytes": float("nan")}]
             return [meters.in_new_process(fit_large, *arguments)]
         try:
             dataset = self._dataset(unit["case"])

@@ -1,4 +1,4 @@
-"""Fits of large simulated tables. Each runs in a process of its own, to measure its memory."""
+"""Fits of large simulated tables, with their peak memory."""
 
 import warnings
 
