@@ -8,6 +8,8 @@ from torch import Tensor
 
 #: Up to CUDA 13.1, a batched triangular solve is silently wrong beyond 524,280 right-hand sides.
 MOST_RIGHT_HAND_SIDES = 1 << 18
+#: A long axis is ranked by its runs of this many values first.
+RUN_LENGTH = 32
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
@@ -37,6 +39,14 @@ def largest(values: Tensor, count: int, grain: float) -> Tensor:
     ``topk`` leaves its order on ties open, and devices round differently. So values count in whole
     grains, and of equal ones the first comes first.
     """
+    length = values.shape[-1]
+    if length > 4 * RUN_LENGTH * count:
+        # They lie in the runs whose own largest are the largest.
+        padded = torch.nn.functional.pad(values, (0, -length % RUN_LENGTH), value=-torch.inf)
+        tops = largest(padded.unflatten(-1, (-1, RUN_LENGTH)).amax(-1), count, grain)
+        within = torch.arange(RUN_LENGTH, device=values.device)
+        places = (sort(tops)[..., None] * RUN_LENGTH + within).flatten(-2)
+        return places.gather(-1, largest(padded.gather(-1, places), count, grain))
     bound = 2.0**50 / values.shape[-1]
     grains = (values / grain).round_().clamp_(-bound, bound)
     return (grains + _handicap(values.shape[-1], values.device)).topk(count).indices

@@ -29,3 +29,10 @@ def test_a_shelf_gives_each_members_newest_row():
     shelf = Shelf(torch.arange(4)[:, None])
     shelf.put(np.array([3, 1]), torch.tensor([[10], [11], [12]]), np.array([0, 2]))
     assert shelf.take(np.array([0, 1, 2, 3, 0])).flatten().tolist() == [0, 12, 2, 10, 0]
+
+
+def test_a_long_axis_is_ranked_as_a_short_one_is(gpu):
+    values = np.random.default_rng(0).integers(400, size=(3, 5001)).astype(np.float32)
+    with gpu():
+        places = largest(send(torch.device("cuda"), values)[0], 16, 0.5).tolist()
+    assert places == np.argsort(-values, stable=True)[:, :16].tolist()

@@ -42,6 +42,14 @@ def two_modes(scores: Float[Tensor, "row width"]) -> Float[Tensor, " width"]:
     return 0.9 * (squares * scores).mean(0).square() - squares.square().mean(0)
 
 
+def joined_or_left(
+    slopes: Float[Tensor, "start twice_cluster width"], feature: Tensor, sign: Tensor
+) -> Float[Tensor, "start cluster some"]:
+    """A feature times each cluster's slopes for joining it, or, by the sign, for leaving it."""
+    joined, left = product(slopes, feature[:, 0].mT).chunk(2, 1)
+    return joined.where(sign > 0, left)
+
+
 class Mover(NamedTuple):
     """The gains of moving some rows.
 
@@ -148,6 +156,10 @@ class Family(ABC):
             return product(changes.flatten(1, 2), weights).view(changes.shape[:3])
 
         return Mover(totals, 8 * self.width * before.dtype.itemsize)
+
+    def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
+        """``mover`` for rows of mass 1, which change a cluster in one of only two ways."""
+        return self.mover(statistics, before, support)
 
     def common_term(self, parameters: Tensors) -> Float[Tensor, "start variable"] | None:
         """The total over rows of a term that ``density`` leaves out, as all clusters share it."""

@@ -12,7 +12,15 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.prior import Prior
-from gpuvarsel.core.table.families.base import TINY, Family, Features, Marginals, Tensors
+from gpuvarsel.core.table.families.base import (
+    TINY,
+    Family,
+    Features,
+    Marginals,
+    Mover,
+    Tensors,
+    joined_or_left,
+)
 
 
 def _owners(n_levels: Int[Tensor, " variable"], width: int) -> Int[Tensor, " level"]:
@@ -68,7 +76,10 @@ class Categorical(Family):
         )
 
     def narrow(self, values: Tensor) -> Tensor:
-        return _per_variable(values, "sum", self.n_levels)
+        if values.device.type != "cpu":
+            return _per_variable(values, "sum", self.n_levels)
+        sums = values.new_zeros(*values.shape[:-1], len(self.columns))
+        return sums.scatter_add_(-1, self.owner.expand_as(values), values)
 
     def places(self, variables: Tensor) -> Tensor:
         return _levels_of(self.n_levels, variables)
@@ -111,6 +122,19 @@ class Categorical(Family):
         """−ψ(total), and ψ(tally) for each level."""
         total, tally = posterior
         return total.digamma().mul_(-mask), tally.digamma().mul_(self.widen(mask))
+
+    def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
+        """Joining gains ln(tally / total) of the row's level, and leaving loses that without it.
+
+        Both are linear in the indicators, so all the moves are one product.
+        """
+        total, tally = self.posterior(statistics)
+        total, least = self.widen(total), self.concentration
+        joining = (tally / total).log_()
+        leaving = ((total - 1).clamp_(min=least) / (tally - 1).clamp_(min=least)).log_()
+        slopes = torch.cat([joining, leaving], 1).mul_(self.widen(support)[:, None])
+        row_bytes = self.width * tally.dtype.itemsize // tally.shape[1]
+        return Mover(lambda features, sign: joined_or_left(slopes, features[1], sign), row_bytes)
 
     def estimate(self, statistics: Tensors, mode: bool) -> Tensors:
         # The mode of the log odds: under Dirichlet(½) that of the probabilities is unbounded.

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.prior import BETA_PER_SD, Prior, for_columns
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.columns import ColumnSummary
 from gpuvarsel.core.table.families.base import (
     TINY,
@@ -20,6 +21,7 @@ from gpuvarsel.core.table.families.base import (
     Mover,
     Tensors,
     Term,
+    joined_or_left,
 )
 
 HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
@@ -137,6 +139,30 @@ class Gaussian(Family):
             return constant.mul_(n_selected).addcmul_(spread, sign, value=-1) - new_shape * logs
 
         return Mover(totals, 2 * self.width * support.dtype.itemsize)
+
+    def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
+        """With holes each variable has a shape and a w of its own, but no row needs a ln Γ."""
+        if not self.holes:
+            return self.mover(statistics, before, support)
+        weight, mean, shape, rate, log_rate = self.posterior(statistics)
+        mask, constants, factors = support.to(rate.dtype)[:, None], [], []
+        for sign in (1, -1):
+            new_weight = (weight + sign).clamp_(min=self.weight)
+            change = (shape + sign / 2).clamp_(min=self.shape).lgamma_() - shape.lgamma()
+            constants.append(change.sub_((new_weight / weight).log_() + sign * log_rate, alpha=0.5))
+            factors.append((sign / 2 * weight / new_weight / rate).unsqueeze(2))
+        slopes = torch.cat(constants, 1).mul_(mask)
+        powers = torch.stack([shape * mask, mask.expand_as(shape) / 2], 3)
+
+        def totals(features: Features, sign: Tensor) -> Tensor:
+            observed, x, _ = features
+            growth = (x - mean.unsqueeze(2)).square_().mul_(observed)
+            growth.mul_(factors[0].where(sign[..., None] > 0, factors[1]))
+            least = 1e-4 if growth.dtype == torch.float32 else 1e-15
+            old, half = product(growth.add_(1).clamp_(min=least).log_(), powers).unbind(3)
+            return joined_or_left(slopes, observed, sign) - old.addcmul(half, sign)
+
+        return Mover(totals, 3 * self.width * rate.dtype.itemsize)
 
     def estimate(self, statistics: Tensors, mode: bool) -> Tensors:
         """By maximum likelihood, mean = Σx / m and variance = Σx² / m − mean², above a floor."""

@@ -117,7 +117,7 @@ class Pooled(Gaussian):
         spread = change.clamp_(min=1e-15 - 1).log1p_().mul_(shape * (own - 1))
         return spread.sub_(growth.log1p_(), alpha=0.5)
 
-    mover = Family.mover
+    mover = unit_mover = Family.mover
 
     def leverage(self) -> Tensor:
         return torch.full_like(self.log_base, 0.5)
