@@ -15,9 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import torch
 
 from gpuvarsel.core.fit import describe
-from gpuvarsel.core.models.diagonal.objective import Diagonal
 from gpuvarsel.core.refit.driver import refit
-from gpuvarsel.core.search.annealing import Annealing, _terrain
 from gpuvarsel.core.search.driver import _certify, _extend
 from gpuvarsel.core.search.evolution import Evolution
 
@@ -25,8 +23,8 @@ T = TypeVar("T")
 
 #: The stages of a fit, by the functions of the core that do them. None of these calls another.
 STAGES: dict[str, tuple[Callable[..., object], ...]] = {
-    "starts": (Diagonal.rough, Evolution.begin, _terrain, Annealing.is_spread, Annealing.begin),
-    "breeding": (Evolution.evolve, Annealing.evolve),
+    "starts": (Evolution.begin,),
+    "breeding": (Evolution.evolve,),
     "certifying": (_extend, _certify),
     "refit": (refit, describe),
 }

@@ -37,7 +37,7 @@ def glance(
 ) -> np.ndarray:
     """Each copy's best gain over one cluster. It depends on that copy and its seed alone."""
     assert isinstance(model, Diagonal)
-    rough, randoms = model.in_float32(), [np.random.default_rng(seed) for seed in seeds]
+    rough, randoms = model.rough, [np.random.default_rng(seed) for seed in seeds]
     table, n_rows = rough.table, copies.shape[1]
     (sent,) = send(table.device, copies)
     stacked = replace(rough, table=Stack(table.cells, table.families, table.dtype, copies=sent))

@@ -18,7 +18,7 @@ TOLERANCE = 1e-7
 SAMPLE_ROWS = 2000
 #: How many of the sample's best partitions are carried to all the rows.
 N_CARRIED = 2
-#: A table with over twice this many variables is explored on this many, and on its groups.
+#: A table with over twice this many variables is explored on about this many, and on its groups.
 SAMPLE_VARIABLES = 4000
 #: Under this many cells, setting the unselected variables aside costs more than it saves.
 FOCUS_MIN_CELLS = 20_000
@@ -32,6 +32,15 @@ SORTED_WHOLE = 48
 WARM_UP: tuple[Rule, ...] = ("keep", "keep", "loose", "loose", "loose")
 #: Soft memberships are tempered by this times the ratio of selected variables to rows, if over 1.
 TEMPERING = 3.0
+#: Cuts lie along this many components of at most this many rows, after this many steps of k-means.
+CUT_COMPONENTS, CUT_ROWS, CUT_STEPS = 20, 600, 4
+#: Some cuts look only at this many variables of each kind: those that look most like mixtures.
+PROMISING_VARIABLES = 256
+#: One start in this many is a cut, and these are its soft steps.
+STARTS_PER_CUT = 8
+CUT_WARM_UP: tuple[Rule, ...] = ("loose", "loose")
+#: The cuts that are tried on the whole table before it is said to have no clusters.
+N_REFUTING = 12
 #: The share of starts that leave clusters empty, as the best partition may.
 SHARE_WITH_FEWER = 0.3
 #: Groups of correlated variables are looked for in at most this many rows.
@@ -59,9 +68,9 @@ MANY_VARIABLES = 256
 ROUGH_MARGIN = 0.05
 
 
-def n_doubtful(n_rows: int) -> int:
+def n_doubtful(n_rows: int, is_rugged: bool = False) -> int:
     """How many of a member's rows have their moves computed exactly in one iteration."""
-    return min(max(8, n_rows // 16), 256)
+    return min(max(16, n_rows // 4) if is_rugged else max(8, n_rows // 16), 256)
 
 
 # Breeding.
@@ -110,30 +119,35 @@ def patience(agreement: float, stepwise: bool) -> int:
     return generations + STEPWISE_PATIENCE * stepwise
 
 
-# Rugged tables, which are annealed.
+# Annealing.
 
-#: A table is rugged with this many variables for each row, and no more rows than this ...
-RUGGED_RATIO, RUGGED_ROWS = 3, 600
-#: ... if a first cut of it selects this many variables, and gains this many nats for each row.
-SPREAD_VARIABLES, SPREAD_GAIN = 60, 20.0
-#: The variables of a sweep, and the variables and components that starts are cut along.
-SWEPT_VARIABLES, CUT_VARIABLES, CUT_COMPONENTS = 320, 2000, 20
-#: One start in this many is annealed, and this many of those are finished.
-STARTS_PER_CHAIN, N_FINISHED = 4, 3
+#: A partition can be annealed if it selects this many variables, and gains this many nats a row.
+SPREAD_VARIABLES, SPREAD_GAIN = 60, 10.0
+#: It is rugged, and is only annealed, with this many of them for each row of an average cluster.
+RUGGED_PULL = 4.0
+#: The least number of variables that a sweep sees, if as many are selected.
+SWEPT_VARIABLES = 320
+#: One start in this many is annealed, and one of those is finished.
+STARTS_PER_CHAIN = 4
 #: Both are multiplied by up to this much, where rows × clusters is under this.
 MOST_EASE, EASY_SIZE = 3, 200
 #: The sweeps of a chain, and the share of the rows that each offers a move.
 N_SWEEPS, SHARE_OFFERED = 8, 0.5
 #: The least and the most noise on a chain's first gains, in nats. It falls to none.
 HEAT = (8.0, 40.0)
+#: The shares of children that only lose a cluster, that split one, and that take another parent's.
+ANNEALED_BROOD = (0.25, 0.5, 0.25)
 #: The share of splits that take a row's neighbours, where the others halve a cluster.
 SHARE_OF_BALLS = 0.3
-#: The share of the starts for a number of clusters, after one that added none.
-SATURATED_SHARE = 0.25
-#: The least costly single moves that are forced on the leader in each generation.
-RUGGED_NUDGES = 6
-#: The leader's most generations, and how many may be fruitless in a row.
-RUGGED_GENERATIONS, RUGGED_PATIENCE = 6, 2
+
+
+def rugged_patience(usual: int, n_clusters: int) -> int:
+    """Chains seldom end exactly alike, and cuts too easily, so their agreement says less.
+
+    What matters more is how many ways there are to merge and split the clusters.
+    """
+    return min(max(usual, 1), 2 + n_clusters // 3)
+
 
 # The refit.
 
@@ -141,7 +155,7 @@ RUGGED_GENERATIONS, RUGGED_PATIENCE = 6, 2
 N_RIVALS = 3
 #: Random starts of a refit.
 N_RANDOM = 8
-#: Further starts, which split a partition that leaves clusters empty.
+#: Further starts, which split a partition that leaves clusters empty. A large table gets fewer.
 N_FILLED = 48
 #: EM stops when an iteration adds less than this to the log-likelihood of a row.
 EM_TOLERANCE = 5e-10
@@ -204,6 +218,10 @@ class Effort(NamedTuple):
         """An ascent's iterations. ``comparing`` says that its result is only a candidate."""
         limit = self._affordable(ASCENT_LIMIT, passes=1)
         return min(limit, HURRIED_LIMIT) if comparing and self.is_heavy else limit
+
+    @property
+    def n_filled(self) -> int:
+        return min(max(4 * MANY_CELLS // max(self.n_cells, 1), N_RANDOM), N_FILLED)
 
     def em_limit(self, most: int) -> int:
         return self._affordable(most, passes=3)

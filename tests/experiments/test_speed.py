@@ -32,7 +32,7 @@ def test_the_benchmark_says_what_it_left_out(run, tmp_path):
 
 
 @pytest.mark.parametrize("n_columns", [10, 600], ids=["bred", "annealed"])
-def test_every_stage_of_either_search_is_counted_once(n_columns):
+def test_every_stage_of_a_fit_is_counted_once(n_columns):
     X = np.random.default_rng(0).normal(size=(30, n_columns))
     X[:10, : n_columns // 2] += 4
     shares = stage_shares(lambda: VarSelMixture(2, random_state=0).fit(X))

@@ -32,9 +32,20 @@ def leading(
         vectors, values = _eigen(reduced.T @ reduced, count)
         vectors = basis @ vectors
     points = vectors * values.sqrt() if is_wide else centred @ vectors
-    # A component's sign differs between devices, so its longer tail is made the positive one.
-    points = points * (points / values.sqrt()).pow(3).sum(0).sign().add_(0.5).sign_()
-    return points, values.cpu().numpy().astype(float)
+    return _signed(points, values), values.cpu().numpy().astype(float)
+
+
+def leading_of_products(
+    products: Float[Tensor, "row some"], step: int, count: int
+) -> Float[Tensor, "row component"]:
+    """The scores of all rows on the components of every ``step``th, from their inner products."""
+    vectors, values = _eigen(products[::step], count)
+    return _signed(products @ vectors / values.sqrt(), values)
+
+
+def _signed(points: Tensor, values: Tensor) -> Tensor:
+    """A component's sign differs between devices, so its longer tail is made the positive one."""
+    return points * (points / values.sqrt()).pow(3).sum(0).sign().add_(0.5).sign_()
 
 
 def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:

@@ -58,10 +58,10 @@ class Groups(NamedTuple):
         return make
 
 
-def standard_scores(table: Table) -> Float[Tensor, "row width"]:
+def standard_scores(table: Table, all_rows: bool = False) -> Float[Tensor, "row width"]:
     """Coordinates of evenly spaced rows, with mean 0 and mean square 1 in every column."""
     rows: Rows = slice(0, table.n_rows)
-    if table.n_rows > settings.GROUP_ROWS:
+    if table.n_rows > settings.GROUP_ROWS and not all_rows:
         step = -(-table.n_rows // settings.GROUP_ROWS)
         rows = torch.arange(0, table.n_rows, step, device=table.device)
     points = table.coordinates(table.make_features(rows))

@@ -60,8 +60,15 @@ class Objective(Protocol):
         """ln p(x) for one cluster, in the data's own units."""
         ...
 
-    def rough(self, random: np.random.Generator) -> tuple[Self, Int[Tensor, " kept"] | None]:
-        """A cheaper, less exact copy, to explore with; and its variables, if it lacks some."""
+    @property
+    def rough(self) -> Self:
+        """A cheaper, less exact copy, on all the variables."""
+        ...
+
+    def thinned(
+        self, needed: Support, random: np.random.Generator
+    ) -> tuple[Self, Int[Tensor, " kept"] | None]:
+        """Itself on fewer variables, if it has very many, but with these; and which they are."""
         ...
 
     def take_rows(self, rows: Int[Tensor, " row"]) -> Self: ...
@@ -107,14 +114,7 @@ class Objective(Protocol):
 
 @runtime_checkable
 class Sweeper(Objective, Protocol):
-    """An objective that a few of its variables can stand for."""
-
-    @property
-    def is_rugged(self) -> bool:
-        """Whether rows so shape their own clusters that only exact gains can move them."""
-        ...
-
-    def in_float32(self) -> Self: ...
+    """An objective that a sample of its selected variables can stand for."""
 
     def on_variables(self, used: np.ndarray) -> tuple[Self, Int[Tensor, " kept"]]: ...
 

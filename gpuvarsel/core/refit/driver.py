@@ -11,7 +11,7 @@ from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import Labels, by_starts, normalise, one_hot
 from gpuvarsel.core.refit.em import Runs, run_em
-from gpuvarsel.core.search import draw_sample, random_starts, refit_starts, spread
+from gpuvarsel.core.search import Terrain, draw_sample, refit_starts, spread
 from gpuvarsel.core.table.features import Support, Weights
 
 
@@ -114,8 +114,9 @@ def select_by_penalty(
 ) -> Refit:
     """Maximise the log-likelihood, less ``penalty`` for each parameter, over supports too."""
     sample, rows = draw_sample(model, random)
-    rough, kept = sample.rough(random)
-    starts = random_starts(rough, n_starts, n_clusters, random)
+    terrain = Terrain(sample, random)
+    starts = terrain.starts(cuts := terrain.cuts(n_starts, n_clusters), n_starts, n_clusters)
+    kept = terrain.explored(cuts.support)[1]
     support = starts.widened(kept, sample.table.n_variables).support.double()
     weights = _memberships(sample, one_hot(starts.labels, n_clusters, torch.float64), support)
     runs = run_em(sample.likelihood(False, penalty), weights, support)

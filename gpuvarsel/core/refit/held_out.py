@@ -22,7 +22,7 @@ def held_out_scores(
     n_folds, n_clusters = int(fold.max()) + 1, len(membership)
     folds, numbers = send(membership.device, fold, np.arange(n_folds)[:, None, None])
     if isinstance(model, Sweeper) and model.table.effort.is_heavy:
-        model, membership, support = model.in_float32(), membership.float(), support.float()
+        model, membership, support = model.rough, membership.float(), support.float()
     supports = support.expand(n_folds, -1)
 
     def run(some: slice) -> Tensor:

@@ -2,14 +2,14 @@
 
 from gpuvarsel.core.search.breeding import refit_starts
 from gpuvarsel.core.search.driver import Optimum, draw_sample, improve, polish, search, spread
-from gpuvarsel.core.search.starts import random_starts
+from gpuvarsel.core.search.terrain import Terrain
 
 __all__ = [
     "Optimum",
+    "Terrain",
     "draw_sample",
     "improve",
     "polish",
-    "random_starts",
     "refit_starts",
     "search",
     "spread",

@@ -211,3 +211,10 @@ def rescore(objective: Objective, population: Population, n_clusters: int) -> Po
     )
     score, support = in_chunks(run, chunks)
     return population._replace(support=support, score=score.double().cpu().numpy())
+
+
+def ranked(objective: Objective, labels: Labels, n_clusters: int) -> Population:
+    """The distinct ones among these partitions, after a model step from nothing, best first."""
+    nothing = labels.new_zeros(1, objective.table.n_variables, dtype=objective.table.dtype)
+    starts = keyed(Population.of(labels, nothing.expand(len(labels), -1)), n_clusters)
+    return rescore(objective, starts.best(), n_clusters).best()

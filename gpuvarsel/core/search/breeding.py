@@ -65,9 +65,8 @@ def refit_starts(
     n_empty = n_clusters - len(best.unique())
     filled = Population.of(best, objective.fixed)
     for _ in range(n_empty):
-        _, split, support = Breeder(objective, filled, n_clusters, random).splits(
-            settings.N_FILLED
-        )()
+        breeder = Breeder(objective, filled, n_clusters, random)
+        _, split, support = breeder.splits(objective.table.effort.n_filled)()
         filled = Population.of(split, support)
     if not n_empty:
         return labels

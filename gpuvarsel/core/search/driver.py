@@ -12,16 +12,17 @@ from gpuvarsel.core import settings
 from gpuvarsel.core.models.objective import (
     Labels,
     Objective,
-    Sweeper,
     best_cluster,
     by_starts,
     one_hot,
 )
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.core.search.annealing import anneal
-from gpuvarsel.core.search.ascent import ascend_in_focus, move_boldly, move_exactly
+from gpuvarsel.core.search.ascent import ascend_in_focus, move_boldly, move_exactly, ranked
 from gpuvarsel.core.search.evolution import evolve, finish
 from gpuvarsel.core.search.population import Population
+from gpuvarsel.core.search.starts import warmed
+from gpuvarsel.core.search.terrain import Terrain
+from gpuvarsel.core.settings import TOLERANCE
 from gpuvarsel.core.table.features import Support
 
 AnyObjective = TypeVar("AnyObjective", bound=Objective)
@@ -61,17 +62,16 @@ def search(
     """
     sample, rows = draw_sample(objective, random)
     counts = [count for count in cluster_counts if count > 1]
-    elites = None
-    if counts and isinstance(sample, Sweeper) and sample.is_rugged:
-        elites = anneal(sample, counts, n_starts, random.spawn(1)[0], tick)
-    if elites is None:
-        elites = evolve(sample, counts, n_starts, random, tick, generations)
-
-    optima = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
-    for count, elite in elites.items():
+    terrain = Terrain(sample, random)
+    optima = []
+    for count, elite in evolve(terrain, counts, n_starts, tick, generations).items():
         whole = elite if rows is None else _extend(objective, elite, rows, count)
         optima.append(_certify(objective, whole, count))
-    return _hand_down(objective, optima)
+    one = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
+    if optima and not max(one + optima, key=lambda optimum: optimum.score).support.any():
+        optima[0] = _refuted(objective, terrain, rows, optima[0])
+    optima = [each._replace(occurrence=min(each.occurrence, n_starts)) for each in optima]
+    return _hand_down(objective, one + optima)
 
 
 def improve(
@@ -118,18 +118,37 @@ def _one_cluster(objective: Objective, n_starts: int) -> Optimum:
     return Optimum(1, labels[0], support[0] > 0, score, n_starts, True, labels)
 
 
-def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: int) -> Population:
-    """Carry the best few partitions of a sample to every row."""
-    table, elite = objective.table, elite.best(settings.N_CARRIED)
-    focused, kept = objective.focus(elite.support)
-    support = elite.narrowed(kept).support
+def _carried(
+    objective: Objective, labels: Labels, support: Support, rows: Tensor, n_clusters: int
+) -> Labels:
+    """Partitions of a sample, with every row in the cluster that suits it best."""
+    table, (focused, kept) = objective.table, objective.focus(support)
+    support = support if kept is None else support[:, kept]
 
     def run(starts: slice) -> Labels:
-        weights = spread(one_hot(elite.labels[starts], n_clusters, table.dtype), rows, table.n_rows)
+        weights = spread(one_hot(labels[starts], n_clusters, table.dtype), rows, table.n_rows)
         return best_cluster(focused.step(weights, support[starts], "keep").affinity)
 
-    whole = elite._replace(labels=by_starts(focused, support, n_clusters, run), key=-1 - elite.key)
+    return by_starts(focused, support, n_clusters, run)
+
+
+def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: int) -> Population:
+    """Carry the best few partitions of a sample to every row."""
+    elite = elite.best(settings.N_CARRIED)
+    labels = _carried(objective, elite.labels, elite.support, rows, n_clusters)
+    whole = elite._replace(labels=labels, key=-1 - elite.key)
     return finish(objective, whole, n_clusters, comparing=True)
+
+
+def _refuted(objective: Objective, terrain: Terrain, rows: Tensor | None, none: Optimum) -> Optimum:
+    """Before no clusters are reported, cuts of the components get all the rows and variables."""
+    count, labels = none.n_clusters, terrain.cut_labels(settings.N_REFUTING, none.n_clusters)
+    if rows is not None:
+        everything = labels.new_ones(len(labels), objective.table.n_variables, dtype=torch.float64)
+        labels = _carried(objective, labels, everything, rows, count)
+    starts = warmed(objective, ranked(objective, labels, count).best(settings.N_RIVALS), count)
+    ends = finish(objective, starts, count, comparing=True)
+    return _certify(objective, ends, count) if ends.score[0] > none.score + TOLERANCE else none
 
 
 def _certify(objective: Objective, population: Population, n_clusters: int) -> Optimum:

@@ -18,6 +18,7 @@ from gpuvarsel.core.models.objective import (
     unbiased,
 )
 from gpuvarsel.core.runtime.transfer import Parcel
+from gpuvarsel.core.search.ascent import rescore
 from gpuvarsel.core.search.population import Population
 from gpuvarsel.core.settings import Rule
 from gpuvarsel.core.table.features import Support
@@ -79,3 +80,17 @@ def relaxed(
         return soften(objective, labels[starts], support[starts], n_clusters, rules)
 
     return by_starts(objective, support, n_clusters, run)
+
+
+def warmed(objective: Objective, cuts: Population, n_clusters: int) -> Population:
+    """Scored cuts as starts. One may select nothing as it stands, and still be on the right track.
+
+    Where a model step adds one variable, the supports first grow, or the cuts would be forgotten.
+    """
+    is_stepwise = not objective.factors and objective.fixed is None
+    for _ in range(objective.table.n_variables * is_stepwise):
+        before, cuts = cuts.score, rescore(objective, cuts, n_clusters)
+        if not cuts.score.max() > before.max() + settings.TOLERANCE:
+            break
+    rules = settings.CUT_WARM_UP
+    return Population.of(*relaxed(objective, cuts.labels, cuts.support, n_clusters, rules))

@@ -166,3 +166,22 @@ def test_keys_tell_partitions_apart_and_ignore_cluster_numbers():
     )
     np.testing.assert_array_equal(keys, renumbered)
     assert len(np.unique(keys)) == 1 + 63 + 301  # Stirling numbers S(7, 1), S(7, 2) and S(7, 3).
+
+
+@pytest.mark.parametrize("case", ["continuous", "mixed with holes", "full"])
+@pytest.mark.parametrize("sample_rows", [2000, 60])
+def test_no_clusters_are_not_reported_where_a_cut_of_the_components_finds_some(
+    case, sample_rows, monkeypatch
+):
+    def blind(terrain, counts, *_):
+        table = terrain.exact.table
+        labels = torch.zeros(1, table.n_rows, dtype=torch.int64)
+        return {count: ascent.ranked(terrain.exact, labels, count) for count in counts}
+
+    core = model(case, 200, 8)
+    (found,) = driver.search(core, [2], 24, np.random.default_rng(0))
+    monkeypatch.setattr(driver, "evolve", blind)
+    monkeypatch.setattr("gpuvarsel.core.settings.SAMPLE_ROWS", sample_rows)
+    _, refuted = driver.search(core, [1, 2], 24, np.random.default_rng(0))
+    assert refuted.score == pytest.approx(found.score)
+    assert refuted.score > 0

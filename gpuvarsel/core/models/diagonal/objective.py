@@ -26,7 +26,7 @@ from gpuvarsel.core.prior import log_partition_prior, partition_change
 from gpuvarsel.core.runtime.kernels import largest, product, top_values
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
 from gpuvarsel.core.settings import TOLERANCE, Rule
-from gpuvarsel.core.table.families import Family, Gaussian
+from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Tensors
 from gpuvarsel.core.table.features import Statistics, Support, Table, Weights
 
@@ -101,31 +101,25 @@ class Diagonal:
     def likelihood(self, mode: bool, penalty: float | None = None) -> DiagonalLikelihood:
         return DiagonalLikelihood(self.table, mode, penalty)
 
-    def rough(self, random: np.random.Generator) -> tuple[Self, Tensor | None]:
-        """In float32, and on a sample of the variables if there are very many.
-
-        A sample shows clusters that many variables define, and the groups those that few do.
-        """
-        rough = self.in_float32()
-        if self.fixed is not None:
-            return rough.focus(self.fixed)
-        if self.table.n_variables <= 2 * settings.SAMPLE_VARIABLES:
-            return rough, None
-        used = random.permutation(self.table.n_variables) < settings.SAMPLE_VARIABLES
-        used[rough._groups.variables.cpu().numpy()] = True
-        return rough.on_variables(used)
-
-    def in_float32(self) -> Self:
+    @cached_property
+    def rough(self) -> Self:
         costs = None if self.costs is None else self.costs.float()
         return replace(self, table=self.table.rough(), costs=costs)
 
-    @property
-    def is_rugged(self) -> bool:
-        """A variance for each cluster makes it so, in a table that is far wider than long."""
-        table = self.table
-        width = sum(f.width for f in table.families if type(f) is Gaussian)
-        least = max(settings.MANY_VARIABLES, settings.RUGGED_RATIO * table.n_rows, table.width / 4)
-        return self.fixed is None and width >= least and table.n_rows <= settings.RUGGED_ROWS
+    def thinned(self, needed: Support, random: np.random.Generator) -> tuple[Self, Tensor | None]:
+        """A sample of the needed variables, one of all, and the groups.
+
+        The second shows clusters that many variables define, and the groups those that few do.
+        """
+        if self.fixed is not None:
+            return self.focus(self.fixed)
+        if self.table.n_variables <= 2 * settings.SAMPLE_VARIABLES:
+            return self, None
+        lots = random.permutation(self.table.n_variables)
+        used, wanted = lots < settings.SAMPLE_VARIABLES // 2, needed.amax(0).cpu().numpy() > 0
+        used[np.lexsort((lots, ~wanted))[: settings.SAMPLE_VARIABLES]] = True
+        used[self._groups.variables.cpu().numpy()] = True
+        return self.on_variables(used)
 
     @cached_property
     def _groups(self) -> Groups:
@@ -303,7 +297,10 @@ class Diagonal:
             sign = sign * table.mass[rows][:, None]
             change = partition_change(statistics.size, sign)
         parts = table.families, statistics.families, normalisers, table.split(support)
-        movers = [f.mover(sums, before, mask) for f, sums, before, mask in zip(*parts, strict=True)]
+        movers = [
+            (family.unit_mover if table.mass is None else family.mover)(*given)
+            for family, *given in zip(*parts, strict=True)
+        ]
         row_bytes = n_starts * n_clusters * sum(mover.row_bytes for mover in movers)
         for some in table.budget.blocks(rows.shape[1], row_bytes, at_least=2):
             shape = len(rows), 1, some.stop - some.start, -1

@@ -84,8 +84,12 @@ class Full:
         assert penalty is None, "only the diagonal model selects variables inside EM"
         return FullLikelihood(self.cloud, mode)
 
-    def rough(self, random: np.random.Generator) -> tuple[Self, None]:
+    @property
+    def rough(self) -> Self:
         # Cholesky factors of correlated columns need float64.
+        return self
+
+    def thinned(self, needed: Support, random: np.random.Generator) -> tuple[Self, None]:
         return self, None
 
     @cached_property
