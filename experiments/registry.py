@@ -14,6 +14,7 @@ EXPERIMENTS = {
     "power": "experiments.studies.power.Power",
     "real_data": "experiments.studies.real_data.RealData",
     "optima": "experiments.studies.optima.Optima",
+    "shapes": "experiments.studies.shapes.Shapes",
     "significance": "experiments.studies.significance.Significance",
     "mixed": "experiments.studies.mixed.Mixed",
     "correlated": "experiments.studies.correlated.Correlated",

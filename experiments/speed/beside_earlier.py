@@ -28,12 +28,8 @@ class BesideEarlier(Part[EarlierSettings]):
         return {"": processes.THIS_CHECKOUT, **other}
 
     def check(self) -> None:
-        other = self._checkouts.get("peer_")
-        if other and not (other / "gpuvarsel" / "__init__.py").is_file():
-            raise InputError(
-                f"experiment.earlier.folder={other} holds no package gpuvarsel. Give the root of "
-                "a checkout, or null."
-            )
+        if self.settings.folder:
+            processes.check_checkout("experiment.earlier.folder", self.settings.folder)
 
     def units(self) -> Iterator[Unit]:
         yield from ({"case": name, "task": "fit"} for name in self.settings.tables)

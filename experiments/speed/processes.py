@@ -36,6 +36,14 @@ def run(command: Sequence[str | Path], checkout: Path | None = None) -> Time:
     return Time(time.perf_counter() - wall, _children_seconds() - cpu)
 
 
+def check_checkout(key: str, folder: str) -> None:
+    """Refuse a folder that is no checkout of this package."""
+    if not (Path(folder).expanduser() / "gpuvarsel" / "__init__.py").is_file():
+        raise InputError(
+            f"{key}={folder} holds no package gpuvarsel. Give the root of a checkout, or null."
+        )
+
+
 def _children_seconds() -> float:
     """The CPU time of the processes that have ended. Windows reports none."""
     times = os.times()
