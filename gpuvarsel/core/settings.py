@@ -80,7 +80,8 @@ class Brood(NamedTuple):
     """Children of each kind in a generation; the methods of the breeder say what each kind is.
 
     Merges are for each cluster but one. Toggles, reviews and newcomers, which are random starts,
-    are for models whose support changes by one variable at a time.
+    are for where a partition and its support hold each other in place: with models whose support
+    changes by one variable at a time, and with partitions that select many.
     """
 
     nudges: int = 4
@@ -141,12 +142,9 @@ ANNEALED_BROOD = (0.25, 0.5, 0.25)
 SHARE_OF_BALLS = 0.3
 
 
-def rugged_patience(usual: int, n_clusters: int) -> int:
-    """Chains seldom end exactly alike, and cuts too easily, so their agreement says less.
-
-    What matters more is how many ways there are to merge and split the clusters.
-    """
-    return min(max(usual, 1), 2 + n_clusters // 3)
+def rugged_patience(n_clusters: int) -> int:
+    """Cuts agree too easily, so this follows the ways to merge and split, and not the agreement."""
+    return min(n_clusters - 1, PATIENCE[-1].generations)
 
 
 # The refit.

@@ -14,9 +14,13 @@ from gpuvarsel.core.search.starts import random_starts, relaxed
 
 
 def breed(
-    objective: Objective, parents: Population, n_clusters: int, random: np.random.Generator
+    objective: Objective,
+    parents: Population,
+    n_clusters: int,
+    random: np.random.Generator,
+    is_spread: bool,
 ) -> tuple[Population, np.ndarray]:
-    """A generation of children, and each one's parent."""
+    """A generation of children, and each one's parent. ``is_spread`` says that these select many."""
     breeder, brood = Breeder(objective, parents, n_clusters, random), settings.BROOD
     sharp = [
         breeder.nudges(brood.nudges),
@@ -26,6 +30,7 @@ def breed(
     coarse = [breeder.splits(brood.splits), breeder.crosses(brood.crosses)]
     if is_stepwise := not objective.factors and objective.fixed is None:
         sharp.append(breeder.toggles(brood.toggles))
+    if is_stepwise or is_spread:
         coarse.append(breeder.reviews(brood.reviews))
     if n_clusters > 2:
         sharp.append(breeder.merges(brood.merges * (n_clusters - 1)))
@@ -33,7 +38,7 @@ def breed(
     parent, labels, support = _joined([make() for make in coarse])
     settled = Children(parent, *relaxed(objective, labels, support, n_clusters))
     parts = [*(make() for make in sharp), settled]
-    if is_stepwise:
+    if is_stepwise or is_spread:
         new = random_starts(objective, brood.newcomers, n_clusters, random)
         parts.append(Children(np.zeros(new.size, np.int64), new.labels, new.support))
     parent, labels, support = _joined(parts)

@@ -98,7 +98,7 @@ class Evolution:
             )
             wanted = settings.patience(agreement, stepwise)
             if self._is_rugged(n_selected):
-                wanted = settings.rugged_patience(wanted, self.n_clusters)
+                wanted = settings.rugged_patience(self.n_clusters)
             elif exact.table.effort.gives_up(elite.settled[0]):
                 break
             if self.stale >= min(wanted, most_stale):
@@ -123,7 +123,8 @@ class Evolution:
 
     def _climbed_brood(self, elite: Population) -> Brood:
         rough, kept = self.terrain.explored(elite.support)
-        children, parent = breed(rough, elite.narrowed(kept), self.n_clusters, self.terrain.random)
+        parents, is_spread = elite.narrowed(kept), n_spread(self.terrain.exact, elite) > 0
+        children, parent = breed(rough, parents, self.n_clusters, self.terrain.random, is_spread)
         return self._climb(children, elite.key), parent
 
     def _annealed_brood(self, elite: Population) -> Brood:
