@@ -18,6 +18,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gpuvarsel.errors import FitWarning, InputError
+from gpuvarsel.pickles import answer_for_former_modules
 
 if TYPE_CHECKING:
     from gpuvarsel.core.prior import Prior
@@ -58,6 +59,8 @@ _HOMES = {
     "significance": "estimators.checks",
     "stability": "estimators.checks",
 }
+
+answer_for_former_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
+from gpuvarsel import pickles
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
@@ -158,12 +159,17 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         """An argument that is newer than the pickle takes its default."""
         state = dict(state)
         content = state.pop("model_file", None)
+        # Version 0.1.0 pickled the result itself, and scikit-learn added its own version.
+        record = state.pop("_result", None)
+        state.pop("_sklearn_version", None)
         for name, argument in signature(type(self)).parameters.items():
             if argument.default is not argument.empty:
                 state.setdefault(name, argument.default)
         self.__dict__.update(state)
         if content is not None:
             self._show(model_file.loads(content, "The pickle"))
+        elif record is not None:
+            self._show(model_file.decode(*pickles.unpacked(record)))
 
     @property
     def _repr_html_(self) -> Callable[[], str]:

@@ -122,14 +122,16 @@ def loads(content: bytes, name: str) -> Result:
         arrays = {key: array.copy() for key, array in safetensors.numpy.load(content).items()}
         if version < 1 or metadata["sha256"] != _digest(metadata["model"], arrays):
             raise damaged
-        return _decode(json.loads(metadata["model"]), arrays)
+        return decode(json.loads(metadata["model"]), arrays)
     except InputError:
         raise
     except (safetensors.SafetensorError, LookupError, TypeError, ValueError):
         raise damaged from None
 
 
-def _decode(description: dict[str, Any], arrays: Arrays) -> Result:
+def decode(description: dict[str, Any], arrays: Arrays) -> Result:
+    """The result that a file's description and arrays stand for."""
+
     def by_column(name: str) -> dict[int, Any]:
         return {int(j): value for j, value in description[name].items()}
 
