@@ -22,6 +22,7 @@ from gpuvarsel.cli.parser import build
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 FIT = "--truth group --kind n=count --clusters 1-3 --permutations 1 --resamples 1 --starts 6"
+AUTO = "--truth group --permutations 1 --resamples 1 --starts 6"
 
 
 def table():
@@ -74,8 +75,11 @@ def python():
     X = table().drop(columns="group")
     model = gpuvarsel.VarSelMixture(2, n_init=6, random_state=0).fit(X)
     full = gpuvarsel.VarSelMixture(2, covariance="full", n_init=6, random_state=0)
+    auto = gpuvarsel.AutoMixture(n_init=6, random_state=0).fit(X)
     return found | {
         "fitted": attributes(model),
+        "fitted AutoMixture": attributes(auto),
+        "view": {k: each for k, each in attributes(auto.views_[0]).items() if k.endswith("_")},
         "fitted with full covariances": attributes(full.fit(X[["x", "y"]])),
         "result of significance": attributes(gpuvarsel.significance(model, X, 1)),
         "result of stability": attributes(gpuvarsel.stability(model, X, 1)),
@@ -118,9 +122,13 @@ def header(text):
 
 
 def outputs():
+    return outputs_of(f"fit table.csv {FIT}") | {"auto": outputs_of(f"auto table.csv {AUTO}")}
+
+
+def outputs_of(command):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         table().to_csv("table.csv")
-        found = {"--json": keys(json.loads(printed(f"fit table.csv {FIT} --json --out out")))}
+        found = {"--json": keys(json.loads(printed(f"{command} --json --out out")))}
         for path in sorted(Path("out").iterdir()):
             found[path.name] = True
             if path.suffix == ".csv":

@@ -24,9 +24,9 @@ def broken(old, new, path=""):
 @pytest.mark.parametrize("part", PARTS)
 def test_the_released_interface_holds(part):
     now = json.loads(json.dumps(PARTS[part]()))
-    assert RELEASES
-    for release in RELEASES:
-        assert broken(json.loads(release.read_text())[part], now) == []
+    found = {path.name: broken(json.loads(path.read_text())[part], now) for path in RELEASES}
+    assert {"interface-0.1.0.json", "interface-0.2.0.json"} <= set(found)
+    assert found == {name: [] for name in found}
 
 
 def test_a_break_is_noticed():
