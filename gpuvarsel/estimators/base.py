@@ -18,12 +18,13 @@ from gpuvarsel import pickles
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
+from gpuvarsel.errors import warn
 from gpuvarsel.judging.strangers import warn_of_strangers
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.result import Result
-from gpuvarsel.wording import summary
+from gpuvarsel.wording import cautions, summary
 
 
 class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
@@ -99,7 +100,9 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return self._predictor.log_density(self._predictor.encode(X, covariates))
 
     def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
-        """The mean log density of the rows."""
+        """The mean log density of the rows. It warns where that is no ground to choose a model."""
+        if self._fitted.auto is not None and self._fitted.preparation.steps:
+            warn(cautions.SCORE_OF_RAW_VALUES)
         return float(self.score_samples(X, covariates=covariates).mean())
 
     def transform(self, X: Any) -> Any:

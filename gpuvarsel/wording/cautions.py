@@ -18,6 +18,11 @@ RAW_INTENSITIES = (
     "The table looks like raw, skewed intensities, in which a few large values outweigh the rest. "
     "AutoMixture (gpuvarsel auto) takes logarithms first."
 )
+SCORE_OF_RAW_VALUES = (
+    "score cannot rank AutoMixture's settings on this table. The clusters were found in prepared "
+    "values, and the score is a density of the raw ones, which favours clusters of depth, scale or "
+    "batch. Leave prepare='auto', or score by known groups, as with scoring='adjusted_rand_score'."
+)
 
 
 def nothing_left(names: list[str]) -> str:

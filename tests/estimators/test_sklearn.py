@@ -2,10 +2,14 @@
 
 import copy
 import pickle
+import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -14,7 +18,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from gpuvarsel import Prior, VarSelMixture, significance, stability
+from gpuvarsel import AutoMixture, FitWarning, Prior, VarSelMixture, significance, stability
+from tests.choosing.tables import as_counts, auto, planted
 from tests.tables import KINDS, RELEVANT, blobs, fit, mixed, named, same_partition
 
 
@@ -25,6 +30,18 @@ def quick(**settings):
 # The checks of sparse input take any ``predict_proba`` for a classifier's, and want two columns.
 @parametrize_with_checks([quick()])
 def test_check_estimator(estimator, check):
+    check(estimator)
+
+
+def known_failures(estimator):
+    """These two shuffle the weighted rows, and a refit's random starts take rows by position."""
+    names = (f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse"))
+    reason = "on the check's nine distinct rows, EM's optimum depends on the order of the rows"
+    return dict.fromkeys(names, reason) if isinstance(estimator, VarSelMixture) else {}
+
+
+@parametrize_with_checks([VarSelMixture(2), AutoMixture(2)], expected_failed_checks=known_failures)
+def test_check_estimator_with_the_default_starts(estimator, check):
     check(estimator)
 
 
@@ -45,6 +62,45 @@ def test_as_a_selector_in_a_pipeline():
 def test_grid_search_uses_the_held_out_density():
     search = GridSearchCV(quick(), {"n_components": [1, 2]}, cv=2, error_score="raise")
     assert search.fit(named(blobs()[0])).best_params_ == {"n_components": 2}
+
+
+def test_a_search_over_preparations_warns_and_its_remedy_works():
+    X, truth = planted(120, 40, 8)
+    model, grid = AutoMixture(2, n_init=4, random_state=0), {"prepare": ["none", "counts"]}
+    search = GridSearchCV(model, grid, cv=2, error_score="raise", refit=False)
+    with pytest.warns(FitWarning, match="score cannot rank.*adjusted_rand_score"):
+        search.fit(as_counts(X))
+    search.set_params(scoring="adjusted_rand_score").fit(as_counts(X), truth)
+    assert search.best_params_ == {"prepare": "counts"}
+
+
+def test_a_score_of_the_values_that_were_clustered_is_quiet():
+    X, batch = planted()[0], np.arange(80) // 40
+    unprepared, adjusted = auto(X, 2), quick().fit(X, covariates=batch)
+    with warnings.catch_warnings(action="error"):
+        assert unprepared.score(X) == unprepared.score_samples(X).mean()
+        assert adjusted.score(X, covariates=batch) == pytest.approx(adjusted.log_likelihood_ / 80)
+
+
+@pytest.mark.parametrize("estimator", [VarSelMixture, AutoMixture])
+def test_a_search_routes_covariates_to_fit_and_score(estimator):
+    (X, truth), batch = planted(), np.arange(80) // 2 % 2
+    X, model = X + 9 * batch[:, None], estimator(n_init=4, random_state=0)
+    with config_context(enable_metadata_routing=True):
+        model.set_fit_request(covariates=True).set_score_request(covariates=True)
+        search = GridSearchCV(model, {"n_components": [1, 2]}, cv=2, error_score="raise")
+        best = search.fit(X, covariates=batch).best_estimator_
+    assert same_partition(pickle.loads(pickle.dumps(best)).predict(X, covariates=batch), truth)
+
+
+def test_the_search_in_the_docs_runs():
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
+    block = page.split("## scikit-learn")[1].split("```python")[1].split("```")[0]
+    (X, truth), batch = planted(), np.arange(80) // 2 % 2
+    table = X + 9 * batch[:, None]
+    names = {"VarSelMixture": partial(VarSelMixture, n_init=4), "table": table, "batch": batch}
+    exec(block, names)
+    assert same_partition(names["labels"], truth)
 
 
 @pytest.mark.parametrize("columns", [slice(None), ["height", "noise", "visits", "calls"]])
