@@ -14,15 +14,17 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
+from gpuvarsel import pickles
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
+from gpuvarsel.errors import warn
 from gpuvarsel.judging.strangers import warn_of_strangers
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.result import Result
-from gpuvarsel.wording import summary
+from gpuvarsel.wording import cautions, summary
 
 
 class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
@@ -98,7 +100,9 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return self._predictor.log_density(self._predictor.encode(X, covariates))
 
     def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
-        """The mean log density of the rows."""
+        """The mean log density of the rows. It warns where that is no ground to choose a model."""
+        if self._fitted.auto is not None and self._fitted.preparation.steps:
+            warn(cautions.SCORE_OF_RAW_VALUES)
         return float(self.score_samples(X, covariates=covariates).mean())
 
     def transform(self, X: Any) -> Any:
@@ -158,12 +162,17 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         """An argument that is newer than the pickle takes its default."""
         state = dict(state)
         content = state.pop("model_file", None)
+        # Version 0.1.0 pickled the result itself, and scikit-learn added its own version.
+        record = state.pop("_result", None)
+        state.pop("_sklearn_version", None)
         for name, argument in signature(type(self)).parameters.items():
             if argument.default is not argument.empty:
                 state.setdefault(name, argument.default)
         self.__dict__.update(state)
         if content is not None:
             self._show(model_file.loads(content, "The pickle"))
+        elif record is not None:
+            self._show(model_file.decode(*pickles.unpacked(record)))
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
