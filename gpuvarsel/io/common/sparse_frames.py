@@ -1,14 +1,8 @@
-"""Between a sparse matrix and a DataFrame of sparse columns, for tens of thousands of columns.
-
-pandas' public conversions make a Series of each column, or check each one several times. The
-shortcuts here use its internals, and give way to the public route in a version that lacks them.
-"""
+"""Between a sparse matrix and a DataFrame of sparse columns, for tens of thousands of columns."""
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,32 +33,9 @@ def is_sparse_frame(frame: pd.DataFrame) -> bool:
     return all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes)
 
 
+@collector_paused()
 def to_frame(matrix: Any) -> pd.DataFrame:
     """Columns that share the cells of a CSC matrix with sorted indices and no repeats."""
-    try:
-        return _from_blocks(matrix)
-    except (ImportError, AttributeError, TypeError):
-        return _from_spmatrix(matrix)
-
-
-def _from_blocks(matrix: Any) -> pd.DataFrame:
-    index_of = import_module("pandas._libs.sparse").IntIndex
-    place_of = import_module("pandas._libs.internals").BlockPlacement
-    block_of = import_module("pandas.core.internals.blocks").ExtensionBlock
-    manager_of = import_module("pandas.core.internals.managers").BlockManager
-    array_of = pd.arrays.SparseArray._simple_new
-    (n_rows, n_columns), values, rows = matrix.shape, matrix.data, matrix.indices
-    dtype = pd.SparseDtype(matrix.dtype, 0)
-    arrays = (
-        array_of(values[start:end], index_of(n_rows, rows[start:end], False), dtype)
-        for start, end in pairwise(matrix.indptr.tolist())
-    )
-    blocks = [block_of(array, place_of(j), 2) for j, array in enumerate(arrays)]
-    axes = [pd.RangeIndex(n_columns), pd.RangeIndex(n_rows)]
-    return pd.DataFrame._from_mgr(manager_of(blocks, axes, verify_integrity=False), axes)
-
-
-def _from_spmatrix(matrix: Any) -> pd.DataFrame:
     frame = pd.DataFrame.sparse.from_spmatrix(matrix)
     if frame.empty or frame[0].dtype.fill_value == 0:
         return frame
@@ -77,6 +48,7 @@ def _from_spmatrix(matrix: Any) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(zero_filled)), copy=False)
 
 
+@collector_paused()
 def to_matrix(frame: pd.DataFrame) -> sparse.csc_array:
     """The cells of a frame that ``is_sparse_frame``."""
     arrays = _arrays(frame)
@@ -88,6 +60,4 @@ def to_matrix(frame: pd.DataFrame) -> sparse.csc_array:
 
 
 def _arrays(frame: pd.DataFrame) -> list[Any]:
-    if hasattr(pd.DataFrame, "_iter_column_arrays"):
-        return list(frame._iter_column_arrays())
     return [column.array for _, column in frame.items()]

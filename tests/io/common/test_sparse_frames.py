@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,18 +9,11 @@ CELLS = np.array([[0, 2, 0, 5], [1, 0, 0, 6], [0, 0, 0, 7]])
 
 
 @pytest.mark.parametrize("dtype", [np.int32, np.float32, np.float64])
-def test_the_shortcut_gives_the_frame_that_pandas_does(dtype):
-    matrix = sparse.csc_array(CELLS.astype(dtype))
-    frame, expected = sparse_frames._from_blocks(matrix), sparse_frames._from_spmatrix(matrix)
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(frame)), expected)
-    pd.testing.assert_frame_equal(frame.iloc[1:, [3, 0]], expected.iloc[1:, [3, 0]])
-    frame["new"] = 1
-    assert frame.drop(columns=0).to_numpy().tolist() == [[2, 0, 5, 1], [0, 0, 6, 1], [0, 0, 7, 1]]
-
-
-def test_a_version_of_pandas_without_the_shortcut(monkeypatch):
-    monkeypatch.setattr(sparse_frames, "import_module", lambda name: None)
-    np.testing.assert_array_equal(sparse_frames.to_frame(sparse.csc_array(CELLS)), CELLS)
+def test_a_matrix_becomes_a_frame_that_leaves_out_zeros(dtype):
+    frame = sparse_frames.to_frame(sparse.csc_array(CELLS.astype(dtype)))
+    assert set(frame.dtypes) == {pd.SparseDtype(dtype, 0)}
+    np.testing.assert_array_equal(frame, CELLS)
+    np.testing.assert_array_equal(sparse_frames.to_matrix(frame).toarray(), CELLS)
 
 
 def test_columns_of_several_types_make_one_matrix():
