@@ -26,9 +26,8 @@ def inputs(data_dir):
 
 def test_every_way_of_saving_gives_one_table(inputs):
     clean = pd.read_csv(inputs / "clean.csv", index_col=0).reset_index(drop=True)
-    for path in set(inputs.iterdir()) - {
-        inputs / n for n in ("README.md", "genes_in_rows.tsv", "field")
-    }:
+    files = {path for path in inputs.iterdir() if path.is_file()}
+    for path in files - {inputs / "README.md", inputs / "genes_in_rows.tsv"}:
         assert_frame_equal(read_source(path).table.reset_index(drop=True), clean, obj=path.name)
 
 
