@@ -19,7 +19,7 @@ from gpuvarsel.io.layouts import arrange
 from gpuvarsel.io.steps.columns import type_columns
 from gpuvarsel.io.steps.ids import take_ids
 from gpuvarsel.io.steps.numeric import check_numbers
-from gpuvarsel.io.steps.orientation import hint_at_transpose, transpose
+from gpuvarsel.io.steps.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
 from gpuvarsel.io.steps.pivot import spread
 from gpuvarsel.io.steps.selection import select_variables
 from gpuvarsel.io.steps.tidy import drop_empty_columns, drop_summary_rows
@@ -66,7 +66,7 @@ def read_table(
     """Read a table from a file, or from a 10x folder.
 
     The formats are delimited text, Excel, Parquet, .npy, ARFF, SPSS, Stata, SAS, R's .rds and .rda,
-    .h5ad, 10x, GCT and GEO series matrices.
+    .h5ad, 10x, GCT, GEO series matrices, VCF, PLINK and FCS.
 
     Options left at ``None`` are detected. Messages call each option by its command-line flag.
 
@@ -102,7 +102,8 @@ def read_table(
         For a long table, the columns of the ids, of the variables' names and of the values.
         Without the third, every other column is spread over the names.
     layer : str, optional
-        A layer of an .h5ad file, or ``"raw"``; or a type of feature in 10x data.
+        A layer of an .h5ad file, or ``"raw"``; or a type of feature in 10x data. For an FCS
+        file, ``"raw"`` leaves out the compensation.
 
     Returns
     -------
@@ -157,7 +158,8 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     try:
         raw = _finish(_load(Path(os.path.expanduser(path)), options, notes), options, notes)
     except InputError as error:
-        error.args = (f"{_printable(os.fspath(path))}: {error}",)
+        hint = f" {TRANSPOSE_HINT}" if TRANSPOSE_HINT in notes.cautions else ""
+        error.args = (f"{_printable(os.fspath(path))}: {error}{hint}",)
         raise
     rows = None if raw.oriented else raw.frame.index
     table = raw.frame if raw.is_final else raw.frame.copy(deep=False)
@@ -187,6 +189,9 @@ def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
         raise InputError(NO_ROWS)
     if raw.oriented and options.pivot:
         raise InputError("This format holds a matrix, not a long table. Leave out --pivot.")
+    row_numbers = None
+    if raw.has_row_numbers:
+        row_numbers, raw = pd.Series(raw.ids, raw.frame.index), replace(raw, ids=None)
     if not raw.oriented:
         raw = arrange(raw, options, notes)
         options = replace(options, na_values=options.na_values | raw.missing)
@@ -194,6 +199,8 @@ def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
     unnamed_first = raw.has_header and raw.names[:1] == [""]
     raw = _with_annotations(replace(raw, names=unique_names(raw.names, notes)), options, notes)
     raw = take_ids(raw, unnamed_first, options, notes)
+    if row_numbers is not None and raw.ids is None and not raw.oriented and options.id is not False:
+        raw = replace(raw, ids=pd.Index(row_numbers.loc[raw.frame.index].to_numpy()))
     if options.columns and not raw.transposed:
         raw = select_variables(raw, options, notes)
     if not raw.names:

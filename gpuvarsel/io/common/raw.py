@@ -50,6 +50,8 @@ class Raw:
     """The decimal mark, where the reader has settled it."""
     ids: pd.Index | None = None
     """Row labels, where the format has a place for them."""
+    has_row_numbers: bool = False
+    """Whether ``ids`` are mere numbers, which label the rows only if no column does."""
     annotations: pd.DataFrame | None = None
     """Facts about the rows that the format stores beside the table."""
     oriented: bool = False

@@ -23,6 +23,7 @@ from gpuvarsel.io.formats.matrices import from_matrix
 from gpuvarsel.io.steps.orientation import hint_at_transpose
 
 _VECTORS = ("LGL", "INT", "REAL", "STR")
+_SPARSE = re.compile(r"[dln]g([CRT])Matrix")
 _UTF8_OR_ASCII, _LATIN_1 = 8 | 64, 4
 
 
@@ -99,14 +100,19 @@ class _Object:
     @property
     def is_table(self) -> bool:
         is_matrix = self.type in _VECTORS and len(self.numbers("dim")) == 2
-        return is_matrix or "data.frame" in self.classes or "dgCMatrix" in self.classes
+        return is_matrix or "data.frame" in self.classes or self.sparse_form is not None
+
+    @property
+    def sparse_form(self) -> str | None:
+        """C, R or T for a sparse matrix that is stored by columns, by rows or as triplets."""
+        return next((found[1] for found in map(_SPARSE.fullmatch, self.classes) if found), None)
 
 
 def read_r_data(content: IO[bytes], options: Options, notes: Notes) -> Raw:
     parser = require("rdata.parser", extra="r")
     expanders = dict(parser.DEFAULT_ALTREP_MAP)
     for name in b"compact_intseq", b"compact_realseq":
-        expanders[name] = partial(_expand_within_limit, expanders[name])
+        expanders[name] = partial(_expand_sequence, expanders[name])
     with warnings.catch_warnings():
         # The parser warns when it is not told the file's extension.
         warnings.simplefilter("ignore", UserWarning)
@@ -132,10 +138,13 @@ def read_r_data(content: IO[bytes], options: Options, notes: Notes) -> Raw:
     return _sparse(table, options, notes) if table.type == "S4" else _matrix(table)
 
 
-def _expand_within_limit(expand: Any, state: Any) -> Any:
+def _expand_sequence(expand: Any, state: Any) -> Any:
     """A sequence such as 1:n is stored as its length, its start and its step."""
-    limits.check_size(8 * state.value[0])
-    return expand(state)
+    length, start, step = state.value
+    limits.check_size(8 * length)
+    # Only the type is taken from rdata, which ends a descending sequence two elements early.
+    info, first = expand(replace(state, value=np.array([1, start, 1])))
+    return info, (start + step * np.arange(int(length))).astype(first.dtype)
 
 
 def _tables(found: _Object, name: str, depth: int) -> dict[str, _Object]:
@@ -175,12 +184,30 @@ def _data_frame(table: _Object, options: Options, notes: Notes) -> Raw:
     limits.check_width(len(items))
     names = table.texts("names") or [""] * len(items)
     columns = [_column(item, name) for item, name in zip(items, names, strict=True)]
+    row_names, n_rows = _row_names(table)
+    for name, column in zip(names, columns, strict=True):
+        if n_rows is not None and len(column) != n_rows:
+            raise InputError(
+                f"Column {quote(name)} has {len(column):,} values, in a data frame of {n_rows:,} "
+                "rows. The file is damaged: save it again."
+            )
     frame = pd.DataFrame(dict(enumerate(columns)))
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     texts = frozenset(name for name, item in zip(names, items, strict=True) if item.type == "STR")
-    raw = Raw(frame, names, ids=_ids(table.texts("row.names")), texts=texts)
+    is_numbered = row_names is not None and row_names.dtype.kind == "i"
+    raw = Raw(frame, names, ids=row_names, has_row_numbers=is_numbered, texts=texts)
     labels = {j: _labels(item) for j, item in enumerate(items) if "labels" in item.attributes}
     return with_labels(raw, labels, options, notes)
+
+
+def _row_names(table: _Object) -> tuple[pd.Index | None, int | None]:
+    """A data frame's row names and its length. ``c(NA, n)`` stands for n rows without names."""
+    if texts := table.texts("row.names"):
+        return pd.Index(texts), len(texts)
+    numbers = table.numbers("row.names")
+    if len(numbers) == 2 and np.isnan(numbers[0]):
+        return None, abs(int(numbers[1]))
+    return (pd.Index(numbers, dtype=np.int64), len(numbers)) if numbers else (None, None)
 
 
 def _column(item: _Object, name: str) -> Any:
@@ -231,10 +258,22 @@ def _matrix(table: _Object) -> Raw:
     return Raw(frame, names, has_header=columns is not None, ids=_ids(rows))
 
 
+def _stored_cells(table: _Object, shape: tuple[int, ...]) -> Any:
+    slots = {name: table.attributes[name].values() for name in "xijp" if name in table.attributes}
+    # A pattern matrix stores only where its ones are, and a logical one may hold NA.
+    values = slots["x"] if "x" in slots else np.ones(len(slots["i" if "i" in slots else "j"]))
+    values = values.astype(float, copy=False)
+    if table.sparse_form == "T":
+        return sparse.coo_array((values, (slots["i"], slots["j"])), shape)
+    if table.sparse_form == "R":
+        return sparse.csr_array((values, slots["j"], slots["p"]), shape)
+    return sparse.csc_array((values, slots["i"], slots["p"]), shape)
+
+
 def _sparse(table: _Object, options: Options, notes: Notes) -> Raw:
     shape = tuple(table.numbers("Dim"))
     limits.check_size(8 * max(shape))
-    matrix = sparse.csc_array(tuple(table.attributes[slot].values() for slot in "xip"), shape)
+    matrix = _stored_cells(table, shape)
     axes = _axis_names(table, "Dimnames")
     if options.transpose:
         matrix, axes = matrix.T, axes[::-1]

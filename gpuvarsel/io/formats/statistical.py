@@ -13,6 +13,7 @@ from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import peek, size_of
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import VARIABLE_LABELS, Heading, Notes, Raw, listing
+from gpuvarsel.io.formats.dates import as_moments, clock_of
 from gpuvarsel.io.formats.labelled import Labels, with_labels
 
 _SIGNATURES = {
@@ -63,7 +64,8 @@ def read_statistical(
     limits.check_size(8 * about.number_columns * (about.number_rows or 0))
     if extension == "xport":
         _check_transport(content, about)
-    frame, meta = read()
+    # pyreadstat knows only some formats of dates, and gives up at the first that is out of range.
+    frame, meta = read(disable_datetime_conversion=True)
     if len(frame) < (about.number_rows or 0):
         raise InputError(_CUT)
 
@@ -72,7 +74,8 @@ def read_statistical(
     types = meta.readstat_variable_types
     texts = frozenset(name for name in names if types.get(name) == "string")
     heading = Heading(VARIABLE_LABELS, [[label or "" for label in meta.column_labels]])
-    raw = Raw(frame, names, heading=heading, texts=texts).with_columns(_retyped(frame, texts))
+    raw = Raw(frame, names, heading=heading, texts=texts)
+    raw = raw.with_columns(_retyped(frame, meta, extension, notes))
     labels = meta.variable_value_labels
     if extension in ("sas7bdat", "xport"):
         labels = _catalogued(pyreadstat, path, meta, notes)
@@ -98,19 +101,20 @@ def _check_transport(content: IO[bytes], about: Any) -> None:
         raise InputError(_CUT)
 
 
-def _retyped(frame: pd.DataFrame, texts: frozenset[str]) -> dict[int, np.ndarray]:
-    """Dates, times of day, and whole numbers with holes, which all arrive as objects."""
-    columns = {}
+def _retyped(frame: pd.DataFrame, meta: Any, extension: str, notes: Notes) -> dict[int, np.ndarray]:
+    """Dates and times, which arrive as numbers, and whole numbers with holes, as objects."""
+    columns, lost = {}, []
     for position, (name, column) in enumerate(frame.items()):
-        if column.dtype == object and name not in texts:
-            content = pd.api.types.infer_dtype(column.dropna())
-            if content == "time":
-                columns[position] = pd.to_timedelta(column.map(str, "ignore")).to_numpy()
-            elif content in ("date", "datetime"):
-                # Nanoseconds would not reach 1582, where SPSS's calendar starts.
-                columns[position] = column.where(column.notna(), None).to_numpy("datetime64[us]")
-            elif content in ("integer", "floating", "mixed-integer-float", "empty"):
-                columns[position] = column.to_numpy(float, na_value=np.nan)
+        if meta.readstat_variable_types.get(name) == "string":
+            continue
+        if clock := clock_of(meta.original_variable_types.get(name), extension):
+            columns[position] = as_moments(column, clock)
+            if pd.isna(columns[position]).sum() > column.isna().sum():
+                lost.append(name)
+        elif column.dtype == object:
+            columns[position] = column.to_numpy(float, na_value=np.nan)
+    if lost:
+        notes.caution(f"Took dates outside the years 1 to 9999 as missing, in {listing(lost)}.")
     return columns
 
 

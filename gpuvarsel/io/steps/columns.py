@@ -29,6 +29,7 @@ from gpuvarsel.io.steps.units import Quantities, quantities, without_unit
 
 _SYMBOL = re.compile(r"[$€£¥]\s*|\s*[%$€£]$")
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)
+_PADDED = re.compile(r"0\d+")
 _BOOLEANS = {"true": True, "false": False}
 _DECIMAL_SAMPLE = 20_000
 # From here on, one look at all the columns together saves time.
@@ -65,10 +66,14 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
     if not columns:
         return raw
     decimal = raw.decimal or options.decimal or _decimal_of(columns)
-    typed, with_symbols, with_units = {}, [], []
+    typed: dict[int, Any] = {}
+    with_symbols, with_units = [], []
     pairs: dict[str, Pair] = {}
     for column in columns:
         name, bare = raw.names[column.position], _without_symbol(column)
+        if _holds_codes(column, raw, options, notes):
+            typed[column.position] = pd.Categorical(_as_text(column))
+            continue
         measured = _quantities(column, raw, options) if bare is column else None
         unitless = bare if measured is None else replace(column, values=measured.values)
         numbers = _as_numbers(unitless, raw, decimal, options)
@@ -90,6 +95,29 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
     if with_units:
         notes.add(f"Read as numbers, without the unit in their cells: {listing(with_units)}.")
     return raw.with_columns(typed)
+
+
+def _holds_codes(column: _Column, raw: Raw, options: Options, notes: Notes) -> bool:
+    """Whether a column that the file stores as text would lose something as numbers: 01 and 1."""
+    name = raw.names[column.position]
+    kind = options.kind_of(name)
+    is_stored_as_text = name in raw.texts or (raw.unit == "row" and not raw.transposed)
+    if not is_stored_as_text or kind in ("continuous", "count"):
+        return False
+    codes = {text for text in column.texts if not is_gap(text)}
+    if not all(map(str.isdecimal, codes)) or not any(map(_PADDED.fullmatch, codes)):
+        return False
+    if kind is not None:
+        return True
+    spellings: dict[str, str] = {}
+    for code in sorted(codes):
+        if (other := spellings.setdefault(code.lstrip("0"), code)) != code:
+            notes.add(
+                f"Read {quote(name)} as categories, since it has both {quote(other)} and "
+                f"{quote(code)}. If they are one number, pass --kind {quote(name + '=continuous')}."
+            )
+            return True
+    return False
 
 
 def _quantities(column: _Column, raw: Raw, options: Options) -> Quantities | None:

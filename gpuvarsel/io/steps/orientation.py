@@ -15,8 +15,16 @@ from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.steps.ids import as_ids, as_labels
 from gpuvarsel.io.steps.selection import chosen
 
+TRANSPOSE_HINT = (
+    "The rows look like genes or other features, and the columns like samples. Rows are what gets "
+    "clustered: to cluster the samples, pass --transpose."
+)
+
 _SAMPLE = 200
-_FEATURE_ID = re.compile(r"ENS[A-Z]*[GTP]\d{6}|\S+_at$|cg\d{8}|ILMN_\d|[NX][MR]_\d|hsa-(miR|let)")
+_FEATURE_ID = re.compile(
+    r"ENS[A-Z]*[GTP]\d{6}|\S+_at$|cg\d{8}|ILMN_\d|[NX][MR]_\d|hsa-(miR|let)"
+    r"|(sp|tr)\|\w+\||M\d{2,}T\d+(_\d+)?$"
+)
 _SAMPLE_ID = re.compile(
     r"(GSM|[SED]RR)\d|TCGA[-.]|GTEX[-.]|(?i:sample|patient)[ _.-]?\d|[ACGT]{12}"
 )
@@ -27,7 +35,7 @@ def transpose(raw: Raw, options: Options, notes: Notes) -> Raw:
     """Turn a table whose id column names the variables, and whose header names the samples."""
     if raw.ids is not None:
         names, corner = as_labels(raw.ids.to_series()), raw.ids.name
-    elif found := _name_columns(raw, options):
+    elif found := name_columns(raw, options):
         names, corner = as_labels(raw.frame.iloc[:, found[0]]), raw.names[found[0]]
         raw = raw.without(found)
     else:
@@ -51,7 +59,7 @@ def swap_axes(raw: Raw, names: list[str], corner: str | None, notes: Notes) -> R
     )
 
 
-def _name_columns(raw: Raw, options: Options) -> list[int]:
+def name_columns(raw: Raw, options: Options) -> list[int]:
     """The column that names the variables, and then any unnamed column of row numbers."""
     if options.id is False:
         return []
@@ -94,11 +102,10 @@ def hint_at_transpose(raw: Raw, notes: Notes) -> None:
     n_numeric = sum(dtype.kind in "iuf" for dtype in raw.frame.dtypes.iloc[:_SAMPLE])
     if raw.oriented or n_numeric < max(2, 0.6 * min(len(raw.names), _SAMPLE)):
         return
+    if TRANSPOSE_HINT in notes.cautions:
+        return
     if _mostly_match(_SAMPLE_ID, raw.names) or (raw.ids is not None and are_features(raw.ids)):
-        notes.caution(
-            "The rows look like genes or other features, and the columns like samples. Rows are "
-            "what gets clustered: to cluster the samples, pass --transpose."
-        )
+        notes.caution(TRANSPOSE_HINT)
 
 
 def are_features(ids: pd.Index) -> bool:

@@ -96,6 +96,42 @@ def test_a_qualtrics_export_with_an_early_date(path):
     }
 
 
+@pytest.mark.parametrize(
+    ("extension", "form", "number", "expected"),
+    [
+        ("dta", "%tdnn/dd/CCYY", 366, "1961-01-01"),
+        ("dta", "%-td", -1, "1959-12-31"),
+        ("dta", "%tw", 53, "1961-01-08"),
+        ("dta", "%tm", -1, "1959-12-01"),
+        ("dta", "%tq", 5, "1961-04-01"),
+        ("dta", "%th", 3, "1961-07-01"),
+        ("dta", "%tcCCYY-NN-DD_HH:MM", 86_401_500, "1960-01-02 00:00:01.5"),
+        ("dta", "%tcHH:MM", 60_000, pd.Timedelta(minutes=1)),
+        ("dta", "%ty", 1999, 1999),
+        ("xport", "MMYY7.", 31, "1960-02-01"),
+        ("xport", "DATETIME20.", 61, "1960-01-01 00:01:01"),
+        ("xport", "DOLLAR8.", 31, 31),
+        ("sav", "QYR8", 79 * 86_400, "1583-01-01"),
+        ("sav", "TIME8", 90_000, pd.Timedelta(hours=25)),
+        ("sav", "F8.2", 31, 31),
+    ],
+)
+def test_formats_of_dates(path, extension, form, number, expected):
+    frame = pd.DataFrame({"X": [0.5, 1.5], "SEEN": [number, np.nan]})
+    getattr(pyreadstat, f"write_{extension}")(frame, path, variable_format={"SEEN": form})
+    expected = pd.Timestamp(expected) if isinstance(expected, str) else expected
+    assert cells(read_source(path).table)["SEEN"] == [expected, None]
+
+
+@pytest.mark.parametrize("stray", [4e11, -9e10, 1e300])
+def test_one_date_out_of_range(path, stray):
+    frame = pd.DataFrame({"X": [0.5, 1.5], "SEEN": [86_400, stray]})
+    pyreadstat.write_sav(frame, path, variable_format={"SEEN": "DATE11"})
+    source = read_source(path)
+    assert cells(source.table) == {"X": [0.5, 1.5], "SEEN": [pd.Timestamp("1582-10-15"), None]}
+    assert "'SEEN'" in source.cautions[0]
+
+
 def write_rds(frame, path):
     rdata.write_rds(path, frame, compression=None)
 
@@ -134,8 +170,13 @@ def test_a_missing_extra(path, monkeypatch, write, module, extra):
 
 def serialised(value):
     """R's text serialisation of a list, or of a pair of a list and its attributes."""
+    if isinstance(value, range):
+        about = [2, 1, 262153, 14, "compact_intseq", 2, 1, 262153, 4, "base", 2, 13, 1, 13, 254]
+        return "\n".join(map(str, [238, *about, 14, 3, len(value), value[0], value.step, 254]))
     values, attributes = value if isinstance(value, tuple) else (value, {})
-    kind = {int: 13, float: 14, str: 16, type(None): 25}.get(type(values and values[0]), 19)
+    kind = {int: 13, float: 14, str: 16, type(None): 25}.get(
+        type(values and (values[0] or values[-1])), 19
+    )
     words = [kind + 512 * bool(attributes) + 256 * ("class" in attributes)]
     words += [] if values is None else [len(values)]
     for item in values or []:
@@ -150,6 +191,11 @@ def serialised(value):
 
 def rds(value):
     return f"A\n2\n262658\n131840\n{serialised(value)}\n"
+
+
+def data_frame(row_names, **columns):
+    about = {"names": [*columns], "row.names": row_names, "class": ["data.frame"]}
+    return rds(([*columns.values()], about))
 
 
 class TestR:
@@ -183,6 +229,43 @@ class TestR:
             assert table.to_dict("list") == {"g1": [0, 2, 0], "g2": [1, 0, 3]}
             assert table.index.tolist() == names[1]
         assert isinstance(table.dtypes.iloc[0], pd.SparseDtype)
+
+    @pytest.mark.parametrize(
+        ("form", "slots"),
+        [
+            ("dgTMatrix", {"i": [1, 0, 1, 1], "j": [2, 1, 0, 2], "x": [1.0, 2.0, 1.0, 2.0]}),
+            ("dgRMatrix", {"j": [1, 0, 2], "p": [0, 1, 3], "x": [2.0, 1.0, 3.0]}),
+        ],
+    )
+    def test_other_sparse_matrices(self, read, form, slots):
+        about = {"Dim": [2, 3], "Dimnames": [["g1", "g2"], ["a", "b", "c"]], "class": [form]}
+        table = read(rds((None, slots | about)), transpose=True).table
+        assert table.to_dict("list") == {"g1": [0, 2, 0], "g2": [1, 0, 3]}
+
+    def test_integer_row_names(self, read):
+        x = [0.5, 1.5, 0.25]
+        assert read(data_frame([40, 7, 19], x=x)).table.index.tolist() == [40, 7, 19]
+        assert read(data_frame([40, 7], x=x[:2])).table.index.tolist() == [40, 7]
+        assert read(data_frame([None, -3], x=x)).id_column is None
+        assert read(data_frame([40, 7, 19], x=x), id=False).id_column is None
+
+    def test_a_column_of_names_comes_before_integer_row_names(self, read):
+        content = data_frame([40, 7], gene=["A", "B"], s1=[0.5, 1.5], s2=[2.5, 3.5])
+        assert read(content).table.index.tolist() == ["A", "B"]
+        assert cells(read(content, transpose=True).table) == {"A": [0.5, 2.5], "B": [1.5, 3.5]}
+
+    @pytest.mark.parametrize("sequence", [range(5, 0, -1), range(-2, 3)])
+    def test_sequences(self, read, sequence):
+        assert cells(read(data_frame([None, -5], rank=sequence)).table) == {"rank": [*sequence]}
+
+    def test_a_column_of_another_length(self, refusal):
+        assert "'x' has 2 values" in refusal(data_frame([None, -3], x=[0.5, 1.5]))
+
+    def test_codes_that_differ_by_their_zeros(self, read):
+        content = data_frame([None, -3], a=["01", "1", "001"], b=["07", "12", "07"])
+        assert cells(read(content).table) == {"a": ["01", "1", "001"], "b": [7, 12, 7]}
+        table = read(content, kinds={"a": "continuous", "b": "categorical"}).table
+        assert cells(table) == {"a": [1, 1, 1], "b": ["07", "12", "07"]}
 
     def test_one_object_of_several(self, path):
         rdata.write_rda(path, {"first": FRAME, "note": "text", "second": FRAME[["AGE"]]})
