@@ -14,6 +14,7 @@ from gpuvarsel.io.layouts import (
     htseq,
     long,
     maxquant,
+    measures,
     olink,
     qualtrics,
     redcap,
@@ -25,7 +26,7 @@ from gpuvarsel.io.text.layout import Layout
 
 _HEADERS = cbioportal.header, qualtrics.header, surveymonkey.header, olink.header
 _TOOLS = cbioportal, qualtrics, surveymonkey, olink, redcap, maxquant, featurecounts, htseq
-_SHAPES = features, long, tickboxes
+_SHAPES = measures, features, long, tickboxes
 
 
 def known_header(head: list[Row], sep: str | None, options: Options) -> Layout | None:

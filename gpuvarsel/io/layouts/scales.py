@@ -1,0 +1,37 @@
+"""Tell by their values whether columns measure the same thing."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.io.common.cells import any_number
+from gpuvarsel.io.common.raw import Raw
+
+_ROWS = 200
+
+
+def magnitudes(raw: Raw, positions: Iterable[int]) -> np.ndarray:
+    """The mean power of ten of each column's numbers other than 0, or NaN if it shows none."""
+    step = max(1, len(raw.frame) // _ROWS)
+    some = raw.frame.iloc[::step].iloc[:, list(positions)]
+    if any(dtype.kind not in "iuf" for dtype in some.dtypes):
+        codes, cells = pd.factorize(some.to_numpy(object).ravel())
+        numbers = np.array([*(any_number(str(cell)) for cell in cells), None], float)
+        values = numbers[codes].reshape(some.shape)
+    else:
+        values = some.to_numpy(float, na_value=np.nan)
+    is_seen = np.isfinite(values) & (values != 0)
+    total = np.log10(np.abs(np.where(is_seen, values, 1))).sum(axis=0)
+    return np.where(is_seen.any(axis=0), total / np.maximum(is_seen.sum(axis=0), 1), np.nan)
+
+
+def magnitude(raw: Raw, positions: Iterable[int]) -> float:
+    """The same for some columns together."""
+    each = magnitudes(raw, positions)
+    return np.nan if np.isnan(each).all() else float(np.nanmedian(each))
+
+
+def are_on_scale(raw: Raw, positions: Iterable[int], samples: Iterable[int]) -> np.ndarray:
+    """Which columns are within a factor of ten of the samples."""
+    return np.abs(magnitudes(raw, positions) - magnitude(raw, samples)) < 1
