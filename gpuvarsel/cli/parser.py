@@ -99,7 +99,7 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
             "file",
             metavar="FILE",
             help="delimited text, Excel, Parquet, .npy, ARFF, SPSS, Stata, SAS, .rds, .rda, .h5ad, "
-            "10x (.h5 or a folder), GCT or a GEO series matrix",
+            "10x (.h5 or a folder), GCT, a GEO series matrix, VCF, PLINK or FCS",
         )
     for each in (auto, fit):
         _add_columns(each)

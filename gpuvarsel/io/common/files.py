@@ -24,6 +24,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
+_BGZF = re.compile(rb"(?s)\x1f\x8b\x08\x04.{8}BC\x02\x00")
+_BGZF_END = b"\x1b\x00\x03" + bytes(9)
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MAX_LAYERS = 3
 _CHUNK_BYTES = 2**22
@@ -77,6 +79,8 @@ def open_file(path: Path) -> IO[bytes]:
 def _unpack(stream: IO[bytes]) -> IO[bytes]:
     """Remove one layer of packing, if there is one."""
     start = peek(stream)
+    if _BGZF.match(start):
+        _check_last_block(stream)
     for signature, decompressor in _DECOMPRESSORS.items():
         if re.match(signature, start):
             packed = _Metered(stream)
@@ -87,6 +91,14 @@ def _unpack(stream: IO[bytes]) -> IO[bytes]:
     if start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:100]:
         return _untar(stream)
     return stream
+
+
+def _check_last_block(stream: IO[bytes]) -> None:
+    """bgzip writes many whole gzip streams, so only its empty last one shows that all are there."""
+    stream.seek(max(size_of(stream) - len(_BGZF_END), 0))
+    if stream.read() != _BGZF_END:
+        raise InputError("The file is cut short: it lacks bgzip's last block. Download it again.")
+    stream.seek(0)
 
 
 class _Metered:

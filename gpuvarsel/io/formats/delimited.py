@@ -20,7 +20,7 @@ from gpuvarsel.io.common.cells import MISSING, is_number
 from gpuvarsel.io.common.names import may_name_ids
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
-from gpuvarsel.io.layouts import known_header, qualtrics
+from gpuvarsel.io.layouts import known_header, qualtrics, refuse_lookalikes
 from gpuvarsel.io.text.dialect import (
     BLANKS,
     Row,
@@ -43,8 +43,9 @@ _WIDE = 2_000
 _MAX_ONE_PASS_BYTES = 2**29
 
 
-def read_delimited(data: bytes, options: Options, notes: Notes) -> Raw:
+def read_delimited(data: bytes, name: str, options: Options, notes: Notes) -> Raw:
     sep, head = _head(data, options)
+    refuse_lookalikes(head, name, options, notes)
     layout = known_header(head, sep, options)
     if layout is None:
         layout = find_layout(list(_closed(head, sep)), options, notes, "line")

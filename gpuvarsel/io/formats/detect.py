@@ -14,11 +14,14 @@ from gpuvarsel.io.formats.arff import is_arff, read_arff
 from gpuvarsel.io.formats.delimited import read_delimited
 from gpuvarsel.io.formats.excel import OLE_SIGNATURE, read_workbook
 from gpuvarsel.io.formats.expression import is_gct, is_series_matrix, read_gct, read_series_matrix
+from gpuvarsel.io.formats.fcs import is_fcs, read_fcs
 from gpuvarsel.io.formats.h5ad import read_h5ad
 from gpuvarsel.io.formats.npy import read_npy
 from gpuvarsel.io.formats.parquet import read_parquet
+from gpuvarsel.io.formats.plink import BED_SIGNATURE, read_bed
 from gpuvarsel.io.formats.rdata import is_r_data, read_r_data
 from gpuvarsel.io.formats.statistical import read_statistical, statistical_format
+from gpuvarsel.io.formats.vcf import is_vcf, read_vcf
 from gpuvarsel.io.text.decoding import to_utf8
 from gpuvarsel.io.text.skipping import without_skipped
 
@@ -29,6 +32,10 @@ _FOREIGN_BINARY = {
     rb"\*\*COMPRESSED\*\*": "This is a SAS CPORT file. Save it as .sas7bdat, or as XPORT.",
     rb"MATLAB \d\.\d MAT": f"This is a MATLAB file. {_SAVE_AS}",
     rb"ARROW1": f"This is a Feather file. {_SAVE_AS}",
+    rb"BCF[\x02\x04]": "This is a BCF file. Convert it with: bcftools view -o calls.vcf FILE",
+    rb"\x6c\x1b[\x00\x02-\x04\x10\x11\x20\x21]": (
+        "This is a PLINK .pgen file, or a .bed from before version 1. Convert it with --make-bed."
+    ),
     rb"%PDF-": f"This is a PDF document. {_SAVE_AS}",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": (
         "This is a zstd, 7z or RAR archive. Unpack it, and name the file inside."
@@ -46,7 +53,7 @@ _FOREIGN_TEXT = {
 }
 _HAS_NO = {
     "sheet": "This is not a workbook or an R file, so it has no sheets. Leave out --sheet.",
-    "layer": "This is not an .h5ad or 10x file, so it has no layers. Leave out --layer.",
+    "layer": "This is not an .h5ad, 10x or FCS file, so it has no layers. Leave out --layer.",
     "header_line": "This format says where its names are. Leave out --header-line.",
     "skip_lines": "This format has no lines. Leave out --skip-lines.",
 }
@@ -84,15 +91,21 @@ def _read_content(content: IO[bytes], path: Path, options: Options, notes: Notes
     if extension := statistical_format(start):
         _allow(options)
         return read_statistical(content, extension, path, options, notes)
+    if start.startswith(BED_SIGNATURE):
+        _allow(options)
+        return read_bed(content, path, options, notes)
+    if is_fcs(start):
+        _allow(options, "layer")
+        return read_fcs(content, options, notes)
     _refuse(start, _FOREIGN_BINARY)
-    return _read_text(text_of(content, options, notes), options, notes)
+    return _read_text(text_of(content, options, notes), path.name, options, notes)
 
 
 def text_of(content: IO[bytes], options: Options, notes: Notes) -> bytes:
     return without_skipped(to_utf8(content.read(), options.encoding, notes), options, notes)
 
 
-def _read_text(data: bytes, options: Options, notes: Notes) -> Raw:
+def _read_text(data: bytes, name: str, options: Options, notes: Notes) -> Raw:
     _refuse(data[:512], _FOREIGN_TEXT)
     formats = (is_gct, read_gct), (is_series_matrix, read_series_matrix), (is_arff, read_arff)
     for is_format, read in formats:
@@ -100,7 +113,9 @@ def _read_text(data: bytes, options: Options, notes: Notes) -> Raw:
             _allow(options, "skip_lines")
             return read(data, options, notes)
     _allow(options, "header_line", "skip_lines")
-    return read_delimited(data, options, notes)
+    if options.header_line is None and is_vcf(data):
+        return read_vcf(data, options, notes)
+    return read_delimited(data, name, options, notes)
 
 
 def _allow(options: Options, *allowed: str) -> None:

@@ -15,7 +15,7 @@ from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import ZIP_SIGNATURE, peek
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
-from gpuvarsel.io.layouts import known_header
+from gpuvarsel.io.layouts import known_header, refuse_lookalikes
 from gpuvarsel.io.text.dialect import SAMPLE_ROWS
 from gpuvarsel.io.text.layout import NO_ROWS, find_layout
 from gpuvarsel.io.text.rows import data_rows
@@ -155,6 +155,7 @@ def _table(sheet: _Sheet, options: Options, notes: Notes) -> Raw:
         return ["" if value is None else str(value) for value in sheet.get(number, [])]
 
     head = [(number, texts(number)) for number in islice(sheet, SAMPLE_ROWS)]
+    refuse_lookalikes(head, "", options, notes)
     layout = known_header(head, None, options) or find_layout(head, options, notes, "sheet row")
     below = ((number, texts(number)) for number in range(layout.start, max(sheet) + 1))
     numbers = [

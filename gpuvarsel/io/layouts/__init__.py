@@ -16,6 +16,8 @@ from gpuvarsel.io.layouts import (
     maxquant,
     measures,
     olink,
+    plink,
+    populations,
     qualtrics,
     redcap,
     surveymonkey,
@@ -25,8 +27,14 @@ from gpuvarsel.io.text.dialect import Row
 from gpuvarsel.io.text.layout import Layout
 
 _HEADERS = cbioportal.header, qualtrics.header, surveymonkey.header, olink.header
-_TOOLS = cbioportal, qualtrics, surveymonkey, olink, redcap, maxquant, featurecounts, htseq
+_TOOLS = cbioportal, qualtrics, surveymonkey, olink, redcap, maxquant, featurecounts, htseq, plink
 _SHAPES = measures, features, long, tickboxes
+
+
+def refuse_lookalikes(head: list[Row], name: str, options: Options, notes: Notes) -> None:
+    """Refuse what only looks like a table, unless the user has said where its header is."""
+    if options.header is None and options.header_line is None:
+        populations.refuse_genotypes(head, name, notes)
 
 
 def known_header(head: list[Row], sep: str | None, options: Options) -> Layout | None:

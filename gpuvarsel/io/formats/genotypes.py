@@ -1,0 +1,42 @@
+"""What the formats of genotypes share: a row for each individual, and a dosage for each allele."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.io.common import limits
+from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.formats.matrices import from_matrix
+from gpuvarsel.io.steps.ids import as_ids
+from gpuvarsel.io.steps.selection import chosen
+
+DOSAGE = np.float32
+
+
+def check_shape(n_individuals: int, n_variants: int) -> None:
+    limits.check_width(n_variants)
+    limits.check_size(np.dtype(DOSAGE).itemsize * n_individuals * n_variants)
+
+
+def variant_name(id: str, chromosome: str, position: str, allele: str) -> str:
+    """The name ends in the counted allele, so that a file that counts the other cannot match."""
+    return f"{f'{chromosome}:{position}' if id in ('', '.') else id}_{allele}"
+
+
+def from_dosages(
+    dosages: np.ndarray, people: pd.DataFrame, names: list[str], options: Options, notes: Notes
+) -> Raw:
+    """``people`` has the ids as its index, and any annotations as its columns."""
+    people = people.set_axis(as_ids(people.index.to_series(), people.index.name, notes))
+    return from_matrix(dosages, people, pd.DataFrame(index=names), options)
+
+
+def with_chosen_individuals(raw: Raw, options: Options, notes: Notes) -> Raw:
+    """Where the file has a column for each individual, ``columns`` picks among those."""
+    raw = replace(raw, transposed=True)
+    if not options.columns or raw.ids is None:
+        return raw
+    is_chosen = chosen([str(name) for name in raw.ids], options, notes)
+    return raw.rows(is_chosen)
