@@ -73,6 +73,13 @@ def fit_estimator(model: Estimator, dataset: Dataset) -> Outcome:
     figures = {name: getattr(model, f"{name}_") for name in names}
     if isinstance(model, gpuvarsel.AutoMixture):
         figures |= {"n_separate": model.n_separate_, "n_outliers": int(model.outliers_.sum())}
+        for place, level in enumerate(levels := model.levels_, 1):
+            figures[f"level_{place}_n_components"] = level.n_components_
+            figures[f"level_{place}_n_separate"] = level.n_separate_
+            figures[f"level_{place}_ari"] = accuracy(dataset, level.labels_, level.support_).get(
+                "ari"
+            )
+        figures |= {"n_levels": len(levels), "level": model.level_ + 1}
         figures["choices"] = json.dumps(model.choices_)
     figures["warnings"] = json.dumps(model.warnings_)
     return Outcome(model.labels_, model.support_, figures)

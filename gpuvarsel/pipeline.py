@@ -14,8 +14,8 @@ from gpuvarsel.fitting.gather import gather, over_users_rows
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
+from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.result import Result
-from gpuvarsel.wording.choices import adjusted
 
 
 def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:

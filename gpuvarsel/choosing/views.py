@@ -1,4 +1,4 @@
-"""One clustering of a prepared table, and further ones of the same rows."""
+"""The clustering of a table, and further ones of the same rows that cross it."""
 
 from dataclasses import replace
 
@@ -6,110 +6,77 @@ import numpy as np
 import scipy
 import torch
 
-from gpuvarsel.choosing import gradients, narrow, settings, wide
-from gpuvarsel.choosing.finishing import Clustering, finish
-from gpuvarsel.choosing.reduction import reduced, variances
-from gpuvarsel.choosing.screening import Screen, screen
-from gpuvarsel.choosing.sheet import Choice, Rung, Sheet, Wish
+from gpuvarsel.choosing import settings
+from gpuvarsel.choosing.candidates import Candidates, Options
+from gpuvarsel.choosing.mixture import Clustering, Rows, fit_mixture
+from gpuvarsel.choosing.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
+from gpuvarsel.choosing.screening import Screen, tested_rows
+from gpuvarsel.choosing.space import Space
+from gpuvarsel.choosing.tree import step
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import LEVEL
-from gpuvarsel.core.explore.scores import ranks
+from gpuvarsel.core.explore.scores import FEW_COLUMNS, ranks
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.preparation.blocks import look
+from gpuvarsel.preparation.blocks import DENSE_CELLS, look
+from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 from gpuvarsel.results.overlap import adjusted_rand, overlap
 from gpuvarsel.wording import choices as say
 
 
-def choose(sheet: Sheet, seen: Screen, wish: Wish) -> Choice:
-    """The model and the partition for these rows."""
-    may_be_one = wish.counts is None or wish.counts[0] == 1
-    if wish.counts == (1,) or (may_be_one and not seen.found):
-        return one_cluster(
-            sheet,
-            wish,
-            say.ONE_ASKED
-            if wish.counts == (1,)
-            else say.INDEPENDENT
-            if sheet.n_rows > settings.FEW_ROWS
-            else say.TOO_FEW,
-        )
-    working = sheet.on(seen.columns)
-    is_mostly_levels = working.is_categorical.mean() > 0.5
-    most = settings.NARROW_CATEGORICAL if is_mostly_levels else settings.NARROW_COLUMNS
-    choice = (
-        narrow.choose(working, wish)
-        if len(working.columns) <= most
-        else wide.choose(working, seen, wish)
-    )
-    if len(working.columns) == len(sheet.columns):
-        return choice
-    is_small = sheet.n_rows <= 2 * settings.FEW_ROWS and len(sheet.columns) <= most
-    if is_small and choice.rung.n_clusters == 1:
-        # So few rows may have singled out too few of the columns.
-        return narrow.choose(sheet, wish)
-    return choice._replace(
-        notes=[say.singled_out(len(working.columns), len(sheet.columns)), *choice.notes]
-    )
+def first(rows: Rows, options: Options, n_views: int) -> list[Clustering]:
+    """The table's clustering; or, if views are wanted, the groupings whose product that would be."""
+    space = Space.of(rows.table, rows.kept)
+    if n_views > 1 and (found := _crossed(rows, space, options)):
+        return found
+    whole = fit_mixture(rows, choose(Candidates(space, options), FOR_THE_TABLE))
+    return _factorised(rows, whole, options) if n_views > 1 and options.counts is None else [whole]
 
 
-def one_cluster(sheet: Sheet, wish: Wish, reason: str) -> Choice:
-    count = 1 if wish.counts is None else wish.counts[0]
-    labels, rows = sheet.sent(np.zeros(sheet.n_rows, np.int64)), np.arange(sheet.n_rows)
-    rung = Rung(count, labels, sheet.model("pooled").null_score, sheet.columns[:0], wish.n_starts)
-    return Choice(
-        "pooled", rung, [rung], rows, np.zeros((len(rows), 1)), sheet.columns, True, [], [reason]
-    )
+def own_rows(rows: Rows, found: list[Clustering]) -> Rows:
+    """Without the columns of crossing groupings, which every cluster would be split by again."""
+    others = np.concatenate([found[0].columns[:0], *(each.selected for each in found[1:])])
+    return rows._replace(table=rows.table.on(np.setdiff1d(rows.table.columns, others)))
 
 
-def crossed(
-    everyone: Sheet, kept: np.ndarray, twin: np.ndarray, seen: Screen, wish: Wish
-) -> list[Clustering]:
-    """The clusterings of independent sets of columns, the strongest first, if there are several.
-
-    One search on all the columns would return their product.
-    """
-    sheet = everyone.take(kept)
-    blocks = _independent_blocks(sheet, seen)
-    if not 1 < len(blocks) <= settings.MOST_BLOCKS:
-        return []
-    found = []
-    for block in sorted(blocks, key=len, reverse=True):
-        part = sheet.on(block)
-        choice = choose(part, screen(part), wish)
-        choice = choice._replace(notes=[say.crossed(len(blocks)), *choice.notes])
-        each = finish(everyone, kept, twin, choice)
-        if each.n_clusters > 1 and (choice.holds or each.n_separate == each.n_clusters):
-            found.append(each)
+def _crossed(rows: Rows, space: Space, options: Options) -> list[Clustering]:
+    """The clusterings of independent sets of columns, the strongest first, if there are several."""
+    blocks, found = _independent_blocks(space.whole, space.screen), list[Clustering]()
+    for block in sorted(blocks, key=len, reverse=True) * (len(blocks) > 1):
+        each = fit_mixture(rows, step(rows._replace(table=rows.table.on(block)), options))
+        if each.n_clusters > 1 and (each.choice.holds or each.is_apart):
+            found.append(each._replace(notes=(say.crossed(len(blocks)),)))
         elif not found:
             return []
     # g clusters make g − 1 components. Any more would be structure that ties the sets together.
     explained = sum(each.n_clusters - 1 for each in found) + len(blocks) - len(found)
-    if len(found) < 2 or seen.loadings.shape[1] > explained + 1:
+    if len(found) < 2 or space.screen.loadings.shape[1] > explained + 1:
         return []
     return sorted(found, key=lambda each: -each.fit.optimum.score)
 
 
-def _independent_blocks(sheet: Sheet, seen: Screen) -> list[np.ndarray]:
+def _independent_blocks(table: PreparedTable, seen: Screen) -> list[np.ndarray]:
     """Columns whose loadings point one way form a bundle, and correlated bundles a block."""
-    loadings, n_rows = seen.loadings, len(sheet.on(seen.tested).tested_rows())
-    if not 1 < loadings.shape[1] <= 3 * settings.MOST_BLOCKS:
+    loadings, n_rows = seen.loadings, len(tested_rows(table.on(seen.tested)))
+    if not 1 < loadings.shape[1] <= settings.GAP_COMPONENTS:
         return []
     length = np.linalg.norm(loadings, axis=1)
     bar = scipy.special.chdtri(loadings.shape[1], LEVEL / len(length))
     strong = np.flatnonzero(-n_rows * np.log1p(-np.square(length).clip(max=1 - 1e-9)) > bar)
-    strong = np.sort(strong[np.argsort(-length[strong], kind="stable")[: settings.PROBED_COLUMNS]])
+    strong = np.sort(
+        strong[np.argsort(-length[strong], kind="stable")[: settings.EXPLORED_COLUMNS // 2]]
+    )
     if len(strong) < 4:
         return []
     unit, columns = loadings[strong] / length[strong, None], seen.tested[strong]
     n_bundles, bundle = scipy.sparse.csgraph.connected_components(
-        np.abs(unit @ unit.T) > settings.SAME_VIEW_COSINE
+        np.abs(unit @ unit.T) > settings.SAME_DIRECTION
     )
-    scores = ranks(look(sheet.cells, columns, n_rows))
+    scores = ranks(look(table.cells, columns, n_rows))
     found = [
-        leading(scores[:, sheet.sent(np.flatnonzero(bundle == b))], 2) for b in range(n_bundles)
+        leading(scores[:, table.sent(np.flatnonzero(bundle == b))], 2) for b in range(n_bundles)
     ]
     # A bundle's second component counts if it is more than one column's worth.
     axes = [points[:, : max(int((sizes > 1.5 * len(points)).sum()), 1)] for points, sizes in found]
@@ -122,130 +89,118 @@ def _independent_blocks(sheet: Sheet, seen: Screen) -> list[np.ndarray]:
     return [columns[block == b] for b in np.unique(block) if (block == b).sum() > 1]
 
 
-def factorised(
-    everyone: Sheet, kept: np.ndarray, twin: np.ndarray, whole: Clustering, wish: Wish
-) -> list[Clustering]:
+def _factorised(rows: Rows, whole: Clustering, options: Options) -> list[Clustering]:
     """The groupings whose product a clustering is, as of a batch and a condition; else itself.
 
     They may share columns. What a coarser partition's means leave must be the other grouping.
     """
     choice, count = whole.choice, whole.n_clusters
-    for rung in choice.ladder if choice.holds and not choice.steps else []:
-        if not 1 < rung.n_clusters < count or count % rung.n_clusters:
+    for coarser in choice.ladder if choice.rule == "model_holds" and not whole.plan.steps else []:
+        if not 1 < coarser.n_clusters < count or count % coarser.n_clusters:
             continue
-        notes = [say.factorised(count), *choice.notes]
-        first = finish(everyone, kept, twin, choice._replace(rung=rung, notes=notes, why=[]))
-        first = first._replace(origin=whole.origin)
-        rest = residual(everyone, first)
-        sheet = rest.take(kept).varying()
-        if not len(sheet.columns) or not (seen := screen(sheet)).found:
-            continue
-        rest = rest.on(sheet.columns)
-        second = finish(rest, kept, twin, choose(sheet, seen, wish))._replace(origin=rest.origin)
-        product = first.labels * second.membership.shape[1] + second.labels
-        agreement = adjusted_rand(
-            overlap(whole.labels, product, max(product.max() + 1, len(whole.membership.T)))
-        )
-        is_product = (
-            first.n_clusters * second.n_clusters == count and agreement > settings.SAME_PRODUCT
-        )
-        if is_product and _cosine(choice, kept, first, second) < settings.SAME_DIRECTION:
-            return [first, *factorised(rest, kept, twin, second, wish)]
+        one = fit_mixture(rows, choice._replace(pick=coarser))
+        rest = _residual(rows, one)
+        other = fit_mixture(rest, step(rest, options))
+        cells = one.labels * other.membership.shape[1] + other.labels
+        if (
+            one.n_clusters * other.n_clusters == count
+            and _agreement(whole.labels, cells) > settings.SAME_PRODUCT
+            and _cosine(choice.pick.space, one, other) < settings.SAME_DIRECTION
+        ):
+            return [
+                one._replace(notes=(say.factorised(count),)),
+                *_factorised(rest, other, options),
+            ]
     return [whole]
 
 
-def _cosine(choice: Choice, kept: np.ndarray, *clusterings: Clustering) -> float:
+def _cosine(space: Space, *clusterings: Clustering) -> float:
     """Of the least angle between the directions in which two clusterings' means differ."""
     spans = []
-    for each in clusterings:
-        labels = each.labels[kept[choice.rows]]
-        means = np.array([choice.points[labels == k].mean(0) for k in np.unique(labels)])
+    for labels in (each.labels[space.rows] for each in clusterings):
+        means = np.array([space.points[labels == k].mean(0) for k in np.unique(labels)])
         spans.append(scipy.linalg.orth((means - means.mean(0)).T, 0.2))
     return float(np.linalg.norm(spans[0].T @ spans[1], 2)) if min(s.size for s in spans) else 1.0
 
 
-def residual(everyone: Sheet, found: Clustering) -> Sheet:
+def _residual(rows: Rows, found: Clustering) -> Rows:
     """The table less a clustering's means, and without the categorical columns that it explains.
 
     A large sparse table first loses all but its most variable columns.
     """
-    levelled = everyone.columns[everyone.is_categorical]
-    own_names = levelled if everyone.origin is None else everyone.origin[levelled]
-    columns = np.setdiff1d(everyone.columns, levelled[np.isin(own_names, found.selected)])
-    cells, n_rows = everyone.cells, everyone.n_rows
-    if isinstance(cells, SparseCells):
-        most = max(gradients.MOST_DENSE_CELLS // 4 // n_rows, settings.LEAST_VARIABLE)
-        columns = np.sort(columns[np.argsort(-variances(cells)[columns], kind="stable")[:most]])
-    sheet = everyone.on(columns)
-    block, own = (
-        sheet.block(),
-        one_hot(sheet.sent(found.labels[None]), found.membership.shape[1], torch.float64)[0],
+    table = rows.table
+    is_explained = table.is_categorical & np.isin(
+        table.in_users_table(table.columns), found.selected
     )
-    inside = own * sheet.sent(np.isin(np.arange(n_rows), found.fitted))
+    columns = table.columns[~is_explained | is_explained.all()]
+    if isinstance(table.cells, SparseCells):
+        most = max(DENSE_CELLS // 2 // table.n_rows, FEW_COLUMNS)
+        columns = np.sort(columns[np.argsort(-table.variances[columns], kind="stable")[:most]])
+    table, places = table.on(columns), np.arange(len(columns))
+    own = one_hot(table.sent(found.labels[None]), found.membership.shape[1], torch.float64)[0]
+    block, inside = table.block(), own * table.sent(np.isin(np.arange(table.n_rows), found.fitted))
     means = inside @ block.nan_to_num(0.0) / (inside @ (~block.isnan()).double()).clamp(min=1)
-    block = block - own.T @ means * sheet.sent(~sheet.is_categorical)
-    levels = {
-        place: sheet.levels[j] for place, j in enumerate(columns.tolist()) if j in sheet.levels
-    }
-    origin = columns if everyone.origin is None else everyone.origin[columns]
-    is_rounded = tied(look(cells, columns, 300), ROUNDED_SHARE)
-    lattice = tuple(np.flatnonzero(is_rounded | np.isin(columns, sheet.lattice)).tolist())
-    cells = DenseCells(block, cells.budget, cells.mass)
-    return replace(
-        sheet,
-        cells=cells,
-        columns=np.arange(len(columns)),
-        levels=levels,
-        origin=origin,
-        lattice=lattice,
+    block = block - own.T @ means * table.sent(~table.is_categorical)
+    is_rounded = tied(look(table.cells, columns, 300), ROUNDED_SHARE) | np.isin(
+        columns, table.lattice
+    )
+    rest = replace(
+        table,
+        cells=DenseCells(block * (not is_explained.all()), table.cells.budget, table.cells.mass),
+        columns=places,
+        levels={j: table.levels[int(columns[j])] for j in places[table.is_categorical].tolist()},
+        unordered=tuple(places[np.isin(columns, table.unordered)].tolist()),
+        origin=table.in_users_table(columns),
+        lattice=tuple(places[is_rounded].tolist()),
         rescaling=None,
     )
+    return rows._replace(table=rest)
 
 
-def further(
-    everyone: Sheet,
-    kept: np.ndarray,
-    twin: np.ndarray,
-    found: list[Clustering],
-    wish: Wish,
-    most: int,
-) -> list[Clustering]:
+def further(rows: Rows, found: list[Clustering], options: Options, most: int) -> list[Clustering]:
     """Take each clustering's means out and search again, while the new one is supported.
 
     On a wide table, the third view is first looked for behind the table's gradients.
     """
-    found, n_removed, rest = list(found), 0, everyone
-
-    def is_new(view: Clustering, earlier: list[Clustering]) -> bool:
-        is_supported = view.n_separate > 1 or (view.choice.is_wide and view.n_clusters > 1)
-        return is_supported and all(
-            _agreement(view, each) <= settings.NEAR_COPY for each in earlier
-        )
-
+    found, n_removed, rest = list(found), 0, rows
     while len(found) < most and found[-1].n_clusters > 1 and not found[-1].choice.holds:
-        if len(found) == 2 and (first := found[0].choice).is_wide and not first.holds:
-            reduction = reduced(everyone.take(kept).on(first.columns), is_singled_out=False)
-            choice = gradients.beside(first, reduction, wish)
-            view = choice and finish(everyone, kept, twin, choice)
-            if view and is_new(view, found):
+        if len(found) == 2 and (view := _past_gradients(rows, found[0], options)):
+            if _is_new(view, found):
                 found.append(view)
                 continue
             # It may be the second view again, but cut at its gaps.
-            if view and is_new(view, found[:1]) and view.n_separate > found[1].n_separate:
+            if _is_new(view, found[:1]) and view.n_separate > found[1].n_separate:
                 found[1] = view
         for each in found[n_removed:]:
-            rest = residual(rest, each)
-        n_removed = len(found)
-        sheet = rest.take(kept).varying()
-        if not len(sheet.columns) or not (seen := screen(sheet)).found:
+            rest = _residual(rest, each)
+        n_removed, choice = len(found), step(rest, options)
+        if choice.pick.n_clusters == 1 or not _is_new(view := fit_mixture(rest, choice), found):
             break
-        view = finish(rest.on(sheet.columns), kept, twin, choose(sheet, seen, wish))
-        if not is_new(view, found):
-            break
-        found.append(view._replace(origin=rest.origin))
+        found.append(view)
     return found
 
 
-def _agreement(first: Clustering, second: Clustering) -> float:
-    most = max(first.membership.shape[1], second.membership.shape[1])
-    return adjusted_rand(overlap(first.labels, second.labels, most))
+def _past_gradients(rows: Rows, found: Clustering, options: Options) -> Clustering | None:
+    """A view of a wide table in which its strongest gradients count for nothing.
+
+    g clusters need g − 1 components, and about as many again are allowed for gradients. If their
+    number is ours to choose, they must all be apart.
+    """
+    if (space := found.choice.pick.space).shape != "wide":
+        return None
+    candidates = Candidates(replace(space, n_dimensions=2 * found.n_clusters + 2), options)
+    pick = (
+        most_apart(candidates.tied) if candidates.may_be_one else next(iter(candidates.tied), None)
+    )
+    return pick and fit_mixture(rows, Choice(pick, behind_gradients.__name__, candidates))
+
+
+def _is_new(view: Clustering, earlier: list[Clustering]) -> bool:
+    is_wide = view.choice.pick.space.shape == "wide"
+    is_supported = view.n_separate > 1 or (is_wide and view.n_clusters > 1)
+    agreements = (_agreement(view.labels, each.labels) for each in earlier)
+    return is_supported and max(agreements) <= settings.NEAR_COPY
+
+
+def _agreement(one: np.ndarray, other: np.ndarray) -> float:
+    return adjusted_rand(overlap(one, other, max(one.max(), other.max()) + 1))

@@ -23,7 +23,7 @@ from gpuvarsel.results import model_file
 from gpuvarsel.results.judgements import Comparison
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers
+from gpuvarsel.results.tables import levels, markers
 from gpuvarsel.wording import commands, reading
 
 
@@ -55,6 +55,8 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     views = () if result.auto is None else result.auto.views
     with terminal.working("Comparing"):
         comparisons = [_comparison(dataset, view.labels_) for view in views]
+        nested = () if result.auto is None or truth is None else levels(result)
+        level_aris = [compare(truth, level.labels_).ari for level in nested]
     return Run(
         predictor=predictor,
         table=table,
@@ -64,6 +66,7 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         checks=checked,
         covariates=dataset.covariates,
         comparisons=comparisons,
+        level_aris=level_aris,
     )
 
 

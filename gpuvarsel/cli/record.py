@@ -13,7 +13,8 @@ from gpuvarsel import __version__
 from gpuvarsel.results.auto import View
 from gpuvarsel.results.judgements import Checks, Comparison
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers
+from gpuvarsel.results.tables import level_place, markers, split_table
+from gpuvarsel.wording import levels
 from gpuvarsel.wording.checks import WHAT_IS_TESTED
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.flags import all_choices, all_warnings
@@ -84,6 +85,21 @@ def _automatic(run: Run) -> dict[str, Any]:
         "outliers": [each if isinstance(each, int | float) else str(each) for each in ids],
         "views": [_view(*pair, names) for pair in zip(run.views, run.comparisons, strict=True)],
         "markers": markers(run.result).to_dict("records"),
+        "level": level_place(run.result, None) + 1,
+        "levels": [_level(run, place) for place in range(len(run.levels))],
+    }
+
+
+def _level(run: Run, place: int) -> dict[str, Any]:
+    level, names, splits = run.levels[place], run.result.schema.names, split_table(run.result)
+    return {
+        "n_components": level.n_components_,
+        "n_separate": level.n_separate_,
+        "cluster_sizes": np.bincount(level.labels_, minlength=level.n_components_).tolist(),
+        "selected": [names[j] for j in np.flatnonzero(level.support_)],
+        "verdict": levels.verdict(level),
+        **({"ari": run.level_aris[place]} if run.level_aris else {}),
+        "splits": splits[splits["level"] == place].drop(columns="level").to_dict("records"),
     }
 
 

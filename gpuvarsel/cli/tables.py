@@ -26,6 +26,7 @@ def fitted_label_table(run: Run) -> pd.DataFrame:
     if auto is None:
         return labels
     further = {f"view_{place}": view.labels_ for place, view in enumerate(auto.views[1:], 2)}
+    further |= {f"level_{place}": each.labels_ for place, each in enumerate(run.levels, 1)}
     return labels.assign(outlier=auto.outliers, separate=auto.views[0].separate_labels_, **further)
 
 

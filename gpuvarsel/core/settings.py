@@ -130,8 +130,6 @@ RUGGED_PULL = 4.0
 SWEPT_VARIABLES = 320
 #: One start in this many is annealed, and one of those is finished.
 STARTS_PER_CHAIN = 4
-#: Both are multiplied by up to this much, where rows × clusters is under this.
-MOST_EASE, EASY_SIZE = 3, 200
 #: The sweeps of a chain, and the share of the rows that each offers a move.
 N_SWEEPS, SHARE_OFFERED = 8, 0.5
 #: The least and the most noise on a chain's first gains, in nats. It falls to none.

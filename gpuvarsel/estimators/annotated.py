@@ -7,6 +7,7 @@ import pandas as pd
 
 from gpuvarsel.encoding.annotated import is_annotated, matrix_of
 from gpuvarsel.errors import InputError, warn
+from gpuvarsel.results.prediction import Predictor
 
 
 def from_anndata(adata: Any, layer: str | None = None) -> Any:
@@ -39,7 +40,8 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
         The matrix that holds the model's variables, as for ``from_anndata``.
     key : str, default "gpuvarsel"
         ``obs[key]`` gets the clusters, as categories "0", "1", ... ``var[key + "_selected"]`` gets
-        the selection, and ``var[key + "_power"]`` the discriminative power.
+        the selection, and ``var[key + "_power"]`` the discriminative power. An ``AutoMixture``
+        also writes each of its levels, to ``obs[key + "_level_1"]`` and so on.
     """
     table = from_anndata(adata, layer)
     if not hasattr(adata, "obs"):
@@ -63,5 +65,15 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
 
     clusters = np.arange(max(labels.max(), model.labels_.max()) + 1).astype(str)
     adata.obs[key] = pd.Categorical.from_codes(labels, clusters).remove_unused_categories()
+    for place, nested in enumerate(_labels_by_level(model, table), 1):
+        adata.obs[f"{key}_level_{place}"] = pd.Categorical(nested).rename_categories(str)
     adata.var[f"{key}_selected"] = facts["selected"].eq(True).to_numpy()
     adata.var[f"{key}_power"] = facts["power"].to_numpy(float)
+
+
+def _labels_by_level(model: Any, table: Any) -> list[np.ndarray]:
+    predictor = Predictor.of(model)
+    if (auto := predictor.result.auto) is None:
+        return []
+    finest = predictor.finest(predictor.encode(table))
+    return [auto.classifier.at_level(finest, i).argmax(1) for i in range(max(len(auto.levels), 1))]

@@ -1,8 +1,10 @@
 """The estimator that prepares a raw table, and chooses its model."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -10,6 +12,7 @@ from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.pipeline import fit_auto
 from gpuvarsel.results import tables
+from gpuvarsel.results.auto import Level
 from gpuvarsel.results.result import Result
 
 
@@ -19,7 +22,7 @@ class AutoMixture(MixtureEstimator):
     Parameters
     ----------
     n_components : None, int or sequence of int
-        None chooses, and widens its range while the best lies at the edge.
+        None chooses.
     prepare : {"auto", "none", "log", "counts"}
         "auto" decides from the values. "counts" scales each row to one total and takes logarithms.
     n_views : int
@@ -41,6 +44,13 @@ class AutoMixture(MixtureEstimator):
         For each cluster, the variables that set it apart, with direction and effect size.
     n_separate_, separate_labels_ : int, int array (row,)
         The groups that remain when clusters with no gap between them are merged.
+    levels_, level_ : list, int
+        At most four nested clusterings, the coarsest first, and the place of the model's own. Each
+        has ``labels_``, ``n_components_``, ``n_separate_``, ``support_`` and ``markers_``. A level's
+        variables and markers are those that part its clusters from their siblings.
+    splits_ : DataFrame
+        One row for each cluster that the next level divides: its size, its parts, whether they are
+        apart, the rule that chose them, and its leading variables.
     views_ : list
         One result for each clustering found, the model's own first. Each has ``labels_``,
         ``n_components_``, ``support_``, ``discriminative_power_``, ``n_separate_`` and
@@ -90,6 +100,28 @@ class AutoMixture(MixtureEstimator):
         self.outliers_, self.views_ = result.auto.outliers.copy(), list(result.auto.views)
         self.n_separate_ = self.views_[0].n_separate_
         self.separate_labels_ = self.views_[0].separate_labels_
+        self.level_ = result.auto.classifier.own
+
+    @property
+    def levels_(self) -> list[Level]:
+        return [
+            replace(each, markers_=each.markers_.copy()) for each in tables.levels(self._fitted)
+        ]
+
+    @property
+    def splits_(self) -> pd.DataFrame:
+        return tables.split_table(self._fitted)
+
+    def predict(self, X: Any, *, covariates: Any = None, level: int | None = None) -> np.ndarray:
+        """Each row's most probable cluster, at the model's own level or at a place in ``levels_``."""
+        return self.predict_proba(X, covariates=covariates, level=level).argmax(1)
+
+    def predict_proba(
+        self, X: Any, *, covariates: Any = None, level: int | None = None
+    ) -> np.ndarray:
+        """Each row's probability of each cluster of a level. That of a cluster's parts adds up to its."""
+        place = tables.level_place(self._fitted, level)
+        return self._predictor.membership(self._judged(X, covariates), place)
 
     @property
     def markers_(self) -> pd.DataFrame:

@@ -7,72 +7,119 @@ import numpy as np
 import torch
 
 from gpuvarsel.choosing.driver import Outcome
-from gpuvarsel.choosing.finishing import Clustering
-from gpuvarsel.choosing.preparing import Raw
-from gpuvarsel.choosing.sheet import Rung, Sheet
-from gpuvarsel.core.models.build import build_model
-from gpuvarsel.core.models.mixture import Mixture
-from gpuvarsel.core.models.objective import one_hot
-from gpuvarsel.core.prior import Prior
-from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.core.table.families import Pooled
+from gpuvarsel.choosing.levels import Levels, gaps_among, levels_of
+from gpuvarsel.choosing.mixture import Clustering, as_it_is, described
+from gpuvarsel.choosing.tree import Tree
+from gpuvarsel.core.fit import Fit
 from gpuvarsel.encoding import Schema
-from gpuvarsel.fitting.gather import numbered_like, packed_mixture, scores_of
+from gpuvarsel.fitting.auto_levels import gather_levels
+from gpuvarsel.fitting.auto_notes import models_of, notes_of
+from gpuvarsel.fitting.contrasts import Describer, contrast
+from gpuvarsel.fitting.gather import packed_mixture, result_of
 from gpuvarsel.fitting.sample import Sample
-from gpuvarsel.preparation.steps import Bins, Depth
+from gpuvarsel.preparation.prepare import Prepared, Raw
+from gpuvarsel.preparation.steps import Bins, Depth, Step
+from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto, View
-from gpuvarsel.results.classifier import Classifier, Preparation
+from gpuvarsel.results.classifier import Branch, Classifier, Preparation
+from gpuvarsel.results.nesting import at_levels
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import markers
 from gpuvarsel.wording import choices as say
+
+#: However large the table, the clusters' means are taken over at least this many rows of each.
+LEAST_SEEN = 20
 
 
 def gather(
     outcome: Outcome, raw: Raw, sample: Sample, keys: np.ndarray, settings: dict[str, Any]
 ) -> Result:
     """Its warnings are still to be added."""
-    prepared, kept, seen, (first, *_) = outcome
-    schema, labels, fit = _schema(raw, outcome), first.labels, first.fit
-    is_fixed = isinstance(settings["n_components"], int)
-    views = [_view(each, schema, is_fixed) for each in outcome.views]
-    unbinned = (step for step in first.steps if not isinstance(step, Bins | Depth))
-    power, effects = _contrasts(
-        prepared.sheet.take(seen).after(*unbinned).varying(), labels[seen], views[0]
-    )
-    views[0] = replace(views[0], discriminative_power_=power)
-    partition, n_clusters = labels.copy(), views[0].n_components_
-    partition[first.fitted] = numbered_like(
-        fit.optimum.labels.cpu().numpy(), labels[first.fitted], n_clusters
-    )
-    outliers = ~np.isin(np.arange(len(labels)), kept)
-    distinct, places = np.unique(keys, return_index=True)
-    classifier = Classifier(
-        packed_mixture(fit.mixture.to("cpu")), first.temperature, distinct, first.membership[places]
-    )
+    prepared, tree, (root, *others) = outcome
+    schema, levels, kept = _schema(raw, prepared), levels_of(tree), tree.rows.kept
+    memberships = at_levels(tree.membership, levels.groups, levels.own)
+    labels, seen = [each.argmax(1) for each in memberships], _seen(tree)
+    table = prepared.table.take(seen)
+    table = table.after(*(step for step in root.plan.steps if not isinstance(step, Bins | Depth)))
+
+    asked, describe = settings["n_components"], Describer(raw.cells, schema)
+    own = _own_view(tree, levels, labels[levels.own], schema, asked)
+    between = contrast(table, own.labels_[seen], own.n_components_)
+    power = np.where(own.discriminative_power_ == 0, between.power, own.discriminative_power_)
+    own = replace(own, discriminative_power_=power)
+    fit, fitted = (_flat_fit(table, own, seen), seen) if tree.n_own else (root.fit, root.fitted)
+
+    outliers = ~np.isin(np.arange(len(keys)), kept)
     notes = [*sample.notes, *prepared.notes]
     notes += [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
-    notes += [say.sampled(len(seen), len(labels))] * (len(seen) < len(kept))
-    notes += [*views[0].choices, *[say.tempered(first.temperature)] * (first.n_clusters > 1)]
-    steps = tuple(step.to("cpu") for step in (*prepared.steps, *first.steps))
-    return Result(
-        schema=schema,
-        mixture=packed_mixture(_description(raw, schema, seen, views[0]).to("cpu")),
-        labels=labels,
-        partition=partition,
-        support=views[0].support_,
-        power=power,
-        scores=scores_of(fit) | {"entropy": _entropy(first.membership, sample.mass)},
-        models=_models(first),
-        follows={},
-        settings=settings,
-        device=str(raw.cells.device),
-        seed=settings["random_state"],
-        warnings=(),
-        choices=tuple(notes),
-        preparation=Preparation(steps, sample.covariates),
-        auto=Auto(
-            classifier, first.choice.covariance, fit.optimum.score, outliers, effects, tuple(views)
-        ),
+    notes += [say.sampled(len(seen), len(keys))] * (len(tree.rows.sample) < len(kept))
+    notes += [*own.choices, *[say.tempered(root.temperature)] * (root.n_clusters > 1)]
+    auto = Auto(
+        _classifier(tree, levels, keys, len(prepared.steps)),
+        root.plan.covariance,
+        root.fit.optimum.score,
+        outliers,
+        between.effects,
+        (own, *(_view(each, schema, asked) for each in others)),
     )
+    result = result_of(
+        fit,
+        fitted,
+        schema=schema,
+        mixture=describe(seen, own.labels_[seen], own.n_components_, own.support_),
+        labels=own.labels_,
+        support=own.support_,
+        power=power,
+        models=models_of(root, own, tree.n_own > 0),
+        settings=settings,
+        choices=tuple(notes),
+        preparation=Preparation(_on_host(*prepared.steps, *root.plan.steps), sample.covariates),
+        auto=auto,
+    )
+    result.scores["entropy"] = _entropy(memberships[levels.own], sample.mass)
+    if len(levels.groups) == 1:
+        return result
+    found, divisions = gather_levels(tree, levels, labels, table, seen, schema, describe)
+    if levels.own == 0:
+        found[0] = replace(found[0], support_=own.support_, markers_=markers(result))
+    return replace(result, auto=replace(auto, levels=tuple(found), divisions=tuple(divisions)))
+
+
+def _on_host(*steps: Step) -> tuple[Step, ...]:
+    return tuple(step.to("cpu") for step in steps)
+
+
+def _seen(tree: Tree) -> np.ndarray:
+    """The rows that describe the clusters."""
+    kept = tree.rows.kept
+    some = (kept[tree.labels[kept] == k][:LEAST_SEEN] for k in range(tree.n_clusters))
+    return np.union1d(tree.rows.sample, np.concatenate(list(some)))
+
+
+def _classifier(tree: Tree, levels: Levels, keys: np.ndarray, n_shared: int) -> Classifier:
+    distinct, places = np.unique(keys, return_index=True)
+    branches = tuple(
+        Branch(
+            split.cluster,
+            _on_host(*split.parts.plan.steps),
+            packed_mixture(replace(split.parts.fit.mixture, shared=()).to("cpu")),
+            split.parts.temperature,
+        )
+        for split in tree.splits
+    )
+    mixture = packed_mixture(tree.root.fit.mixture.to("cpu"))
+    flat = Classifier(mixture, tree.root.temperature, distinct, tree.membership[places])
+    if len(levels.groups) == 1:
+        return flat
+    return replace(flat, branches=branches, groups=levels.groups, own=levels.own, n_shared=n_shared)
+
+
+def _flat_fit(table: PreparedTable, own: View, seen: np.ndarray) -> Fit:
+    """One pooled mixture for all the clusters of several splits, which gives them their scores."""
+    table = table.varying()
+    model, labels = table.model("pooled"), table.sent(own.labels_[seen])
+    selected = np.flatnonzero(own.support_)
+    return described(model, as_it_is(table, model, labels, selected, own.n_components_))
 
 
 def _entropy(membership: np.ndarray, mass: np.ndarray | None) -> float:
@@ -81,10 +128,10 @@ def _entropy(membership: np.ndarray, mass: np.ndarray | None) -> float:
     return float(each.sum() if mass is None else each @ mass)
 
 
-def _schema(raw: Raw, outcome: Outcome) -> Schema:
+def _schema(raw: Raw, prepared: Prepared) -> Schema:
     """With the kinds that the preparation settled on."""
-    schema, prepared = raw.schema, outcome.prepared
-    numbers = np.setdiff1d(raw.numbers, list(prepared.sheet.levels)).astype(np.int64)
+    schema = raw.schema
+    numbers = np.setdiff1d(raw.numbers, list(prepared.table.levels)).astype(np.int64)
     kinds = schema.kinds.astype("U11")
     kinds[numbers[kinds[numbers] == "categorical"]] = "continuous"
     if len(prepared.counted):
@@ -98,73 +145,25 @@ def _schema(raw: Raw, outcome: Outcome) -> Schema:
     return replace(schema, kinds=kinds, levels=levels)
 
 
-def _view(found: Clustering, schema: Schema, is_fixed: bool) -> View:
-    support, power = np.zeros(len(schema.names), bool), np.full(len(schema.names), np.nan)
+def _view(found: Clustering, schema: Schema, asked: Any) -> View:
+    support, power = np.zeros(len(schema.names), bool), np.zeros(len(schema.names))
     support[found.selected] = found.n_clusters > 1
-    columns = found.columns if found.origin is None else found.origin[found.columns]
-    power[columns] = found.fit.power.cpu().numpy()
-    choice, n_clusters = found.choice, found.membership.shape[1]
-    notes = list(choice.notes)
-    for step in found.steps:
-        if isinstance(step, Bins):
-            binned = np.flatnonzero(step.is_binned.cpu().numpy())
-            binned = binned if found.origin is None else found.origin[binned]
-            notes.insert(0, say.binned([schema.names[j] for j in binned]))
-        elif isinstance(step, Depth):
-            notes.append(say.SCALED_AGAIN)
-    notes += [say.fixed(n_clusters)] if is_fixed else choice.why
-    return View(found.labels, support, np.nan_to_num(power), found.splits, tuple(notes), n_clusters)
+    power[found.columns] = found.fit.power.cpu().numpy()
+    notes, n_clusters = notes_of(found, schema, asked), found.membership.shape[1]
+    return View(found.labels, support, np.nan_to_num(power), found.gaps, notes, n_clusters)
 
 
-def _contrasts(sheet: Sheet, labels: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
-    """Every column's power, and the clusters' effect sizes.
-
-    A column that the model was not given gets its power from the pooled model.
-    """
-    power, effects = (
-        view.discriminative_power_.copy(),
-        np.zeros((view.n_components_, len(view.support_))),
+def _own_view(tree: Tree, levels: Levels, labels: np.ndarray, schema: Schema, asked: Any) -> View:
+    """After further splits, it has the variables of them all, and its powers are still to be found."""
+    group, made = levels.groups[levels.own], [split.parts for split in tree.splits[: tree.n_own]]
+    view = _view(tree.root, schema, None if made else asked)
+    view = replace(view, labels_=labels, splits=gaps_among(levels.gaps, group))
+    if not made:
+        return view
+    support, count = view.support_.copy(), int(group.max()) + 1
+    support[np.concatenate([each.selected for each in made])] = True
+    notes = [say.split_again(view.n_components_, count, all(each.is_apart for each in made))]
+    notes += [say.fixed(count)] * isinstance(asked, int)
+    return View(
+        labels, support, np.zeros(len(support)), view.splits, (*view.choices, *notes), count
     )
-    if not view.support_.any() or not len(sheet.columns):
-        return power, effects
-    model, columns = sheet.model("pooled"), sheet.layout.columns
-    weights = one_hot(sheet.sent(labels[None]), view.n_components_, torch.float64)
-    gains = model.power(weights, weights.new_zeros(1, len(columns)))[1][0].cpu().numpy()
-    power[columns] = np.where(power[columns] == 0, gains, power[columns])
-    if isinstance(family := model.table.families[0], Pooled):
-        count, sums = statistics = model.table.statistics(weights).families[0]
-        means, variance = family.estimate(statistics, mode=False)
-        others = (sums.sum(1, True) - sums) / (count.sum(1, True) - count).clamp(min=1e-30)
-        sizes = (means - others) / variance.clamp(min=1e-4).sqrt() * (count > 0)
-        effects[:, sheet.continuous] = sizes[0].cpu().numpy()
-    return power, effects
-
-
-def _description(raw: Raw, schema: Schema, kept: np.ndarray, view: View) -> Mixture:
-    """Each cluster's means, variances and shares of levels, in the table as it was given."""
-    model = build_model(raw.cells, schema.layout, Prior(), "diag", None)
-    rows, labels, support = send(
-        raw.cells.device, kept, view.labels_[None, kept], view.support_[schema.layout.columns]
-    )
-    model = model if len(kept) == raw.cells.shape[0] else model.take_rows(rows)
-    return model.likelihood(False).mixture(
-        one_hot(labels, view.n_components_, torch.float64), support
-    )
-
-
-def _models(found: Clustering) -> dict[str, list]:
-    ladder = found.choice.ladder
-
-    def n_selected(rung: Rung) -> int:
-        is_chosen = rung.n_clusters == found.choice.rung.n_clusters
-        return len(found.selected if is_chosen else rung.selected) * (rung.n_clusters > 1)
-
-    columns: dict[str, list] = {
-        "n_components": [rung.n_clusters for rung in ladder],
-        "micl": [rung.micl for rung in ladder],
-        "silhouette": [None if np.isnan(rung.silhouette) else rung.silhouette for rung in ladder],
-        "n_selected": [n_selected(rung) for rung in ladder],
-        "occurrence": [rung.occurrence for rung in ladder],
-        "chosen": [rung.n_clusters == found.choice.rung.n_clusters for rung in ladder],
-    }
-    return {name: each for name, each in columns.items() if any(v is not None for v in each)}

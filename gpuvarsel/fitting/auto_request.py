@@ -10,8 +10,8 @@ from scipy import sparse
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
 from gpuvarsel.choosing import driver, settings
-from gpuvarsel.choosing.preparing import DENSE_CELLS, Raw
-from gpuvarsel.choosing.sheet import Wish
+from gpuvarsel.choosing.candidates import Options
+from gpuvarsel.choosing.mixture import first_of
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.runtime.transfer import send
@@ -23,8 +23,9 @@ from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_gather import gather
 from gpuvarsel.fitting.gather import kinds_by_position
 from gpuvarsel.fitting.sample import Extras, Sample
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
+from gpuvarsel.preparation.blocks import DENSE_CELLS, MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counts import looks_like_counts
+from gpuvarsel.preparation.prepare import Raw
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result
 
@@ -126,18 +127,17 @@ class AutoRequest:
         """The result over the sample's rows, and the share of variance that covariates took."""
         design = self.sample.design
         keys = fingerprints(self.matrix, design)
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
 
         def work(cells: Cells) -> tuple[Result, float]:
             terms = None if design is None else send(cells.device, design)[0]
             names = [each.name for each in self.sample.covariates]
             raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names)
-            wish = Wish(self.counts, self.settings["n_init"], np.random.default_rng(seed), tick)
-            outcome = driver.run(raw, first[inverse], wish, self.settings["n_views"])
+            options = Options(self.counts, self.settings["n_init"], seed, tick)
+            outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
             result = gather(outcome, raw, self.sample, keys, self.settings | {"random_state": seed})
             return result, outcome.prepared.explained
 
-        most = settings.FIRST_WIDE if self.counts is None else self.counts[-1]
+        most = settings.MOST_PARTS if self.counts is None else self.counts[-1]
         needed = devices.working_bytes(self.matrix.shape, most, self.settings["n_init"])
         is_thin = sparse.issparse(self.matrix) and design is None
         # The prepared table is a second copy, and a third while a step is taken.
@@ -147,7 +147,7 @@ class AutoRequest:
 
 def _is_wide_counts(matrix: Matrix) -> bool:
     """Thousands of rare genes would each pass for a category, only to be taken as counts again."""
-    if matrix.shape[1] <= 2 * settings.PROBED_COLUMNS:
+    if matrix.shape[1] <= settings.EXPLORED_COLUMNS:
         return False
     cells = matrix[spaced(matrix.shape[0], 32)]
     block = np.array(cells.toarray() if sparse.issparse(cells) else cells, float)

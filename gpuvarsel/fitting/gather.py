@@ -33,14 +33,14 @@ def gather(
         return result
 
     labels, n_clusters = fit.labels.cpu().numpy(), fit.optimum.n_clusters
-    return Result(
+    return result_of(
+        fit,
+        slice(None),
         schema=schema,
-        mixture=packed_mixture(fit.mixture.to("cpu")),
+        mixture=fit.mixture,
         labels=labels,
-        partition=numbered_like(fit.optimum.labels.cpu().numpy(), labels, n_clusters),
         support=over_columns(fit.optimum.support) & (schema.kinds != "constant"),
         power=over_columns(fit.power),
-        scores=scores_of(fit),
         models={
             "n_components": [each.n_clusters for each in candidates],
             arguments["criterion"]: [each.score for each in candidates],
@@ -50,15 +50,27 @@ def gather(
         },
         follows=fit.mixture.follows(len(labels)),
         settings=_settings(arguments, schema, [each.n_clusters for each in candidates], seed),
-        device=str(fit.labels.device),
-        seed=seed,
-        warnings=(),
     )
 
 
-def scores_of(fit: Fit) -> dict[str, float]:
+def result_of(
+    fit: Fit, fitted: np.ndarray | slice, *, mixture: Mixture, labels: np.ndarray, **rest: Any
+) -> Result:
+    """What both estimators take from a fit of the ``fitted`` rows, with the ``rest`` of the fields."""
     names = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters")
-    return {name: getattr(fit, name) for name in names} | {"occurrence": fit.optimum.occurrence}
+    partition, found = labels.copy(), fit.optimum.labels.cpu().numpy()
+    partition[fitted] = numbered_like(found, labels[fitted], fit.optimum.n_clusters)
+    return Result(
+        mixture=packed_mixture(mixture.to("cpu")),
+        labels=labels,
+        partition=partition,
+        scores={name: getattr(fit, name) for name in names}
+        | {"occurrence": fit.optimum.occurrence},
+        device=str(fit.labels.device),
+        seed=rest["settings"]["random_state"],
+        warnings=(),
+        **{"follows": {}} | rest,
+    )
 
 
 def kinds_by_position(kinds: Any, names: list[str]) -> Any:
@@ -111,7 +123,8 @@ def over_users_rows(result: Result, sample: Sample, machine: Machine) -> Result:
     if len(absent := np.setdiff1d(np.arange(len(labels)), places)):
         predictor = Predictor(result, machine)
         frame = None if sample.frame is None else sample.frame.iloc[absent]
-        labels[absent] = predictor.labels(predictor.encode(rows_of(sample.whole, absent), frame))
+        encoded = predictor.encode(rows_of(sample.whole, absent), frame)
+        labels[absent] = predictor.labels(encoded)
 
     def spread(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         whole = otherwise.copy()
@@ -125,9 +138,13 @@ def over_users_rows(result: Result, sample: Sample, machine: Machine) -> Result:
             replace(v, labels_=spread(v.labels_, o))
             for v, o in zip(auto.views, others, strict=True)
         )
-        auto = replace(
-            auto, views=views, outliers=spread(auto.outliers, np.zeros(len(labels), bool))
-        )
+        levels = []
+        for place, level in enumerate(auto.levels):
+            new = np.zeros_like(labels)
+            new[absent] = predictor.labels(encoded, place) if len(absent) else 0
+            levels.append(replace(level, labels_=spread(level.labels_, new)))
+        outliers = spread(auto.outliers, np.zeros(len(labels), bool))
+        auto = replace(auto, views=views, levels=tuple(levels), outliers=outliers)
     return replace(
         result,
         labels=spread(result.labels, labels),

@@ -66,6 +66,12 @@ class Rows:
         )
         return seen._take(np.flatnonzero(view.labels_ >= 0))
 
+    def at_level(self, place: int) -> "Rows":
+        """The fitted table, as this level clusters it."""
+        assert self.result.auto is not None
+        level = self.result.auto.levels[place]
+        return replace(self, membership=np.eye(level.n_components_)[level.labels_])
+
     def without_outliers(self) -> "Rows":
         """One wild row would set the scale of a whole plot."""
         if not self.outliers.any():

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from gpuvarsel.core.runtime.kernels import sort
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.preparation.steps import Block, mapped
 
 #: The rules look at this many cells at most, but at no fewer than this many rows.
@@ -17,6 +17,8 @@ MANY_COLUMNS = 50
 ONE_UNIT = 1.25
 #: A column whose variance is this many times the usual one is no reference for depth or level.
 RESTLESS = 2.0
+#: A sparse table of up to this many cells may be made dense, where a step needs that.
+DENSE_CELLS = 1 << 26
 
 
 def spaced(length: int, most: int) -> np.ndarray:
@@ -30,6 +32,10 @@ def look(cells: Cells, columns: np.ndarray, most_rows: int | None = None) -> Blo
     """A dense float64 block of some rows of these columns."""
     most_rows = most_rows or min(max(SEEN_CELLS // max(len(columns), 1), SEEN_ROWS), 2000)
     return cells.block(*send(cells.device, spaced(cells.shape[0], most_rows), columns)).double()
+
+
+def can_be_dense(cells: Cells) -> bool:
+    return isinstance(cells, DenseCells) or cells.shape[0] * cells.shape[1] <= DENSE_CELLS
 
 
 def over_columns(

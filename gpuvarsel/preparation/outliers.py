@@ -1,66 +1,144 @@
-"""Rows that are far from all the others."""
+"""Rows that are far from the rest: alone, or in a group too small for a sample to show."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.explore.distances import second_nearest
+from gpuvarsel.core.explore.modes import far_edge
+from gpuvarsel.core.runtime.kernels import largest, product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.preparation.blocks import look, over_columns, shares_a_unit, spaced, tamed
+from gpuvarsel.preparation.blocks import (
+    SEEN_CELLS,
+    SEEN_ROWS,
+    look,
+    over_columns,
+    shares_a_unit,
+    spaced,
+    tamed,
+)
+from gpuvarsel.preparation.steps import Block
+from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 
 #: A row is wild if its second nearest row is this many times as far as nine rows in ten have it ...
 FARTHER = 2.5
 #: ... and at least this many standard deviations away. Three rows together are a small cluster.
 LEAST_DISTANCE = 4.0
-#: At most this share of the rows are set aside, and none of a table with fewer than this many.
-MOST_SHARE, LEAST_ROWS = 0.1, 10
+#: At most this share of the rows are set aside.
+MOST_SHARE = 0.1
 #: The rows that give the usual distance, beside half as many far ones; and the columns used.
 N_USUAL, N_COLUMNS = 1000, 2000
-#: Among many columns, the usual distance comes from no more cells than this.
-USUAL_CELLS = 1 << 20
+#: A far group is looked for among this many of the farthest rows.
+N_FARTHEST = 256
 
 
-def wild_rows(cells: Cells, columns: np.ndarray) -> np.ndarray:
-    """A mask of the rows that are wild in these continuous columns."""
-    n_rows, wild = cells.shape[0], np.zeros(cells.shape[0], bool)
-    if n_rows < LEAST_ROWS or not len(columns):
-        return wild
-    columns = columns[spaced(len(columns), N_COLUMNS)]
-    n_usual = min(N_USUAL, USUAL_CELLS // len(columns))
-    block = look(cells, columns, n_usual)
-    unit = block.nan_to_num(0.0).abs().amax(0).clamp(min=1e-300)
-    tame = tamed(block) / unit
-    centre = tame.nanmean(0)
-    spread = (tame - centre).square().nanmean(0).sqrt()
-    if shares_a_unit(block):
-        spread = spread.maximum((spread * unit).nanmean() / unit)
-    # A column that is constant but for a few cells has no spread to measure them by.
-    scale = (1 / spread).where(spread > 0, 0.0)
-    (index,) = send(cells.device, columns)
+@dataclass(frozen=True)
+class _Standard:
+    """Some columns in their standard deviations, which far cells do not inflate. A hole is 0."""
 
-    def points(rows: slice | torch.Tensor) -> torch.Tensor:
-        scores = (cells.block(rows, index) / unit).sub_(centre).mul_(scale)
+    cells: Cells
+    columns: np.ndarray
+    unit: Tensor
+    centre: Tensor
+    scale: Tensor
+
+    @classmethod
+    def of(cls, cells: Cells, columns: np.ndarray, block: Block) -> "_Standard":
+        unit = block.nan_to_num(0.0).abs().amax(0).clamp(min=1e-300)
+        tame = tamed(block) / unit
+        centre = tame.nanmean(0).nan_to_num_(0.0)
+        spread = (tame - centre).square().nanmean(0).sqrt()
+        if shares_a_unit(block):
+            spread = spread.maximum((spread * unit).nanmean() / unit)
+        # A column that is constant but for a few cells has no spread to measure them by.
+        return cls(cells, columns, unit, centre, (1 / spread).where(spread > 0, 0.0))
+
+    def points(self, rows: slice | np.ndarray) -> Tensor:
+        device = self.cells.device
+        places = rows if isinstance(rows, slice) else send(device, rows)[0]
+        block = self.cells.block(places, send(device, self.columns)[0])
+        scores = (block / self.unit).sub_(self.centre).mul_(self.scale)
         return scores.nan_to_num_(0.0).clamp_(-1e4, 1e4).float()
 
-    if isinstance(cells, SparseCells) and cells.is_complete:
-        reach = _sparse_reach(cells, columns, scale / unit, centre * scale).cpu().numpy()
-    else:
-        blocks = cells.budget.blocks(n_rows, 32 * len(columns), at_least=16)
-        reach = torch.cat([points(rows).norm(dim=1) for rows in blocks]).cpu().numpy()
-    usual = spaced(n_rows, n_usual)
-    rows = np.union1d(usual, np.argsort(-reach, kind="stable")[: n_usual // 2])
-    seen = points(send(cells.device, rows)[0])
-    distance = second_nearest(seen)
-    bar = max(
-        FARTHER * np.quantile(distance[np.isin(rows, usual)], 0.9, method="lower"), LEAST_DISTANCE
+    def _by_blocks(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        blocks = self.cells.budget.blocks(self.cells.shape[0], 32 * len(self.columns), at_least=16)
+        return torch.cat([function(self.points(rows)) for rows in blocks])
+
+    def farthest_first(self) -> np.ndarray:
+        """The rows by their distance from the centre."""
+        cells, slope = self.cells, self.scale / self.unit
+        if isinstance(cells, SparseCells) and cells.is_complete:
+            reach = _sparse_reach(cells, self.columns, slope, self.centre * self.scale)
+        else:
+            reach = self._by_blocks(lambda points: points.norm(dim=1))
+        return np.argsort(-reach.cpu().numpy(), kind="stable")
+
+    def along(self, directions: Float[Tensor, "direction column"]) -> np.ndarray:
+        """Every row's place along each direction, up to a constant."""
+        cells = self.cells
+        if isinstance(cells, SparseCells) and cells.is_complete:
+            slopes = over_columns(cells, self.columns, directions * (self.scale / self.unit))
+            return cells.times(slopes.T).cpu().numpy()
+        return self._by_blocks(lambda points: product(points, directions.T)).cpu().numpy()
+
+
+def wild_rows(table: PreparedTable) -> np.ndarray:
+    """The rows that are far from all others, and rows of counts that have none."""
+    wild = _lone_rows(table.cells, table.continuous[spaced(len(table.continuous), N_COLUMNS)])
+    empty = np.flatnonzero(table.depth.values.cpu().numpy() == 0) if table.depth else wild[:0]
+    return np.union1d(wild, empty if len(empty) <= table.n_rows - 2 else wild)
+
+
+def _lone_rows(cells: Cells, columns: np.ndarray) -> np.ndarray:
+    n_rows = cells.shape[0]
+    if n_rows * MOST_SHARE < 1 or not len(columns):
+        return np.zeros(0, np.int64)
+    n_usual = min(N_USUAL, SEEN_CELLS // len(columns))
+    standard, usual = (
+        _Standard.of(cells, columns, look(cells, columns, n_usual)),
+        spaced(n_rows, n_usual),
     )
+    rows = np.union1d(usual, standard.farthest_first()[: n_usual // 2])
+    distance = second_nearest(standard.points(rows))
+    bar = FARTHER * np.quantile(distance[np.isin(rows, usual)], 0.9, method="lower")
     farthest = np.argsort(-distance, kind="stable")[: int(MOST_SHARE * n_rows)]
-    wild[rows[farthest[distance[farthest] > bar]]] = True
-    return wild
+    return rows[farthest[distance[farthest] > max(bar, LEAST_DISTANCE)]]
+
+
+def far_group(table: PreparedTable, rows: np.ndarray) -> np.ndarray:
+    """Those of these rows that lie together beyond a wide gap, if the farthest rows hold such.
+
+    Each of a few far rows gives a direction, with its closest companions. They made it, so the gap
+    along it is judged on all the other rows.
+    """
+    cells, columns = table.cells, np.setdiff1d(table.continuous, table.lattice)
+    block = cells.block(
+        *send(cells.device, rows[spaced(len(rows), 2 * SEEN_ROWS)], columns)
+    ).double()
+    if not table.one_unit:
+        is_smooth = ~tied(block, ROUNDED_SHARE)
+        columns, block = columns[is_smooth], block[:, table.sent(np.flatnonzero(is_smooth))]
+    if not len(columns):
+        return rows[:0]
+    standard = _Standard.of(cells, columns, block)
+    order = standard.farthest_first()
+    farthest = order[np.isin(order, rows)][:N_FARTHEST]
+    points = standard.points(farthest)
+    anchors = points[table.sent(2 ** np.arange(int(np.log2(len(points)))) - 1)]
+    makers = largest(product(anchors, points.T), len(anchors), 2.0**-6)
+    along = standard.along(points[makers].mean(1))
+    for places, made in zip(along.T, farthest[makers.cpu().numpy()], strict=True):
+        others = np.setdiff1d(rows, made)
+        if (edge := far_edge(places[others], N_FARTHEST, len(anchors))) is not None:
+            return rows[places[rows] > edge]
+    return rows[:0]
 
 
 def _sparse_reach(cells: SparseCells, columns: np.ndarray, slope: Tensor, centre: Tensor) -> Tensor:

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 
 from gpuvarsel.core.runtime.kernels import runs, sort
-from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import over_columns, quantiles
 from gpuvarsel.preparation.steps import Bins, Block
+from gpuvarsel.preparation.table import PreparedTable
 
 #: A measurement is tied if this share of its cells have one value.
 TIED_SHARE = 0.3
@@ -23,11 +23,20 @@ def tied(block: Block, share: float = TIED_SHARE) -> np.ndarray:
     return ((longest > share * ordered.isfinite().sum(1)) & (longest > 3)).cpu().numpy()
 
 
-def bin_step(cells: Cells, columns: np.ndarray, block: Block) -> Bins:
-    """Edges at the quintiles. Tied cells stay in one bin, so a column may get fewer."""
+def bin_steps(table: PreparedTable, every_column: bool) -> tuple[Bins, ...]:
+    """Bins for the tied measurements, or for all; none if there are none, or they are counts.
+
+    The edges are at the quintiles. Tied cells stay in one bin, so a column may get fewer.
+    """
+    block = table.on(table.continuous).block()
+    is_binned = every_column | (tied(block) & (table.depth is None))
+    if not is_binned.any():
+        return ()
+    block = block[:, table.sent(np.flatnonzero(is_binned))]
     edges = quantiles(block, *np.arange(1, N_BINS) / N_BINS)
     top = block.nan_to_num(-torch.inf).amax(0)
     below = block.where(block < top, -torch.inf).amax(0)
     edges = edges.minimum(below.where(below.isfinite(), top))
     edges[1:] = edges[1:].where(edges[1:] > edges[:-1], torch.inf)
-    return Bins(over_columns(cells, columns, edges.sort(0).values, torch.inf))
+    columns = table.continuous[is_binned]
+    return (Bins(over_columns(table.cells, columns, edges.sort(0).values, torch.inf)),)

@@ -15,7 +15,7 @@ from gpuvarsel import __version__, plots
 from gpuvarsel.errors import printable
 from gpuvarsel.plots.certainties import SURE
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import views
+from gpuvarsel.report import levels, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
@@ -49,6 +49,8 @@ def render(run: Run) -> str:
         about=models,
         is_prepared=rows.is_prepared,
         views=views.panels(run, rows),
+        levels=levels.panels(run, rows),
+        tree=levels.tree(run),
         crossings=views.crossings(run),
         markers=views.leading_markers(run),
         outliers=views.outliers(run),

@@ -1,8 +1,10 @@
 """What ``AutoMixture`` finds beyond one named model."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gpuvarsel.core.explore.separation import Split, group_of
 from gpuvarsel.results.classifier import Classifier
@@ -43,6 +45,34 @@ class View:
         return selected[np.argsort(-self.discriminative_power_[selected], kind="stable")]
 
 
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One of the nested clusterings of the rows. Its attributes mean what the estimator's do.
+
+    Its variables and markers are those that part its clusters from their siblings.
+    """
+
+    labels_: np.ndarray = field(repr=False)
+    support_: np.ndarray = field(repr=False)
+    markers_: pd.DataFrame = field(repr=False)
+    n_components_: int
+    n_separate_: int
+
+    def __post_init__(self) -> None:
+        self.labels_.flags.writeable = self.support_.flags.writeable = False
+
+
+class Division(NamedTuple):
+    """A cluster of one level, which the next level divides into these parts."""
+
+    level: int
+    cluster: int
+    parts: tuple[int, ...]
+    apart: bool
+    rule: str
+    variables: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Auto:
     """The result's own mixture then only describes the clusters, in the user's units.
@@ -53,6 +83,7 @@ class Auto:
         effects: For each cluster and continuous column, its prepared mean less that of the other
             clusters, in standard deviations within clusters.
         views: The model's own clustering, and any further ones.
+        levels: Nested clusterings, the coarsest first. Empty if the model's own is the only one.
     """
 
     classifier: Classifier
@@ -61,3 +92,5 @@ class Auto:
     outliers: np.ndarray
     effects: np.ndarray
     views: tuple[View, ...]
+    levels: tuple[Level, ...] = ()
+    divisions: tuple[Division, ...] = ()

@@ -3,15 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from jaxtyping import Float
 from scipy import sparse
 from torch import Tensor
 
 from gpuvarsel.core.models.mixture import Mixture
+from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import Design, Step, prepared
+from gpuvarsel.results.nesting import at_levels
+
+#: A row with less chance than this of being in a cluster is not put to the cluster's own mixture.
+LEAST_CHANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,27 +32,82 @@ class Preparation:
 
 
 @dataclass(frozen=True)
+class Branch:
+    """The mixture that splits one cluster, and the steps that its rows take first."""
+
+    cluster: int
+    steps: tuple[Step, ...]
+    mixture: Mixture
+    temperature: float
+
+
+@dataclass(frozen=True)
 class Classifier:
-    """A mixture in the prepared units.
+    """A mixture in the prepared units, and any that split its clusters again.
 
     Attributes:
         temperature: What its log odds are divided by.
         keys: The fingerprints of the fitted rows, ascending.
-        held_out: Their probabilities from the other rows, which they keep wherever they turn up.
+        held_out: Their probabilities of the finest clusters, from the other rows. They keep these
+            wherever they turn up.
+        groups: For each level, its cluster of each finest one. None if there is one level.
+        own: The place of the model's own level.
+        n_shared: How many of the preparation's steps the branches share. The rest are its own.
     """
 
     mixture: Mixture
     temperature: float
     keys: np.ndarray
     held_out: np.ndarray
+    branches: tuple[Branch, ...] = ()
+    groups: np.ndarray | None = None
+    own: int = 0
+    n_shared: int | None = None
 
-    def membership(self, cells: Cells) -> Float[Tensor, "row cluster"]:
-        mixture = self.mixture.to(cells.device)
-        return tempered(mixture.log_joint(cells), mixture.weights.log(), self.temperature)
+    def finest(self, own_steps: tuple[Step, ...], cells: Cells) -> Float[Tensor, "row cluster"]:
+        """The probabilities of the finest clusters, for cells that have had the shared steps."""
+        membership = _shares(Branch(0, own_steps, self.mixture, self.temperature), cells)
+        for branch in self.branches:
+            weights = branch.mixture.weights.numpy()
+            rows, shares = reaching(membership, branch.cluster), weights
+            if len(rows):
+                shares = _shares(branch, cells.take_rows(send(cells.device, rows)[0]))
+            membership = divided(membership, branch.cluster, rows, shares, weights)
+        return torch.from_numpy(membership)
+
+    def at_level(self, finest: np.ndarray, level: int) -> np.ndarray:
+        return finest if self.groups is None else at_levels(finest, self.groups, self.own)[level]
 
     def recalled(self, membership: np.ndarray, keys: np.ndarray) -> np.ndarray:
         place = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return np.where((self.keys[place] == keys)[:, None], self.held_out[place], membership)
+
+
+def _shares(branch: Branch, cells: Cells) -> np.ndarray:
+    mixture = branch.mixture.to(cells.device)
+    log_joint = mixture.log_joint(prepared(cells, branch.steps, None))
+    return tempered(log_joint, mixture.weights.log(), branch.temperature).cpu().numpy()
+
+
+def reaching(
+    membership: np.ndarray, cluster: int, is_inside: np.ndarray | bool = False
+) -> np.ndarray:
+    """The rows that have a chance worth dividing of being in a cluster."""
+    return np.flatnonzero((membership[:, cluster] > LEAST_CHANCE) | is_inside)
+
+
+def divided(
+    membership: np.ndarray, cluster: int, rows: np.ndarray, shares: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Probabilities after a split. Its first part keeps the cluster's place, and the rest go last.
+
+    These ``rows`` have their own ``shares`` of the parts, and any other has the parts' ``weights``.
+    """
+    parts = np.outer(membership[:, cluster], weights)
+    parts[rows] = membership[rows, cluster, None] * shares
+    result = np.hstack([membership, parts[:, 1:]])
+    result[:, cluster] = parts[:, 0]
+    return result
 
 
 def tempered(log_joint: Tensor, log_weights: Tensor, temperature: float) -> Tensor:

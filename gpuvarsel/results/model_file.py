@@ -20,7 +20,7 @@ from gpuvarsel.results import stored
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.stored import Arrays
 
-FORMAT, VERSION = "gpuvarsel", 2
+FORMAT, VERSION = "gpuvarsel", 3
 #: The model's name in a folder of results.
 IN_A_FOLDER = "model.safetensors"
 
@@ -56,10 +56,11 @@ def dumps(result: Result) -> bytes:
         }
         | newer
     )
-    # A model that the first format can hold is written in it, for the sake of older readers.
+    # A model is written in the oldest format that can hold it, for the sake of older readers.
+    version = 3 if result.auto and result.auto.levels else 2 if newer else 1
     metadata = {
         "format": FORMAT,
-        "format_version": str(VERSION if newer else 1),
+        "format_version": str(version),
         "model": description,
     }
     return safetensors.numpy.save(arrays, metadata | {"sha256": _digest(description, arrays)})

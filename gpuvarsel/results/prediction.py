@@ -23,7 +23,7 @@ from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.undoing import row_measures, with_row_effects
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import moments
+from gpuvarsel.results.tables import level_place, moments
 
 #: A ``Predictor``, or a fitted estimator, which has one.
 Fitted = Any
@@ -95,30 +95,40 @@ class Predictor:
         self, rows: Encoded, columns: np.ndarray, skipped: tuple[type[Step], ...] = ()
     ) -> np.ndarray:
         """Some columns as a dense block, after all steps but those of the ``skipped`` kinds."""
-        whole = self.result.preparation
-        steps = tuple(step for step in whole.steps if not isinstance(step, skipped))
-        partial = replace(
-            self, result=replace(self.result, preparation=replace(whole, steps=steps))
-        )
-        return partial.evaluate(
+        steps = tuple(s for s in self.result.preparation.steps if not isinstance(s, skipped))
+        return self._with_steps(steps).evaluate(
             rows,
             lambda cells: cells.block(slice(0, cells.shape[0]), send(cells.device, columns)[0]),
         )
 
-    def labels(self, rows: Encoded) -> np.ndarray:
+    def _with_steps(self, steps: tuple[Step, ...]) -> "Predictor":
+        preparation = replace(self.result.preparation, steps=steps)
+        return replace(self, result=replace(self.result, preparation=preparation))
+
+    def labels(self, rows: Encoded, level: int | None = None) -> np.ndarray:
         if self.result.auto is not None:
-            return self.membership(rows).argmax(1)
+            return self.membership(rows, level).argmax(1)
         mixture = self.result.mixture
         return self.evaluate(
             rows, lambda cells: mixture.to(cells.device).log_joint(cells).max(1)[1]
         )
 
-    def membership(self, rows: Encoded) -> np.ndarray:
+    def membership(self, rows: Encoded, level: int | None = None) -> np.ndarray:
+        """At the model's own level, unless another's place is given."""
         mixture, auto = self.result.mixture, self.result.auto
         if auto is None:
             return self.evaluate(rows, lambda cells: mixture.to(cells.device).membership(cells))
-        found = self.evaluate(rows, auto.classifier.membership)
-        return auto.classifier.recalled(found, rows.keys)
+        return auto.classifier.at_level(self.finest(rows), level_place(self.result, level))
+
+    def finest(self, rows: Encoded) -> np.ndarray:
+        """The probabilities of an automatic model's finest clusters."""
+        assert self.result.auto is not None
+        classifier, steps = self.result.auto.classifier, self.result.preparation.steps
+        shared = steps[: classifier.n_shared]
+        found = self._with_steps(shared).evaluate(
+            rows, partial(classifier.finest, steps[len(shared) :])
+        )
+        return classifier.recalled(found, rows.keys)
 
     def log_density(self, rows: Encoded) -> np.ndarray:
         mixture, is_named = self.result.mixture, self.result.auto is None

@@ -1,16 +1,17 @@
 """Everything that one run found. The terminal, the JSON and the page all show this."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.results.auto import View
+from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import variable_table
+from gpuvarsel.results.tables import levels, variable_table
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Run:
 
     Attributes:
         comparisons: One for each of the ``views``.
+        level_aris: One for each of the ``levels``, if the groups are known.
     """
 
     predictor: Predictor
@@ -30,6 +32,7 @@ class Run:
     remarks: list[str] = field(default_factory=list)
     covariates: pd.DataFrame | None = None
     comparisons: list[Comparison] = field(default_factory=list)
+    level_aris: list[float] = field(default_factory=list)
 
     @property
     def result(self) -> Result:
@@ -39,6 +42,10 @@ class Run:
     def views(self) -> tuple[View, ...]:
         """A named model has none."""
         return () if self.result.auto is None else self.result.auto.views
+
+    @cached_property
+    def levels(self) -> tuple[Level, ...]:
+        return () if self.result.auto is None else levels(self.result)
 
     @property
     def outliers(self) -> np.ndarray:

@@ -1,9 +1,10 @@
 """The parts of a result as named arrays and plain values, and back."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from gpuvarsel.core.explore.separation import Split
@@ -12,8 +13,8 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
 from gpuvarsel.preparation import steps
 from gpuvarsel.preparation.covariates import Covariate
-from gpuvarsel.results.auto import Auto, View
-from gpuvarsel.results.classifier import Classifier, Preparation
+from gpuvarsel.results.auto import Auto, Division, Level, View
+from gpuvarsel.results.classifier import Branch, Classifier, Preparation
 
 Arrays = dict[str, np.ndarray]
 
@@ -34,6 +35,8 @@ _STEPS: dict[str, Any] = {
     "bins": steps.Bins,
 }
 _NAMES = {kind: name for name, kind in (_PARTS | _STEPS).items()}
+#: The types of the markers' columns that are no floats.
+_MARKERS = {"cluster": np.int64, "variable": object, "level": object, "direction": object}
 
 
 def _arrays(value: Any, prefix: str) -> Arrays:
@@ -63,18 +66,25 @@ def to_mixture(arrays: Arrays, prefix: str = "") -> Mixture:
     return kind(torch.from_numpy(arrays[f"{prefix}weights"]), parts("apart"), parts("shared"))
 
 
-def from_preparation(preparation: Preparation) -> tuple[dict[str, Any], Arrays]:
+def _from_steps(given: tuple[steps.Step, ...], prefix: str = "") -> tuple[list[str], Arrays]:
     arrays: Arrays = {}
-    for place, step in enumerate(preparation.steps):
-        arrays |= _arrays(step, f"step.{place}")
-    names = [_NAMES[type(step)] for step in preparation.steps]
+    for place, step in enumerate(given):
+        arrays |= _arrays(step, f"{prefix}step.{place}")
+    return [_NAMES[type(step)] for step in given], arrays
+
+
+def _to_steps(names: list[str], arrays: Arrays, prefix: str = "") -> tuple[steps.Step, ...]:
+    return tuple(_built(_STEPS[name], arrays, f"{prefix}step.{i}") for i, name in enumerate(names))
+
+
+def from_preparation(preparation: Preparation) -> tuple[dict[str, Any], Arrays]:
+    names, arrays = _from_steps(preparation.steps)
     return {"steps": names, "covariates": list(map(asdict, preparation.covariates))}, arrays
 
 
 def to_preparation(plain: dict[str, Any], arrays: Arrays) -> Preparation:
-    named = enumerate(plain.get("steps", []))
     return Preparation(
-        tuple(_built(_STEPS[name], arrays, f"step.{place}") for place, name in named),
+        _to_steps(plain.get("steps", []), arrays),
         tuple(Covariate(**each) for each in plain.get("covariates", [])),
     )
 
@@ -103,18 +113,77 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         }
         for v in views
     ]
+    if auto.levels:
+        plain["nested"], more = _from_levels(auto)
+        arrays |= more
     return plain | {"views": each}, arrays
 
 
-def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
-    def split(each: dict[str, Any]) -> Split:
-        values: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in each.items()}
-        return Split(**values)
+def _from_levels(auto: Auto) -> tuple[dict[str, Any], Arrays]:
+    classifier, branches = auto.classifier, []
+    assert classifier.groups is not None
+    arrays = {
+        "levels.groups": classifier.groups,
+        "levels.labels": np.stack([level.labels_ for level in auto.levels]),
+        "levels.support": np.stack([level.support_ for level in auto.levels]),
+    }
+    for place, branch in enumerate(classifier.branches):
+        names, more = _from_steps(branch.steps, f"branch.{place}.")
+        arrays |= more | from_mixture(branch.mixture, f"branch.{place}.")
+        branches.append(
+            {"cluster": branch.cluster, "temperature": branch.temperature, "steps": names}
+        )
+    levels = [
+        {
+            "n_components": v.n_components_,
+            "n_separate": v.n_separate_,
+            "markers": v.markers_.to_dict("list"),
+        }
+        for v in auto.levels
+    ]
+    plain = {"own": classifier.own, "n_shared": classifier.n_shared, "branches": branches}
+    return plain | {"levels": levels, "splits": [each._asdict() for each in auto.divisions]}, arrays
 
+
+def _with_levels(auto: Auto, plain: dict[str, Any], arrays: Arrays) -> Auto:
+    branches = tuple(
+        Branch(
+            each["cluster"],
+            _to_steps(each["steps"], arrays, f"branch.{place}."),
+            to_mixture(arrays, f"branch.{place}."),
+            each["temperature"],
+        )
+        for place, each in enumerate(plain["branches"])
+    )
+    levels = tuple(
+        Level(
+            arrays["levels.labels"][place],
+            arrays["levels.support"][place],
+            pd.DataFrame(
+                {k: np.array(v, _MARKERS.get(k, float)) for k, v in each["markers"].items()}
+            ),
+            each["n_components"],
+            each["n_separate"],
+        )
+        for place, each in enumerate(plain["levels"])
+    )
+    nested = {"groups": arrays["levels.groups"], "own": plain["own"], "n_shared": plain["n_shared"]}
+    divisions = tuple(Division(**_with_tuples(each)) for each in plain["splits"])
+    classifier = replace(auto.classifier, branches=branches, **nested)
+    return replace(auto, classifier=classifier, levels=levels, divisions=divisions)
+
+
+def _with_tuples(plain: dict[str, Any]) -> Any:
+    return {
+        name: tuple(value) if isinstance(value, list) else value for name, value in plain.items()
+    }
+
+
+def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
     views = tuple(
         View(
             *(arrays[f"views.{name}"][place] for name in ("labels", "support", "power")),
-            splits=tuple(map(split, view["splits"])),  # type: ignore[misc]
+            splits=tuple(Split(**_with_tuples(each)) for each in view["splits"]),  # type: ignore[misc]
             choices=tuple(view["choices"]),
             n_components_=view["n_components"],
         )
@@ -124,7 +193,7 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
     classifier = Classifier(
         mixture, plain["temperature"], arrays["auto.keys"], arrays["auto.held_out"]
     )
-    return Auto(
+    auto = Auto(
         classifier,
         plain["covariance"],
         plain["gain"],
@@ -132,3 +201,4 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         arrays["auto.effects"],
         views,
     )
+    return _with_levels(auto, plain["nested"], arrays) if "nested" in plain else auto

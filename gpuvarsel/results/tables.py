@@ -1,10 +1,16 @@
 """A result as labelled tables."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from gpuvarsel.core.models.full import FullMixture
+from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals
+from gpuvarsel.encoding import Schema
+from gpuvarsel.errors import InputError
+from gpuvarsel.results.auto import Division, Level
 from gpuvarsel.results.result import Result
 
 #: A variable marks a cluster from this effect size. A cluster's strongest one always does.
@@ -17,7 +23,14 @@ def covariances(result: Result) -> np.ndarray:
     return result.mixture.covariances().numpy()
 
 
-def moments(result: Result) -> tuple[np.ndarray, np.ndarray]:
+class Described(NamedTuple):
+    """Some clusters' distributions, which a ``Result`` also has."""
+
+    schema: Schema
+    mixture: Mixture
+
+
+def moments(result: Result | Described) -> tuple[np.ndarray, np.ndarray]:
     """Means and variances, by cluster and column."""
     schema = result.schema
     means, variances = result.mixture.moments(len(schema.names)).numpy()
@@ -76,7 +89,7 @@ def _long(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> pd.Data
     )
 
 
-def level_probabilities(result: Result) -> dict[int, np.ndarray]:
+def level_probabilities(result: Result | Described) -> dict[int, np.ndarray]:
     """For each categorical column, in order, an array of (cluster, level)."""
     found: dict[int, np.ndarray] = {}
     for part in result.mixture.apart + result.mixture.shared:
@@ -87,33 +100,41 @@ def level_probabilities(result: Result) -> dict[int, np.ndarray]:
     return dict(sorted(found.items()))
 
 
-def level_names(result: Result, j: int) -> np.ndarray:
+def level_names(result: Result | Described, j: int) -> np.ndarray:
     levels = result.schema.decode(j, result.schema.levels[j]).tolist()
     whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
     return np.array(whole, dtype=object)
 
 
 def markers(result: Result) -> pd.DataFrame:
+    assert result.auto is not None
+    support = result.support & result.has_clusters
+    return marker_table(result.schema, result.mixture, result.auto.effects, support)
+
+
+def marker_table(
+    schema: Schema, mixture: Mixture, effects: np.ndarray, support: np.ndarray
+) -> pd.DataFrame:
     """For each cluster, the selected variables that set it apart, the strongest first.
 
     A level's effect size is Cohen's h, and a number's is Cohen's d in the prepared units.
     """
-    assert result.auto is not None
+    result = Described(schema, mixture)
     means, weights = moments(result)[0], result.mixture.weights.numpy()
-    effects, levels = result.auto.effects.copy(), np.full(means.shape, None, object)
+    effects, levels = effects.copy(), np.full(means.shape, None, object)
 
     def elsewhere(values: np.ndarray) -> np.ndarray:
         others = np.where(np.eye(len(weights)), 0, weights)
         return others @ values / others.sum(1, keepdims=True).clip(min=1e-300)
 
     inside, outside, clusters = means, elsewhere(means), np.arange(len(weights))
-    for j, shares in level_probabilities(result).items():
+    for j, shares in ((j, p) for j, p in level_probabilities(result).items() if support[j]):
         rest = elsewhere(shares)
         h = 2 * (np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(rest.clip(0, 1))))
         best = h.argmax(1)
         effects[:, j], levels[:, j] = h[clusters, best], level_names(result, j)[best]
         inside[:, j], outside[:, j] = shares[clusters, best], rest[clusters, best]
-    size = np.abs(effects) * result.support * (result.sizes > 0)[:, None] * result.has_clusters
+    size = np.abs(effects) * support * (weights * len(weights) > 1e-9)[:, None]
     k, marker = np.nonzero(
         (size >= np.minimum(MARKER_SIZE, size.max(1, keepdims=True))) & (size > 0)
     )
@@ -129,3 +150,39 @@ def markers(result: Result) -> pd.DataFrame:
         "elsewhere": outside[k, marker],
     }
     return pd.DataFrame(columns)
+
+
+def levels(result: Result) -> tuple[Level, ...]:
+    """An automatic model's nested clusterings. Its own may be the only one."""
+    assert result.auto is not None
+    if result.auto.levels:
+        return result.auto.levels
+    own = result.auto.views[0]
+    return (Level(own.labels_, own.support_, markers(result), own.n_components_, own.n_separate_),)
+
+
+def level_place(result: Result, level: Any) -> int:
+    """A place in ``levels``, which may count from the end. None is the model's own."""
+    assert result.auto is not None
+    count = max(len(result.auto.levels), 1)
+    if level is None:
+        return result.auto.classifier.own
+    if (
+        isinstance(level, bool)
+        or not isinstance(level, int | np.integer)
+        or not -count <= level < count
+    ):
+        raise InputError(
+            f"level must be a place in levels_, from 0 to {count - 1}; got {level!r}. Leave it out "
+            "for the model's own clustering."
+        )
+    return int(level) % count
+
+
+def split_table(result: Result) -> pd.DataFrame:
+    """One row for each cluster that the next level divides."""
+    assert result.auto is not None
+    divisions, found = result.auto.divisions, result.auto.levels
+    table = pd.DataFrame(list(divisions), columns=list(Division._fields))
+    table.insert(2, "size", [(found[d.level].labels_ == d.cluster).sum() for d in divisions])
+    return table.astype({"level": int, "cluster": int, "size": int, "apart": bool})

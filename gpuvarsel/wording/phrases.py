@@ -1,8 +1,8 @@
 """Counts and lists inside a sentence."""
 
+from gpuvarsel.errors import counted
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+__all__ = ["counted", "joined"]
 
 
 def joined(items: list[str]) -> str:

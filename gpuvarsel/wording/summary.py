@@ -9,6 +9,7 @@ import pandas as pd
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_names, level_probabilities, markers, moments
+from gpuvarsel.wording import levels
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.verdicts import further_view, verdict
 
@@ -86,6 +87,7 @@ def text(result: Result) -> str:
     if auto is not None:
         further = [further_view(i, v, schema.names) for i, v in enumerate(auto.views[1:], 2)]
         lines += _listed("Markers, with their effect sizes once prepared", _markers(result))
+        lines += _listed("Levels, from the coarsest", list(levels.sentences(result)))
         lines += _listed("Other clusterings of the same rows", further)
     if result.follows:
         lines += ["", "Redundant variables"]

@@ -8,8 +8,6 @@ from scipy import sparse
 
 from experiments.speed.cells import simulated_cells
 from gpuvarsel import FitWarning, VarSelMixture, read_table
-from gpuvarsel.choosing.number import by_silhouette
-from gpuvarsel.choosing.sheet import Rung
 from gpuvarsel.core.models.objective import one_hot
 from tests.choosing.tables import ari, as_counts, auto, planted, selected, with_factors
 from tests.core.cases import model_of
@@ -266,18 +264,6 @@ def test_clusters_of_a_few_rows_do_not_overrule_micl():
 def test_rare_cell_types_are_not_hidden_by_a_test_on_fewer_rows():
     counts, types = simulated_cells(0, 1500, 6000)
     assert ari(types, auto(counts).labels_) > 0.95
-
-
-@pytest.mark.parametrize(
-    ("micl", "silhouette", "chosen"), [(80, 0.30, 4), (80, 0.21, 2), (30, 0.30, 2)]
-)
-def test_seeded_clusters_beyond_micls_number_must_stand_out_and_keep_its_gain(
-    micl, silhouette, chosen
-):
-    figures = {1: (0, np.nan), 2: (100, 0.2), 4: (micl, silhouette)}
-    ladder = [Rung(g, torch.arange(g), m, np.arange(1), 1, s) for g, (m, s) in figures.items()]
-    assert by_silhouette(ladder, is_seeded=True).rung.n_clusters == chosen
-    assert by_silhouette(ladder).rung.n_clusters == 2
 
 
 @pytest.mark.parametrize(("seed", "shape"), [(2, (600, 300)), (0, (100, 3000)), (0, (300, 15000))])

@@ -21,8 +21,6 @@ from gpuvarsel.core.runtime.transfer import fetch
 LEVEL = 0.004
 #: Tracy and Widom's quantile at that level.
 EDGE = 2.55
-#: This far beyond that edge, no further test is needed.
-PLAIN_MARGIN = 1.2
 #: The most components that are tested.
 MOST_COMPONENTS = 30
 #: Faint columns count if together they hold this share of what the clear ones do.
@@ -66,12 +64,6 @@ def are_independent(scores: Scores, pairs: bool = True) -> bool:
         or _components(scores, 1).shape[1]
         or (pairs and _paired(scores).any())
     )
-
-
-def are_plainly_dependent(scores: Scores) -> bool:
-    """Whether the leading component passes a bar so high that chance never does."""
-    strict = scores._replace(margin=PLAIN_MARGIN * scores.margin)
-    return scores.freedom >= 5 and _components(strict, 1).shape[1] > 0
 
 
 def follow(scores: Scores, leaders: Scores) -> bool:

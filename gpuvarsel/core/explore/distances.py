@@ -15,12 +15,6 @@ def distances(first: Points, second: Points) -> Float[Tensor, "first second"]:
     return squares.add_(first.square().sum(1, keepdim=True)).clamp_(min=0).sqrt_()
 
 
-def angles(points: Points) -> Float[Tensor, "row row"]:
-    """One less the cosine between each pair of rows."""
-    unit = points / points.norm(dim=1, keepdim=True).clamp(min=1e-30)
-    return (1 - unit @ unit.T).clamp_(min=0)
-
-
 def silhouette(between: Float[Tensor, "row row"], labels: Int[Tensor, " row"], count: int) -> float:
     """Rousseeuw's mean of (b − a) / max(a, b): a to a row's own cluster, b to the next nearest."""
     own = one_hot(labels[None], count, between.dtype)[0]

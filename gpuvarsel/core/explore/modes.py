@@ -69,6 +69,17 @@ def spacing_evidence(left: np.ndarray, right: np.ndarray) -> float:
     return float(min(sides))
 
 
+def far_edge(values: np.ndarray, most: int, n_tests: int) -> float | None:
+    """The middle of the widest spacing among the ``most`` highest values, if it is too wide."""
+    top = np.sort(values)[-most - NEIGHBOURS :]
+    spacings = np.diff(top)[NEIGHBOURS : len(top) - LEAST_GROUP]
+    if not len(spacings):
+        return None
+    left, right = np.split(top, [NEIGHBOURS + 1 + int(spacings.argmax())])
+    is_wide = spacing_evidence(left, right) > math.log(n_tests * most / LEVEL)
+    return float(left[-1] + right[0]) / 2 if is_wide else None
+
+
 def _far_groups(block: np.ndarray, bar: float) -> np.ndarray:
     """Columns whose widest spacing is too wide by itself, or parts the same rows as another's."""
     found, beyond = np.zeros(block.shape[1], bool), np.zeros(block.shape, np.float32)

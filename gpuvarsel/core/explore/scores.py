@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
@@ -87,6 +88,16 @@ def ranks(block: Block) -> Block:
     first, last = runs(columns.gather(1, places))
     shares = (first + last).float().div_(len(block))
     return _unit(torch.empty_like(shares).scatter_(1, places, shares).T, seen)
+
+
+def normal_scores(block: Block) -> Block:
+    """Each cell's normal quantile, with ties in a random order that is the same on any device."""
+    (shuffle,) = send(block.device, np.random.default_rng(0).random(block.shape).argsort(0))
+    places = shuffle.gather(0, block.gather(0, shuffle).argsort(dim=0, stable=True))
+    (quantiles,) = send(
+        block.device, scipy.special.ndtri((np.arange(len(block)) + 0.5) / len(block))
+    )
+    return torch.empty_like(block).scatter_(0, places, quantiles[:, None].expand_as(block))
 
 
 def _first_scores(block: Block) -> Block:

@@ -151,14 +151,8 @@ class Evolution:
         return finish(exact, best, self.n_clusters, comparing=True)
 
     @property
-    def _ease(self) -> float:
-        """Few rows and clusters make annealing so cheap that more of it costs next to nothing."""
-        size = self.terrain.exact.table.n_rows * self.n_clusters
-        return float(np.clip(settings.EASY_SIZE / size, 1, settings.MOST_EASE))
-
-    @property
     def _n_chains(self) -> int:
-        return max(round(self._ease * self.n_starts / settings.STARTS_PER_CHAIN), 1)
+        return max(self.n_starts // settings.STARTS_PER_CHAIN, 1)
 
     def _anneal(
         self, best: Population, starts: Labels, ready: Labels, known: np.ndarray
@@ -174,7 +168,7 @@ class Evolution:
         scored = scored._replace(home=np.append(scored.home, -1)[home])
         is_new, is_end = ~np.isin(scored.key, known), np.zeros(scored.size, bool)
         is_end[scored.home[: len(starts)][home[: len(starts)] >= 0]] = True
-        is_worthy = is_end & (np.cumsum(is_new & is_end) <= round(self._ease))
+        is_worthy = is_end & (np.cumsum(is_new & is_end) == 1)
         if not len(new := np.flatnonzero(is_new & (is_worthy | (np.arange(scored.size) == 0)))):
             return scored
         mover = move_exactly(settings.n_doubtful(exact.table.n_rows, is_rugged=True))

@@ -1,16 +1,14 @@
-"""A prepared table on its device, as the choosing sees it."""
+"""A prepared table on its device, with what is known of its columns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.choosing import settings
-from gpuvarsel.core.explore.scores import Depths, Scores, scores_of
+from gpuvarsel.core.explore.scores import Depths
 from gpuvarsel.core.models.build import Layout, build_model
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
@@ -18,26 +16,17 @@ from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.steps import Bins, Step
 
 
-class Wish(NamedTuple):
-    """What the user asked for. With no ``counts``, the range of clusters is ours to widen."""
-
-    counts: tuple[int, ...] | None
-    n_starts: int
-    random: np.random.Generator
-    tick: Callable[[], object]
-
-
 @dataclass(frozen=True)
-class Sheet:
+class PreparedTable:
     """Prepared cells.
 
     Attributes:
         columns: Those in play, ascending.
         levels: The values of each categorical one. The others are continuous.
+        unordered: The categorical ones whose levels have no order.
         depth: Each row's size factor, if the cells were counts.
         one_unit: Whether the continuous columns can be compared as they are.
         origin: Each column's place in the user's table, where the cells hold only some.
@@ -51,8 +40,9 @@ class Sheet:
     cells: Cells
     columns: np.ndarray
     levels: dict[int, np.ndarray]
-    depth: Depths | None
-    one_unit: bool
+    unordered: tuple[int, ...] = ()
+    depth: Depths | None = None
+    one_unit: bool = False
     origin: np.ndarray | None = None
     design: Float[Tensor, "row term"] | None = None
     lattice: tuple[int, ...] = ()
@@ -71,21 +61,37 @@ class Sheet:
     def continuous(self) -> np.ndarray:
         return self.columns[~self.is_categorical]
 
+    @property
+    def variances(self) -> np.ndarray:
+        """Of all the cells' columns, in play or not."""
+        return summarise(self.cells).sd.square().nan_to_num_(0.0).cpu().numpy()
+
     def on(self, columns: np.ndarray) -> Self:
         return replace(self, columns=np.sort(columns))
 
+    def most_variable(self, count: int) -> Self:
+        """On this many of the continuous columns."""
+        columns = self.continuous
+        return self.on(columns[np.argsort(-self.variances[columns], kind="stable")[:count]])
+
+    def as_numbers(self, columns: np.ndarray) -> Self:
+        """With these columns taken as continuous."""
+        freed = set(columns.tolist())
+        return replace(self, levels={j: each for j, each in self.levels.items() if j not in freed})
+
+    def in_users_table(self, columns: np.ndarray) -> np.ndarray:
+        return columns if self.origin is None else self.origin[columns]
+
     def take(self, rows: np.ndarray) -> Self:
-        """Some rows, ascending."""
+        """Some rows, ascending. The last ones asked for are kept, as they are wanted again."""
         if len(rows) == self.n_rows:
             return self
         index = self.sent(rows)
-        # The fitted rows are asked for again and again, where they are not all.
-        taken, cells = self.cells.memo.get("most rows", ((), None))
+        taken, cells = self.cells.memo.get("taken", ((), None))
         if not np.array_equal(taken, rows):
             cells = self.cells.take_rows(index)
-            if len(rows) > min(0.8 * self.n_rows, settings.WIDE_ROWS):
-                self.cells.memo["most rows"] = rows, cells
-        depth = None if self.depth is None else self.depth._replace(values=self.depth.values[index])
+            self.cells.memo["taken"] = rows, cells
+        depth = self.depth and self.depth._replace(values=self.depth.values[index])
         design = None if self.design is None else self.design[index]
         is_copy = None if self.is_copy is None else self.is_copy[rows]
         return replace(self, cells=cells, depth=depth, design=design, is_copy=is_copy)
@@ -97,15 +103,15 @@ class Sheet:
         return self.cells.block(slice(0, self.n_rows), self.sent(self.columns)).double()
 
     def after(self, *steps: Step) -> Self:
-        sheet = self
+        table = self
         for step in steps:
-            levels = sheet.levels
+            levels = table.levels
             if isinstance(step, Bins):
                 n_edges = step.edges.isfinite().sum(0).cpu().numpy()
                 binned = np.flatnonzero(n_edges).tolist()
                 levels = levels | {j: np.arange(n_edges[j] + 1.0) for j in binned}
-            sheet = replace(sheet, cells=step.apply(sheet.cells), levels=levels, rescaling=None)
-        return sheet
+            table = replace(table, cells=step.apply(table.cells), levels=levels, rescaling=None)
+        return table
 
     def varying(self) -> Self:
         """Without the columns that these rows, or the preparation, leave constant."""
@@ -126,68 +132,13 @@ class Sheet:
         return self.sent(np.isin(self.layout.columns, selected)[None]).double()
 
     def assessed(self, model: Model, labels: Tensor, count: int) -> tuple[float, np.ndarray]:
-        """A partition's gain over one cluster, and the columns that it selects."""
-        weights = one_hot(labels[None], count, torch.float64)
-        score, support = model.assess(weights, weights.new_zeros(1, len(self.columns)), "best")
+        """A partition's gain over one cluster, and the columns that it selects.
+
+        Where a model step changes one variable, they are dropped from all for as long as that gains.
+        """
+        weights, support = one_hot(labels[None], count, torch.float64), self.support(self.columns)
+        for _ in range(1 if model.factors else len(self.columns) + 1):
+            before, (score, support) = support, model.assess(weights, support, "best")
+            if model.factors or torch.equal(before, support):
+                break
         return float(score), self.layout.columns[support[0].cpu().numpy() > 0]
-
-    def tested_rows(self) -> np.ndarray:
-        is_narrow = len(self.columns) <= settings.NARROW_CATEGORICAL
-        rows = np.arange(self.n_rows) if self.is_copy is None else np.flatnonzero(~self.is_copy)
-        most = settings.TESTED_ROWS if is_narrow else settings.TESTED_WIDE_ROWS
-        return rows[spaced(len(rows), most)]
-
-    def scores(self, labels: np.ndarray | None = None) -> Scores:
-        """For the tests of dependence, within these clusters."""
-        rows = self.tested_rows()
-        some = self.take(rows)
-        return scores_of(
-            some.block(),
-            self.is_categorical,
-            None if labels is None else labels[rows],
-            some.depth,
-            some.design,
-        )
-
-
-class Rung(NamedTuple):
-    """The best partition of the explored rows into one number of clusters.
-
-    Attributes:
-        micl: In the prepared units, on the explored rows and columns.
-        selected: The columns that it selects.
-    """
-
-    n_clusters: int
-    labels: Int[Tensor, " row"]
-    micl: float
-    selected: np.ndarray
-    occurrence: int
-    silhouette: float = np.nan
-
-
-class Choice(NamedTuple):
-    """A model and a partition of some rows, to be fitted to all.
-
-    Attributes:
-        rows: The explored rows, and ``points`` their place in the space where gaps are tested.
-        columns: Those that the model is given at least.
-        steps: What this model needs done to the cells, beyond the table's own preparation.
-        holds: Whether the clusters explain all the dependence between those columns.
-        is_forced: Whether the partition is kept although MICL would empty some of its clusters.
-        notes, why: The reasons for the model, and for the number of clusters.
-    """
-
-    covariance: str
-    rung: Rung
-    ladder: list[Rung]
-    rows: np.ndarray
-    points: np.ndarray
-    columns: np.ndarray
-    holds: bool
-    notes: list[str]
-    why: list[str]
-    steps: tuple[Step, ...] = ()
-    prior: Prior | None = None
-    is_wide: bool = False
-    is_forced: bool = False

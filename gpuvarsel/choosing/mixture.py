@@ -1,0 +1,264 @@
+"""From a choice to a fitted mixture: all the rows, every column's turn, and honest probabilities."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpuvarsel.choosing import gradients, settings
+from gpuvarsel.choosing.rules import Choice
+from gpuvarsel.core.explore import separation
+from gpuvarsel.core.fit import Fit, describe
+from gpuvarsel.core.models.build import JOINT
+from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.models.objective import best_cluster, one_hot
+from gpuvarsel.core.prior import Prior
+from gpuvarsel.core.refit import held_out
+from gpuvarsel.core.refit.driver import Refit, refit_from
+from gpuvarsel.core.search import Optimum, polish, spread
+from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.preparation.blocks import incomplete, spaced
+from gpuvarsel.preparation.steps import Step
+from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.preparation.ties import bin_steps
+from gpuvarsel.results.classifier import tempered
+
+
+class Rows(NamedTuple):
+    """The rows that a split labels.
+
+    Attributes:
+        kept: Those that may shape it: no outliers, and none of another cluster.
+        first_copy: For each row, the first that is identical to it.
+    """
+
+    table: PreparedTable
+    kept: np.ndarray
+    first_copy: np.ndarray
+
+    @property
+    def sample(self) -> np.ndarray:
+        """The kept rows, unless the table is huge. A row's first copy comes with it."""
+        cells, count = self.table.cells, len(self.kept)
+        n_cells = len(cells.values) if isinstance(cells, SparseCells) else math.prod(cells.shape)
+        most = max(
+            self.table.n_rows * settings.FITTED_CELLS // max(n_cells, 1), settings.FITTED_ROWS
+        )
+        rows = self.kept[spaced(count, most)]
+        return np.union1d(rows, self.first_copy[rows])
+
+
+class Plan(NamedTuple):
+    """The mixture to fit: its columns, what is done to them first, and its model."""
+
+    columns: np.ndarray
+    steps: tuple[Step, ...] = ()
+    covariance: str = "pooled"
+    prior: Prior | None = None
+
+
+class Clustering(NamedTuple):
+    """One split of some rows. Its clusters are numbered from the largest.
+
+    Attributes:
+        fit: In the prepared units, on the ``fitted`` rows and these ``columns`` of the user's.
+        membership: For a fitted row, from the other rows alone.
+        gaps: The tree that joins its clusters, with the test of each join.
+        notes: How it relates to other views.
+    """
+
+    choice: Choice
+    plan: Plan
+    fit: Fit
+    fitted: np.ndarray
+    columns: np.ndarray
+    temperature: float
+    membership: np.ndarray
+    gaps: tuple[separation.Split, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.membership.argmax(1)
+
+    @property
+    def n_clusters(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.labels)))
+
+    @property
+    def n_separate(self) -> int:
+        return 1 + sum(split.apart for split in self.gaps)
+
+    @property
+    def is_apart(self) -> bool:
+        return self.n_separate == self.membership.shape[1]
+
+    @property
+    def selected(self) -> np.ndarray:
+        return self.columns[self.fit.optimum.support.cpu().numpy()]
+
+
+def fit_mixture(rows: Rows, choice: Choice) -> Clustering:
+    """Fit a sample of the kept rows, and label all."""
+    pick, plan, explored = choice.pick, _plan(rows.table, choice), choice.pick.space.rows
+    everyone, fitted = (
+        rows.table.on(plan.columns).after(*plan.steps),
+        np.union1d(rows.sample, explored),
+    )
+    if plan.covariance in JOINT:
+        fitted = fitted[~incomplete(everyone.cells, plan.columns)[fitted]]
+    table = everyone.take(fitted).varying() if pick.n_clusters > 1 else everyone.take(fitted)
+    model = table.model(plan.covariance, plan.prior)
+    fit = _fit(table, model, choice, np.searchsorted(fitted, explored), len(rows.table.columns))
+
+    is_wide = pick.space.shape == "wide"
+    temperature, membership = _probabilities(model, fit, everyone, fitted, rows.first_copy, is_wide)
+    order = np.argsort(
+        -np.bincount(membership[rows.kept].argmax(1), minlength=pick.n_clusters), kind="stable"
+    )
+    fit = fit._replace(mixture=fit.mixture.reordered(table.sent(order)))
+    membership, columns = membership[:, order], table.in_users_table(table.layout.columns)
+    gaps = _gaps(choice, membership[explored].argmax(1))
+    return Clustering(choice, plan, fit, fitted, columns, temperature, membership, gaps)
+
+
+def as_it_is(
+    table: PreparedTable, model: Model, labels: Tensor, selected: np.ndarray, count: int
+) -> Optimum:
+    """A partition and its variables, scored."""
+    support = table.support(selected)
+    score, _ = model.assess(one_hot(labels[None], count, torch.float64), support, "keep")
+    return Optimum(count, labels, support[0] > 0, float(score), 1, True, labels[None])
+
+
+def described(model: Model, optimum: Optimum) -> Fit:
+    """The mixture whose parameters are those of a partition's own clusters."""
+    weights = one_hot(optimum.labels[None], optimum.n_clusters, torch.float64)
+    return _bounded(
+        describe(model, optimum, Refit(weights, optimum.support, 0.0, 1, False, True), True)
+    )
+
+
+def _plan(everyone: PreparedTable, choice: Choice) -> Plan:
+    pick, space = choice.pick, choice.pick.space
+    explored = everyone.take(space.rows).varying()
+    if pick.n_clusters == 1:
+        return Plan(explored.columns if len(explored.columns) else everyone.columns)
+    if space.shape == "wide" and pick.source.name == "tied":
+        return Plan(explored.columns, gradients.subtraction(space, pick.labels, pick.n_clusters))
+    if space.shape == "wide":
+        steps = (everyone.rescaling,) if everyone.rescaling else ()
+        return Plan(explored.columns, steps, prior=_prior(choice))
+    micls = {"pooled": 0.0} if space.shape == "mixed" else pick.micl_by_covariance(not choice.holds)
+    covariance = max(micls, key=micls.__getitem__)
+    if covariance in JOINT:
+        return Plan(space.table.columns, covariance=covariance)
+    # A column that did not take part is still offered, if the clusters move it.
+    _, moved = explored.assessed(explored.model("pooled"), pick.labels, pick.n_clusters)
+    offered = explored.on(np.union1d(space.table.columns, moved))
+    return Plan(offered.columns, bin_steps(offered, pick.source.name == "classes"), covariance)
+
+
+def _prior(choice: Choice) -> Prior:
+    """Of a wide table's mixture."""
+    pick, table, prior = choice.pick, choice.pick.space.table, Prior()
+    if table.one_unit and not choice.holds:
+        whole, freedom = pick.space.whole, settings.SHRINKAGE * table.n_rows
+        prior = Prior(
+            alpha=freedom, beta=math.sqrt(freedom * whole.variances[whole.continuous].mean())
+        )
+    faint = replace(prior, delta=2.0)
+    gain, _ = table.assessed(table.model("pooled", faint), pick.labels, pick.n_clusters)
+    is_faint = pick.gain <= 0 or (choice.holds and gain > settings.FAINT_RATIO * pick.gain)
+    return replace(faint, sparse=False) if is_faint else prior
+
+
+def _fit(
+    table: PreparedTable, model: Model, choice: Choice, explored: np.ndarray, n_offered: int
+) -> Fit:
+    """A model that found the clusters, or that holds, improves them. Any other only describes them.
+
+    A wrong model would move the boundaries of seeds to where its own shape wants them.
+    """
+    pick, count = choice.pick, choice.pick.n_clusters
+    labels, working = pick.labels, pick.space.table.columns if count > 1 else table.columns[:0]
+    if len(explored) < table.n_rows:
+        places = table.sent(explored)
+        weights = spread(one_hot(labels[None], count, torch.float64), places, table.n_rows)
+        support = model.reselect(weights, table.support(working))
+        labels = best_cluster(model.step(weights, support, "keep").affinity)[0]
+        labels = labels.index_copy_(0, places, pick.labels)
+    selected = table.assessed(model, labels, count)[1]
+    optimum = as_it_is(table, model, labels, selected if len(selected) else working, count)
+    optimum = optimum._replace(occurrence=pick.occurrence)
+    if pick.source.name == "seeds" and not choice.holds:
+        return described(model, optimum)
+    better = polish(model, labels[None], optimum.support[None].double(), count)
+    if len(better.labels.unique()) == len(labels.unique()):
+        is_narrowed = model.factors and len(table.columns) < n_offered
+        better = _without_chance_columns(model, better, n_offered) if is_narrowed else better
+        optimum = better._replace(occurrence=pick.occurrence)
+    run = refit_from(model, optimum.labels[None], optimum.support, count)
+    return _bounded(describe(model, optimum, run, mode=True))
+
+
+def _bounded(fit: Fit) -> Fit:
+    """MICL is a maximum, so it is at least the criterion at the mixture's own labels."""
+    if fit.icl <= fit.micl:
+        return fit
+    return fit._replace(micl=fit.icl, optimum=fit.optimum._replace(labels=fit.labels))
+
+
+def _without_chance_columns(model: Model, optimum: Optimum, n_offered: int) -> Optimum:
+    """Drop the columns that gain less than it costs to single one out, if they add under a tenth."""
+    labels, count = optimum.labels[None], optimum.n_clusters
+    _, (gains,) = model.power(one_hot(labels, count, torch.float64), optimum.support[None].double())
+    gains = gains * optimum.support
+    strong = gains > math.log(n_offered)
+    if torch.equal(strong, optimum.support) or not gains[strong].sum() > 0.9 * gains.sum():
+        return optimum
+    return polish(model.fix(strong), labels, strong[None].double(), count)
+
+
+def _probabilities(
+    model: Model,
+    fit: Fit,
+    everyone: PreparedTable,
+    fitted: np.ndarray,
+    first_copy: np.ndarray,
+    is_wide: bool,
+) -> tuple[float, np.ndarray]:
+    """The temperature, and every row's probability of each cluster."""
+    log_joint, log_weights = fit.mixture.log_joint(everyone.cells), fit.mixture.weights.log()
+    if not fit.optimum.support.any():
+        return 1.0, log_joint.softmax(1).cpu().numpy()
+    labels = fit.labels.cpu().numpy()
+    fold = held_out.folds_of(labels, first_of(first_copy[fitted]))
+    inside = log_joint[everyone.sent(fitted)].softmax(1).T.contiguous()
+    scores = held_out.held_out_scores(model, inside, fit.optimum.support[None].double(), fold)
+    temperature = held_out.temperature(scores, log_weights[:, None]) if is_wide else 1.0
+    after = tempered(log_joint, log_weights, temperature).cpu().numpy()
+    after[fitted] = tempered(scores.T, log_weights, temperature).cpu().numpy()
+    # A cluster too small to survive without any one of its rows keeps them all.
+    again = fitted[np.isin(labels, np.setdiff1d(labels, after[fitted].argmax(1)))]
+    after[again] = log_joint[everyone.sent(again)].softmax(1).cpu().numpy()
+    return temperature, after
+
+
+def first_of(keys: np.ndarray) -> np.ndarray:
+    """For each key, the place of the first that equals it."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def _gaps(choice: Choice, labels: np.ndarray) -> tuple[separation.Split, ...]:
+    """Copies count once, unless they are all that a cluster has."""
+    space = choice.pick.space
+    if len(np.unique(labels)) == 1:
+        return ()
+    is_own = np.ones(len(labels), bool) if space.table.is_copy is None else ~space.table.is_copy
+    is_own |= ~np.isin(labels, labels[is_own])
+    return tuple(separation.tree(space.points[is_own], labels[is_own]))

@@ -1,0 +1,172 @@
+"""Which candidate is taken. The first rule that picks one wins, and its name is the reason."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from gpuvarsel.choosing import gradients, settings
+from gpuvarsel.choosing.candidates import Candidate, Candidates
+
+Rule = Callable[[Candidates], Candidate | None]
+
+
+def independent_columns(all_: Candidates) -> Candidate | None:
+    """One cluster, if no columns depend on each other and none has a gap."""
+    is_only = all_.options.counts == (1,) or not len(all_.space.table.columns)
+    return all_.one if is_only or (all_.may_be_one and not all_.space.screen.found) else None
+
+
+def model_holds(all_: Candidates) -> Candidate | None:
+    """MICL's choice, up to the fewest clusters that leave the columns independent."""
+    space = all_.space
+    # g clusters make g − 1 components, so fewer cannot explain them all.
+    n_components = space.screen.loadings.shape[1]
+    if n_components > max(all_.options.counts or [settings.MOST_PARTS]):
+        return None
+    ranked = sorted(all_.independent, key=lambda each: (each.n_clusters, each.gain))
+    ladder = list({(each.n_clusters, each.source.name): each for each in ranked}.values())
+    enough = next((c for c in ladder if c.n_clusters >= n_components and c.holds), None)
+    if enough is None:
+        return None
+    # Many faint columns can show clusters of which MICL would select no single one.
+    least = min(enough.n_clusters, n_components + 1, len(space.rows) // settings.SMALL_CLUSTER)
+    is_alike = lambda c: space.shape != "mixed" or c.source is enough.source  # noqa: E731
+    rivals = [*[all_.one] * all_.may_be_one, *filter(is_alike, ladder)]
+    rivals = [each for each in rivals if least <= each.n_clusters <= enough.n_clusters]
+    pick = max(rivals, key=lambda each: each.gain)
+    return None if _correlation_explains(all_, pick) else pick
+
+
+def only_gradients(all_: Candidates) -> Candidate | None:
+    """One cluster, if correlation is all that there is."""
+    if not all_.may_be_one or _separated_is_apart(all_) or all_.tied_source is None:
+        return None
+    is_one = all(each.gain <= 0 for each in all_.tied) and gradients.is_one_cloud(all_.space)
+    return all_.one if is_one else None
+
+
+def behind_gradients(all_: Candidates) -> Candidate | None:
+    """The tied model's clusters, where the best separated ones have no gap.
+
+    They must be apart, unless the table is narrow and those others gain nothing under that model.
+    """
+    if _separated_is_apart(all_) or (source := all_.tied_source) is None:
+        return None
+    slices = best_separated(all_)
+    bar = source.table.assessed(source.model, slices.labels, slices.n_clusters)[0] if slices else 0
+    better = [each for each in all_.tied if each.gain > max(bar, 0)]
+    if bar > 0 or not better or all_.space.shape == "wide":
+        return most_apart(better)
+    # Where clusters differ in shape, that model buys one more to mend it. So any model may judge.
+    pick = max(better, key=lambda each: max(each.micl_by_covariance(True).values()))
+    return pick if pick.is_apart or pick.smallest >= settings.SMALL_CLUSTER else most_apart(better)
+
+
+def most_that_are_apart(all_: Candidates) -> Candidate | None:
+    """The most clusters that all have gaps between them."""
+    return most_apart(all_.main) or most_apart(all_.tied)
+
+
+def more_that_are_apart(all_: Candidates) -> Candidate | None:
+    """The same, if they are no fewer than the best separated."""
+    separated = best_separated(all_)
+    return most_apart(all_.main, separated.n_clusters if separated else 2)
+
+
+def best_separated(all_: Candidates) -> Candidate | None:
+    """The clusters that cut the neighbour graph least for their sizes, of those that gain at all."""
+    gaining = ladder_of([each for each in all_.main if each.gain > 0])
+    return max(gaining, key=lambda each: each.modularity(settings.RESOLUTION), default=None)
+
+
+def nothing_gains(all_: Candidates) -> Candidate:
+    """One cluster. If more were asked for, the best separated seeds, though MICL sees none."""
+    if all_.may_be_one:
+        return all_.one
+    return ladder_of(all_.seeds)[0] if any(each.smallest for each in all_.seeds) else all_.seeds[0]
+
+
+#: For a table, the likeliest clusters are wanted, with gaps or without.
+FOR_THE_TABLE: tuple[Rule, ...] = (
+    independent_columns,
+    model_holds,
+    only_gradients,
+    behind_gradients,
+    more_that_are_apart,
+    best_separated,
+    nothing_gains,
+)
+#: Inside a cluster only a split with gaps changes the clustering, so that comes first.
+FOR_A_CLUSTER: tuple[Rule, ...] = (
+    independent_columns,
+    most_that_are_apart,
+    only_gradients,
+    best_separated,
+    nothing_gains,
+)
+
+
+class Choice(NamedTuple):
+    """The candidate that was taken, the rule that took it, and what it was taken from."""
+
+    pick: Candidate
+    rule: str
+    candidates: Candidates
+
+    @property
+    def holds(self) -> bool:
+        """Whether the clusters explain all the dependence between the working columns."""
+        is_whole = self.pick.n_clusters == 1 or self.pick.space.shape == "wide"
+        return self.rule == model_holds.__name__ or (is_whole and self.rule in _EXPLAINED)
+
+    @property
+    def ladder(self) -> list[Candidate]:
+        """The best of each number of clusters from the pick's own source, the pick among them."""
+        all_, pick, is_held = self.candidates, self.pick, self.rule == model_holds.__name__
+        others = [] if self.rule == independent_columns.__name__ else all_.main
+        others = (
+            all_.tied if pick.source.name == "tied" else all_.independent if is_held else others
+        )
+        alike = [each for each in others if each.source is pick.source]
+        ladder = sorted(alike, key=lambda each: each.gain) if is_held else ladder_of(alike)
+        ladder += [*[all_.one] * all_.may_be_one, pick]
+        return [each for _, each in sorted({each.n_clusters: each for each in ladder}.items())]
+
+
+_EXPLAINED = (independent_columns.__name__, only_gradients.__name__, behind_gradients.__name__)
+
+
+def choose(all_: Candidates, rules: Sequence[Rule]) -> Choice:
+    return next(Choice(pick, rule.__name__, all_) for rule in rules if (pick := rule(all_)))
+
+
+def ladder_of(candidates: list[Candidate]) -> list[Candidate]:
+    """For each number of clusters, ascending, the one of the highest modularity that fills them."""
+    ranked = sorted((each for each in candidates if each.smallest), key=Candidate.modularity)
+    return [each for _, each in sorted({each.n_clusters: each for each in ranked}.items())]
+
+
+def most_apart(candidates: list[Candidate], least: int = 2) -> Candidate | None:
+    """MICL buys clusters to mend a wrong model, so its own number is an upper bound."""
+    gaining = [
+        each for each in candidates if each.gain > 0 and each.smallest > settings.TINY_CLUSTER
+    ]
+    most = max(gaining, key=lambda each: each.gain).n_clusters if gaining else 0
+    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.modularity()))
+    return next((c for c in ranked if least <= c.n_clusters <= most and c.is_apart), None)
+
+
+def _separated_is_apart(all_: Candidates) -> bool:
+    return (separated := best_separated(all_)) is not None and separated.is_apart
+
+
+def _correlation_explains(all_: Candidates, pick: Candidate) -> bool:
+    """Whether a covariance matrix explains as much with fewer clusters."""
+    if all_.space.shape == "wide":
+        # Their MICLs cannot be compared. But several slices along each component are suspect.
+        is_suspect = pick.n_clusters > all_.space.n_clear + 1 and not pick.is_apart
+        return is_suspect and only_gradients(all_) is not None
+    if all_.tied_source is None:
+        return False
+    fewer = [each.micl for each in all_.tied if each.n_clusters < pick.n_clusters]
+    fewer += [all_.tied_source.model.null_score] * (all_.may_be_one and pick.n_clusters > 1)
+    return max(fewer, default=-float("inf")) > pick.micl

@@ -1,0 +1,177 @@
+"""The rows of one split as points: where seeds are found, and candidates are measured."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from gpuvarsel.choosing import settings
+from gpuvarsel.choosing.screening import Screen, screen
+from gpuvarsel.core.explore.components import leading, n_above_noise
+from gpuvarsel.core.explore.distances import distances, silhouette
+from gpuvarsel.core.explore.graph import Graph
+from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
+from gpuvarsel.core.models.full import Collinear
+from gpuvarsel.core.models.model import Model
+from gpuvarsel.errors import InputError
+from gpuvarsel.preparation.blocks import can_be_dense, spaced
+from gpuvarsel.preparation.outliers import far_group
+from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.preparation.ties import tied
+
+#: Many columns; few, with categories or ties; few measurements; and those with a covariance matrix.
+Shape = Literal["wide", "mixed", "narrow", "regular"]
+
+
+@dataclass(frozen=True)
+class Space:
+    """A sample of a cluster's rows.
+
+    Attributes:
+        rows: Their places in the table, and ``is_far`` those in a group far from all the others.
+        whole, table: Those rows in all the columns that vary, and in the explored ones.
+        can_be_dense: Whether gradients may be subtracted from all the rows, which fills in zeros.
+        n_dimensions: In place of the components above the noise, this many.
+    """
+
+    rows: np.ndarray
+    is_far: np.ndarray
+    screen: Screen
+    whole: PreparedTable
+    table: PreparedTable
+    shape: Shape
+    can_be_dense: bool
+    n_dimensions: int | None = None
+
+    @classmethod
+    def of(cls, table: PreparedTable, rows: np.ndarray) -> "Space":
+        """A far group is looked for among all the ``rows``, since a sample would miss it."""
+        far = far_group(table, rows) if len(rows) > settings.TESTED_ROWS else rows[:0]
+        rows = np.union1d(rows[spaced(len(rows), settings.EXPLORED_ROWS)], far)
+        whole = table.take(rows).varying()
+        seen = Screen(False, whole.columns, whole.columns, np.zeros((0, 0)))
+        seen = screen(whole) if len(whole.columns) else seen
+        shape, kept, working = _shaped(
+            whole.on(seen.columns), len(seen.columns) < len(whole.columns)
+        )
+        seen = seen._replace(found=seen.found or len(far) > 0)
+        rows, whole = rows[kept], whole.take(kept)
+        return cls(rows, np.isin(rows, far), seen, whole, working, shape, can_be_dense(table.cells))
+
+    @cached_property
+    def model(self) -> Model:
+        return self.table.model("pooled")
+
+    @cached_property
+    def _ordered(self) -> PreparedTable:
+        """With ordered levels as the numbers that they are."""
+        return self.table.as_numbers(np.setdiff1d(self.table.columns, self.table.unordered))
+
+    @cached_property
+    def centred(self) -> tuple[Float[Tensor, "row coordinate"], Float[Tensor, " number"]]:
+        """The rows' coordinates, numbers first, and what each column of numbers was divided by."""
+        numbers, features = self._ordered.continuous, self._ordered.model("pooled").table.rough()
+        points = features.points()
+        unit = features.families[0].line()[1] if len(numbers) else points.new_zeros(0)  # type: ignore[index]
+        if self.table.one_unit and self.shape == "wide":
+            is_shared = self.table.sent(np.isin(numbers, self.table.continuous))
+            common = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
+            points[:, : len(numbers)] *= (unit / common).float()
+            unit = common
+        return points.sub_(points.mean(0)), unit
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return self._ordered.continuous
+
+    @cached_property
+    def _components(self) -> tuple[Float[Tensor, "row component"], int]:
+        centred = self.centred[0]
+        components, spectrum = leading(centred, settings.N_COMPONENTS)
+        total, shape = float(centred.square().sum()), (len(centred), centred.shape[1])
+        n_clear = n_above_noise(spectrum, total, shape) if self.shape == "wide" else len(spectrum)
+        return components, self.n_dimensions or n_clear
+
+    @property
+    def components(self) -> Float[Tensor, "row component"]:
+        return self._components[0]
+
+    @property
+    def n_clear(self) -> int:
+        """How many components stand above the noise. Among few columns, all count."""
+        return self._components[1]
+
+    @property
+    def clear_components(self) -> Float[Tensor, "row component"]:
+        return self.components[:, : max(self.n_clear, 2)]
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph.of(self.clear_components)
+
+    @cached_property
+    def _distances(self) -> Float[Tensor, "row row"]:
+        return distances(self.clear_components, self.clear_components)
+
+    def silhouette(self, labels: np.ndarray) -> float:
+        return silhouette(self._distances, self.table.sent(labels), int(labels.max()) + 1)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Where gaps are tested. Ties are spread out, or every two levels would have a gap."""
+        if self.shape == "wide":
+            most = min(self.n_clear, settings.GAP_COMPONENTS, len(self.rows) // 3)
+            return self.components[:, : max(most, 1)].double().cpu().numpy()
+        centred = self.centred[0].double()
+        is_tied = self.table.sent(tied(centred))
+        if self.shape == "mixed":
+            is_tied[len(self.numbers) :] = True
+            is_tied[: len(self.numbers)] |= self.table.sent(
+                np.isin(self.numbers, list(self.table.levels))
+            )
+        return torch.where(is_tied, normal_scores(centred), centred).cpu().numpy()
+
+
+def _shaped(table: PreparedTable, is_singled_out: bool) -> tuple[Shape, np.ndarray, PreparedTable]:
+    """The shape of the working columns, the rows that can be explored, and the table to explore."""
+    rows, is_categorical = np.arange(table.n_rows), table.is_categorical
+    is_mostly_levels = 2 * is_categorical.sum() > len(is_categorical)
+    if len(table.columns) > (FEW_COLUMNS if is_mostly_levels else settings.NARROW_COLUMNS):
+        return "wide", rows, table.on(_telling(table, is_singled_out))
+    if not len(table.columns):
+        return "narrow", rows, table
+    block = table.block()
+    if is_categorical.any() or (table.depth is None and tied(block).any()):
+        return "mixed", rows, table
+    complete = rows[~block.isnan().any(1).cpu().numpy()]
+    if len(complete) >= max(settings.COMPLETE_SHARE * len(rows), 2 * len(table.columns) + 2) and (
+        regular := _without_collinear(table.take(complete).varying())
+    ):
+        return "regular", complete, regular
+    return "narrow", rows, table
+
+
+def _telling(table: PreparedTable, is_singled_out: bool) -> np.ndarray:
+    """Among columns in one unit, the most variable quarter says most about the rows."""
+    columns, most = table.columns, settings.EXPLORED_COLUMNS
+    if not table.one_unit or (is_singled_out and len(columns) < most / 4):
+        return columns[spaced(len(columns), 2 * most)]
+    telling = table.most_variable(int(np.clip(len(columns) / 4, FEW_COLUMNS, most)))
+    return np.union1d(telling.columns, columns[table.is_categorical])
+
+
+def _without_collinear(table: PreparedTable) -> PreparedTable | None:
+    """Without the columns that others determine; None if no covariance matrix can be fitted."""
+    while len(table.columns) > 1:
+        try:
+            table.model("tied")
+            return table
+        except Collinear as found:
+            table = replace(table, columns=table.columns[table.columns != found.column])
+        except InputError:
+            break
+    return None

@@ -1,0 +1,86 @@
+"""How a clustering was chosen: in sentences, and as the table of its candidates."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuvarsel.choosing import settings
+from gpuvarsel.choosing.candidates import Candidate
+from gpuvarsel.choosing.mixture import Clustering
+from gpuvarsel.choosing.rules import Choice
+from gpuvarsel.encoding import Schema
+from gpuvarsel.preparation.steps import Bins, Depth, Gradients
+from gpuvarsel.results.auto import View
+from gpuvarsel.wording import choices as say
+
+#: Another number of clusters is close within this many nats, or this much modularity.
+CLOSE_NATS, CLOSE_MODULARITY = 3.0, 0.005
+
+
+def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
+    """``asked`` is the argument ``n_components``."""
+    choice, space, count = found.choice, found.choice.pick.space, found.membership.shape[1]
+    why = [say.reason(choice.rule, count), *_close(choice)]
+    if count == 1:
+        is_few = len(space.rows) <= settings.FEW_ROWS
+        why = [say.TOO_FEW] if is_few else why
+        why = why if len(space.whole.columns) else [say.NOTHING_VARIES]
+        return (say.ONE_ASKED,) if asked == 1 else tuple(why)
+    n_working, n_columns = len(space.screen.columns), len(space.whole.columns)
+    notes = [*found.notes, *[say.singled_out(n_working, n_columns)] * (n_working < n_columns)]
+    if space.shape == "wide":
+        sizes = len(space.table.columns), space.components.shape[1]
+        notes.append(say.wide(*sizes, space.table.one_unit))
+    else:
+        is_classes = choice.pick.source.name == "classes"
+        notes.append(say.model("classes" if is_classes else found.plan.covariance))
+    for step in found.plan.steps:
+        if isinstance(step, Bins):
+            binned = space.table.in_users_table(np.flatnonzero(step.is_binned.cpu().numpy()))
+            notes.insert(0, say.binned([schema.names[j] for j in binned]))
+        elif isinstance(step, Gradients):
+            notes[-1] = say.gradients(len(step.meters), count)
+        elif isinstance(step, Depth):
+            notes.append(say.SCALED_AGAIN)
+    return (*notes, *([say.fixed(count)] if isinstance(asked, int) else why))
+
+
+def _close(choice: Choice) -> list[str]:
+    """The other numbers of clusters that the same rule would nearly have taken."""
+    pick = choice.pick
+
+    def is_close(other: Candidate) -> bool:
+        if choice.rule == "best_separated":
+            ours, theirs = (each.modularity(settings.RESOLUTION) for each in (pick, other))
+            return other.gain > 0 and theirs > ours - CLOSE_MODULARITY
+        return choice.rule == "model_holds" and abs(pick.gain - other.gain) < CLOSE_NATS
+
+    others = [each.n_clusters for each in choice.ladder if each is not pick and is_close(each)]
+    return [say.close(pick.n_clusters, others)] if others else []
+
+
+def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, list]:
+    """The columns of ``models_``: the first split's candidates, and the model's own among them."""
+    pick, count, space = root.choice.pick, own.n_components_, root.choice.pick.space
+    if is_split_again:
+        pick = root.choice.candidates.measured(
+            count, space.table.sent(own.labels_[space.rows]), pick.source
+        )
+    ladder = sorted(({c.n_clusters: c for c in root.choice.ladder} | {count: pick}).items())
+    silhouettes = [None if g == 1 else space.silhouette(each.on_host) for g, each in ladder]
+    columns: dict[str, list] = {
+        "n_components": [g for g, _ in ladder],
+        "micl": [each.micl if g > 1 else _null_score(pick) for g, each in ladder],
+        "silhouette": silhouettes,
+        "n_selected": [
+            int(own.support_.sum()) if g == count else len(c.selected) for g, c in ladder
+        ],
+        "occurrence": [each.occurrence for _, each in ladder],
+        "chosen": [g == count for g, _ in ladder],
+    }
+    return {name: each for name, each in columns.items() if any(v is not None for v in each)}
+
+
+def _null_score(pick: Candidate) -> float:
+    """Under the model that scored the others."""
+    return pick.source.model.null_score if len(pick.source.table.columns) else 0.0

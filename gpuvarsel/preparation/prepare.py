@@ -1,0 +1,208 @@
+"""A raw table to a prepared one: the rules in their order, with their reasons."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from torch import Tensor
+
+from gpuvarsel.core.explore.modes import LEAST_GROUP, gapped
+from gpuvarsel.core.explore.scores import Depths
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.encoding import Schema
+from gpuvarsel.preparation import covariates
+from gpuvarsel.preparation import notes as say
+from gpuvarsel.preparation.blocks import (
+    MANY_COLUMNS,
+    SEEN_CELLS,
+    SEEN_ROWS,
+    can_be_dense,
+    look,
+    shares_a_unit,
+    spaced,
+)
+from gpuvarsel.preparation.counts import (
+    depth_step,
+    looks_like_counts,
+    second_scaling,
+    steady_columns,
+)
+from gpuvarsel.preparation.readings import is_one_kind, level_step, log_step
+from gpuvarsel.preparation.steps import Logarithm, Step
+from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
+
+#: A categorical column depends on the covariates below this p-value.
+LEVEL = 0.001
+
+
+class Raw(NamedTuple):
+    """The user's table on its device.
+
+    Attributes:
+        numbers: The columns that may be read as numbers: not text, and not declared categorical.
+        prepare: The argument, with "counts" for columns that are all declared as counts.
+        design: The rows' covariates as numbers, and ``covariates`` their names.
+    """
+
+    cells: Cells
+    schema: Schema
+    numbers: np.ndarray
+    prepare: str
+    design: Tensor | None
+    covariates: list[str]
+
+    @property
+    def table(self) -> PreparedTable:
+        """The cells as they are, with the schema's kinds."""
+        layout = self.schema.layout
+        levels = {j: self.schema.levels[j] for j in layout.categorical.tolist()}
+        words = np.setdiff1d(layout.categorical, self.numbers).tolist()
+        unordered = tuple(j for j in words if len(levels[j]) > 2)
+        return PreparedTable(self.cells, np.sort(layout.columns), levels, unordered)
+
+
+class Prepared(NamedTuple):
+    """All the rows, after steps that were decided on some.
+
+    Attributes:
+        counted: The columns that were taken as counts.
+        explained: The share of the continuous columns' variance that the covariates took.
+    """
+
+    table: PreparedTable
+    steps: tuple[Step, ...]
+    notes: list[str]
+    counted: np.ndarray
+    explained: float = 0.0
+
+
+def prepare(
+    raw: Raw, kept: np.ndarray, first_copy: np.ndarray, steady: np.ndarray | None
+) -> Prepared:
+    """Decide on the ``kept`` rows. ``steady`` names the columns that measure a row's depth."""
+    table, numbers = raw.table, raw.numbers
+    block = look(table.take(kept).cells, numbers) if len(numbers) else None
+    if block is None or raw.prepare == "none":
+        found = Prepared(table, (), [say.NOT_PREPARED] if block is not None else [], numbers[:0])
+    elif raw.prepare == "counts" or (raw.prepare == "auto" and looks_like_counts(block)):
+        found = _counts(
+            table.as_numbers(numbers), kept, numbers, block, raw.prepare == "counts", steady
+        )
+    else:
+        # Among an instrument's many readings, a few take few values only by lying at its floor.
+        n_continuous = np.isin(numbers, table.continuous).sum()
+        is_readings = n_continuous >= max(MANY_COLUMNS, len(numbers) / 2)
+        table = table.as_numbers(numbers) if is_readings and is_one_kind(block) else table
+        found = _readings(table, kept, raw.prepare == "log", raw.schema.names)
+    if raw.design is not None:
+        found = _adjusted(found, kept, raw)
+    table = found.table
+    block = look(table.take(kept).cells, table.continuous, SEEN_ROWS)
+    one_unit = table.depth is not None or shares_a_unit(block)
+    return found._replace(
+        table=replace(table, one_unit=one_unit, is_copy=_copies(table, first_copy))
+    )
+
+
+def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -> np.ndarray | None:
+    """Better columns to measure depth by, if these clusters show that the first ones were biased."""
+    if not len(columns := np.intersect1d(prepared.counted, table.columns)):
+        return None
+    some = spaced(table.n_rows, max(SEEN_CELLS // len(columns), SEEN_ROWS))
+    is_steady = steady_columns(table.on(columns).take(some).block(), labels[table.sent(some)])
+    return None if is_steady is None else columns[is_steady]
+
+
+def _copies(table: PreparedTable, first_copy: np.ndarray) -> np.ndarray | None:
+    """Rows of categories or of counts may well agree by chance. Rows of three measurements do not."""
+    is_copy = first_copy != np.arange(len(first_copy))
+    if not is_copy.any():
+        return None
+    block = look(table.take(np.flatnonzero(~is_copy)).cells, table.continuous, 300)
+    is_measured = len(block) >= 2 * LEAST_GROUP and (~tied(block, ROUNDED_SHARE)).sum() >= 3
+    return is_copy if is_measured else None
+
+
+def _counts(
+    table: PreparedTable,
+    kept: np.ndarray,
+    columns: np.ndarray,
+    block: Tensor,
+    asked: bool,
+    steady: np.ndarray | None,
+) -> Prepared:
+    step = depth_step(table.cells, columns, block, steady)
+    depth = step.of(table.cells)
+    steps = step, Logarithm(step.counted)
+    closure = float((step.share / step.share.sum()).square().sum())
+    in_groups = bool(gapped(depth[table.sent(kept[spaced(len(kept), 2000)]), None].log1p())[0])
+    some = depth.cpu().numpy()[kept]
+    note = say.counts(len(columns), int((step.share > 0).sum()), some[some > 0], asked)
+    again = second_scaling(step, columns, block)
+    return Prepared(
+        replace(table.after(*steps), depth=Depths(depth, closure), rescaling=again),
+        steps,
+        [note, *[say.DEPTHS_IN_GROUPS] * in_groups],
+        columns,
+    )
+
+
+def _readings(table: PreparedTable, kept: np.ndarray, forced: bool, names: list[str]) -> Prepared:
+    columns, steps, notes = table.continuous, list[Step](), []
+    if not len(columns):
+        return Prepared(table, (), [say.NOTHING_NEEDED], columns)
+    block = look(table.take(kept).cells, columns)
+    if logs := log_step(table.cells, columns, block, forced):
+        logged = [names[j] for j in np.flatnonzero(logs.step.knee.cpu().numpy())]
+        notes.append(say.logs(logged, logs.is_whole, forced))
+        steps.append(logs.step)
+        table = table.after(logs.step)
+        block = look(table.take(kept).cells, columns)
+    if can_be_dense(table.cells) and (level := level_step(table.cells, columns, block)):
+        notes.append(say.levelled(bool(level.spread > 0)))
+        steps.append(level)
+        table = table.after(level)
+    return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
+
+
+def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
+    """A categorical column that follows the covariates is adjusted as a number if it can be one."""
+    assert raw.design is not None
+    table, names = found.table, raw.schema.names
+    inside, terms = table.take(kept), raw.design[table.sent(kept)]
+    levelled = table.columns[table.is_categorical]
+    follows = (
+        levelled[[_follows(inside, j, terms) for j in levelled.tolist()]]
+        if len(levelled)
+        else levelled
+    )
+    is_ordered = np.isin(follows, raw.numbers) | np.array(
+        [len(table.levels[j]) == 2 for j in follows.tolist()], bool
+    )
+    table = table.as_numbers(follows[is_ordered]).on(
+        np.setdiff1d(table.columns, follows[~is_ordered])
+    )
+    block = look(inside.cells, table.continuous, 300)
+    lattice = table.continuous[tied(block, ROUNDED_SHARE)].tolist()
+    step, shares = covariates.adjustment(inside.cells, table.continuous, terms)
+    explained = float(shares.mean()) if len(shares) else 0.0
+    table = table.on(np.setdiff1d(table.columns, table.continuous[shares > covariates.WHOLLY]))
+    notes = [say.adjusted(raw.covariates, explained, [names[j] for j in follows[~is_ordered]])]
+    cells = step.apply(table.cells, raw.design)
+    table = replace(table, cells=cells, design=raw.design, lattice=tuple(lattice), rescaling=None)
+    return Prepared(table, (*found.steps, step), found.notes + notes, found.counted, explained)
+
+
+def _follows(table: PreparedTable, column: int, terms: Tensor) -> bool:
+    """Pillai's trace between a column's levels and the covariates, which is about χ²."""
+    cells = table.on(np.array([column])).block().cpu().numpy()[:, 0]
+    seen = ~np.isnan(cells)
+    sides = (cells[seen, None] == table.levels[column]).astype(float), terms.cpu().numpy()[seen]
+    first, second = (scipy.linalg.orth(side - side.mean(0), 1e-8) for side in sides)
+    freedom = first.shape[1] * second.shape[1]
+    return bool(
+        freedom
+        and scipy.special.chdtrc(freedom, seen.sum() * np.square(first.T @ second).sum()) < LEVEL
+    )
