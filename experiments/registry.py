@@ -26,6 +26,8 @@ EXPERIMENTS = {
     "calibration": "experiments.auto.calibration.Calibration",
     "gaps": "experiments.auto.gaps.Gaps",
     "gradients": "experiments.auto.gradients.Gradients",
+    "nested": "experiments.auto.nested.Nested",
+    "levels": "experiments.auto.levels.Levels",
     "crossed": "experiments.auto.crossed.Crossed",
     "speed": "experiments.speed.benchmark.Speed",
     "fit": "experiments.fit.Fit",

@@ -62,12 +62,13 @@ def by_table(results: pd.DataFrame) -> pd.DataFrame:
         scores[seconds] = runs(method, "chosen")["seconds"].mean()
         counts = runs(method, "chosen")["n_components"]
         scores[f"g of {method}"] = pd.Series({data: markdown.span(g, 0) for data, g in counts})
-    agreement = {data: _agreement(rows["labels"]) for data, rows in runs("auto", "chosen")}
-    scores[_AGREEMENT] = pd.Series(agreement, dtype=float)
+    by_data = {data: agreement(rows["labels"]) for data, rows in runs("auto", "chosen")}
+    scores[_AGREEMENT] = pd.Series(by_data, dtype=float)
     return scores
 
 
-def _agreement(labellings: pd.Series) -> float:
+def agreement(labellings: pd.Series) -> float:
+    """The mean ARI between two of these, which are lists in JSON."""
     pairs = combinations(map(json.loads, labellings), 2)
     return pd.Series([adjusted_rand_score(*pair) for pair in pairs], dtype=float).mean()
 

@@ -1,7 +1,7 @@
 """Which tables of the bench a study takes."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeVar
@@ -38,7 +38,7 @@ SelectionT = TypeVar("SelectionT", bound=Selection)
 class OnBench(AutoStudy[SelectionT]):
     """A study of the bench's tables, beside the analyst."""
 
-    methods = ("auto", "analyst")
+    methods: Collection[str] = ("auto", "analyst")
     subset_keys: tuple[str, ...] = ("kinds", "parts", "tables", "per_kind")
 
     @cached_property

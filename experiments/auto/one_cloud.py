@@ -39,7 +39,8 @@ class OneCloud(AutoStudy[CloudSettings]):
     def run(self, unit: Unit, seed: int) -> list[Row]:
         data_seed = self.seed("data", dict(unit))
         n_rows, n_variables = numbers("experiment.sizes", unit["size"])
-        _, row = self.fit_auto(cloud(data_seed, n_rows, n_variables, unit["shape"]), seed)
+        model, row = self.fit_auto(cloud(data_seed, n_rows, n_variables, unit["shape"]), seed)
+        row["most_separate"] = max(level.n_separate_ for level in model.levels_)
         return [{**row, "data_seed": data_seed}]
 
     def table(self, results: pd.DataFrame) -> str:
@@ -47,7 +48,13 @@ class OneCloud(AutoStudy[CloudSettings]):
         if len(independent := results[results["shape"].isin(list(INDEPENDENT))]):
             parts += ["## Independent columns: runs with one cluster"]
             parts += [_ones(independent, "n_components")]
-        parts += ["## Any one cloud: runs with one separate group", _ones(results, "n_separate")]
+        # Rows of a version without levels have only the one.
+        results = results.assign(most=results.filter(["n_separate", "most_separate"]).max(axis=1))
+        parts += [
+            "## Any one cloud: runs with one separate group at every level",
+            _ones(results, "most"),
+        ]
+        parts += ["## Any one cloud: runs with one cluster", _ones(results, "n_components")]
         return "\n\n".join(parts)
 
 

@@ -182,3 +182,25 @@ def crossed(
         values[:, owner == grouping] += means[truth]
     table = named(values)
     return [Dataset("crossed", table, truth, owner == k) for k, truth in enumerate(truths)]
+
+
+def nested(
+    seed: int, n_rows: int, types: Sequence[int], n_variables: int = 1500, form: str = "plain"
+) -> tuple[Dataset, Dataset]:
+    """Families of so many types each, as one data set with each as the truth.
+
+    The families have N(0, 3²) shifts in a tenth of the columns, and the types N(0, 1.3²) shifts in
+    25 columns of their family's own. Three factors have N(0, 0.5²) loadings on 30% of the columns.
+    """
+    generator, family_of = np.random.default_rng(seed), np.repeat(np.arange(len(types)), types)
+    kinds = generator.integers(len(family_of), size=n_rows)
+    owner = np.maximum((np.arange(n_variables) - n_variables // 10) // 25, -1)
+    means = generator.normal(0, 3, (len(types), n_variables))[family_of] * (owner < 0)
+    means += generator.normal(0, 1.3, means.shape) * (owner == family_of[:, None])
+    loadings = generator.normal(0, 0.5, (3, n_variables)) * (
+        generator.random((3, n_variables)) < 0.3
+    )
+    values = means[kinds] + generator.standard_normal((n_rows, 3)) @ loadings
+    noise = 0.0 if form == "counts" else generator.standard_normal(values.shape)
+    table = named(FORMS[form](generator, values + noise))
+    return Dataset("nested", table, family_of[kinds]), Dataset("nested", table, kinds)

@@ -41,6 +41,14 @@ class Bench:
             check_choice(f"A kind in {file}", kind, KINDS)
         return index.set_index("name")
 
+    def with_more(self) -> pd.DataFrame:
+        """The index, and that of a folder ``more`` with tables of any kind. ``part`` says which."""
+        first, file = self.index().assign(part="first"), self.folder / "more" / "index.csv"
+        if not file.is_file():
+            return first
+        more = _read(file, dtype={"name": str}).set_index("name").assign(part="more")
+        return pd.concat([first, more.assign(file="more/" + more["file"])])
+
     def load(self, name: str) -> Dataset:
         """A table with its values as they are in the file, and the groups of its ``class``."""
         file = self._file(name)
@@ -58,7 +66,7 @@ class Bench:
         return _read(file, skip_blank_lines=False) if file.is_file() else pd.DataFrame()
 
     def _file(self, name: str) -> Path:
-        index = self.index()
+        index = self.with_more()
         check_choice("A bench table", name, index.index)
         return self.folder / str(index.loc[name, "file"])
 

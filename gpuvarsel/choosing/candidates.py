@@ -96,7 +96,7 @@ class Candidate:
         return screening.holds(table, best_cluster(affinity + noise)[0].cpu().numpy())
 
     def micl_by_covariance(self, joint: bool) -> dict[str, float]:
-        """Under each model of a narrow table. Full covariances need five rows for each parameter."""
+        """Under each model of a narrow table. Full covariances need five rows a parameter."""
         table, n_columns = self.space.table, len(self.space.table.columns)
         models = {name: table.model(name) for name in ("pooled", "diag")}
         names = ["tied"] + ["full"] * (table.n_rows >= 5 * n_columns * (n_columns + 3) / 2)
@@ -210,7 +210,7 @@ class Candidates:
         """One covariance matrix for all clusters, on few measurements or few components."""
         space, table = self.space, self.space.table
         if space.shape == "wide" and gradients.can_be_subtracted(space):
-            cells = DenseCells(table.sent(space.points), table.cells.budget, table.cells.mass)
+            cells = DenseCells(space.factors.double(), table.cells.budget, table.cells.mass)
             table = PreparedTable(cells, np.arange(cells.shape[1]), {})
         elif space.shape != "regular":
             return None

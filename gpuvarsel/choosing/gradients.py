@@ -16,7 +16,7 @@ from gpuvarsel.preparation.steps import Gradients
 
 def can_be_subtracted(space: Space) -> bool:
     """Whether a wide table has measurements, and so few components that a covariance fits them."""
-    is_few = space.n_dimensions is not None or space.n_clear == space.points.shape[1]
+    is_few = space.n_dimensions is not None or space.factors.shape[1] == space.n_factors
     return is_few and space.can_be_dense and len(space.table.continuous) > 0
 
 
@@ -24,8 +24,8 @@ def explain_all(space: Space) -> bool:
     """Whether the columns are independent once the components are taken out. Few columns are."""
     if space.shape != "wide":
         return True
-    table, points, centred = space.table, space.points, space.centred[0]
-    basis = table.sent(points / np.linalg.norm(points, axis=0)).float()
+    table, points, centred = space.table, space.factors, space.centred[0]
+    basis = points / points.norm(dim=0)
     columns = centred[:, table.sent(spaced(centred.shape[1], settings.EXPLORED_COLUMNS // 2))]
     rest = (columns - basis @ (basis.T @ columns))[table.sent(rows := screening.tested_rows(table))]
     scores = scores_of(rest, np.zeros(rest.shape[1], bool), depth=table.take(rows).depth)
@@ -35,7 +35,7 @@ def explain_all(space: Space) -> bool:
 
 def is_one_cloud(space: Space) -> bool:
     """Whether the components explain all and are independent, as those of one cloud are."""
-    points = space.components[:, : space.n_clear].double()
+    points = space.factors.double()
     return explain_all(space) and are_independent(
         scores_of(points, np.zeros(points.shape[1], bool))
     )
@@ -46,7 +46,7 @@ def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[Gradient
 
     g clusters take g − 1 of the components. The rest are gradients.
     """
-    if (count := space.points.shape[1] - n_clusters + 1) < 1:
+    if (count := space.factors.shape[1] - n_clusters + 1) < 1:
         return ()
     whole, (centred, unit) = space.whole.varying(), space.centred
     own = one_hot(labels[None], n_clusters, torch.float64)[0]

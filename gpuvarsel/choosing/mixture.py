@@ -1,4 +1,4 @@
-"""From a choice to a fitted mixture: all the rows, every column's turn, and honest probabilities."""
+"""From a choice to a fitted mixture, its variables, and every row's probabilities."""
 
 import math
 from dataclasses import replace
@@ -213,7 +213,7 @@ def _bounded(fit: Fit) -> Fit:
 
 
 def _without_chance_columns(model: Model, optimum: Optimum, n_offered: int) -> Optimum:
-    """Drop the columns that gain less than it costs to single one out, if they add under a tenth."""
+    """Drop the columns that gain less than singling one out costs, if they add under a tenth."""
     labels, count = optimum.labels[None], optimum.n_clusters
     _, (gains,) = model.power(one_hot(labels, count, torch.float64), optimum.support[None].double())
     gains = gains * optimum.support

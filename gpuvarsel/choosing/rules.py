@@ -29,8 +29,9 @@ def model_holds(all_: Candidates) -> Candidate | None:
         return None
     # Many faint columns can show clusters of which MICL would select no single one.
     least = min(enough.n_clusters, n_components + 1, len(space.rows) // settings.SMALL_CLUSTER)
-    is_alike = lambda c: space.shape != "mixed" or c.source is enough.source  # noqa: E731
-    rivals = [*[all_.one] * all_.may_be_one, *filter(is_alike, ladder)]
+    # The gains of columns that are binned in different ways cannot be compared.
+    alike = [each for each in ladder if each.source.table is enough.source.table]
+    rivals = [*[all_.one] * all_.may_be_one, *alike]
     rivals = [each for each in rivals if least <= each.n_clusters <= enough.n_clusters]
     pick = max(rivals, key=lambda each: each.gain)
     return None if _correlation_explains(all_, pick) else pick
@@ -73,7 +74,7 @@ def more_that_are_apart(all_: Candidates) -> Candidate | None:
 
 
 def best_separated(all_: Candidates) -> Candidate | None:
-    """The clusters that cut the neighbour graph least for their sizes, of those that gain at all."""
+    """Of the clusters that gain at all, those that cut the graph least for their sizes."""
     gaining = ladder_of([each for each in all_.main if each.gain > 0])
     return max(gaining, key=lambda each: each.modularity(settings.RESOLUTION), default=None)
 

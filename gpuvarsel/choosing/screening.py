@@ -73,7 +73,7 @@ def scores(table: PreparedTable, labels: np.ndarray | None = None) -> Scores:
 
 
 def with_gaps(table: PreparedTable, n_blocks: int = 1) -> np.ndarray:
-    """The columns that have a gap. Scaled counts lie on a blurred lattice, whose gaps say nothing."""
+    """The columns with a gap. Scaled counts lie on a blurred lattice, whose gaps say nothing."""
     columns, rows = np.setdiff1d(table.continuous, table.lattice), tested_rows(table)
     if table.depth is not None or not len(columns) * len(rows):
         return columns[:0]

@@ -88,13 +88,42 @@ class Space:
     def numbers(self) -> np.ndarray:
         return self._ordered.continuous
 
-    @cached_property
-    def _components(self) -> tuple[Float[Tensor, "row component"], int]:
-        centred = self.centred[0]
+    def _reduced(self, centred: Tensor) -> tuple[Float[Tensor, "row component"], int]:
+        """The leading components, and how many stand above the noise. Among few columns all do."""
         components, spectrum = leading(centred, settings.N_COMPONENTS)
         total, shape = float(centred.square().sum()), (len(centred), centred.shape[1])
         n_clear = n_above_noise(spectrum, total, shape) if self.shape == "wide" else len(spectrum)
         return components, self.n_dimensions or n_clear
+
+    @cached_property
+    def _components(self) -> tuple[Float[Tensor, "row component"], int]:
+        return self._reduced(self.centred[0])
+
+    @cached_property
+    def _factors(self) -> tuple[Float[Tensor, "row component"], int]:
+        if self.shape != "wide":
+            return self._components
+        length = (centred := self.centred[0]).norm(dim=1, keepdim=True)
+        excess = (length / length.median()).nan_to_num_(1.0, 1.0).clamp_(min=1)
+        components, count = self._reduced(centred / excess)
+        return components * excess, count
+
+    @property
+    def n_factors(self) -> int:
+        return self._factors[1]
+
+    @property
+    def factors(self) -> Float[Tensor, "row factor"]:
+        """The components that gradients, and the clusters behind them, span.
+
+        They are found with no row longer than the median, or each noisy row would get its own.
+        """
+        return self._few(*self._factors)
+
+    def _few(self, components: Tensor, count: int) -> Tensor:
+        """No more of a wide table's components than a covariance matrix can bear."""
+        most = min(settings.GAP_COMPONENTS, len(self.rows) // 3) if self.shape == "wide" else count
+        return components[:, : max(min(count, most), 1)]
 
     @property
     def components(self) -> Float[Tensor, "row component"]:
@@ -102,7 +131,6 @@ class Space:
 
     @property
     def n_clear(self) -> int:
-        """How many components stand above the noise. Among few columns, all count."""
         return self._components[1]
 
     @property
@@ -124,8 +152,7 @@ class Space:
     def points(self) -> np.ndarray:
         """Where gaps are tested. Ties are spread out, or every two levels would have a gap."""
         if self.shape == "wide":
-            most = min(self.n_clear, settings.GAP_COMPONENTS, len(self.rows) // 3)
-            return self.components[:, : max(most, 1)].double().cpu().numpy()
+            return self._few(*self._components).double().cpu().numpy()
         centred = self.centred[0].double()
         is_tied = self.table.sent(tied(centred))
         if self.shape == "mixed":

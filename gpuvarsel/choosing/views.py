@@ -27,7 +27,7 @@ from gpuvarsel.wording import choices as say
 
 
 def first(rows: Rows, options: Options, n_views: int) -> list[Clustering]:
-    """The table's clustering; or, if views are wanted, the groupings whose product that would be."""
+    """The table's clustering; or, if views are wanted, the groupings whose product it is."""
     space = Space.of(rows.table, rows.kept)
     if n_views > 1 and (found := _crossed(rows, space, options)):
         return found
@@ -174,9 +174,9 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
         for each in found[n_removed:]:
             rest = _residual(rest, each)
         n_removed, choice = len(found), step(rest, options)
-        if choice.pick.n_clusters == 1 or not _is_new(view := fit_mixture(rest, choice), found):
+        if choice.pick.n_clusters == 1 or not _is_new(new := fit_mixture(rest, choice), found):
             break
-        found.append(view)
+        found.append(new)
     return found
 
 
@@ -192,7 +192,9 @@ def _past_gradients(rows: Rows, found: Clustering, options: Options) -> Clusteri
     pick = (
         most_apart(candidates.tied) if candidates.may_be_one else next(iter(candidates.tied), None)
     )
-    return pick and fit_mixture(rows, Choice(pick, behind_gradients.__name__, candidates))
+    if pick is None:
+        return None
+    return fit_mixture(rows, Choice(pick, behind_gradients.__name__, candidates))
 
 
 def _is_new(view: Clustering, earlier: list[Clustering]) -> bool:

@@ -46,7 +46,7 @@ class AutoMixture(MixtureEstimator):
         The groups that remain when clusters with no gap between them are merged.
     levels_, level_ : list, int
         At most four nested clusterings, the coarsest first, and the place of the model's own. Each
-        has ``labels_``, ``n_components_``, ``n_separate_``, ``support_`` and ``markers_``. A level's
+        has ``labels_``, ``n_components_``, ``n_separate_``, ``support_`` and ``markers_``. Its
         variables and markers are those that part its clusters from their siblings.
     splits_ : DataFrame
         One row for each cluster that the next level divides: its size, its parts, whether they are
@@ -113,13 +113,13 @@ class AutoMixture(MixtureEstimator):
         return tables.split_table(self._fitted)
 
     def predict(self, X: Any, *, covariates: Any = None, level: int | None = None) -> np.ndarray:
-        """Each row's most probable cluster, at the model's own level or at a place in ``levels_``."""
+        """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
         return self.predict_proba(X, covariates=covariates, level=level).argmax(1)
 
     def predict_proba(
         self, X: Any, *, covariates: Any = None, level: int | None = None
     ) -> np.ndarray:
-        """Each row's probability of each cluster of a level. That of a cluster's parts adds up to its."""
+        """Each row's probability of each cluster of a level. It is the sum of its parts'."""
         place = tables.level_place(self._fitted, level)
         return self._predictor.membership(self._judged(X, covariates), place)
 

@@ -71,6 +71,7 @@ def gather(
         support=own.support_,
         power=power,
         models=models_of(root, own, tree.n_own > 0),
+        follows={},
         settings=settings,
         choices=tuple(notes),
         preparation=Preparation(_on_host(*prepared.steps, *root.plan.steps), sample.covariates),
@@ -154,7 +155,7 @@ def _view(found: Clustering, schema: Schema, asked: Any) -> View:
 
 
 def _own_view(tree: Tree, levels: Levels, labels: np.ndarray, schema: Schema, asked: Any) -> View:
-    """After further splits, it has the variables of them all, and its powers are still to be found."""
+    """After further splits it has the variables of them all, and no powers yet."""
     group, made = levels.groups[levels.own], [split.parts for split in tree.splits[: tree.n_own]]
     view = _view(tree.root, schema, None if made else asked)
     view = replace(view, labels_=labels, splits=gaps_among(levels.gaps, group))

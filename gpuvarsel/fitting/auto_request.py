@@ -12,17 +12,15 @@ from gpuvarsel.arguments import cluster_counts, one_of, whole_number
 from gpuvarsel.choosing import driver, settings
 from gpuvarsel.choosing.candidates import Options
 from gpuvarsel.choosing.mixture import first_of
-from gpuvarsel.core.runtime import devices
-from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix, Schema, learn_schema
 from gpuvarsel.encoding.kinds import KINDS, declared_kinds
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_gather import gather
 from gpuvarsel.fitting.gather import kinds_by_position
-from gpuvarsel.fitting.sample import Extras, Sample
+from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
+from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation.blocks import DENSE_CELLS, MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counts import looks_like_counts
 from gpuvarsel.preparation.prepare import Raw
@@ -32,24 +30,17 @@ from gpuvarsel.results.result import Result
 PREPARATIONS = ("auto", "none", "log", "counts")
 
 #: The defaults of ``AutoMixture``, for callers that do without it.
-DEFAULTS: dict[str, Any] = {
+DEFAULTS: dict[str, Any] = SHARED_DEFAULTS | {
     "n_components": None,
     "prepare": "auto",
     "n_views": 1,
-    "kinds": None,
-    "n_init": 48,
-    "device": "auto",
-    "memory_budget": None,
-    "random_state": None,
-    "verbose": False,
-    "weighting": "auto",
 }
 #: A table of this many cells is stored sparse if under this share of them are filled.
 THIN_CELLS, THIN_SHARE = 1_000_000, 0.3
 
 
 @dataclass(frozen=True)
-class AutoRequest:
+class AutoRequest(Intake):
     """Everything that a fit needs, apart from a seed.
 
     Attributes:
@@ -57,14 +48,9 @@ class AutoRequest:
         prepare: The argument, with "counts" for many columns that are all declared as counts.
     """
 
-    schema: Schema
-    matrix: Matrix
-    sample: Sample
     numbers: np.ndarray
     prepare: str
     counts: tuple[int, ...] | None
-    placement: Placement
-    machine: Machine
     settings: dict[str, Any]
 
     @classmethod
@@ -76,13 +62,11 @@ class AutoRequest:
         on_fallback: Callable[[str], object] = warn,
     ) -> "AutoRequest":
         given = DEFAULTS | arguments
-        machine = Machine(given["device"], given["memory_budget"], given["verbose"])
         prepare = one_of("prepare", given["prepare"], PREPARATIONS)
         numbers = {name: whole_number(name, given[name]) for name in ("n_views", "n_init")}
-        sample = Sample.of(X, extras or Extras(), given["weighting"])
+        sample, placement, machine = taken_in(X, given, extras, on_fallback)
         is_free = given["n_components"] is None
         counts = cluster_counts(1 if is_free else given["n_components"], sample.table.shape[0])
-        placement = Placement.choose(machine, sample.table.shape, on_fallback)
         schema, matrix = learn_schema(
             sample.table, given["kinds"], lambda cells: prepare == "auto" and _is_wide_counts(cells)
         )
@@ -111,17 +95,8 @@ class AutoRequest:
         matrix = _stored(matrix)
         order = np.argsort(fingerprints(matrix, sample.design), kind="stable")
         wanted = None if is_free else counts
-        return cls(
-            schema,
-            matrix[order],
-            sample.take(order),
-            columns,
-            prepare,
-            wanted,
-            placement,
-            machine,
-            settings,
-        )
+        rows = matrix[order], sample.take(order)
+        return cls(schema, *rows, placement, machine, columns, prepare, wanted, settings)
 
     def fit(self, seed: Any, tick: Callable[[], object] = lambda: None) -> tuple[Result, float]:
         """The result over the sample's rows, and the share of variance that covariates took."""
@@ -138,11 +113,10 @@ class AutoRequest:
             return result, outcome.prepared.explained
 
         most = settings.MOST_PARTS if self.counts is None else self.counts[-1]
-        needed = devices.working_bytes(self.matrix.shape, most, self.settings["n_init"])
         is_thin = sparse.issparse(self.matrix) and design is None
         # The prepared table is a second copy, and a third while a step is taken.
-        needed += 3 * (self.matrix.data.nbytes if is_thin else 8 * int(np.prod(self.matrix.shape)))
-        return self.placement.run(self.matrix, work, needed, self.sample.mass)
+        copies = 3 * (self.matrix.data.nbytes if is_thin else 8 * int(np.prod(self.matrix.shape)))
+        return self.on_device(work, most, self.settings["n_init"], copies)
 
 
 def _is_wide_counts(matrix: Matrix) -> bool:

@@ -56,7 +56,7 @@ def gather(
 def result_of(
     fit: Fit, fitted: np.ndarray | slice, *, mixture: Mixture, labels: np.ndarray, **rest: Any
 ) -> Result:
-    """What both estimators take from a fit of the ``fitted`` rows, with the ``rest`` of the fields."""
+    """What both estimators take from a fit of the ``fitted`` rows, and the other fields."""
     names = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters")
     partition, found = labels.copy(), fit.optimum.labels.cpu().numpy()
     partition[fitted] = numbered_like(found, labels[fitted], fit.optimum.n_clusters)
@@ -69,7 +69,7 @@ def result_of(
         device=str(fit.labels.device),
         seed=rest["settings"]["random_state"],
         warnings=(),
-        **{"follows": {}} | rest,
+        **rest,
     )
 
 

@@ -14,15 +14,14 @@ from gpuvarsel.core.models.full import Collinear
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.prior import NAMED_PRIORS, Prior
 from gpuvarsel.core.runtime import devices
-from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.core.table.placement import Placement
-from gpuvarsel.encoding import Matrix, Schema, learn_schema
+from gpuvarsel.encoding import Matrix, learn_schema
 from gpuvarsel.encoding.coverage import why_collinear, why_not_full
 from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.errors import InputError, listing, warn
-from gpuvarsel.fitting.sample import Extras, Sample
+from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
+from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation.covariates import WHOLLY, adjustment
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.results.classifier import Preparation
@@ -30,25 +29,18 @@ from gpuvarsel.results.classifier import Preparation
 T = TypeVar("T")
 
 #: The defaults of ``VarSelMixture``, for callers that do without it.
-DEFAULTS: dict[str, Any] = {
+DEFAULTS: dict[str, Any] = SHARED_DEFAULTS | {
     "n_components": (1, 2, 3, 4, 5, 6),
     "criterion": "micl",
     "prior": "adaptive",
     "support": None,
-    "kinds": None,
     "covariance": "diag",
     "estimate": "mle",
-    "n_init": 48,
-    "device": "auto",
-    "memory_budget": None,
-    "random_state": None,
-    "verbose": False,
-    "weighting": "auto",
 }
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(Intake):
     """Everything that a fit needs, apart from a seed.
 
     Attributes:
@@ -56,16 +48,11 @@ class Request:
         explained: That part, as a mean share of the continuous columns' variance.
     """
 
-    schema: Schema
-    matrix: Matrix
     prior: Prior
     covariance: str
     support: np.ndarray | None
     plan: Plan
-    placement: Placement
-    machine: Machine
     arguments: dict[str, Any]
-    sample: Sample
     preparation: Preparation = field(default_factory=Preparation)
     explained: float = 0.0
 
@@ -79,9 +66,8 @@ class Request:
     ) -> "Request":
         """Check a table, and any arguments of a ``VarSelMixture``."""
         settings = DEFAULTS | arguments
-        machine = Machine(settings["device"], settings["memory_budget"], settings["verbose"])
         covariance = one_of("covariance", settings["covariance"], COVARIANCES)
-        sample = Sample.of(X, extras or Extras(), settings["weighting"])
+        sample, placement, machine = taken_in(X, settings, extras, on_fallback)
         table = sample.table
         plan = Plan(
             cluster_counts=cluster_counts(settings["n_components"], table.shape[0]),
@@ -90,7 +76,6 @@ class Request:
             n_starts=whole_number("n_init", settings["n_init"]),
         )
         prior = _prior(settings["prior"], table.shape[1])
-        placement = Placement.choose(machine, table.shape, on_fallback)
         devices.require_memory(
             devices.working_bytes(table.shape, plan.cluster_counts[-1], plan.n_starts),
             devices.free_bytes(torch.device("cpu")),
@@ -110,7 +95,7 @@ class Request:
             if reason := why_not_full(schema, matrix, covariance):
                 raise InputError(reason)
         request = cls(
-            schema, matrix, prior, covariance, support, plan, placement, machine, settings, sample
+            schema, matrix, sample, placement, machine, prior, covariance, support, plan, settings
         )
         return request if sample.design is None else request._adjusted()
 
@@ -140,17 +125,14 @@ class Request:
 
     def solve(self, work: Callable[[Model], T], matrix: Matrix | None = None) -> T:
         """Work on the model of this table, or of another with the same columns."""
-        matrix = self.matrix if matrix is None else matrix
-        needed = devices.working_bytes(
-            matrix.shape, self.plan.cluster_counts[-1], self.plan.n_starts
-        )
+        request = self if matrix is None else replace(self, matrix=matrix)
 
         def on_cells(cells: Cells) -> T:
             layout = self.schema.layout
             return work(build_model(cells, layout, self.prior, self.covariance, self.support))
 
         try:
-            return self.placement.run(matrix, on_cells, needed, self.sample.mass)
+            return request.on_device(on_cells, self.plan.cluster_counts[-1], self.plan.n_starts)
         except Collinear as found:
             raise InputError(why_collinear(self.schema, found)) from None
 

@@ -107,7 +107,7 @@ def prepare(
 
 
 def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -> np.ndarray | None:
-    """Better columns to measure depth by, if these clusters show that the first ones were biased."""
+    """Better columns to measure depth by, if these clusters show that the first were biased."""
     if not len(columns := np.intersect1d(prepared.counted, table.columns)):
         return None
     some = spaced(table.n_rows, max(SEEN_CELLS // len(columns), SEEN_ROWS))
@@ -116,7 +116,7 @@ def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -
 
 
 def _copies(table: PreparedTable, first_copy: np.ndarray) -> np.ndarray | None:
-    """Rows of categories or of counts may well agree by chance. Rows of three measurements do not."""
+    """Rows of categories or counts may agree by chance. Rows of three measurements do not."""
     is_copy = first_copy != np.arange(len(first_copy))
     if not is_copy.any():
         return None

@@ -1,5 +1,6 @@
 """A prepared table on its device, with what is known of its columns."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -70,9 +71,18 @@ class PreparedTable:
         return replace(self, columns=np.sort(columns))
 
     def most_variable(self, count: int) -> Self:
-        """On this many of the continuous columns."""
+        """On this many of the continuous columns.
+
+        Counting adds a variance that follows a column's mean, so among counts only the excess over
+        the columns of a like mean is compared.
+        """
         columns = self.continuous
-        return self.on(columns[np.argsort(-self.variances[columns], kind="stable")[:count]])
+        variances = self.variances[columns]
+        if self.depth is not None:
+            order = np.argsort(summarise(self.cells).mean.cpu().numpy()[columns], kind="stable")
+            for alike in np.array_split(order, math.isqrt(len(order))):
+                variances[alike] -= np.median(variances[alike])
+        return self.on(columns[np.argsort(-variances, kind="stable")[:count]])
 
     def as_numbers(self, columns: np.ndarray) -> Self:
         """With these columns taken as continuous."""
@@ -134,7 +144,7 @@ class PreparedTable:
     def assessed(self, model: Model, labels: Tensor, count: int) -> tuple[float, np.ndarray]:
         """A partition's gain over one cluster, and the columns that it selects.
 
-        Where a model step changes one variable, they are dropped from all for as long as that gains.
+        Where a model step changes one variable, they are dropped from all while that gains.
         """
         weights, support = one_hot(labels[None], count, torch.float64), self.support(self.columns)
         for _ in range(1 if model.factors else len(self.columns) + 1):

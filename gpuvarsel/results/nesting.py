@@ -24,7 +24,7 @@ def at_levels(finest: np.ndarray, groups: np.ndarray, own: int) -> list[np.ndarr
 def _favoured(
     finest: np.ndarray, givers: np.ndarray, takers: np.ndarray, sums: np.ndarray
 ) -> np.ndarray:
-    """Move a share of the givers' probability to the takers, whose cluster must be the likeliest."""
+    """Move enough of the givers' probability to make the takers' cluster the likeliest."""
     totals, is_theirs = finest @ sums, takers @ sums > 0
     given, taken = (finest * givers).sum(1, keepdims=True), finest * takers
     theirs, rival = ((totals * mask).max(1, keepdims=True) for mask in (is_theirs, ~is_theirs))

@@ -23,7 +23,7 @@ _RULES = {
         "the columns follow continuous gradients and nothing else, and no clusters lie along those"
     ),
     "behind_gradients": (
-        "these show once the columns may correlate within clusters, and others only slice a gradient"
+        "these show once the columns may correlate within clusters, and others slice a gradient"
     ),
     "most_that_are_apart": "each is clearly apart from every other, and no more are",
     "more_that_are_apart": "each is clearly apart from every other, and no more are",

@@ -33,14 +33,7 @@ def test_check_estimator(estimator, check):
     check(estimator)
 
 
-def known_failures(estimator):
-    """These two shuffle the weighted rows, and a refit's random starts take rows by position."""
-    names = (f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse"))
-    reason = "on the check's nine distinct rows, EM's optimum depends on the order of the rows"
-    return dict.fromkeys(names, reason) if isinstance(estimator, VarSelMixture) else {}
-
-
-@parametrize_with_checks([VarSelMixture(2), AutoMixture(2)], expected_failed_checks=known_failures)
+@parametrize_with_checks([VarSelMixture(2), AutoMixture(2)])
 def test_check_estimator_with_the_default_starts(estimator, check):
     check(estimator)
 

@@ -109,3 +109,20 @@ def test_auto_takes_a_file_that_the_rivals_cannot(name, run, tmp_path):
 def test_bad_settings_are_refused(run, overrides, message):
     with pytest.raises(InputError, match=message):
         run(*overrides)
+
+
+def test_the_nested_study_finds_families_and_types(run):
+    results = run(
+        "experiment=nested", "experiment.designs.equal.types=[2,2]", "method.auto.n_init=6"
+    )
+    assert results[["families", "types"]].min(axis=None) > 0.9
+    assert results["level_1_n_components"].tolist() == [2]
+
+
+def test_the_levels_study_reads_the_further_tables(run, data_dir, tmp_path):
+    if not (data_dir.parent / "bench" / "more").is_dir():
+        pytest.skip("no further tables beside the data sets")
+    tables = "experiment.tables=[koren_body_sites]"
+    results = run("experiment=levels", tables, f"data.folder={data_dir}", "method.auto.n_init=6")
+    assert (results["best_ari"] >= results["ari"]).all()
+    assert "| the further (1) | 1.000 |" in (tmp_path / "run" / "table.md").read_text("utf-8")

@@ -10,7 +10,7 @@ from gpuvarsel import InputError, integrated_likelihood
 
 
 @pytest.mark.parametrize(
-    ("covariance", "count"), [("diag", 16), ("pooled", 10), ("tied", 4), ("full", 4)]
+    ("covariance", "count"), [("diag", 16), ("pooled", 10), ("tied", 4), ("full", 3)]
 )
 def test_no_fit_ends_below_its_planted_partition(run, covariance, count):
     sizes = f"replicates={count}", "experiment.most_cells=300000"

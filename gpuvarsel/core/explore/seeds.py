@@ -31,7 +31,7 @@ def graph_seeds(
 def sharpened(points: Points, mass: Mass, labels: Int[Tensor, " row"], count: int) -> Tensor:
     """Move every row to its likeliest cluster, under one covariance that is shrunk to a sphere.
 
-    The shrinkage is worth one row for each dimension. A step that would empty a cluster is not made.
+    The shrinkage is worth one row for each dimension. No step may empty a cluster.
     """
     points = points.double() / points.double().square().mean().sqrt().clamp(min=1e-300)
     weighed = torch.ones_like(points[:, 0]) if mass is None else mass

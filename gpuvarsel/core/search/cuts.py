@@ -79,10 +79,10 @@ class Cutter:
     def children(self, labels: Labels, donors: Labels) -> Labels:
         """Each loses a cluster, or gains one by a split or from its donor and makes room for it."""
         roomy, (count, n_rows) = replace(self, n_clusters=self.n_clusters + 1), labels.shape
-        kind = self.random.choice(3, (count, 1), p=settings.ANNEALED_BROOD)
-        must_lose = (kind == 0) | (self.random.random((count, 1)) < 0.5)
+        drawn = self.random.choice(3, (count, 1), p=settings.ANNEALED_BROOD)
+        loses = (drawn == 0) | (self.random.random((count, 1)) < 0.5)
         kind, must_lose, rows = send(
-            labels.device, kind, must_lose, self.random.integers(n_rows, size=(count, 1))
+            labels.device, drawn, loses, self.random.integers(n_rows, size=(count, 1))
         )
         crossed = labels.masked_fill(donors == donors.gather(1, rows), self.n_clusters)
         grown = labels.where(kind == 0, roomy.split(labels).where(kind == 1, crossed))

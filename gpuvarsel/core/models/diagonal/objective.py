@@ -298,8 +298,8 @@ class Diagonal:
             change = partition_change(statistics.size, sign)
         parts = table.families, statistics.families, normalisers, table.split(support)
         movers = [
-            (family.unit_mover if table.mass is None else family.mover)(*given)
-            for family, *given in zip(*parts, strict=True)
+            (family.unit_mover if table.mass is None else family.mover)(sums, before, mask)
+            for family, sums, before, mask in zip(*parts, strict=True)
         ]
         row_bytes = n_starts * n_clusters * sum(mover.row_bytes for mover in movers)
         for some in table.budget.blocks(rows.shape[1], row_bytes, at_least=2):

@@ -1,0 +1,93 @@
+"""Every level of ``auto`` on the bench and its further tables, beside the published rivals."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from experiments.auto.bench_report import agreement
+from experiments.auto.on_bench import OnBench
+from experiments.auto.study import MODES
+from experiments.framework import markdown
+from experiments.framework.config import check_list
+from experiments.framework.experiment import Row, Unit
+
+#: The rivals' ARIs, where an index has them.
+_PUBLISHED = ["analyst_known", "analyst_chosen", "leiden", "leiden_best"]
+#: The kinds of table for which Leiden is the usual tool.
+_CELLS = ["singlecell", "cytometry"]
+
+
+@dataclass
+class LevelSettings:
+    tables: list[str]
+    held_aside: list[str]
+    clusters: list[str]
+
+    def __post_init__(self) -> None:
+        check_list("experiment.clusters", self.clusters, MODES)
+
+
+class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
+    Settings = LevelSettings
+    methods = ("auto",)
+    subset_keys = ("tables", "clusters")
+
+    @cached_property
+    def index(self) -> pd.DataFrame:
+        index = self.bench.with_more()
+        index["part"] = index["part"].mask(index.index.isin(self.settings.held_aside), "held aside")
+        if self.settings.tables:
+            check_list("experiment.tables", self.settings.tables, list(index.index))
+        return index.loc[self.settings.tables or index.index].reindex(
+            columns=index.columns.union(_PUBLISHED)
+        )
+
+    def units(self) -> Iterator[Unit]:
+        for data in self.index.index:
+            for clusters in self.settings.clusters:
+                for replicate in self.first_replicates(None if clusters == "chosen" else 1):
+                    yield {"data": data, "clusters": clusters, "replicate": replicate}
+
+    def run(self, unit: Unit, seed: int) -> list[Row]:
+        dataset = self.load(unit["data"])
+        count = dataset.n_groups if unit["clusters"] == "known" else None
+        model, row = self.fit_auto(dataset, seed, n_components=count)
+        row["labels"] = json.dumps(model.labels_.tolist(), separators=(",", ":"))
+        row["best_ari"] = max(row[f"level_{place + 1}_ari"] for place in range(row["n_levels"]))
+        published = self.index.loc[unit["data"], _PUBLISHED].dropna().to_dict()
+        return [{**self.describe(unit["data"]), **row, **dict.fromkeys(_PUBLISHED), **published}]
+
+    def table(self, results: pd.DataFrame) -> str:
+        known, chosen = (results[results["clusters"] == mode].groupby("data") for mode in MODES)
+        facts = results.groupby("data", sort=False)[["kind", "part", *_PUBLISHED]].first()
+        scores = (
+            pd.DataFrame(
+                {
+                    "g chosen": chosen["ari"].mean(),
+                    "best level": chosen["best_ari"].mean(),
+                    "g known": known["ari"].mean(),
+                    "seeds agree": pd.Series({name: agreement(r["labels"]) for name, r in chosen}),
+                },
+                facts.index,
+            )
+            .join(facts[_PUBLISHED])
+            .astype(float)
+        )
+        sets = {
+            "all": scores,
+            "the first": scores[facts["part"] == "first"],
+            "the further": scores[facts["part"] != "first"],
+            "of those, held aside": scores[facts["part"] == "held aside"],
+            "of those, cells": scores[facts["kind"].isin(_CELLS)],
+        }
+        means = [
+            [f"{name} ({len(rows)})", *(markdown.number(v, 3) for v in rows.mean(skipna=False))]
+            for name, rows in sets.items()
+        ]
+        each = [[name, *map(markdown.number, row)] for name, row in scores.iterrows()]
+        header = ["tables", *scores.columns]
+        title = "# Levels on raw tables\n\nMean ARI. The best level is picked with the labels."
+        return "\n\n".join([title, markdown.table(header, means), markdown.table(header, each)])
