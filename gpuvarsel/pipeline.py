@@ -21,7 +21,7 @@ from gpuvarsel.results.result import Result
 def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Fit the model that these arguments of ``VarSelMixture`` name."""
     fallback: list[str] = []
-    request = Request.of(X, arguments, extras, fallback.append)
+    request = Request.of(X, arguments, extras, fallback.append).in_its_own_order()
     seed, plan = resolve_seed(request.arguments["random_state"]), request.plan
 
     def work(model: Model) -> tuple[Fit, Result]:

@@ -39,10 +39,8 @@ def screen(table: PreparedTable) -> Screen:
             return Screen(True, everything, sample.columns, links.loadings)
     links = find_links(ranked := scores(table), len(table.columns))
     if not links.found and _is_many_counts(table):
-        # The many thin columns of counts drown what the few well counted ones show.
-        few = table.most_variable(FEW_COLUMNS)
-        loadings = find_links(scores(few), len(few.columns)).loadings
-        return Screen(loadings.shape[1] > 0, everything, few.columns, loadings)
+        tested, loadings = _among_the_most_variable(table)
+        return Screen(loadings.shape[1] > 0, everything, tested, loadings)
     linked = np.union1d(table.columns[links.linked], with_gaps(table))
     is_untestable = table.n_rows <= settings.FEW_ROWS and not table.is_categorical.any()
     found = table.n_rows >= 2 * LEAST_GROUP if is_untestable else links.found or len(linked) > 0
@@ -52,6 +50,8 @@ def screen(table: PreparedTable) -> Screen:
 
 def holds(table: PreparedTable, labels: np.ndarray) -> bool:
     """Whether, within every cluster, the columns are independent and none has a gap."""
+    if _is_many_counts(table) and _among_the_most_variable(table, labels)[1].shape[1]:
+        return False
     table, clusters = _some_columns(table), np.unique(labels)
     if len(table.columns) > 1 and not are_independent(scores(table, labels)):
         return False
@@ -90,6 +90,14 @@ def _are_all(table: PreparedTable, ranked: Scores, links: Links, linked: np.ndar
         return False
     is_many = is_rest.sum() > settings.NARROW_COLUMNS
     return not (is_many and links.found and follow(rest, ranked.of(links.linked)))
+
+
+def _among_the_most_variable(
+    table: PreparedTable, labels: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those columns and their loadings. Many thin columns of counts drown what they show."""
+    few = table.most_variable(FEW_COLUMNS)
+    return few.columns, find_links(scores(few, labels), len(few.columns)).loadings
 
 
 def _is_many_counts(table: PreparedTable) -> bool:

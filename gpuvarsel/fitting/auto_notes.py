@@ -67,7 +67,10 @@ def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, li
             count, space.table.sent(own.labels_[space.rows]), pick.source
         )
     ladder = sorted(({c.n_clusters: c for c in root.choice.ladder} | {count: pick}).items())
-    silhouettes = [None if g == 1 else space.silhouette(each.on_host) for g, each in ladder]
+    silhouettes = [
+        None if g == 1 or root.choice.holds else space.silhouette(each.on_host)
+        for g, each in ladder
+    ]
     columns: dict[str, list] = {
         "n_components": [g for g, _ in ladder],
         "micl": [each.micl if g > 1 else _null_score(pick) for g, each in ladder],

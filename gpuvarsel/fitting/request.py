@@ -24,9 +24,12 @@ from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation.covariates import WHOLLY, adjustment
 from gpuvarsel.preparation.steps import Step
-from gpuvarsel.results.classifier import Preparation
+from gpuvarsel.results.classifier import Preparation, fingerprints
 
 T = TypeVar("T")
+
+#: The most cells of a table that is sorted before its fit.
+SORTED_CELLS = 2000
 
 #: The defaults of ``VarSelMixture``, for callers that do without it.
 DEFAULTS: dict[str, Any] = SHARED_DEFAULTS | {
@@ -122,6 +125,20 @@ class Request(Intake):
             )
         preparation = Preparation((step,), self.sample.covariates)
         return replace(self, matrix=matrix, preparation=preparation, explained=float(shares.mean()))
+
+    def in_its_own_order(self) -> "Request":
+        """A small table with repeated rows, sorted. Any other stays as it is.
+
+        Its starts are drawn by position, and EM has many optima on few distinct rows. Sorted, rows
+        that are counted by weights give what the same rows give when repeated in any order.
+        """
+        if self.matrix.shape[0] * self.matrix.shape[1] > SORTED_CELLS:
+            return self
+        keys = fingerprints(self.matrix, self.sample.design)
+        if len(np.unique(keys)) == len(keys):
+            return self
+        order = np.argsort(keys, kind="stable")
+        return replace(self, matrix=self.matrix[order], sample=self.sample.take(order))
 
     def solve(self, work: Callable[[Model], T], matrix: Matrix | None = None) -> T:
         """Work on the model of this table, or of another with the same columns."""

@@ -72,7 +72,7 @@ def test_the_json(crossed):
 
 def test_the_tables(crossed, study):
     labels = pd.read_csv(crossed[0] / "labels.csv", index_col="id")
-    assert labels.columns[-3:].tolist() == ["outlier", "separate", "view_2"]
+    assert labels.columns[-4:].tolist() == ["outlier", "separate", "view_2", "level_1"]
     assert labels.index[labels["outlier"]].tolist() == ["r5"]
     assert labels["view_2"].tolist() == [-1, *(study["type"] == "rare")[1:]]
     assert labels.groupby("separate")["cluster"].nunique().tolist() == [1, 1]

@@ -55,7 +55,7 @@ def test_the_best_view_is_judged_by_the_known_groups_alone(tabulate):
 def test_only_independent_columns_must_give_one_cluster(tabulate):
     rows = [("floor", 1, 1), ("floor", 2, 1), ("factors", 3, 2)]
     text = tabulate("one_cloud", "shape n_components n_separate", rows, size="40x5")
-    clusters, groups = text.split("## Any one cloud")
+    clusters, groups, _ = text.split("## Any one cloud")
     assert "| all | 1 of 2 | 50.0% |" in clusters
     assert "| all | 2 of 3 | 66.7% |" in groups
 

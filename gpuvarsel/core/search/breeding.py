@@ -8,7 +8,6 @@ from gpuvarsel.core.models.objective import (
     Labels,
     Objective,
 )
-from gpuvarsel.core.runtime.kernels import largest
 from gpuvarsel.core.search.moves import Breeder, Children
 from gpuvarsel.core.search.population import Population
 from gpuvarsel.core.search.starts import random_starts, relaxed
@@ -65,13 +64,8 @@ def refit_starts(
 ) -> Labels:
     """Starts for EM on a fixed support: random ones, and splits that fill empty clusters."""
     assert objective.fixed is not None
-    # They follow from the rows' values and the seed alone, so a shuffled table gets the same ones.
-    random, table = random.spawn(1)[0], objective.table
-    slopes = torch.arange(1, table.width + 1, dtype=table.dtype, device=table.device).sqrt()
-    keys = [(table.coordinates(features) * slopes).sum(1) for _, features in table.blocks(1)]
-    order, rules = largest(torch.cat(keys), table.n_rows, 2.0**-20), settings.WARM_UP[:2]
     labels = random_starts(
-        objective, settings.N_RANDOM, n_clusters, random, rules, 0.0, order
+        objective, settings.N_RANDOM, n_clusters, random, settings.WARM_UP[:2], 0.0
     ).labels
     n_empty = n_clusters - len(best.unique())
     filled = Population.of(best, objective.fixed)

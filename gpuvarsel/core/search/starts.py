@@ -6,7 +6,6 @@ Every random number is drawn on the host, so that one seed gives the same starts
 from collections.abc import Sequence
 
 import numpy as np
-from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.objective import (
@@ -50,22 +49,18 @@ def random_starts(
     random: np.random.Generator,
     warm_up: Sequence[Rule] = settings.WARM_UP,
     share_with_fewer: float = settings.SHARE_WITH_FEWER,
-    order: Tensor | None = None,
 ) -> Population:
-    """Draw a support and some rows as centres, and give every row to the nearest centre.
-
-    The rows are drawn by their places in ``order``, if one is given.
-    """
+    """Draw a support and some rows as centres, and give every row to the nearest centre."""
     table, parcel = objective.table, Parcel(objective.table.device)
     supports = objective.draw_supports(n_starts, random, parcel)
     fewer = random.integers(2, max(n_clusters, 3), n_starts)
     n_used = np.where(random.random(n_starts) < share_with_fewer, fewer, n_clusters)
     centres = parcel.add(random.integers(table.n_rows, size=(n_starts, n_clusters)))
     unused = parcel.add(np.arange(n_clusters)[:, None] >= n_used[:, None, None])
-    support, rows = supports(), centres() if order is None else order[centres()]
+    support = supports()
 
     def run(starts: slice) -> tuple[Labels, Support]:
-        closeness = objective.closeness(rows[starts], support[starts])
+        closeness = objective.closeness(centres()[starts], support[starts])
         labels = best_cluster(closeness.add_(unused()[starts].to(table.dtype), alpha=-1e30))
         return soften(objective, labels, support[starts], n_clusters, warm_up)
 

@@ -58,7 +58,6 @@ def with_a_wild_cell(X):
         (np.asarray, {"prior": Prior(alpha=[1.0, 2.0] * 300)}),
         (with_holes, {}),
         (with_levels, {}),
-        (with_a_wild_cell, {}),
         (sparse.csr_array, {}),
     ],
 )
@@ -69,6 +68,14 @@ def test_planted_clusters_are_found(annealed, form, settings):
     assert ari(TRUTH, model.fit(form(rugged())).partition_) == 1
     assert annealed
     assert 1 <= model.occurrence_ <= model.n_init
+
+
+def test_a_wild_cell_moves_no_other_row():
+    X = with_a_wild_cell(rugged())
+    model = VarSelMixture((1, 2, 3, 4), n_init=16, random_state=0).fit(X)
+    # Its own row does better still in a spare cluster.
+    assert ari(TRUTH[1:], model.partition_[1:]) == 1
+    assert model.micl_ >= integrated_likelihood(X, TRUTH, model.support_) - 1e-6
 
 
 def test_each_result_is_a_stopping_point_and_no_worse_than_without_annealing(monkeypatch):
