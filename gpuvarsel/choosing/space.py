@@ -21,7 +21,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import can_be_dense, spaced
 from gpuvarsel.preparation.outliers import far_group
 from gpuvarsel.preparation.table import PreparedTable
-from gpuvarsel.preparation.ties import tied
+from gpuvarsel.preparation.ties import TIED_SHARE, tied
 
 #: Many columns; few, with categories or ties; few measurements; and those with a covariance matrix.
 Shape = Literal["wide", "mixed", "narrow", "regular"]
@@ -154,7 +154,8 @@ class Space:
         if self.shape == "wide":
             return self._few(*self._components).double().cpu().numpy()
         centred = self.centred[0].double()
-        is_tied = self.table.sent(tied(centred))
+        # Among counts, even a few zeros lie a step below all the other cells.
+        is_tied = self.table.sent(tied(centred, TIED_SHARE if self.table.depth is None else 0))
         if self.shape == "mixed":
             is_tied[len(self.numbers) :] = True
             is_tied[: len(self.numbers)] |= self.table.sent(

@@ -103,3 +103,10 @@ def test_a_further_view_looks_past_gradients_that_the_first_two_slice():
     X += np.outer(truth, random.normal(0, 3.5, 400)) + random.normal(size=(90, 400))
     views = auto(X, 2, prepare="none", n_views=3).views_
     assert [round(ari(truth, view.labels_)) for view in views] == [0, 0, 1]
+
+
+def test_the_zeros_of_a_few_count_columns_are_no_group_apart():
+    random = np.random.default_rng(0)
+    rates = np.exp(random.normal(size=(1000, 1)) * [0.6, -0.6, 0.6, -0.6] + 2.2)
+    model = auto(random.poisson(rates * random.lognormal(0, 0.7, (1000, 1))), 5, prepare="counts")
+    assert [level.n_separate_ for level in model.levels_] == [1] * len(model.levels_)
