@@ -194,3 +194,14 @@ def test_an_interrupted_save_leaves_the_earlier_file(full_fit, saved, monkeypatc
         full_fit[0].save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_file_with_levels_predicts_as_it_did():
+    """This file stands for users' files too. Never write it again."""
+    model = load(FILES / "levels-v3.safetensors")
+    expected = json.loads((FILES / "levels-v3.json").read_text())
+    assert [level.n_components_ for level in model.levels_] == [2, 4]
+    assert model.splits_["apart"].tolist() == [True, True]
+    for place, probabilities in enumerate(expected["probabilities"]):
+        found = model.predict_proba(expected["rows"], level=place)
+        np.testing.assert_allclose(found, probabilities, atol=1e-9)
