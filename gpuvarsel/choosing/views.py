@@ -1,6 +1,7 @@
 """The clustering of a table, and further ones of the same rows that cross it."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import scipy
@@ -43,18 +44,26 @@ def own_rows(rows: Rows, found: list[Clustering]) -> Rows:
 
 def _crossed(rows: Rows, space: Space, options: Options) -> list[Clustering]:
     """The clusterings of independent sets of columns, the strongest first, if there are several."""
-    blocks, found = _independent_blocks(space.whole, space.screen), list[Clustering]()
-    for block in sorted(blocks, key=len, reverse=True) * (len(blocks) > 1):
-        each = fit_mixture(rows, step(rows._replace(table=rows.table.on(block)), options))
-        if each.n_clusters > 1 and (each.choice.holds or each.is_apart):
-            found.append(each._replace(notes=(say.crossed(len(blocks)),)))
-        elif not found:
-            return []
+    blocks = sorted(_independent_blocks(space.whole, space.screen), key=len, reverse=True)
+    if len(blocks) < 2:
+        return []
+    clusterings = [each for block in blocks for each in _of_block(rows, block, options)]
+    is_good = [c.n_clusters > 1 and (c.choice.holds or c.is_apart) for c in clusterings]
+    notes = (say.crossed(len(clusterings)),)
+    found = [each._replace(notes=notes) for each in compress(clusterings, is_good) if is_good[0]]
     # g clusters make g − 1 components. Any more would be structure that ties the sets together.
-    explained = sum(each.n_clusters - 1 for each in found) + len(blocks) - len(found)
+    explained = sum(each.n_clusters - 1 for each in found) + len(clusterings) - len(found)
     if len(found) < 2 or space.screen.loadings.shape[1] > explained + 1:
         return []
     return sorted(found, key=lambda each: -each.fit.optimum.score)
+
+
+def _of_block(rows: Rows, block: np.ndarray, options: Options) -> list[Clustering]:
+    """Its clustering. Chance can join two groupings' columns, which a closer look parts again."""
+    space = Space.of(rows.table.on(block), rows.kept)
+    if len(inner := _independent_blocks(space.whole, space.screen)) > 1:
+        return [each for columns in inner for each in _of_block(rows, columns, options)]
+    return [fit_mixture(rows, choose(Candidates(space, options), FOR_THE_TABLE))]
 
 
 def _independent_blocks(table: PreparedTable, seen: Screen) -> list[np.ndarray]:

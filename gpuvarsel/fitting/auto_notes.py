@@ -21,6 +21,7 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     """``asked`` is the argument ``n_components``."""
     choice, space, count = found.choice, found.choice.pick.space, found.membership.shape[1]
     why = [say.reason(choice.rule, count), *_close(choice)]
+    why += [say.NO_LONGER_APART] * (choice.rule.endswith("are_apart") and not found.is_apart)
     if count == 1:
         is_few = len(space.rows) <= settings.FEW_ROWS
         why = [say.TOO_FEW] if is_few else why

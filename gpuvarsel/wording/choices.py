@@ -10,6 +10,10 @@ SCALED_AGAIN = (
     "in those columns were therefore scaled to one total too."
 )
 ONE_ASKED = "One cluster was asked for, so no split of the rows was tried."
+NO_LONGER_APART = (
+    "The fitted mixture then moved some rows, and not every gap passes its test any more. The "
+    "verdict is that of the fitted clusters."
+)
 _RULES = {
     "independent_columns": (
         "the columns are independent of each other, and none has a gap. Skew, heavy tails and "
@@ -25,8 +29,8 @@ _RULES = {
     "behind_gradients": (
         "these show once the columns may correlate within clusters, and others slice a gradient"
     ),
-    "most_that_are_apart": "each is clearly apart from every other, and no more are",
-    "more_that_are_apart": "each is clearly apart from every other, and no more are",
+    "most_that_are_apart": "no candidate with more had a gap between every two",
+    "more_that_are_apart": "no candidate with more had a gap between every two",
     "best_separated": (
         "the columns stay correlated within any clusters, and these have the fewest rows whose "
         "nearest neighbours are in another, for their sizes"

@@ -8,6 +8,7 @@ import pytest
 import torch
 from scipy import sparse
 
+from experiments.auto.tables import nested as simulated_families
 from gpuvarsel import InputError, load
 from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
@@ -90,6 +91,21 @@ def test_new_rows_get_nested_labels_and_probabilities_that_add_up(deep):
             np.testing.assert_array_equal(parent[deep.predict(X, level=i)], each[i - 1].argmax(1))
     for i, level in enumerate(deep.levels_):
         np.testing.assert_array_equal(deep.predict(sliced(), level=i), level.labels_)
+
+
+def test_types_behind_gradients_are_found_inside_their_families():
+    families, types = simulated_families(1, 180, [3, 3], 800)
+    model = auto(types.table)
+    assert [type(step).__name__ for step in model._fitted.auto.classifier.branches[0].steps] == [
+        "Gradients"
+    ]
+    assert (ari(families.truth, model.levels_[0].labels_), ari(types.truth, model.labels_)) == (
+        1,
+        1,
+    )
+    assert ari(types.truth, model.predict(types.table + 1e-3)) > 0.9
+    np.testing.assert_array_equal(auto(types.table, 6).labels_, model.labels_)
+    assert (pd.crosstab(types.truth, auto(types.table, 5).labels_) > 0).sum(axis=1).max() == 1
 
 
 def test_new_rows_find_their_types(model):

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from experiments.auto.tables import crossed
 from experiments.simulate import shifted_clusters
+from gpuvarsel.choosing import views as choosing_views
 from gpuvarsel.core.explore.separation import group_of, tree
 from tests.choosing.tables import ari, auto, planted, selected
 
@@ -110,3 +112,16 @@ def test_the_zeros_of_a_few_count_columns_are_no_group_apart():
     rates = np.exp(random.normal(size=(1000, 1)) * [0.6, -0.6, 0.6, -0.6] + 2.2)
     model = auto(random.poisson(rates * random.lognormal(0, 0.7, (1000, 1))), 5, prepare="counts")
     assert [level.n_separate_ for level in model.levels_] == [1] * len(model.levels_)
+
+
+def test_two_groupings_whose_columns_form_one_block_are_still_two_views(monkeypatch):
+    datasets = crossed(0, 300, 12, 4, [3, 3, 2])
+    first, second, third = (np.flatnonzero(each.relevant) for each in datasets)
+    blocks, real = [np.union1d(first, second), third], choosing_views._independent_blocks
+
+    def joined(table, screen):
+        return blocks if len(table.columns) == 12 else real(table, screen)
+
+    monkeypatch.setattr(choosing_views, "_independent_blocks", joined)
+    views = auto(datasets[0].table, n_views=3).views_
+    assert min(max(ari(each.truth, view.labels_) for view in views) for each in datasets) > 0.95
