@@ -27,6 +27,7 @@ EXPERIMENTS = {
     "gaps": "experiments.auto.gaps.Gaps",
     "gradients": "experiments.auto.gradients.Gradients",
     "nested": "experiments.auto.nested.Nested",
+    "artefacts": "experiments.auto.artefacts.Artefacts",
     "levels": "experiments.auto.levels.Levels",
     "crossed": "experiments.auto.crossed.Crossed",
     "speed": "experiments.speed.benchmark.Speed",

@@ -167,9 +167,10 @@ def _prior(choice: Choice) -> Prior:
     pick, table, prior = choice.pick, choice.pick.space.table, Prior()
     if table.one_unit and not choice.holds:
         whole, freedom = pick.space.whole, settings.SHRINKAGE * table.n_rows
-        prior = Prior(
-            alpha=freedom, beta=math.sqrt(freedom * whole.variances[whole.continuous].mean())
-        )
+        variances = whole.variances.clip(min=1e-300)
+        for part in (part for part in whole.parts if part.one_unit and len(part.continuous)):
+            variances[part.continuous] = variances[part.continuous].mean()
+        prior = Prior(alpha=freedom, beta=tuple(np.sqrt(freedom * variances)))
     faint = replace(prior, delta=2.0)
     gain, _ = table.assessed(table.model("pooled", faint), pick.labels, pick.n_clusters)
     is_faint = pick.gain <= 0 or (choice.holds and gain > settings.FAINT_RATIO * pick.gain)

@@ -32,7 +32,7 @@ def screen(table: PreparedTable) -> Screen:
     """A sample of very many columns mostly settles it. If not, all are tested."""
     everything = table.columns
     if len(everything) > settings.EXPLORED_COLUMNS:
-        table = _well_counted(table)
+        table = table.on(np.concatenate([_well_counted(part).columns for part in table.parts]))
         sample = _some_columns(table)
         links = find_links(scores(sample), len(sample.columns))
         if _hides_markers(table, links) or links.linked.mean() > settings.SPREAD_SHARE:
@@ -111,7 +111,8 @@ def _hides_markers(table: PreparedTable, links: Links) -> bool:
 
 
 def _some_columns(table: PreparedTable) -> PreparedTable:
-    return table.on(table.columns[spaced(len(table.columns), settings.EXPLORED_COLUMNS // 2)])
+    each = settings.EXPLORED_COLUMNS // 2 // len(parts := table.parts)
+    return table.on(np.concatenate([p.columns[spaced(len(p.columns), each)] for p in parts]))
 
 
 def _well_counted(table: PreparedTable) -> PreparedTable:

@@ -1,5 +1,6 @@
 """The rows of one split as points: where seeds are found, and candidates are measured."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -17,6 +18,7 @@ from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
 from gpuvarsel.core.models.full import Collinear
 from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import can_be_dense, spaced
 from gpuvarsel.preparation.outliers import far_group
@@ -77,12 +79,19 @@ class Space:
         numbers, features = self._ordered.continuous, self._ordered.model("pooled").table.rough()
         points = features.points()
         unit = features.families[0].line()[1] if len(numbers) else points.new_zeros(0)  # type: ignore[index]
-        if self.table.one_unit and self.shape == "wide":
-            is_shared = self.table.sent(np.isin(numbers, self.table.continuous))
-            common = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
-            points[:, : len(numbers)] *= (unit / common).float()
-            unit = common
-        return points.sub_(points.mean(0)), unit
+        if self.shape != "wide":
+            return points.sub_(points.mean(0)), unit
+        standard, parts = unit, self.table.parts
+        for part in (part for part in parts if part.one_unit):
+            is_shared = part.sent(np.isin(numbers, part.continuous))
+            unit = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
+        points[:, : len(numbers)] *= (standard / unit).float()
+        points.sub_(points.mean(0))
+        if len(parts) > 1:
+            weights = _balance(points, [np.isin(numbers, part.columns) for part in parts])
+            points[:, : len(numbers)] *= weights
+            unit = unit / weights
+        return points, unit
 
     @property
     def numbers(self) -> np.ndarray:
@@ -164,12 +173,29 @@ class Space:
         return torch.where(is_tied, normal_scores(centred), centred).cpu().numpy()
 
 
+def _balance(points: Float[Tensor, "row coordinate"], masks: list[np.ndarray]) -> Tensor:
+    """Weights that give each assay's leading component one size, as in multiple factor analysis.
+
+    Only the part above the noise is raised, so an assay of noise, or one column, gains nothing.
+    """
+    weights, found = np.ones(len(masks[0])), []
+    for mask in filter(np.any, masks):
+        block = points[:, send(points.device, np.flatnonzero(mask))[0]]
+        first = leading(block, 1)[1].sum() + 1e-12
+        noise = float(block.square().mean()) * sum(map(math.sqrt, block.shape)) ** 2
+        found.append((mask, first, 1 - noise / first))
+    for mask, first, signal in found:
+        weights[mask] = math.sqrt(max(1, signal * max(each[1] for each in found) / first))
+    return send(points.device, weights)[0].float()
+
+
 def _shaped(table: PreparedTable, is_singled_out: bool) -> tuple[Shape, np.ndarray, PreparedTable]:
     """The shape of the working columns, the rows that can be explored, and the table to explore."""
     rows, is_categorical = np.arange(table.n_rows), table.is_categorical
     is_mostly_levels = 2 * is_categorical.sum() > len(is_categorical)
     if len(table.columns) > (FEW_COLUMNS if is_mostly_levels else settings.NARROW_COLUMNS):
-        return "wide", rows, table.on(_telling(table, is_singled_out))
+        telling = [_telling(part, is_singled_out) for part in table.parts]
+        return "wide", rows, table.on(np.concatenate(telling))
     if not len(table.columns):
         return "narrow", rows, table
     block = table.block()

@@ -162,6 +162,7 @@ def _residual(rows: Rows, found: Clustering) -> Rows:
         origin=table.in_users_table(columns),
         lattice=tuple(places[is_rounded].tolist()),
         rescaling=None,
+        assays=tuple(a._replace(columns=places[np.isin(columns, a.columns)]) for a in table.assays),
     )
     return rows._replace(table=rest)
 

@@ -87,7 +87,9 @@ def _settings(dataset: Dataset, arguments: Namespace) -> dict[str, Any]:
         "random_state": arguments.seed,
     }
     if is_auto(arguments):
+        blocks = {name: [p for n, p in arguments.block if n == name] for name, _ in arguments.block}
         settings |= {"prepare": arguments.prepare, "n_views": arguments.views}
+        settings["blocks"] = blocks or None
     else:
         settings |= {name: getattr(arguments, name) for name in NAMING}
     return {name: value for name, value in settings.items() if value is not None}

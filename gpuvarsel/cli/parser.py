@@ -108,7 +108,7 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
     _add_model(
         demo, "chosen", "As auto, unless a prior, criterion, covariance or estimate is named."
     )
-    demo.set_defaults(prepare=None, views=VIEWS, weighting=None)
+    demo.set_defaults(prepare=None, block=[], views=VIEWS, weighting=None)
     for each in (demo, auto, fit):
         _add_results(each)
     impute.add_argument(
@@ -134,7 +134,7 @@ def _add_columns(parser: _Parser) -> None:
         type=values.kind,
         action="append",
         default=[],
-        help="continuous, count or categorical, for one column or for all; may be repeated",
+        help="continuous, count, categorical or ordinal, for a column or all; may be repeated",
     )
     add(
         "--adjust",
@@ -168,6 +168,14 @@ def _add_choosing(parser: _Parser) -> None:
         "--prepare",
         choices=("auto", "none", "log", "counts"),
         help="auto (default) decides from the values; counts scales each row, then logs",
+    )
+    add(
+        "--block",
+        metavar="NAME=PATTERN",
+        type=values.block,
+        action="append",
+        default=[],
+        help="columns to prepare apart, as in rna='rna:*'; may be repeated; default: found",
     )
     add(
         "--views",

@@ -158,7 +158,7 @@ def _plain(column: pd.Series, kind: str | None) -> pd.Series:
     """A column that is set aside: dense, and with its numbers as levels if ``--kind`` says so."""
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
-    return column.astype("category") if kind == "categorical" else column
+    return column.astype("category") if kind in ("categorical", "ordinal") else column
 
 
 def _like_weights(table: pd.DataFrame) -> list[str]:

@@ -27,6 +27,7 @@ _SETTINGS = (
     "covariance",
     "estimate",
     "prepare",
+    "blocks",
     "n_views",
     "n_init",
     "weighting",

@@ -27,6 +27,7 @@ def command_line(
         words += _flag("clusters", spell_counts(list(arguments.clusters)))
     if arguments.command == "auto":
         words += [*_flag("prepare", result.settings["prepare"]), *_flag("views", arguments.views)]
+        words += [word for block in arguments.block for word in _flag("block", "=".join(block))]
     words += _flag("weighting", result.settings.get("weighting"))
     words += [*_flag("starts", result.settings["n_init"]), *_flag("seed", result.seed)]
     words += _flag("memory", arguments.memory)

@@ -3,7 +3,7 @@
 import re
 from argparse import ArgumentTypeError
 
-KINDS = ("continuous", "count", "categorical")
+KINDS = ("continuous", "count", "categorical", "ordinal")
 MAX_CLUSTERS = 1000
 
 
@@ -60,6 +60,13 @@ def kind(text: str) -> tuple[str | None, str]:
             f"{', '.join(KINDS)}"
         )
     return column if equals else None, name
+
+
+def block(text: str) -> tuple[str, str]:
+    name, _, pattern = text.partition("=")
+    if not (name and pattern):
+        raise ArgumentTypeError(f"write NAME=PATTERN, such as rna='rna:*', not {text!r}")
+    return name, pattern
 
 
 def folder(text: str) -> str:

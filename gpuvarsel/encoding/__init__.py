@@ -1,6 +1,7 @@
 """From a user's table to numbers and kinds, and back."""
 
+from gpuvarsel.encoding.learning import Inference, learn_schema
 from gpuvarsel.encoding.matrix import Matrix
-from gpuvarsel.encoding.schema import Schema, learn_schema
+from gpuvarsel.encoding.schema import Schema
 
-__all__ = ["Matrix", "Schema", "learn_schema"]
+__all__ = ["Inference", "Matrix", "Schema", "learn_schema"]

@@ -1,4 +1,4 @@
-"""Deciding whether each column is continuous, a count or categorical."""
+"""Deciding whether each column is continuous, a count, categorical or ordinal."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,9 @@ from gpuvarsel.encoding.matrix import (
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError
 
+#: The kinds that have a distribution of their own. An ordinal column has a categorical one's.
 KINDS = ("continuous", "count", "categorical")
+DECLARABLE = (*KINDS, "ordinal")
 
 #: A numeric column with at most this many values, seen twice each on average, is categorical.
 MAX_LEVELS = 7
@@ -38,12 +40,12 @@ def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
         return declared
     if not isinstance(kinds, str | Mapping):
         raise InputError(
-            f"kinds must be one of {KINDS}, or a dict of them by column; got {kinds!r}."
+            f"kinds must be one of {DECLARABLE}, or a dict of them by column; got {kinds!r}."
         )
     place = places(names)
     for key, kind in ({None: kinds} if isinstance(kinds, str) else kinds).items():
-        if kind not in KINDS:
-            raise InputError(f"Unknown kind {kind!r}. Use one of: {', '.join(KINDS)}.")
+        if kind not in DECLARABLE:
+            raise InputError(f"Unknown kind {kind!r}. Use one of: {', '.join(DECLARABLE)}.")
         columns = slice(None) if key is None else column_index(key, place, len(names), "kinds")
         declared[columns] = kind
     return declared

@@ -1,6 +1,5 @@
 """What a model knows of its table's columns, and the encoding of tables by it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,12 +10,10 @@ from scipy import sparse
 
 from gpuvarsel.core.models.build import Layout
 from gpuvarsel.encoding import kinds as rules
+from gpuvarsel.encoding.codes import Codes, without
 from gpuvarsel.encoding.matrix import (
-    DateError,
     Matrix,
     as_table,
-    date_error,
-    default_names,
     names_of,
     to_raw,
 )
@@ -35,6 +32,8 @@ class Schema:
         kinds: One of ``KINDS`` for each column, or "constant" or "empty".
         levels: The cell values of each categorical or constant column, ascending.
         labels: For text, category and boolean columns, what the values 0, 1, ... stand for.
+        ordered: The categorical columns that are ordinal.
+        codes: The values that stand for a hole, each with its columns.
     """
 
     names: list[str]
@@ -42,6 +41,15 @@ class Schema:
     kinds: np.ndarray
     levels: dict[int, np.ndarray]
     labels: dict[int, list[Any]]
+    ordered: tuple[int, ...] = ()
+    codes: Codes | None = None
+
+    @cached_property
+    def shown_kinds(self) -> np.ndarray:
+        """The kinds as the user names them."""
+        kinds = self.kinds.astype("U11")
+        kinds[[j for j in self.ordered if kinds[j] == "categorical"]] = "ordinal"
+        return kinds
 
     @cached_property
     def layout(self) -> Layout:
@@ -90,7 +98,7 @@ class Schema:
                 matrix[:, j], unseen[j] = self._codes(j, matrix[:, j], labels.get(j))
             elif self.kinds[j] in rules.KINDS:
                 matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels[j], self.names[j])
-        layout = self.layout
+        matrix, layout = without(matrix, self.codes or {}), self.layout
         rules.check_counts(matrix, layout.counts, self.names)
         numeric = np.setdiff1d(layout.categorical, list(self.labels)).astype(np.int64)
         rounded = []
@@ -166,47 +174,3 @@ def spelling(label: Any) -> Any:
         return float(text)
     except ValueError:
         return text
-
-
-def learn_schema(
-    X: Any, kinds: Any, has_no_levels: Callable[[Matrix], bool] = lambda _: False
-) -> tuple[Schema, Matrix]:
-    """Decide the kind of every column of a table, and encode it.
-
-    ``has_no_levels`` may say of a table of undeclared numbers that none of them are categories.
-    """
-    table = as_table(X)
-    try:
-        return _learnt(table, kinds, has_no_levels)
-    except DateError:
-        raise date_error(rules.date_columns(table, kinds)) from None
-
-
-def _learnt(
-    table: Any, kinds: Any, has_no_levels: Callable[[Matrix], bool]
-) -> tuple[Schema, Matrix]:
-    matrix, given_names, labels = to_raw(table)
-    names = given_names or default_names(matrix.shape[1])
-    is_numbers = kinds is None and not labels and has_no_levels(matrix)
-    declared = rules.declared_kinds("continuous" if is_numbers else kinds, names)
-    for j in [j for j in labels if declared[j] in ("continuous", "count")]:
-        matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels.pop(j), names[j])
-
-    decided = np.where(declared == "", "continuous", declared)
-    decided[list(labels)] = "categorical"
-    few = rules.maybe_few_valued(matrix, np.where(declared == "", rules.MAX_LEVELS, 1))
-    candidates = np.union1d(few, np.flatnonzero(decided == "categorical"))
-    levels = {}
-    for j, (values, n_cells) in rules.distinct_values(matrix, candidates).items():
-        if j in labels and not declared[j]:
-            rules.check_text(labels[j], n_cells, names[j])
-        if len(values) < 2:
-            decided[j] = "constant" if len(values) else "empty"
-        elif not declared[j] and len(values) <= min(rules.MAX_LEVELS, n_cells / 2):
-            decided[j] = "categorical"
-        if decided[j] in ("categorical", "constant"):
-            levels[j] = values
-    rules.check_counts(matrix, np.flatnonzero(declared == "count"), names)
-    if (decided == "empty").all():
-        raise InputError("Every cell of the table is missing. Check how it was read.")
-    return Schema(names, given_names is not None, decided, levels, labels), matrix

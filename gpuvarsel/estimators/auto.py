@@ -27,6 +27,9 @@ class AutoMixture(MixtureEstimator):
         "auto" decides from the values. "counts" scales each row to one total and takes logarithms.
     n_views : int
         The most clusterings of the same rows to look for.
+    blocks : None or dict
+        Sets of columns that are prepared apart, as in ``{"rna": "rna:*"}``: for each a pattern, or
+        a list of patterns, names or positions. None finds them, and ``{}`` keeps the table whole.
     kinds, n_init, device, memory_budget, random_state, verbose, weighting
         As in ``VarSelMixture``.
 
@@ -58,6 +61,8 @@ class AutoMixture(MixtureEstimator):
     """
 
     __module__ = "gpuvarsel"
+    # For the pickles of versions that lacked this argument.
+    blocks: Mapping[str, Any] | None = None
 
     def __init__(
         self,
@@ -72,6 +77,7 @@ class AutoMixture(MixtureEstimator):
         random_state: Any = None,
         verbose: bool = False,
         weighting: str = "auto",
+        blocks: Mapping[str, Any] | None = None,
     ) -> None:
         self.n_components = n_components
         self.prepare = prepare
@@ -83,6 +89,7 @@ class AutoMixture(MixtureEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.weighting = weighting
+        self.blocks = blocks
 
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, covariates: Any = None

@@ -29,7 +29,7 @@ class VarSelMixture(MixtureEstimator):
     support : None, "all", or names, positions or a mask of columns
         None selects the variables. Anything else fixes them.
     kinds : None, str or dict
-        "continuous", "count" or "categorical": one for all columns, or a dict by column.
+        "continuous", "count", "categorical" or "ordinal": one for all, or a dict by column.
     covariance : {"diag", "full", "pooled", "tied"}
         "diag" gives each cluster its own variances, and "pooled" one set to all. "full" and "tied"
         do the same with covariance matrices, in a complete, continuous table.

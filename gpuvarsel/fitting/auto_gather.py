@@ -17,6 +17,7 @@ from gpuvarsel.fitting.auto_notes import models_of, notes_of
 from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture, result_of
 from gpuvarsel.fitting.sample import Sample
+from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.prepare import Prepared, Raw
 from gpuvarsel.preparation.steps import Bins, Depth, Step
 from gpuvarsel.preparation.table import PreparedTable
@@ -42,7 +43,7 @@ def gather(
     table = prepared.table.take(seen)
     table = table.after(*(step for step in root.plan.steps if not isinstance(step, Bins | Depth)))
 
-    asked, describe = settings["n_components"], Describer(raw.cells, schema)
+    asked, describe = settings["n_components"], Describer(raw.cells, schema, prepared.steps)
     own = _own_view(tree, levels, labels[levels.own], schema, asked)
     between = contrast(table, own.labels_[seen], own.n_components_)
     power = np.where(own.discriminative_power_ == 0, between.power, own.discriminative_power_)
@@ -50,7 +51,7 @@ def gather(
     fit, fitted = (_flat_fit(table, own, seen), seen) if tree.n_own else (root.fit, root.fitted)
 
     outliers = ~np.isin(np.arange(len(keys)), kept)
-    notes = [*sample.notes, *prepared.notes]
+    notes = [*sample.notes, *codes(schema), *prepared.notes]
     notes += [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
     notes += [say.sampled(len(seen), len(keys))] * (len(tree.rows.sample) < len(kept))
     notes += [*own.choices, *[say.tempered(root.temperature)] * (root.n_clusters > 1)]
@@ -61,6 +62,7 @@ def gather(
         outliers,
         between.effects,
         (own, *(_view(each, schema, asked) for each in others)),
+        presence=describe.presence(seen, own.labels_[seen], own.n_components_),
     )
     result = result_of(
         fit,
@@ -151,6 +153,7 @@ def _view(found: Clustering, schema: Schema, asked: Any) -> View:
     support[found.selected] = found.n_clusters > 1
     power[found.columns] = found.fit.power.cpu().numpy()
     notes, n_clusters = notes_of(found, schema, asked), found.membership.shape[1]
+    support, power = map(found.choice.pick.space.table.with_dummies, (support, power))
     return View(found.labels, support, np.nan_to_num(power), found.gaps, notes, n_clusters)
 
 
@@ -163,6 +166,7 @@ def _own_view(tree: Tree, levels: Levels, labels: np.ndarray, schema: Schema, as
         return view
     support, count = view.support_.copy(), int(group.max()) + 1
     support[np.concatenate([each.selected for each in made])] = True
+    support = tree.rows.table.with_dummies(support)
     notes = [say.split_again(view.n_components_, count, all(each.is_apart for each in made))]
     notes += [say.fixed(count)] * isinstance(asked, int)
     return View(

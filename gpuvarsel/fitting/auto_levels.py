@@ -40,7 +40,8 @@ def gather_levels(
             own = np.searchsorted(parts, labels[place][seen[inside]])
             between = contrast(table.take(inside), own, len(parts))
             mixture = describe(seen[inside], own, len(parts), between.support)
-            rows = marker_table(schema, mixture, between.effects, between.support)
+            presence = describe.presence(seen[inside], own, len(parts))
+            rows = marker_table(schema, mixture, between.effects, between.support, presence)
             markers.append(rows.assign(cluster=parts[rows["cluster"]]))
             support |= between.support
             ranked = np.argsort(-between.power, kind="stable")

@@ -14,13 +14,14 @@ from gpuvarsel.choosing.candidates import Options
 from gpuvarsel.choosing.mixture import first_of
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.encoding import Matrix, Schema, learn_schema
+from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema
 from gpuvarsel.encoding.kinds import KINDS, declared_kinds
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_gather import gather
 from gpuvarsel.fitting.gather import kinds_by_position
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.preparation import assays
 from gpuvarsel.preparation.blocks import DENSE_CELLS, MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counts import looks_like_counts
 from gpuvarsel.preparation.prepare import Raw
@@ -34,6 +35,7 @@ DEFAULTS: dict[str, Any] = SHARED_DEFAULTS | {
     "n_components": None,
     "prepare": "auto",
     "n_views": 1,
+    "blocks": None,
 }
 #: A table of this many cells is stored sparse if under this share of them are filled.
 THIN_CELLS, THIN_SHARE = 1_000_000, 0.3
@@ -52,6 +54,7 @@ class AutoRequest(Intake):
     prepare: str
     counts: tuple[int, ...] | None
     settings: dict[str, Any]
+    blocks: assays.Assays | None
 
     @classmethod
     def of(
@@ -67,9 +70,10 @@ class AutoRequest(Intake):
         sample, placement, machine = taken_in(X, given, extras, on_fallback)
         is_free = given["n_components"] is None
         counts = cluster_counts(1 if is_free else given["n_components"], sample.table.shape[0])
-        schema, matrix = learn_schema(
-            sample.table, given["kinds"], lambda cells: prepare == "auto" and _is_wide_counts(cells)
+        infer = Inference(
+            True, prepare != "none", lambda cells: prepare == "auto" and _is_wide_counts(cells)
         )
+        schema, matrix = learn_schema(sample.table, given["kinds"], infer)
         settings = (
             numbers
             | sample.settings
@@ -79,8 +83,12 @@ class AutoRequest(Intake):
                 "kinds": kinds_by_position(given["kinds"], schema.names),
             }
         )
+        blocks = None
+        if given["blocks"] is not None:
+            settings["blocks"] = assays.checked(given["blocks"])
+            blocks = assays.declared(settings["blocks"], schema.names)
         declared = declared_kinds(given["kinds"], schema.names)
-        is_number = np.isin(schema.kinds, KINDS) & (declared != "categorical")
+        is_number = np.isin(schema.kinds, KINDS) & ~np.isin(declared, ("categorical", "ordinal"))
         is_number[list(schema.labels)] = False
         columns = np.flatnonzero(is_number)
         if prepare in ("log", "counts"):
@@ -96,7 +104,7 @@ class AutoRequest(Intake):
         order = np.argsort(fingerprints(matrix, sample.design), kind="stable")
         wanted = None if is_free else counts
         rows = matrix[order], sample.take(order)
-        return cls(schema, *rows, placement, machine, columns, prepare, wanted, settings)
+        return cls(schema, *rows, placement, machine, columns, prepare, wanted, settings, blocks)
 
     def fit(self, seed: Any, tick: Callable[[], object] = lambda: None) -> tuple[Result, float]:
         """The result over the sample's rows, and the share of variance that covariates took."""
@@ -106,7 +114,7 @@ class AutoRequest(Intake):
         def work(cells: Cells) -> tuple[Result, float]:
             terms = None if design is None else send(cells.device, design)[0]
             names = [each.name for each in self.sample.covariates]
-            raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names)
+            raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names, self.blocks)
             options = Options(self.counts, self.settings["n_init"], seed, tick)
             outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
             result = gather(outcome, raw, self.sample, keys, self.settings | {"random_state": seed})

@@ -13,6 +13,7 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import Pooled
 from gpuvarsel.encoding import Schema
+from gpuvarsel.preparation.steps import Floor, Step
 from gpuvarsel.preparation.table import PreparedTable
 
 
@@ -49,13 +50,17 @@ def contrast(table: PreparedTable, labels: np.ndarray, n_clusters: int) -> Contr
         others = (sums.sum(1, True) - sums) / (count.sum(1, True) - count).clamp(min=1e-30)
         sizes = (means - others) / variance.clamp(min=1e-4).sqrt() * (count > 0)
         found.effects[:, table.continuous] = sizes[0].cpu().numpy()
-    return found
+    return found._replace(
+        support=table.with_dummies(found.support), power=table.with_dummies(found.power)
+    )
 
 
 class Describer:
     """Gives clusters' means, variances and shares of levels, in the table as it was given."""
 
-    def __init__(self, cells: Cells, schema: Schema) -> None:
+    def __init__(self, cells: Cells, schema: Schema, steps: tuple[Step, ...]) -> None:
+        floors = [step.value.isfinite().cpu().numpy() for step in steps if isinstance(step, Floor)]
+        self._cells, self._faint = cells, np.flatnonzero(np.any(floors, axis=0))
         self._model = build_model(cells, schema.layout, Prior(), "diag", None)
         self._columns = schema.layout.columns
 
@@ -67,3 +72,15 @@ class Describer:
         model = self._model if len(rows) == table.n_rows else self._model.take_rows(places)
         weights = one_hot(sent, n_clusters, torch.float64)
         return model.likelihood(False).mixture(weights, mask).to("cpu")
+
+    def presence(self, rows: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray | None:
+        """Each cluster's share of observed cells, where holes were taken as too faint to see."""
+        if not len(self._faint):
+            return None
+        places, columns, sent = send(self._cells.device, rows, self._faint, labels[None])
+        own = one_hot(sent, n_clusters, torch.float64)[0]
+        own = own if self._cells.mass is None else own * self._cells.mass[places]
+        seen = own @ (~self._cells.block(places, columns).isnan()).double()
+        shares = np.full((n_clusters, self._cells.shape[1]), np.nan)
+        shares[:, self._faint] = (seen / own.sum(1, keepdim=True).clamp(min=1e-300)).cpu().numpy()
+        return shares

@@ -80,7 +80,7 @@ def skewness(block: Block) -> Tensor:
     return standardised(block).pow(3).sum(0) / (~block.isnan()).sum(0).clamp(min=1)
 
 
-def shares_a_unit(block: Block) -> bool:
+def shares_a_unit(block: Block, least: int = MANY_COLUMNS) -> bool:
     sd = (block - block.nanmean(0)).square().nanmean(0).sqrt().cpu().numpy()
     sd = sd[(sd > 0) & np.isfinite(sd)]
-    return len(sd) >= MANY_COLUMNS and bool(np.log(sd).std() < ONE_UNIT)
+    return len(sd) >= least and bool(np.log(sd).std() < ONE_UNIT)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.codes import Codes
 from gpuvarsel.errors import counted, listing
 
 NOT_PREPARED = "The values were taken as given, as asked."
@@ -50,3 +52,61 @@ def adjusted(names: list[str], explained: float, dropped: list[str]) -> str:
             f"{listing(dropped)}."
         )
     return text
+
+
+def blocks(columns: dict[str, np.ndarray]) -> str:
+    each = ", ".join(f"{name} ({counted(len(some), 'column')})" for name, some in columns.items())
+    return (
+        f"The columns were prepared in {len(columns)} blocks, none of which counts for more by "
+        f"being wider: {each}."
+    )
+
+
+def in_block(name: str | None, note: str) -> str:
+    return note if name is None else f"In {name}: {note[0].lower()}{note[1:]}"
+
+
+def faint(names: list[str], is_limit: bool) -> str:
+    why = (
+        "the fainter a column is, the more holes it has"
+        if is_limit
+        else f"{counted(len(names), 'column')} go missing in the same rows: {listing(names, 4)}"
+    )
+    return (
+        f"Holes were taken as too faint to see, since {why}. Being present there can mark a "
+        "cluster. To leave holes out of account, use prepare='none'."
+    )
+
+
+def dummies(factors: list[list[str]]) -> str:
+    each = "; ".join(listing(names, 4) for names in factors[:4])
+    more = f"; and {len(factors) - 4:,} more" * (len(factors) > 4)
+    return f"The dummies of one factor count as one variable: {each}{more}."
+
+
+def copies(pairs: list[tuple[str, str]]) -> str:
+    each = ", ".join(f"{copy!r} repeats {kept!r}" for copy, kept in pairs[:4])
+    more = f", and {len(pairs) - 4:,} more" * (len(pairs) > 4)
+    return f"Columns that say the same thing count once: {each}{more}."
+
+
+def codes(schema: Schema) -> list[str]:
+    """A note if any values were taken as holes."""
+    if not schema.codes:
+        return []
+    return [f"{spelt(schema, schema.codes)} outside the scale, and were taken as holes."]
+
+
+def spelt(schema: Schema, codes: Codes) -> str:
+    """The subject and verb of a sentence on some codes."""
+    values = [
+        schema.labels[j][int(value)]
+        if j in schema.labels
+        else int(value)
+        if value % 1 == 0
+        else value
+        for value, columns in sorted(codes.items())
+        for j in columns
+    ]
+    names = [schema.names[j] for j in sorted({j for each in codes.values() for j in each})]
+    return f"The cells with {listing(list(dict.fromkeys(values)), 6)} in {listing(names, 4)} stand"

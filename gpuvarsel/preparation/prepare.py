@@ -11,8 +11,9 @@ from gpuvarsel.core.explore.modes import LEAST_GROUP, gapped
 from gpuvarsel.core.explore.scores import Depths
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding import Schema
-from gpuvarsel.preparation import covariates
+from gpuvarsel.preparation import assays, covariates, repeats
 from gpuvarsel.preparation import notes as say
+from gpuvarsel.preparation.assays import Assays
 from gpuvarsel.preparation.blocks import (
     MANY_COLUMNS,
     SEEN_CELLS,
@@ -28,9 +29,10 @@ from gpuvarsel.preparation.counts import (
     second_scaling,
     steady_columns,
 )
+from gpuvarsel.preparation.holes import floor_step
 from gpuvarsel.preparation.readings import is_one_kind, level_step, log_step
 from gpuvarsel.preparation.steps import Logarithm, Step
-from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.preparation.table import Assay, PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 
 #: A categorical column depends on the covariates below this p-value.
@@ -44,6 +46,7 @@ class Raw(NamedTuple):
         numbers: The columns that may be read as numbers: not text, and not declared categorical.
         prepare: The argument, with "counts" for columns that are all declared as counts.
         design: The rows' covariates as numbers, and ``covariates`` their names.
+        assays: The blocks, if the user has named them.
     """
 
     cells: Cells
@@ -52,13 +55,14 @@ class Raw(NamedTuple):
     prepare: str
     design: Tensor | None
     covariates: list[str]
+    assays: Assays | None = None
 
     @property
     def table(self) -> PreparedTable:
         """The cells as they are, with the schema's kinds."""
         layout = self.schema.layout
         levels = {j: self.schema.levels[j] for j in layout.categorical.tolist()}
-        words = np.setdiff1d(layout.categorical, self.numbers).tolist()
+        words = np.setdiff1d(layout.categorical, [*self.numbers, *self.schema.ordered]).tolist()
         unordered = tuple(j for j in words if len(levels[j]) > 2)
         return PreparedTable(self.cells, np.sort(layout.columns), levels, unordered)
 
@@ -77,38 +81,85 @@ class Prepared(NamedTuple):
     counted: np.ndarray
     explained: float = 0.0
 
+    def then(self, more: "Prepared", assay: str | None = None) -> "Prepared":
+        """The table keeps the depths of the first counts, which are the widest."""
+        first = self.table if self.table.depth else more.table
+        return Prepared(
+            replace(more.table, depth=first.depth, rescaling=first.rescaling),
+            self.steps + more.steps,
+            self.notes + [say.in_block(assay, note) for note in more.notes],
+            np.union1d(self.counted, more.counted).astype(int),
+        )
+
 
 def prepare(
     raw: Raw, kept: np.ndarray, first_copy: np.ndarray, steady: np.ndarray | None
 ) -> Prepared:
     """Decide on the ``kept`` rows. ``steady`` names the columns that measure a row's depth."""
-    table, numbers = raw.table, raw.numbers
-    block = look(table.take(kept).cells, numbers) if len(numbers) else None
-    if block is None or raw.prepare == "none":
-        found = Prepared(table, (), [say.NOT_PREPARED] if block is not None else [], numbers[:0])
-    elif raw.prepare == "counts" or (raw.prepare == "auto" and looks_like_counts(block)):
-        found = _counts(
-            table.as_numbers(numbers), kept, numbers, block, raw.prepare == "counts", steady
-        )
+    found = Prepared(raw.table, (), [], raw.numbers[:0])
+    if raw.prepare == "none":
+        found = found._replace(notes=[say.NOT_PREPARED] * bool(len(raw.numbers)))
     else:
-        # Among an instrument's many readings, a few take few values only by lying at its floor.
-        n_continuous = np.isin(numbers, table.continuous).sum()
-        is_readings = n_continuous >= max(MANY_COLUMNS, len(numbers) / 2)
-        table = table.as_numbers(numbers) if is_readings and is_one_kind(block) else table
-        found = _readings(table, kept, raw.prepare == "log", raw.schema.names)
+        found = _each_once(found, raw.schema.names)
+    numbers = np.setdiff1d(np.intersect1d(raw.numbers, found.table.columns), found.table.unordered)
+    named = _assays(found.table.take(kept), numbers, raw)
+    found = found._replace(notes=found.notes + [say.blocks(named)] * (len(named) > 1))
+    for name, columns in named.items():
+        if raw.prepare != "none" and len(own := np.intersect1d(numbers, columns).astype(int)):
+            more = _of_assay(found.table, kept, own, raw, steady)
+            found = found.then(more, name if len(named) > 1 else None)
     if raw.design is not None:
         found = _adjusted(found, kept, raw)
+    table, inside = found.table, found.table.take(kept)
+    parts = []
+    for columns in named.values():
+        is_counts = bool(np.isin(columns, found.counted).any())
+        block = look(inside.cells, np.intersect1d(table.continuous, columns), SEEN_ROWS)
+        parts.append(Assay(columns, is_counts or shares_a_unit(block), is_counts))
+    table = replace(table, one_unit=parts[0].one_unit, assays=tuple(parts) * (len(parts) > 1))
+    return found._replace(table=replace(table, is_copy=_copies(table, first_copy)))
+
+
+def _each_once(found: Prepared, names: list[str]) -> Prepared:
     table = found.table
-    block = look(table.take(kept).cells, table.continuous, SEEN_ROWS)
-    one_unit = table.depth is not None or shares_a_unit(block)
-    return found._replace(
-        table=replace(table, one_unit=one_unit, is_copy=_copies(table, first_copy))
-    )
+    if runs := repeats.dummies(table):
+        table, step = repeats.as_factors(table, runs)
+        note = say.dummies([[names[j] for j in run] for run in runs])
+        found = found.then(Prepared(table, (step,), [note], found.counted))
+    if copies := repeats.copies(table):
+        note = say.copies([(names[j], names[kept]) for j, kept in sorted(copies.items())])
+        table = table.on(np.setdiff1d(table.columns, list(copies)))
+        found = found.then(Prepared(table, (), [note], found.counted))
+    return found
+
+
+def _assays(table: PreparedTable, numbers: np.ndarray, raw: Raw) -> Assays:
+    """Those with columns in play, the widest first. A preparation that is named is for all."""
+    found = {assays.REST: table.columns} if raw.assays is None else raw.assays
+    if raw.assays is None and raw.prepare == "auto":
+        found = assays.inferred(table, numbers, raw.schema.names)
+    found = {name: np.intersect1d(columns, table.columns) for name, columns in found.items()}
+    ranked = sorted(found.items(), key=lambda item: -len(item[1]))
+    return {name: columns for name, columns in ranked if len(columns)}
+
+
+def _of_assay(
+    table: PreparedTable, kept: np.ndarray, numbers: np.ndarray, raw: Raw, steady: np.ndarray | None
+) -> Prepared:
+    block = look(table.take(kept).cells, numbers)
+    is_asked = raw.prepare == "counts" and len(numbers) > 1
+    if is_asked or (raw.prepare == "auto" and looks_like_counts(block)):
+        return _counts(table.as_numbers(numbers), kept, numbers, block, is_asked, steady)
+    # Among an instrument's many readings, a few take few values only by lying at its floor.
+    is_readings = np.isin(numbers, table.continuous).sum() >= max(MANY_COLUMNS, len(numbers) / 2)
+    table = table.as_numbers(numbers) if is_readings and is_one_kind(block) else table
+    return _readings(table, kept, np.intersect1d(table.continuous, numbers), raw)
 
 
 def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -> np.ndarray | None:
     """Better columns to measure depth by, if these clusters show that the first were biased."""
-    if not len(columns := np.intersect1d(prepared.counted, table.columns)):
+    widest = table.parts[0].columns
+    if not len(columns := np.intersect1d(prepared.counted, widest)):
         return None
     some = spaced(table.n_rows, max(SEEN_CELLS // len(columns), SEEN_ROWS))
     is_steady = steady_columns(table.on(columns).take(some).block(), labels[table.sent(some)])
@@ -133,6 +184,7 @@ def _counts(
     asked: bool,
     steady: np.ndarray | None,
 ) -> Prepared:
+    steady = steady if steady is not None and np.isin(steady, columns).all() else None
     step = depth_step(table.cells, columns, block, steady)
     depth = step.of(table.cells)
     steps = step, Logarithm(step.counted)
@@ -141,29 +193,37 @@ def _counts(
     some = depth.cpu().numpy()[kept]
     note = say.counts(len(columns), int((step.share > 0).sum()), some[some > 0], asked)
     again = second_scaling(step, columns, block)
+    # A few counts beside many other columns do not make a table of counts.
+    is_main = len(columns) >= min(
+        MANY_COLUMNS, (len(table.columns) - table.is_categorical.sum()) / 2
+    )
+    depths = Depths(depth, closure) if is_main else None
     return Prepared(
-        replace(table.after(*steps), depth=Depths(depth, closure), rescaling=again),
+        replace(table.after(*steps), depth=depths, rescaling=again),
         steps,
         [note, *[say.DEPTHS_IN_GROUPS] * in_groups],
         columns,
     )
 
 
-def _readings(table: PreparedTable, kept: np.ndarray, forced: bool, names: list[str]) -> Prepared:
-    columns, steps, notes = table.continuous, list[Step](), []
+def _readings(table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: Raw) -> Prepared:
+    steps, notes, names, forced = list[Step](), [], raw.schema.names, raw.prepare == "log"
     if not len(columns):
         return Prepared(table, (), [say.NOTHING_NEEDED], columns)
-    block = look(table.take(kept).cells, columns)
+    given = block = look(table.take(kept).cells, columns)
+
+    def take(step: Step, note: str) -> tuple[PreparedTable, Tensor]:
+        steps.append(step)
+        notes.append(note)
+        return (after := table.after(step)), look(after.take(kept).cells, columns)
+
     if logs := log_step(table.cells, columns, block, forced):
         logged = [names[j] for j in np.flatnonzero(logs.step.knee.cpu().numpy())]
-        notes.append(say.logs(logged, logs.is_whole, forced))
-        steps.append(logs.step)
-        table = table.after(logs.step)
-        block = look(table.take(kept).cells, columns)
+        table, block = take(logs.step, say.logs(logged, logs.is_whole, forced))
     if can_be_dense(table.cells) and (level := level_step(table.cells, columns, block)):
-        notes.append(say.levelled(bool(level.spread > 0)))
-        steps.append(level)
-        table = table.after(level)
+        table, block = take(level, say.levelled(bool(level.spread > 0)))
+    if can_be_dense(table.cells) and (faint := floor_step(table.cells, columns, block, given)):
+        table, _ = take(faint.step, say.faint([names[j] for j in faint.columns], faint.is_limit))
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 
 
@@ -178,9 +238,7 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
         if len(levelled)
         else levelled
     )
-    is_ordered = np.isin(follows, raw.numbers) | np.array(
-        [len(table.levels[j]) == 2 for j in follows.tolist()], bool
-    )
+    is_ordered = ~np.isin(follows, table.unordered)
     table = table.as_numbers(follows[is_ordered]).on(
         np.setdiff1d(table.columns, follows[~is_ordered])
     )

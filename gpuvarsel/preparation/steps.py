@@ -1,4 +1,4 @@
-"""The steps that change a table's values. Each treats every row on its own, and keeps its holes.
+"""The steps that change a table's values. Each treats every row on its own.
 
 The names of the classes' fields are part of the model file's format.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.runtime.budget import in_chunks
@@ -132,6 +132,46 @@ class RowLevel(Step):
             return ((x - mean) * gain).where(self.levelled > 0, x)
 
         return rewritten(cells, level)
+
+
+@dataclass(frozen=True)
+class Floor(Step):
+    """Fill the holes that mean "too faint to see". It is the one step that keeps no hole.
+
+    Attributes:
+        value: What a hole becomes, or NaN in a column whose holes stay.
+        faintest: The faintest cell that was seen, as it was given.
+    """
+
+    value: PerColumn
+    faintest: PerColumn
+
+    def apply(self, cells: Cells, design: Design = None) -> Cells:
+        return rewritten(cells, lambda x, _: x.where(~x.isnan(), self.value))
+
+
+@dataclass(frozen=True)
+class Factors(Step):
+    """Write the level that a factor's dummies give into the first of them. 0 is for none.
+
+    Attributes:
+        first: The column of each factor's first dummy.
+        levels: The level that each of a factor's dummies stands for, and 0 for other columns.
+    """
+
+    first: Int[Tensor, " factor"]
+    levels: Float[Tensor, "factor column"]
+
+    def apply(self, cells: Cells, design: Design = None) -> Cells:
+        is_dummy = self.levels.sign().T
+
+        def joined(x: Block, _: slice) -> Block:
+            is_set = (x == 1).double()
+            n_set, n_holes = is_set @ is_dummy, x.isnan().double() @ is_dummy
+            is_known = (n_set == 1) | (n_set + n_holes == 0)
+            return x.index_copy(1, self.first, (is_set @ self.levels.T).where(is_known, torch.nan))
+
+        return rewritten(cells, joined)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -18,6 +18,14 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.preparation.steps import Bins, Step
+
+
+class Assay(NamedTuple):
+    """Columns that were prepared together. The user calls them a block."""
+
+    columns: np.ndarray
+    one_unit: bool
+    is_counts: bool
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,8 @@ class PreparedTable:
         is_copy: The rows that repeat another's measurements, and so add nothing to a test.
         rescaling: What rids thin counts of the last of their depth. It makes shallow rows noisier,
             which would mislead the choice, so only the final fit takes it.
+        assays: If there are several. ``depth`` and ``one_unit`` are then those of the widest.
+        stand_in: For each of the user's columns, the one that holds its factor; mostly itself.
     """
 
     cells: Cells
@@ -49,6 +59,8 @@ class PreparedTable:
     lattice: tuple[int, ...] = ()
     is_copy: np.ndarray | None = None
     rescaling: Step | None = None
+    assays: tuple[Assay, ...] = ()
+    stand_in: np.ndarray | None = None
 
     @property
     def n_rows(self) -> int:
@@ -69,6 +81,24 @@ class PreparedTable:
 
     def on(self, columns: np.ndarray) -> Self:
         return replace(self, columns=np.sort(columns))
+
+    @property
+    def parts(self) -> list[Self]:
+        """Each assay's columns in play, as a table."""
+        parts = [
+            replace(
+                self.on(np.intersect1d(self.columns, each.columns)),
+                one_unit=each.one_unit,
+                depth=self.depth if each.is_counts else None,
+                assays=(),
+            )
+            for each in self.assays
+        ]
+        return [part for part in parts if len(part.columns)] or [self]
+
+    def with_dummies(self, values: np.ndarray) -> np.ndarray:
+        """Values for the user's columns, in which a factor's dummies all get the factor's."""
+        return values if self.stand_in is None else values[self.stand_in]
 
     def most_variable(self, count: int) -> Self:
         """On this many of the continuous columns.

@@ -55,7 +55,7 @@ def render(run: Run) -> str:
         markers=views.leading_markers(run),
         outliers=views.outliers(run),
         account=reading.account(run.origin, run.table, truth),
-        kinds=Counter(rows.schema.kinds.tolist()),
+        kinds=Counter(rows.schema.shown_kinds.tolist()),
         sizes={k: len(members) for k, members in rows.members.items()},
         images=_images(run, rows, has_clusters),
         profiles=profiles(result, list(rows.members), PROFILED) if has_clusters else [],

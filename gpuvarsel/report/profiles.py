@@ -25,7 +25,9 @@ def profiles(result: Result, clusters: list[int], most: int) -> list[Profile]:
     weights, (means, variances) = result.mixture.weights.numpy(), moments(result)
     found = []
     for j, (name, row) in zip(columns, table.iterrows(), strict=False):
-        shifts = _shifts(weights, means[:, j], variances[:, j]) * (row["kind"] != "categorical")
+        shifts = _shifts(weights, means[:, j], variances[:, j]) * (
+            result.schema.kinds[j] != "categorical"
+        )
         cells = [(row[f"cluster {k}"], _shade(shifts[k])) for k in clusters]
         found.append(Profile(str(name), row["kind"], row["power"], cells))
     return found

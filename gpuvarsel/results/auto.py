@@ -84,6 +84,8 @@ class Auto:
             clusters, in standard deviations within clusters.
         views: The model's own clustering, and any further ones.
         levels: Nested clusterings, the coarsest first. Empty if the model's own is the only one.
+        presence: If holes were taken as too faint to see, each cluster's share of observed cells in
+            the columns where they were, and NaN in the others.
     """
 
     classifier: Classifier
@@ -94,3 +96,4 @@ class Auto:
     views: tuple[View, ...]
     levels: tuple[Level, ...] = ()
     divisions: tuple[Division, ...] = ()
+    presence: np.ndarray | None = None

@@ -33,12 +33,17 @@ def dumps(result: Result) -> bytes:
     schema, prior = result.schema, result.settings.get("prior")
     arrays = {name: getattr(result, name) for name in _ARRAYS} | stored.from_mixture(result.mixture)
     newer: dict[str, Any] = {}
+    extra: dict[str, Any] = {}
     if result.preparation.steps or result.auto or "weighting" in result.settings:
         newer, steps = stored.from_preparation(result.preparation)
         arrays |= steps
     if result.auto is not None:
         newer["auto"], more = stored.from_auto(result.auto)
         arrays |= more
+    if schema.ordered:
+        extra["ordered"] = schema.ordered
+    if schema.codes:
+        extra["codes"] = list(schema.codes.items())
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     description = json.dumps(
         {name: getattr(result, name) for name in _PLAIN}
@@ -55,9 +60,10 @@ def dumps(result: Result) -> bytes:
             "written_by": __version__,
         }
         | newer
+        | extra
     )
     # A model is written in the oldest format that can hold it, for the sake of older readers.
-    version = 3 if result.auto and result.auto.levels else 2 if newer else 1
+    version = 3 if extra or stored.needs_format_3(result) else 2 if newer else 1
     metadata = {
         "format": FORMAT,
         "format_version": str(version),
@@ -149,6 +155,8 @@ def decode(description: dict[str, Any], arrays: Arrays) -> Result:
         kinds=np.array(description["kinds"]),
         levels={j: np.array(values) for j, values in by_column("levels").items()},
         labels=by_column("level_labels"),
+        ordered=tuple(description.get("ordered", ())),
+        codes=dict(description.get("codes", ())) or None,
     )
     plain: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
     plain |= {name: description[name] for name in _PLAIN}

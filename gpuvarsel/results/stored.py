@@ -15,6 +15,7 @@ from gpuvarsel.preparation import steps
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
+from gpuvarsel.results.result import Result
 
 Arrays = dict[str, np.ndarray]
 
@@ -33,10 +34,18 @@ _STEPS: dict[str, Any] = {
     "adjustment": steps.Adjustment,
     "gradients": steps.Gradients,
     "bins": steps.Bins,
+    "floor": steps.Floor,
+    "factors": steps.Factors,
 }
 _NAMES = {kind: name for name, kind in (_PARTS | _STEPS).items()}
 #: The types of the markers' columns that are no floats.
 _MARKERS = {"cluster": np.int64, "variable": object, "level": object, "direction": object}
+
+
+def needs_format_3(result: Result) -> bool:
+    """Whether an automatic model has levels, blocks or steps that format 2 lacks."""
+    is_new = any(isinstance(s, steps.Floor | steps.Factors) for s in result.preparation.steps)
+    return bool(result.auto and (result.auto.levels or is_new or "blocks" in result.settings))
 
 
 def _arrays(value: Any, prefix: str) -> Arrays:
@@ -113,6 +122,8 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         }
         for v in views
     ]
+    if auto.presence is not None:
+        arrays["auto.presence"] = auto.presence
     if auto.levels:
         plain["nested"], more = _from_levels(auto)
         arrays |= more
@@ -200,5 +211,6 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         arrays["auto.outliers"],
         arrays["auto.effects"],
         views,
+        presence=arrays.get("auto.presence"),
     )
     return _with_levels(auto, plain["nested"], arrays) if "nested" in plain else auto

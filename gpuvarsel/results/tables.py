@@ -15,6 +15,8 @@ from gpuvarsel.results.result import Result
 
 #: A variable marks a cluster from this effect size. A cluster's strongest one always does.
 MARKER_SIZE = 0.5
+#: The level of a marker that sets a cluster apart by being seen, or by not being seen.
+PRESENT = "present"
 
 
 def covariances(result: Result) -> np.ndarray:
@@ -49,7 +51,7 @@ def roles(result: Result) -> np.ndarray:
 def variable_table(result: Result) -> pd.DataFrame:
     names = result.schema.names
     columns = {
-        "kind": result.schema.kinds,
+        "kind": result.schema.shown_kinds,
         "selected": result.support,
         "discriminative_power": result.power,
         "role": roles(result),
@@ -109,15 +111,21 @@ def level_names(result: Result | Described, j: int) -> np.ndarray:
 def markers(result: Result) -> pd.DataFrame:
     assert result.auto is not None
     support = result.support & result.has_clusters
-    return marker_table(result.schema, result.mixture, result.auto.effects, support)
+    auto = result.auto
+    return marker_table(result.schema, result.mixture, auto.effects, support, auto.presence)
 
 
 def marker_table(
-    schema: Schema, mixture: Mixture, effects: np.ndarray, support: np.ndarray
+    schema: Schema,
+    mixture: Mixture,
+    effects: np.ndarray,
+    support: np.ndarray,
+    presence: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """For each cluster, the selected variables that set it apart, the strongest first.
 
-    A level's effect size is Cohen's h, and a number's is Cohen's d in the prepared units.
+    A level's effect size is Cohen's h, and a number's is Cohen's d in the prepared units. A
+    measurement whose ``presence`` would mark a cluster is given as the level "present".
     """
     result = Described(schema, mixture)
     means, weights = moments(result)[0], result.mixture.weights.numpy()
@@ -130,10 +138,16 @@ def marker_table(
     inside, outside, clusters = means, elsewhere(means), np.arange(len(weights))
     for j, shares in ((j, p) for j, p in level_probabilities(result).items() if support[j]):
         rest = elsewhere(shares)
-        h = 2 * (np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(rest.clip(0, 1))))
+        h = _cohens_h(shares, rest)
         best = h.argmax(1)
         effects[:, j], levels[:, j] = h[clusters, best], level_names(result, j)[best]
         inside[:, j], outside[:, j] = shares[clusters, best], rest[clusters, best]
+    if presence is not None:
+        h = _cohens_h(presence, rest := elsewhere(presence))
+        is_presence = np.abs(h) >= 2 * MARKER_SIZE
+        levels[is_presence] = PRESENT
+        for values, new in (effects, h), (inside, presence), (outside, rest):
+            values[is_presence] = new[is_presence]
     size = np.abs(effects) * support * (weights * len(weights) > 1e-9)[:, None]
     k, marker = np.nonzero(
         (size >= np.minimum(MARKER_SIZE, size.max(1, keepdims=True))) & (size > 0)
@@ -150,6 +164,10 @@ def marker_table(
         "elsewhere": outside[k, marker],
     }
     return pd.DataFrame(columns)
+
+
+def _cohens_h(shares: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return 2 * (np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(others.clip(0, 1))))
 
 
 def levels(result: Result) -> tuple[Level, ...]:

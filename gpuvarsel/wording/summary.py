@@ -37,7 +37,7 @@ def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
         else:
             pairs = zip(means[:, j], np.sqrt(variances[:, j]), strict=True)
             cells = [f"{_rounded(m, _digits(m, sd))} ({_rounded(sd, 2)})" for m, sd in pairs]
-        rows.append([str(schema.kinds[j]), f"{result.power[j]:.1f}", *cells])
+        rows.append([str(schema.shown_kinds[j]), f"{result.power[j]:.1f}", *cells])
     header = ["kind", "power", *(f"cluster {k}" for k in range(len(means)))]
     return pd.DataFrame(rows, index=[schema.names[j] for j in columns], columns=header)
 
@@ -55,7 +55,7 @@ def _digits(mean: float, sd: float) -> int:
 def text(result: Result) -> str:
     scores, schema, auto = result.scores, result.schema, result.auto
     sizes = result.sizes
-    kinds = pd.Series(schema.kinds).value_counts()
+    kinds = pd.Series(schema.shown_kinds).value_counts()
     lines = [
         finding(result),
         *([verdict(auto.views[0])] if auto and result.has_clusters else []),
@@ -125,9 +125,9 @@ def _markers(result: Result) -> list[str]:
 def _guessed_kinds(result: Result) -> list[str]:
     """The columns of each kind but the usual one, so that a wrong guess shows."""
     lines, n_modelled = [], len(result.schema.layout.columns)
-    for kind in ("count", "categorical", "constant", "empty"):
-        names = [result.schema.names[j] for j in np.flatnonzero(result.schema.kinds == kind)]
-        is_all = kind in ("count", "categorical") and len(names) == n_modelled > 10
+    for kind in ("count", "categorical", "ordinal", "constant", "empty"):
+        names = [result.schema.names[j] for j in np.flatnonzero(result.schema.shown_kinds == kind)]
+        is_all = kind not in ("constant", "empty") and len(names) == n_modelled > 10
         if names and not is_all:
             more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
             lines.append(printable(f"  {kind:<13}{', '.join(names[:10])}{more}"))

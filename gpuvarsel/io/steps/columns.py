@@ -241,7 +241,11 @@ def _as_numbers(
     strays = [code for code, number in enumerate(numbers) if number is None]
     if not strays:
         return _narrowed(column.expand(numbers, float))
-    if name in options.keep or kind == "categorical" or (kind is None and name in raw.texts):
+    if (
+        name in options.keep
+        or kind in ("categorical", "ordinal")
+        or (kind is None and name in raw.texts)
+    ):
         return None
     raise _stray_error(column, strays, raw, is_declared=kind is not None)
 

@@ -1,0 +1,161 @@
+"""Numbers that stand for a missing value: 99 on a scale to 10, or 0 among logarithms near 24."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from scipy import sparse
+
+from gpuvarsel.encoding.kinds import MAX_LEVELS, distinct_values
+from gpuvarsel.encoding.matrix import Matrix
+
+#: Each code, with the columns in which it is one.
+Codes = dict[float, list[int]]
+
+_LONG = [
+    *(float(digit * length) for digit in "6789" for length in range(2, 8)),
+    *(float("9" * length + digit) for digit in "5678" for length in range(1, 7)),
+    *(10.0**length - 0.1 for length in range(2, 6)),
+]
+#: The numbers that are used as codes, above a scale and below it.
+HIGH, LOW = [7.0, 8.0, 9.0, *_LONG], [-code for code in (*range(1, 10), *_LONG)]
+#: A scale of whole numbers is short up to this range. One empty step then parts a code from it.
+SHORT_SCALE = 10
+#: Beyond a gap of this share of its scale's range, a code is at least suspected.
+NEAR = 0.25
+#: The chance of suspecting a table whose tails only happen to end on such numbers.
+LEVEL = 0.01
+#: A code is scattered like missing answers if this many columns have it, and no row has it in most.
+LEAST_COLUMNS = 3
+#: A sparse table of more cells holds counts, and is not searched.
+MOST_SPARSE_CELLS = 1 << 22
+
+
+class Found(NamedTuple):
+    """The codes for which the evidence is plain, and those that may be real values."""
+
+    plain: Codes
+    doubtful: Codes
+
+
+class _End(NamedTuple):
+    """The values beyond a gap at one end of a column's scale.
+
+    Attributes:
+        surprise: −ln of the chance that a falling tail puts no cell into the gap.
+        is_outside, is_far: Whether the scale plainly ends before them; and far before.
+    """
+
+    column: int
+    values: list[float]
+    surprise: float
+    is_outside: bool
+    is_far: bool
+
+
+def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
+    """Among these columns of numbers."""
+    found = Found({}, {})
+    if sparse.issparse(matrix):
+        if math.prod(matrix.shape) > MOST_SPARSE_CELLS:
+            return found
+        matrix = matrix.toarray()
+    low, high = np.fmin.reduce(matrix)[columns], np.fmax.reduce(matrix)[columns]
+    below = np.isin(low, np.array(LOW, matrix.dtype))
+    above = np.isin(high, np.array(HIGH, matrix.dtype))
+    for ends in (
+        _ends(matrix, columns[above], HIGH, 1),
+        _ends(matrix, columns[below], LOW, -1),
+        _zeros(matrix, columns[(low == 0) & (high > MAX_LEVELS / 2)]),
+    ):
+        sure = _beyond_chance(ends, len(columns))
+        outside = [end for end in sure if end.is_outside]
+        is_scattered = _is_scattered(matrix, outside)
+        plain = {v for end in outside if is_scattered or end.is_far for v in end.values}
+        for end in ends:
+            is_plain = plain.issuperset(end.values) and (end.is_outside or 0 in plain)
+            if is_plain or end in sure:
+                for value in end.values:
+                    found[not is_plain].setdefault(value, []).append(end.column)
+    return found
+
+
+def without(matrix: Matrix, codes: Codes) -> Matrix:
+    """A dense copy with holes in place of the codes."""
+    if not codes:
+        return matrix
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.copy()
+    for value, columns in codes.items():
+        cells = matrix[:, columns]
+        matrix[:, columns] = np.where(
+            np.isclose(cells, value, 1e-7 * (value % 1 > 0), 0), np.nan, cells
+        )
+    return matrix
+
+
+def _ends(matrix: np.ndarray, columns: np.ndarray, usual: list[float], side: int) -> list[_End]:
+    """``side`` is 1 for the top of the columns, and −1 for their bottom."""
+    ends, known = [], np.array(usual, matrix.dtype)
+    for j, (values, n_cells) in distinct_values(matrix, columns).items():
+        outward = values[::side]
+        n_usual = int(np.logical_and.accumulate(np.isin(outward, known)[::-1]).sum())
+        cuts = range(max(len(outward) - n_usual, 2), len(outward))
+        found = [_end(j, matrix[:, j], n_cells, outward[:cut], outward[cut:]) for cut in cuts]
+        ends += sorted(filter(None, found), key=lambda end: not end.is_outside)[:1]
+    return ends
+
+
+def _end(
+    j: int, cells: np.ndarray, n_cells: int, scale: np.ndarray, codes: np.ndarray
+) -> _End | None:
+    gap, extent = abs(codes[0] - scale[-1]), abs(scale[-1] - scale[0])
+    is_whole = not (scale % 1).any()
+    steps = gap / (1 if is_whole else np.abs(np.diff(scale)).min())
+    is_negative = codes[0] < 0 <= scale[-1]
+    # −2, −1, 1, 2 is a scale without a middle.
+    if steps < 2 or not (is_negative or gap > NEAR * extent) or codes[-1] == -scale[0]:
+        return None
+    count = int(np.isin(cells, codes.astype(cells.dtype)).sum())
+    is_far = is_negative or (gap > extent and abs(codes[0]) > SHORT_SCALE)
+    is_outside = is_far or (is_whole and extent <= SHORT_SCALE)
+    surprise = count * math.log1p((steps - 1) / len(codes))
+    values = [float(f"{code:.7g}") for code in codes]
+    return _End(j, values, surprise, bool(is_outside), bool(is_far and 2 * count < n_cells))
+
+
+def _zeros(matrix: np.ndarray, columns: np.ndarray) -> list[_End]:
+    """Zeros are often real. They are suspected only if, in most of the columns that have any, they
+    lie farther from the other values than those do from each other.
+    """
+    some = matrix[:: -(-matrix.shape[0] * max(len(columns), 1) // (1 << 20)), columns]
+    least, most = np.where(some > 0, some, np.inf).min(0), np.fmax.reduce(some)
+    is_far = (2 * least > most) & (least < most) & (some % 1 > 0).any(0)
+    if 2 * is_far.sum() <= len(columns):
+        return []
+    is_apart = least > NEAR * most
+    counts = (matrix[:, columns] == 0).sum(0)
+    return [
+        _End(j, [0.0], count * math.log(1 / LEVEL) * far, far, False)
+        for j, count, far in zip(
+            *(each[is_apart].tolist() for each in (columns, counts, is_far)), strict=True
+        )
+    ]
+
+
+def _beyond_chance(ends: list[_End], n_columns: int) -> list[_End]:
+    """The most surprising ends, as many as repay the choice of their columns among all."""
+    if not (ranked := sorted(ends, key=lambda end: -end.surprise)):
+        return []
+    k = np.minimum(np.arange(len(ranked) + 1), n_columns // 2)
+    cost = -math.log(n_columns + 1) - scipy.special.betaln(k + 1, n_columns - k + 1)
+    gain = np.cumsum([0, *(end.surprise for end in ranked)]) - cost
+    return ranked[: gain.argmax()] if gain.max() > -math.log(LEVEL) else []
+
+
+def _is_scattered(matrix: np.ndarray, ends: list[_End]) -> bool:
+    """Rows that have such values throughout may be a real cluster."""
+    if len(ends) < LEAST_COLUMNS:
+        return False
+    each = sum(np.isin(matrix[:, end.column], end.values).astype(int) for end in ends)
+    return bool(np.median(np.repeat(each, each)) < 0.75 * len(ends))
