@@ -23,7 +23,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import can_be_dense, spaced
 from gpuvarsel.preparation.outliers import far_group
 from gpuvarsel.preparation.table import PreparedTable
-from gpuvarsel.preparation.ties import TIED_SHARE, tied
+from gpuvarsel.preparation.ties import tied
 
 #: Many columns; few, with categories or ties; few measurements; and those with a covariance matrix.
 Shape = Literal["wide", "mixed", "narrow", "regular"]
@@ -163,14 +163,11 @@ class Space:
         if self.shape == "wide":
             return self._few(*self._components).double().cpu().numpy()
         centred = self.centred[0].double()
-        # Among counts, even a few zeros lie a step below all the other cells.
-        is_tied = self.table.sent(tied(centred, TIED_SHARE if self.table.depth is None else 0))
-        if self.shape == "mixed":
-            is_tied[len(self.numbers) :] = True
-            is_tied[: len(self.numbers)] |= self.table.sent(
-                np.isin(self.numbers, list(self.table.levels))
-            )
-        return torch.where(is_tied, normal_scores(centred), centred).cpu().numpy()
+        table, is_stepped = self.table, np.ones(centred.shape[1], bool)
+        # Among counts or above a floor, even a few equal cells lie a step from all the others.
+        is_stepped[: len(self.numbers)] = np.isin(self.numbers, [*table.levels, *table.lattice])
+        is_tied = tied(centred) | (tied(centred, 0) & (is_stepped | (table.depth is not None)))
+        return torch.where(table.sent(is_tied), normal_scores(centred), centred).cpu().numpy()
 
 
 def _balance(points: Float[Tensor, "row coordinate"], masks: list[np.ndarray]) -> Tensor:

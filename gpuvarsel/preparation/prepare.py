@@ -224,6 +224,7 @@ def _readings(table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: 
         table, block = take(level, say.levelled(bool(level.spread > 0)))
     if can_be_dense(table.cells) and (faint := floor_step(table.cells, columns, block, given)):
         table, _ = take(faint.step, say.faint([names[j] for j in faint.columns], faint.is_limit))
+        table = replace(table, lattice=(*table.lattice, *faint.columns.tolist()))
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 
 
@@ -243,13 +244,13 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
         np.setdiff1d(table.columns, follows[~is_ordered])
     )
     block = look(inside.cells, table.continuous, 300)
-    lattice = table.continuous[tied(block, ROUNDED_SHARE)].tolist()
+    lattice = (*table.lattice, *table.continuous[tied(block, ROUNDED_SHARE)].tolist())
     step, shares = covariates.adjustment(inside.cells, table.continuous, terms)
     explained = float(shares.mean()) if len(shares) else 0.0
     table = table.on(np.setdiff1d(table.columns, table.continuous[shares > covariates.WHOLLY]))
     notes = [say.adjusted(raw.covariates, explained, [names[j] for j in follows[~is_ordered]])]
     cells = step.apply(table.cells, raw.design)
-    table = replace(table, cells=cells, design=raw.design, lattice=tuple(lattice), rescaling=None)
+    table = replace(table, cells=cells, design=raw.design, lattice=lattice, rescaling=None)
     return Prepared(table, (*found.steps, step), found.notes + notes, found.counted, explained)
 
 

@@ -40,7 +40,8 @@ class PreparedTable:
         one_unit: Whether the continuous columns can be compared as they are.
         origin: Each column's place in the user's table, where the cells hold only some.
         design: The covariates that were subtracted.
-        lattice: Columns of few values, whose gaps that subtraction has only shifted.
+        lattice: Columns whose gaps say nothing: a floor made them, or a subtraction only shifted
+            a few values.
         is_copy: The rows that repeat another's measurements, and so add nothing to a test.
         rescaling: What rids thin counts of the last of their depth. It makes shallow rows noisier,
             which would mislead the choice, so only the final fit takes it.
