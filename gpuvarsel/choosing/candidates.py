@@ -1,7 +1,7 @@
 """Candidate splits of one space. Each is proposed, and measured, when a rule first asks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from gpuvarsel.choosing import gradients, screening, settings
 from gpuvarsel.choosing.space import Space
 from gpuvarsel.core.explore.kmeans import kmeans
 from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
-from gpuvarsel.core.explore.separation import all_apart
+from gpuvarsel.core.explore.separation import all_apart, group_of, tree
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster, one_hot
 from gpuvarsel.core.search import search
@@ -219,16 +219,27 @@ class Candidates:
 
     @cached_property
     def tied(self) -> list[Candidate]:
-        """To that model a gradient is no cluster. It keeps all its columns, which is far faster."""
-        source = self.tied_source
-        return [] if source is None else self._searched(source, settings.MOST_PARTS // 2)
+        """To that model a gradient is no cluster. It keeps all its columns, which is far faster.
+
+        It spends clusters on skewed components, so each is also offered with those merged again.
+        """
+        if (source := self.tied_source) is None:
+            return []
+        if self.space.shape != "wide" or self.options.counts is not None:
+            return self._searched(source, settings.MOST_PARTS // 2)
+        spare = replace(self, options=self.options._replace(most_parts=settings.MOST_PARTS))
+        found = spare._searched(source, settings.MOST_PARTS // 2)
+        merged = (group_of(tuple(tree(self.space.points, c.on_host)), c.on_host) for c in found)
+        return found + [
+            self.measured(count, source.table.sent(groups), source)
+            for each, groups in zip(found, merged, strict=True)
+            if 1 < (count := int(groups.max()) + 1) < each.n_clusters
+        ]
 
     def _searched(self, source: Source, most: int) -> list[Candidate]:
         """A brief search. A partition that leaves a cluster empty is one of fewer clusters."""
-        n_starts, tick = (
-            -(-self.options.n_starts // (1 if source.name == "tied" else 3)),
-            self.options.tick,
-        )
+        is_rugged = source.name == "tied" and self.space.shape != "wide"
+        n_starts, tick = -(-self.options.n_starts // (1 if is_rugged else 3)), self.options.tick
         columns, counts = source.table.layout.columns, self._counts(most)
         found = [
             Candidate(

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from gpuvarsel.choosing import settings
 from gpuvarsel.choosing.screening import Screen, screen
-from gpuvarsel.core.explore.components import leading, n_above_noise
+from gpuvarsel.core.explore.components import STRONGEST, leading, n_above_noise, noise_levels
 from gpuvarsel.core.explore.distances import distances, silhouette
 from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
@@ -112,10 +112,13 @@ class Space:
     def _factors(self) -> tuple[Float[Tensor, "row component"], int]:
         if self.shape != "wide":
             return self._components
-        length = (centred := self.centred[0]).norm(dim=1, keepdim=True)
-        excess = (length / length.median()).nan_to_num_(1.0, 1.0).clamp_(min=1)
-        components, count = self._reduced(centred / excess)
-        return components * excess, count
+        centred, (components, count) = self.centred[0], self._components
+        # Uneven noise takes many components, so it is first measured on what a few leave.
+        for most in STRONGEST, settings.GAP_COMPONENTS:
+            by_row, by_column = noise_levels(centred, components[:, : min(count, most)])
+            components, count = self._reduced(centred / by_row / by_column)
+            components = components * by_row
+        return components, count
 
     @property
     def n_factors(self) -> int:
@@ -125,12 +128,10 @@ class Space:
     def factors(self) -> Float[Tensor, "row factor"]:
         """The components that gradients, and the clusters behind them, span.
 
-        They are found with no row longer than the median, or each noisy row would get its own.
+        They are found with the noise made even, or each noisy row and column would get its own.
+        A wide table gives no more than a covariance matrix can bear.
         """
-        return self._few(*self._factors)
-
-    def _few(self, components: Tensor, count: int) -> Tensor:
-        """No more of a wide table's components than a covariance matrix can bear."""
+        components, count = self._factors
         most = min(settings.GAP_COMPONENTS, len(self.rows) // 3) if self.shape == "wide" else count
         return components[:, : max(min(count, most), 1)]
 
@@ -161,7 +162,7 @@ class Space:
     def points(self) -> np.ndarray:
         """Where gaps are tested. Ties are spread out, or every two levels would have a gap."""
         if self.shape == "wide":
-            return self._few(*self._components).double().cpu().numpy()
+            return self.factors.double().cpu().numpy()
         centred = self.centred[0].double()
         table, is_stepped = self.table, np.ones(centred.shape[1], bool)
         # Among counts or above a floor, even a few equal cells lie a step from all the others.

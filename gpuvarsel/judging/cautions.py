@@ -12,6 +12,7 @@ from gpuvarsel.encoding.kinds import KINDS, MAX_LEVELS, words_among
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
+from gpuvarsel.judging.holes import about_codes, about_presence
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS, looks_like_counts
 from gpuvarsel.preparation.readings import looks_like_intensities
@@ -29,6 +30,7 @@ def cautions(request: Request, fit: Fit, result: Result) -> Iterator[str]:
     selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]
     yield from _about_text(result)
     yield from _about_raw_values(request)
+    yield from about_codes(request.matrix, result)
     yield from _about_covariates(request.sample, result, request.explained)
     layout = result.schema.layout
     if request.sample.covariates and len(others := [*layout.counts, *layout.categorical]):
@@ -57,6 +59,8 @@ def auto_cautions(request: AutoRequest, result: Result, explained: float) -> Ite
     """``explained`` is the share of the variance that covariates took."""
     yield from _about_text(result)
     yield from _about_covariates(request.sample, result, explained)
+    yield from about_codes(request.matrix, result)
+    yield from about_presence(result)
     if result.n_clusters == 1:
         return
     selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]

@@ -7,12 +7,15 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 
 #: Up to this many rows or columns the decomposition is exact, and beyond, by subspace iteration.
 EXACT = 600
 #: That iteration's passes, and the spare directions that it carries.
 PASSES, SPARE = 4, 16
+#: The noise is first measured on what this many components leave.
+STRONGEST = 5
 
 
 def leading(
@@ -63,3 +66,28 @@ def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -
             return count
         total -= variance
     return len(variances)
+
+
+def noise_levels(
+    centred: Float[Tensor, "row column"], components: Float[Tensor, "row component"]
+) -> tuple[Float[Tensor, "row 1"], Float[Tensor, " column"]]:
+    """A factor for each row and each column, whose products are the spread that components leave.
+
+    Divided by them, the noise is even, as the count of components above it assumes.
+    """
+    basis = torch.linalg.qr(components).Q
+    squares = (centred - product(basis, basis.T @ centred)).square_()
+    squares /= (1 - basis.square().sum(1, keepdim=True)).clamp(min=0.25)
+    squares += 1e-6 * centred.square().mean() + 1e-30
+    by_row = squares.new_ones(len(squares), 1)
+    for _ in range(3):
+        by_column = (squares / by_row).mean(0)
+        by_row = (squares / by_column).mean(1, keepdim=True)
+    n_rows, n_columns = (max(size - 1 - basis.shape[1], 1) for size in centred.shape)
+    return _shrunk(by_row, n_columns).sqrt(), _shrunk(by_column, n_rows).sqrt()
+
+
+def _shrunk(variances: Tensor, freedom: int) -> Tensor:
+    """Without the part of their logarithms' spread that sampling explains."""
+    logs = variances.log() - variances.log().mean()
+    return (logs * (1 - 2 / freedom / logs.square().mean()).clamp(min=0)).exp()
