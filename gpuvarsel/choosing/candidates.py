@@ -76,10 +76,16 @@ class Candidate:
         """The rows of its smallest cluster, which may be empty."""
         return int(np.bincount(self.on_host, minlength=self.n_clusters).min())
 
+    @property
+    def points(self) -> np.ndarray:
+        """Where its gaps are tested: on a wide table, among the components that it was found in."""
+        is_on_factors = self.source.name == "tied" and self.space.shape == "wide"
+        return self.space.factors.double().cpu().numpy() if is_on_factors else self.space.points
+
     @cached_property
     def is_apart(self) -> bool:
         """Whether every two of its clusters have a gap between them."""
-        return all_apart(self.space.points, self.on_host)
+        return all_apart(self.points, self.on_host)
 
     @cached_property
     def holds(self) -> bool:
@@ -229,7 +235,7 @@ class Candidates:
             return self._searched(source, settings.MOST_PARTS // 2)
         spare = replace(self, options=self.options._replace(most_parts=settings.MOST_PARTS))
         found = spare._searched(source, settings.MOST_PARTS // 2)
-        merged = (group_of(tuple(tree(self.space.points, c.on_host)), c.on_host) for c in found)
+        merged = (group_of(tuple(tree(c.points, c.on_host)), c.on_host) for c in found)
         return found + [
             self.measured(count, source.table.sent(groups), source)
             for each, groups in zip(found, merged, strict=True)

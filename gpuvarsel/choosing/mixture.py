@@ -262,4 +262,4 @@ def _gaps(choice: Choice, labels: np.ndarray) -> tuple[separation.Split, ...]:
         return ()
     is_own = np.ones(len(labels), bool) if space.table.is_copy is None else ~space.table.is_copy
     is_own |= ~np.isin(labels, labels[is_own])
-    return tuple(separation.tree(space.points[is_own], labels[is_own]))
+    return tuple(separation.tree(choice.pick.points[is_own], labels[is_own]))

@@ -129,9 +129,11 @@ class Space:
         """The components that gradients, and the clusters behind them, span.
 
         They are found with the noise made even, or each noisy row and column would get its own.
-        A wide table gives no more than a covariance matrix can bear.
         """
-        components, count = self._factors
+        return self._few(*self._factors)
+
+    def _few(self, components: Tensor, count: int) -> Tensor:
+        """No more of a wide table's components than a covariance matrix can bear."""
         most = min(settings.GAP_COMPONENTS, len(self.rows) // 3) if self.shape == "wide" else count
         return components[:, : max(min(count, most), 1)]
 
@@ -162,7 +164,7 @@ class Space:
     def points(self) -> np.ndarray:
         """Where gaps are tested. Ties are spread out, or every two levels would have a gap."""
         if self.shape == "wide":
-            return self.factors.double().cpu().numpy()
+            return self._few(*self._components).double().cpu().numpy()
         centred = self.centred[0].double()
         table, is_stepped = self.table, np.ones(centred.shape[1], bool)
         # Among counts or above a floor, even a few equal cells lie a step from all the others.

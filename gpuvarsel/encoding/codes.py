@@ -121,7 +121,9 @@ def _end(
     is_outside = is_far or (is_whole and extent <= SHORT_SCALE)
     surprise = count * math.log1p((steps - 1) / len(codes))
     values = [float(f"{code:.7g}") for code in codes]
-    return _End(j, values, surprise, bool(is_outside), bool(is_far and 2 * count < n_cells))
+    # One cell with −2 may be a slip, or real.
+    is_likely = (abs(codes[0]) <= SHORT_SCALE) < count < n_cells / 2
+    return _End(j, values, surprise, bool(is_outside), bool(is_far and is_likely))
 
 
 def _zeros(matrix: np.ndarray, columns: np.ndarray) -> list[_End]:

@@ -74,7 +74,7 @@ class AutoRequest(Intake):
             True, prepare != "none", lambda cells: prepare == "auto" and _is_wide_counts(cells)
         )
         schema, matrix = learn_schema(sample.table, given["kinds"], infer)
-        settings = (
+        settings: dict[str, Any] = (
             numbers
             | sample.settings
             | {
@@ -85,8 +85,11 @@ class AutoRequest(Intake):
         )
         blocks = None
         if given["blocks"] is not None:
-            settings["blocks"] = assays.checked(given["blocks"])
-            blocks = assays.declared(settings["blocks"], schema.names)
+            patterns = assays.checked(given["blocks"])
+            settings, blocks = (
+                settings | {"blocks": patterns},
+                assays.declared(patterns, schema.names),
+            )
         declared = declared_kinds(given["kinds"], schema.names)
         is_number = np.isin(schema.kinds, KINDS) & ~np.isin(declared, ("categorical", "ordinal"))
         is_number[list(schema.labels)] = False

@@ -72,7 +72,7 @@ def _faint_side(block: Block, given: Block) -> int:
     share, level = share[share < 1], level[share < 1]
     if min(np.ptp(share), np.ptp(level)) == 0:
         return 0
-    rho = np.corrcoef(*map(_mid_ranks, (share, level)))[0, 1]
+    rho = np.corrcoef(_mid_ranks(share), _mid_ranks(level))[0, 1]
     if 2 * scipy.special.ndtr(-abs(rho) * np.sqrt(len(share) - 1)) > LEVEL:
         return 0
     return -1 if rho < 0 else int(not ((given < CYCLES[0]) | (given > CYCLES[1])).any())

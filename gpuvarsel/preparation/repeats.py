@@ -80,7 +80,7 @@ def copies(table: PreparedTable) -> dict[int, int]:
     edges = np.flatnonzero(np.diff(is_same, prepend=False, append=False)).reshape(-1, 2)
     groups = [order[first : last + 1] for first, last in edges.tolist()]
     cells = block[:, table.sent(np.array([group[0] for group in groups], int))].cpu().numpy()
-    found, bar = {}, math.log(len(columns) ** 2 / LEVEL)
+    found, bar = dict[int, int](), math.log(len(columns) ** 2 / LEVEL)
     for group, column in zip(groups, cells.T, strict=True):
         counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
         is_measured = 2 * len(counts) > len(column) or columns[group[0]] in levelled
