@@ -23,7 +23,7 @@ from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation import assays
 from gpuvarsel.preparation.blocks import DENSE_CELLS, MANY_COLUMNS, spaced
-from gpuvarsel.preparation.counts import looks_like_counts
+from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.prepare import Raw
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result

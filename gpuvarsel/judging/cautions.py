@@ -14,7 +14,8 @@ from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.judging.holes import about_codes, about_presence
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
-from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS, looks_like_counts
+from gpuvarsel.preparation.counting import looks_like_counts
+from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS
 from gpuvarsel.preparation.readings import looks_like_intensities
 from gpuvarsel.results.result import Result
 from gpuvarsel.wording import cautions as say

@@ -16,7 +16,7 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, look, quantiles
-from gpuvarsel.preparation.counts import looks_like_counts
+from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.readings import looks_like_intensities
 from gpuvarsel.preparation.steps import Block
 from gpuvarsel.preparation.table import PreparedTable

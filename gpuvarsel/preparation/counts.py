@@ -1,69 +1,22 @@
-"""Whether a table is counts, and each row's depth if it is."""
+"""Each row's depth, in a table of counts."""
 
 import numpy as np
 import scipy
 import torch
 from torch import Tensor
 
-from gpuvarsel.core.explore.modes import gapped
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, RESTLESS, over_columns, standardised
+from gpuvarsel.preparation.blocks import MANY_COLUMNS, RESTLESS, over_columns
 from gpuvarsel.preparation.steps import Block, Depth
 
 #: Counts need this many columns for a row's total to measure its depth.
 LEAST_COUNT_COLUMNS = 3
-#: Rows differ in depth if the logarithms of their totals spread by more than this.
-DEPTH_SPREAD = 0.15
 #: From this mean count, a column's error is no longer mainly that of counting.
 ENOUGH_COUNTS = 10.0
-#: From this many columns, small numbers that are mostly zeros are no questionnaire.
-THIN_COLUMNS = 200
 #: Counts are thin if the total of a row's logarithms still grows as this power of its depth.
 THIN_POWER = 0.1
-
-
-def looks_like_counts(block: Block) -> bool:
-    """Whole numbers from 0 up, with no common ceiling, in rows of unequal depth."""
-    x = block.nan_to_num(0.0)
-    if x.shape[1] < LEAST_COUNT_COLUMNS or bool(((x < 0) | (x != x.floor())).any()):
-        return False
-    low, high, totals = fetch(block.nan_to_num(torch.inf).amin(0), x.amax(0), x.sum(1))
-    is_floored = low.min() > 0 and (low == low.min()).sum() > max(len(low) / 4, 2)
-    if (
-        is_floored
-        or high.max() < 3
-        or (high == high.max()).sum() > max(len(high) / 4, 1)
-        or not totals.any()
-    ):
-        return False
-    low_total, high_total = np.quantile(np.log(totals[totals > 0]), [0.1, 0.9])
-    if x.shape[1] >= MANY_COLUMNS and low.min() == 0 and high.max() > 20:
-        return True
-    if (high_total - low_total) / 2.56 < DEPTH_SPREAD:
-        return False
-    # Thin counts are all small, and each follows the total too faintly to be seen doing it.
-    if x.shape[1] >= THIN_COLUMNS and float(x.sign().mean()) < 0.5:
-        return True
-    # Among few columns, totals that fall into groups are likelier the clusters than a depth.
-    if x.shape[1] < MANY_COLUMNS and gapped(x.sum(1, keepdim=True).log1p())[0]:
-        return False
-    # Nor is a size a depth: whole-numbered measurements of bodies never come near zero.
-    if (
-        x.shape[1] < MANY_COLUMNS
-        and low.min() > 10
-        and (high_total - low_total) / 2.56 < 2 * DEPTH_SPREAD
-    ):
-        return False
-    # Depth moves nearly every column with the total of the others, and counting makes them noisy.
-    rest = x.sum(1, keepdim=True) - x
-    together = (standardised(x.log1p()) * standardised(rest.log1p())).mean(0)
-    expected = x.sum(1, keepdim=True) * x.sum(0) / x.sum()
-    dispersion = ((x - expected).square() / expected).nanmean(0)
-    correlations, dispersions = fetch(together, dispersion)
-    is_shared = (correlations[high > 0] > 1 / np.sqrt(len(x))).mean() > 0.8
-    return bool(is_shared and np.nanmedian(dispersions) > 0.6 * (1 - 1 / x.shape[1]))
 
 
 def depth_step(cells: Cells, columns: np.ndarray, block: Block, steady: np.ndarray | None) -> Depth:

@@ -23,9 +23,9 @@ from gpuvarsel.preparation.blocks import (
     shares_a_unit,
     spaced,
 )
+from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.counts import (
     depth_step,
-    looks_like_counts,
     second_scaling,
     steady_columns,
 )

@@ -126,3 +126,8 @@ def test_the_levels_study_reads_the_further_tables(run, data_dir, tmp_path):
     results = run("experiment=levels", tables, f"data.folder={data_dir}", "method.auto.n_init=6")
     assert (results["best_ari"] >= results["ari"]).all()
     assert "| the further (1) | 1.000 |" in (tmp_path / "run" / "table.md").read_text("utf-8")
+
+
+def test_the_artefact_study_counts_what_is_called_apart(run):
+    results = run("experiment=artefacts", "method.auto.n_init=6")
+    assert results[["n_groups", "most_apart"]].to_numpy().tolist() == [[2, 2]]
