@@ -1,27 +1,31 @@
 """Whether an instrument's holes mean "too faint to see", and what then stands in for them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 import torch
+from jaxtyping import Float
+from torch import Tensor
 
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import find_links
-from gpuvarsel.core.explore.modes import LEAST_GROUP
+from gpuvarsel.core.explore.modes import LEAST_GROUP, gapped
 from gpuvarsel.core.explore.scores import scores_of
-from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.blocks import over_columns, quantiles, shares_a_unit
+from gpuvarsel.preparation.blocks import SEEN_CELLS, over_columns, quantiles, shares_a_unit
 from gpuvarsel.preparation.steps import Block, Floor
 
 #: Fewer columns in one unit are no instrument's panel, and their holes stay ignorable.
 LEAST_COLUMNS = 20
 #: Holes follow the columns' levels below this p-value.
 LEVEL = 0.001
-#: A column goes missing with others if their shared patterns explain this much of its holes.
-SHARED = 0.5
+#: Two columns go missing together if their holes correlate this much.
+TOGETHER = 0.65
+#: Up to this many components of the holes are a few patterns.
+FEW_PATTERNS = 3
 #: A hole at a detection limit takes the value with this share of its column's cells beyond it.
 EDGE = 0.1
 #: Cycle thresholds lie in this range. There the faintest value is the highest.
@@ -29,9 +33,12 @@ CYCLES = (5.0, 50.0)
 
 
 class Faint(NamedTuple):
-    """``is_limit`` says that faint columns have more holes; else some go missing together."""
+    """``is_limit`` says that faint columns have more holes; else some go missing together.
 
-    step: Floor
+    There is no step if their pattern is like a batch's.
+    """
+
+    step: Floor | None
     columns: np.ndarray
     is_limit: bool
 
@@ -45,10 +52,16 @@ def floor_step(cells: Cells, columns: np.ndarray, block: Block, given: Block) ->
     if not block.isnan().any() or not shares_a_unit(block, LEAST_COLUMNS) or _is_rated(given):
         return None
     is_limit = bool(side := _faint_side(block, given))
-    is_shared, is_batch = _patterns(block)
-    is_faint = (is_shared | is_limit) & ~is_batch
-    if is_faint.sum() < LEAST_GROUP:
+    holes = scores_of(block.isnan().double(), np.zeros(len(columns), bool))
+    links = find_links(holes, len(columns))
+    is_shared = _missing_together(holes.values[:, : len(columns)], np.flatnonzero(links.linked))
+    if not (is_faint := is_shared | is_limit).any():
         return None
+    n_patterns = links.loadings.shape[1]
+    if (n_patterns or is_shared.any()) and _is_like_a_batch(
+        holes.values[:, : len(columns)], n_patterns, block
+    ):
+        return Faint(None, columns[is_shared if is_shared.any() else links.linked], False)
     side, spread = side or -1, (block - block.nanmean(0)).square().nanmean(0).sqrt().nanmedian()
     edge, end = quantiles(side * block, 1 - EDGE, 1.0)
     is_absent, is_used = send(block.device, is_shared, is_faint)
@@ -83,25 +96,36 @@ def _mid_ranks(values: np.ndarray) -> np.ndarray:
     return ordered.searchsorted(values) + ordered.searchsorted(values, "right")
 
 
-def _patterns(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that go missing together; and those of them that look like a batch's.
+def _missing_together(holes: Float[Tensor, "row column"], linked: np.ndarray) -> np.ndarray:
+    """The columns that are absent from the same rows as two others.
 
-    Rows that lack nearly everything are no pattern. A pattern is like a batch's if the values that
-    were seen have a structure of their own, and it has little to do with the pattern.
+    Rows that lack more of everything correlate all columns, so a pair must stand out from that.
+    """
+    is_shared, n_rows = np.zeros(holes.shape[1], bool), len(holes)
+    if len(linked) < LEAST_GROUP:
+        return is_shared
+    usual = math.atanh(min(float(holes.mean(1).square().mean()), 0.999))
+    energy = holes.square().mean(1)
+    n_telling = float(energy.sum().square() / energy.square().sum())
+    chance = math.sqrt(4 * math.log(len(is_shared)) / n_telling)
+    bar = max(TOGETHER, math.tanh(usual + chance))
+    scores = holes[:, send(holes.device, linked)[0]]
+    parts = scores.split(max(SEEN_CELLS // len(linked), 1), 1)
+    partners = torch.cat([((part.T @ scores).abs_() > bar * n_rows).sum(1) for part in parts])
+    is_shared[linked] = partners.cpu().numpy() >= LEAST_GROUP
+    return is_shared
+
+
+def _is_like_a_batch(holes: Float[Tensor, "row column"], n_patterns: int, block: Block) -> bool:
+    """Whether the observed values have a structure that explains under half of the holes'.
+
+    A mere gradient there does not outweigh a few patterns. Groups do.
     """
     n_columns = block.shape[1]
-    holes, values = (
-        scores_of(x, np.zeros(n_columns, bool)) for x in (block.isnan().double(), block)
-    )
-    links = find_links(holes, n_columns)
-    loadings = links.loadings
-    if loadings.shape[1] and abs(np.sign(loadings[links.linked, 0]).sum()) > 0.75 * n_columns:
-        loadings = loadings[:, 1:]
-    shared = np.square(loadings).sum(1)
-    is_shared = shared > SHARED
-    if not is_shared.any() or not (count := find_links(values, n_columns).loadings.shape[1]):
-        return is_shared, np.zeros(n_columns, bool)
+    values = scores_of(block, np.zeros(n_columns, bool))
+    if not (count := find_links(values, n_columns).loadings.shape[1]):
+        return False
     points, _ = leading(values.values[:, :n_columns], count)
-    along = product(holes.values[:, :n_columns].T, points / points.norm(dim=0))
-    followed = (along.square().sum(1) / len(block)).cpu().numpy()
-    return is_shared, is_shared & (followed[is_shared].sum() < SHARED * shared[is_shared].sum())
+    patterns, sizes = leading(holes, max(n_patterns, 1))
+    followed = (patterns.T @ (points / points.norm(dim=0))).square().sum() / sizes.sum()
+    return bool(followed < 0.5 and (n_patterns > FEW_PATTERNS or gapped(points).any()))

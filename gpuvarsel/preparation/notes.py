@@ -78,6 +78,18 @@ def faint(names: list[str], is_limit: bool) -> str:
     )
 
 
+def like_a_batch(names: list[str]) -> str:
+    return (
+        f"{counted(len(names), 'column')} go missing in the same rows: {listing(names, 4)}. That "
+        "pattern crosses the groups of the observed values, as a batch's would, so it was left "
+        "out of account. If it is what you are after, fill those holes with a low value."
+    )
+
+
+def ids(names: list[str]) -> str:
+    return f"Columns with a level for each row are ids, and were left out: {listing(names)}."
+
+
 def dummies(factors: list[list[str]]) -> str:
     each = "; ".join(listing(names, 4) for names in factors[:4])
     more = f"; and {len(factors) - 4:,} more" * (len(factors) > 4)

@@ -122,6 +122,9 @@ def prepare(
 
 def _each_once(found: Prepared, names: list[str]) -> Prepared:
     table = found.table
+    if ids := repeats.ids(table):
+        table = table.on(np.setdiff1d(table.columns, ids))
+        found = found.then(Prepared(table, (), [say.ids([names[j] for j in ids])], found.counted))
     if runs := repeats.dummies(table):
         table, step = repeats.as_factors(table, runs)
         note = say.dummies([[names[j] for j in run] for run in runs])
@@ -223,8 +226,12 @@ def _readings(table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: 
     if can_be_dense(table.cells) and (level := level_step(table.cells, columns, block)):
         table, block = take(level, say.levelled(bool(level.spread > 0)))
     if can_be_dense(table.cells) and (faint := floor_step(table.cells, columns, block, given)):
-        table, _ = take(faint.step, say.faint([names[j] for j in faint.columns], faint.is_limit))
-        table = replace(table, lattice=(*table.lattice, *faint.columns.tolist()))
+        holed = [names[j] for j in faint.columns]
+        if faint.step is None:
+            notes.append(say.like_a_batch(holed))
+        else:
+            table, _ = take(faint.step, say.faint(holed, faint.is_limit))
+            table = replace(table, lattice=(*table.lattice, *faint.columns.tolist()))
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 
 

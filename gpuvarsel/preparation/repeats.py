@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from gpuvarsel.core.explore.scores import FEW_COLUMNS
+from gpuvarsel.encoding.kinds import MAX_DISTINCT_SHARE, MAX_LEVELS
 from gpuvarsel.preparation.blocks import can_be_dense, look, standardised
 from gpuvarsel.preparation.steps import Factors
 from gpuvarsel.preparation.table import PreparedTable
@@ -19,6 +20,13 @@ from gpuvarsel.preparation.table import PreparedTable
 LEVEL = 0.001
 #: Copies differ by at most this many standard deviations, which allows for float32.
 ROUNDING = 1e-4
+
+
+def ids(table: PreparedTable) -> list[int]:
+    """Declared categories with a level for nearly every row, which only say the row again."""
+    most = max(MAX_LEVELS, MAX_DISTINCT_SHARE * table.n_rows)
+    found = [j for j, values in table.levels.items() if len(values) > most]
+    return found if len(found) < len(table.columns) else []
 
 
 def dummies(table: PreparedTable) -> list[np.ndarray]:

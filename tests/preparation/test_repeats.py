@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.auto.artefact_tables import said_twice
+from experiments.auto.artefact_tables import latent_classes, said_twice
 from gpuvarsel import load
 from tests.choosing.tables import ari, auto
 
@@ -49,3 +49,11 @@ def test_markers_that_agree_among_many_levels_all_count():
     model = auto(values)
     assert ari(truth, model.labels_) == 1
     assert model.support_[::30].all()
+
+
+def test_an_id_is_no_variable_though_declared_categorical():
+    table, truth = latent_classes(np.random.default_rng(1))
+    model = auto(table.assign(idno=np.arange(len(table))), kinds="categorical")
+    assert "are ids, and were left out: 'idno'" in model.choices_[0]
+    assert not model.support_[-1]
+    assert ari(truth, model.labels_) > 0.9
