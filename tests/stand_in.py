@@ -48,10 +48,13 @@ class OnGpu(torch.Tensor):
         raise TypeError("can't convert cuda:0 device type tensor to numpy")
 
 
-def bmm_without_a_compiler(op, left, right, **options):
-    if left.shape[2] == 1:
+def product_without_a_compiler(op, *operands, **options):
+    """Only ``bmm`` is known to need one. ``@`` and ``einsum`` pick among these by their operands'
+    shapes and strides, so all are refused.
+    """
+    if operands[-1].shape[-2] == 1:
         raise RuntimeError("Failed to find C compiler. Please specify via CC environment variable.")
-    return op(left, right, **options)
+    return op(*operands, **options)
 
 
 def solve_that_drops_right_hand_sides(op, matrix, right, **options):
@@ -74,8 +77,9 @@ def sort_with_the_last_tie_first(op, values, *rest, **options):
     return ordered, values.shape[dim] - 1 - places
 
 
+PRODUCTS = ("mm", "bmm", "addmm", "addmm_", "baddbmm", "baddbmm_", "addbmm", "addbmm_")
 QUIRKS = {
-    "bmm": bmm_without_a_compiler,
+    **dict.fromkeys(PRODUCTS, product_without_a_compiler),
     "linalg_solve_triangular": solve_that_drops_right_hand_sides,
     "topk": topk_with_the_last_tie_first,
     "sort": sort_with_the_last_tie_first,

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core import settings
-from gpuvarsel.core.runtime.kernels import largest
+from gpuvarsel.core.runtime.kernels import largest, product
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.table.cells import Rows
 from gpuvarsel.core.table.families import Family
@@ -102,7 +102,9 @@ def find_groups(table: Table) -> Groups:
     for _, scores, owner in _in_blocks(table):
         # The levels of one variable are correlated, but that says nothing.
         block = (
-            (anchors @ scores.clamp_(-FARTHEST, FARTHEST)).square_().masked_fill_(own == owner, 0)
+            product(anchors, scores.clamp_(-FARTHEST, FARTHEST))
+            .square_()
+            .masked_fill_(own == owner, 0)
         )
         top = largest(block, min(settings.LARGEST_GROUP, len(owner)), GRAIN)
         strength = torch.cat([strength, block.gather(1, top)], 1)

@@ -8,6 +8,7 @@ from torch import Tensor
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import Sweeper, by_starts
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Support
 
@@ -56,13 +57,13 @@ def temperature(
     for _ in range(settings.TEMPERATURE_ITERATIONS):
         membership = (scores / heat + log_weights).softmax(0)
         size = membership.sum(1, keepdim=True).clamp(min=1e-9)
-        mean = membership @ scores.T / size
+        mean = product(membership, scores.T) / size
         own = mean.diagonal()[:, None]
         # Within cluster k, the mean and the sum of squares of score k less score l.
-        odds, crossed = own - mean, (membership * scores) @ scores.T
-        squares = crossed.diagonal()[:, None] - 2 * crossed + membership @ scores.square().T
+        odds, crossed = own - mean, product(membership * scores, scores.T)
+        squares = crossed.diagonal()[:, None] - 2 * crossed + product(membership, scores.square().T)
         squares = (squares - size * odds.square()).clamp(min=0)
         variance, gap = (squares + squares.T) / (size + size.T), (odds + odds.T).clamp(min=1e-9)
-        overlap = (membership @ membership.T + 1e-6 / gap).triu(1)
+        overlap = (product(membership, membership.T) + 1e-6 / gap).triu(1)
         heat = ((overlap * variance).sum() / (overlap * gap).sum()).clamp(min=1)
     return float(heat.nan_to_num(1.0))

@@ -20,6 +20,13 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     return left * right if left.shape[-1] == 1 else left @ right
 
 
+def add_product_(total: Tensor, left: Tensor, right: Tensor, alpha: float = 1) -> Tensor:
+    """Add ``alpha * product(left, right)`` in place, to one matrix or to one batch of them."""
+    if left.shape[-1] == 1:
+        return total.addcmul_(left, right, value=alpha)
+    return (total.addmm_ if total.ndim == 2 else total.baddbmm_)(left, right, alpha=alpha)
+
+
 def solve_lower(lower: Tensor, right: Tensor) -> Tensor:
     """L⁻¹ B for lower triangular L."""
     if right.shape[-1] <= MOST_RIGHT_HAND_SIDES:

@@ -16,7 +16,7 @@ from gpuvarsel.core.models.objective import (
     by_starts,
     one_hot,
 )
-from gpuvarsel.core.runtime.kernels import largest, sort
+from gpuvarsel.core.runtime.kernels import largest, product, sort
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.search.population import Population
 from gpuvarsel.core.search.starts import relaxed
@@ -98,7 +98,7 @@ class Breeder:
         """Join two clusters. The pairs taken are those whose rows lose least by it."""
 
         def make() -> Children:
-            fit, g = self.weights @ self.affinity.mT, self.n_clusters
+            fit, g = product(self.weights, self.affinity.mT), self.n_clusters
             loss = fit.diagonal(dim1=1, dim2=2)[..., None] - fit
             filled = self.weights.amax(-1)
             valid = (filled[:, :, None] * filled[:, None]).triu_(1) > 0

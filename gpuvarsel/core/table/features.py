@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.runtime.budget import Budget, in_chunks
+from gpuvarsel.core.runtime.kernels import add_product_, product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.settings import Effort
 from gpuvarsel.core.table.cells import Cells, Rows
@@ -177,14 +178,17 @@ class Table:
             part = flat if self._kept is not None else flat[:, rows].contiguous()
             if not sums:
                 sums = [
-                    [size if t is None else part.mm(t).unflatten(0, size.shape[:2]) for t in each]
+                    [
+                        size if t is None else product(part, t).unflatten(0, size.shape[:2])
+                        for t in each
+                    ]
                     for each in features
                 ]
                 continue
             for totals, each in zip(sums, features, strict=True):
                 for total, feature in zip(totals, each, strict=True):
                     if feature is not None:
-                        total.flatten(0, 1).addmm_(part, feature)
+                        add_product_(total.flatten(0, 1), part, feature)
         return Statistics(size, tuple(map(tuple, sums)))
 
     def log_density(
@@ -203,7 +207,7 @@ class Table:
             for density, each in zip(densities, features, strict=True):
                 for slope, feature in zip(density, each, strict=True):
                     if feature is not None:
-                        part.addmm_(slope.flatten(0, 1), feature.T)
+                        add_product_(part, slope.flatten(0, 1), feature.T)
         return result
 
     @cached_property

@@ -59,9 +59,10 @@ def test_one_column_and_noise_need_no_compiler(gpu, case, n_columns):
     X, settings = table(case, 40, n_columns)
     X = np.random.default_rng(0).permuted(X, axis=0)
     model = VarSelMixture(2, n_init=4, estimate="map", random_state=0, **settings)
-    expected = model.fit(X).micl_
+    expected, density = model.fit(X).micl_, model.score_samples(X[:1])
     with gpu():
         assert model.set_params(device="cuda").fit(X).micl_ == pytest.approx(expected)
+        assert model.score_samples(X[:1]) == pytest.approx(density, abs=1e-2)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 import torch
 
-from gpuvarsel.core.runtime.kernels import largest, product
+from gpuvarsel.core.runtime.kernels import add_product_, largest, product
 from gpuvarsel.core.runtime.transfer import Shelf, fetch, send
 
 
@@ -36,3 +37,34 @@ def test_a_long_axis_is_ranked_as_a_short_one_is(gpu):
     with gpu():
         places = largest(send(torch.device("cuda"), values)[0], 16, 0.5).tolist()
     assert places == np.argsort(-values, stable=True)[:, :16].tolist()
+
+
+@pytest.mark.parametrize("batch", [(), (2,)])
+@pytest.mark.parametrize("inner", [1, 3])
+def test_a_product_is_added_in_place(gpu, batch, inner):
+    random = np.random.default_rng(0)
+    arrays = [random.normal(size=batch + shape) for shape in ((4, 5), (4, inner), (inner, 5))]
+    with gpu():
+        total, left, right = (each.clone() for each in send(torch.device("cuda"), *arrays))
+        add_product_(total, left, right, -2)
+        (found,) = fetch(total)
+    np.testing.assert_allclose(found, arrays[0] - 2 * arrays[1] @ arrays[2])
+
+
+@pytest.mark.parametrize(
+    "multiply",
+    [
+        lambda a, b: a @ b,
+        lambda a, b: a[0] @ b[0],
+        lambda a, b: a @ b[0],
+        lambda a, b: torch.addmm(a[0], a[0], b[0]),
+        lambda a, b: (a * b)[0].addmm_(a[0], b[0]),
+        lambda a, b: torch.baddbmm(a, a, b),
+        lambda a, b: (a * b).baddbmm_(a, b),
+    ],
+)
+def test_the_stand_in_refuses_an_inner_size_of_one(stand_in, multiply):
+    with stand_in():
+        left, right = send(torch.device("cuda"), np.ones((2, 3, 1)), np.ones((2, 1, 3)))
+        with pytest.raises(RuntimeError, match="C compiler"):
+            multiply(left, right)

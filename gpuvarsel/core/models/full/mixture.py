@@ -74,7 +74,8 @@ class Regression(Marginals):
         return torch.linalg.solve_triangular(first, cross, upper=False, left=False)
 
     def expected(self, selected: Float[Tensor, "row selected"]) -> Float[Tensor, "row unselected"]:
-        return self.mean[~self.selected] + (selected - self.mean[self.selected]) @ self.slopes().T
+        offsets = selected - self.mean[self.selected]
+        return self.mean[~self.selected] + product(offsets, self.slopes().T)
 
     def log_pdf(self, cells: Tensor) -> Tensor:
         residuals = cells[:, ~self.selected] - self.expected(cells[:, self.selected])

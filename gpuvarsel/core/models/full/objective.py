@@ -156,8 +156,8 @@ class Full:
             with_pool_and_prior,
             (
                 weights.sum(-1, True),
-                weights @ points,
-                weights @ cloud.squares.T,
+                product(weights, points),
+                product(weights, cloud.squares.T),
                 subset.products(weights, points),
             ),
         )

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.runtime.budget import Budget, in_chunks
-from gpuvarsel.core.runtime.kernels import product, solve_lower
+from gpuvarsel.core.runtime.kernels import add_product_, product, solve_lower
 from gpuvarsel.core.table.families import Gaussian
 from gpuvarsel.core.table.features import Support, Table, Weights
 from gpuvarsel.errors import InputError
@@ -74,7 +74,11 @@ class Subset(NamedTuple):
     def moments(self, weights: Weights) -> tuple[Tensor, Tensor, Tensor]:
         """Each cluster's size, sum and sum of outer products."""
         points = self.points.mT
-        return weights.sum(-1, keepdim=True), weights @ points, self.products(weights, points)
+        return (
+            weights.sum(-1, keepdim=True),
+            product(weights, points),
+            self.products(weights, points),
+        )
 
     def distances(self, means: Tensor, factor: "Factor") -> Float[Tensor, "start cluster row"]:
         """Squared Mahalanobis distances from each cluster's mean: ‖L⁻¹x − L⁻¹μ‖²."""
@@ -83,11 +87,11 @@ class Subset(NamedTuple):
             # One factor serves all clusters, so the square expands into one product.
             white, centres = product(factor.inverse[:, 0], self.points), shift[..., 0]
             lengths = white.square().sum(1, True) + centres.square().sum(2, True)
-            return lengths.baddbmm_(centres, white, alpha=-2).clamp_(min=0)
+            return add_product_(lengths, centres, white, -2).clamp_(min=0)
         shift, inverse = shift.flatten(1, 2), factor.inverse.flatten(1, 2)
 
         def over(rows: slice) -> Tensor:
-            white = torch.baddbmm(shift, inverse, self.points[..., rows], beta=-1)
+            white = product(inverse, self.points[..., rows]).sub_(shift)
             return white.square_().unflatten(1, means.shape[1:]).sum(2)
 
         return in_chunks(over, self._row_blocks(means.shape[1]), dim=2)
@@ -163,7 +167,7 @@ class Cloud:
     def covariance(self) -> Float[Tensor, "variable variable"]:
         """Of all the rows, by maximum likelihood."""
         centred = self.points - self.mean[:, None]
-        return self.table.weighed(centred) @ centred.T / self.table.total_mass
+        return product(self.table.weighed(centred), centred.T) / self.table.total_mass
 
     def factor(self, variables: Tensor) -> Float[Tensor, "kept kept"]:
         """The Cholesky factor of a block of ``covariance``, by QR, to keep more digits."""
@@ -193,7 +197,7 @@ class Cloud:
 def _correlation(points: Float[Tensor, "variable row"]) -> Float[Tensor, "variable variable"]:
     centred = points - points.mean(1, keepdim=True)
     unit = centred / centred.norm(dim=1, keepdim=True).clamp(min=1e-300)
-    return (unit @ unit.T).fill_diagonal_(1.0)
+    return product(unit, unit.T).fill_diagonal_(1.0)
 
 
 def _unexplained(correlation: Tensor) -> Float[Tensor, " variable"]:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.groups import Groups, find_groups, standard_scores
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.table.features import Support, Table
 
@@ -51,7 +52,7 @@ def _clustered_pairs(scores: Tensor) -> Int[Tensor, "pair 2"]:
     n_rows = len(scores)
     squares, cubes = scores.square(), scores.pow(3)
     r, m21, m22, m31 = (
-        left.T @ right / n_rows
+        product(left.T, right) / n_rows
         for left, right in (
             (scores, scores),
             (squares, scores),

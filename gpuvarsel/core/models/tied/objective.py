@@ -107,7 +107,7 @@ class Tied(Full):
         constant = (size + 0.5).digamma() - (
             (slopes * means).sum(2, True) + n_selected / weight
         ) / 2
-        affinity = torch.baddbmm(constant, slopes, subset.points)
+        affinity = product(slopes, subset.points).add_(constant)
         pull, state = n_selected / 2 / (size + 1), _Posterior(size, means, factor, subset)
         return Step(score, chosen, affinity, pull, (chosen != support).any(1), state)
 

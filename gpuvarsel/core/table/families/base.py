@@ -264,7 +264,7 @@ class Marginals(ABC):
 
     def guess(self, membership: Float[Tensor, "row cluster"]) -> Float[Tensor, "row variable"]:
         """The posterior mean of each cell."""
-        return membership @ self.moments()[0]
+        return product(membership, self.moments()[0])
 
     @abstractmethod
     def draw(self, clusters: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.prior import Prior
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.families.base import (
     TINY,
     Family,
@@ -182,7 +183,7 @@ class CategoricalMarginals(Marginals):
         )
 
     def log_pdf(self, cells: Tensor) -> Tensor:
-        return (cells[:, self.owner] == self.levels).double() @ self.probability.log().T
+        return product((cells[:, self.owner] == self.levels).double(), self.probability.log().T)
 
     def moments(self) -> tuple[Tensor, Tensor]:
         mean = _per_variable(self.probability * self.levels, "sum", self.n_levels)
@@ -191,7 +192,7 @@ class CategoricalMarginals(Marginals):
 
     def guess(self, membership: Tensor) -> Tensor:
         """The posterior mode of each cell."""
-        return self._likeliest(membership @ self.probability)
+        return self._likeliest(product(membership, self.probability))
 
     def draw(self, clusters: np.ndarray, random: np.random.Generator) -> np.ndarray:
         # The largest of log probabilities plus Gumbel noise is a draw.

@@ -242,7 +242,8 @@ class GaussianMarginals(Marginals):
         seen, means = (~cells.isnan()).to(cells.dtype), (self.mean - centre) / sd
         scores = (cells - centre).div_(sd).nan_to_num_(0.0).clamp_(-1e100, 1e100)
         constants = means.square() / 2 + sd.log() + HALF_LOG_TAU
-        return scores @ means.T - seen @ constants.T - scores.square_().sum(1, keepdim=True) / 2
+        linear = product(scores, means.T) - product(seen, constants.T)
+        return linear - scores.square_().sum(1, keepdim=True) / 2
 
     def polynomial(self) -> tuple[Tensor, list[Term]] | None:
         score, precision = self.mean / self.sd, self.sd.pow(-2)
