@@ -1,6 +1,7 @@
 """A saved model, and a file read as that model's variables."""
 
 import os
+import re
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,6 +82,12 @@ def read_match(arguments: Namespace, model: Predictor) -> Match:
         if (kind in _NUMBERS and dtypes[column].kind not in "iuf")
         # The model has the codes where this file's value labels were taken.
         or (j not in schema.labels and isinstance(dtypes[column], pd.CategoricalDtype))
+    }
+    # A code such as 01 must keep its zeros, since the model may also know 1.
+    doubtful |= {
+        columns[j]: "categorical"
+        for j, levels in schema.labels.items()
+        if dtypes[columns[j]].kind in "iuf" and any(re.fullmatch(r"0\d+", str(v)) for v in levels)
     }
     if doubtful and not is_pipe(arguments.file):
         # A strict reading of these names the row and the value of any word among the numbers.

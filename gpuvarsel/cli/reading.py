@@ -5,7 +5,7 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,10 @@ from gpuvarsel.errors import FitWarning, InputError, listing
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.results.origin import Origin
-from gpuvarsel.wording.reading import maybe_truth, maybe_weights
+from gpuvarsel.wording.reading import level_for_each_row, maybe_truth, maybe_weights
 
+#: Among fewer rows, real categories may all differ.
+_LEAST_IDS = 8
 _GROUP_NAMES = ("class", "label", "target", "cluster")
 _WEIGHT_NAME = re.compile(
     r"(sampl(e|ing)|survey|svy|design|person(al)?|household|hh|respondent|final|base|case|instance"
@@ -99,9 +101,12 @@ def read_dataset(arguments: Namespace) -> Dataset:
     }
     source = read_source(arguments.file, **reading)
     warn_of(source.cautions)
-    whole = with_ids(source)
     for flag, names in (*roles.items(), ("--kind", list(by_column))):
-        _require(flag, names, whole)
+        _require(flag, names, source.table)
+    if is_auto(arguments) and "categorical" in (for_all, *by_column.values()):
+        declared = (name for name in source.table if by_column.get(name, for_all) == "categorical")
+        source = _without_ids(source, [name for name in declared if name not in aside], arguments)
+    whole = with_ids(source)
     if ids := [name for name in (*adjusted, *weights) if name not in whole]:
         raise InputError(
             f"{ids[0]!r} labels the rows, so --adjust and --weights cannot use it. Name another "
@@ -152,6 +157,23 @@ def read_dataset(arguments: Namespace) -> Dataset:
         weights=_plain(whole[arguments.weights], None) if weights else None,
         annotations=annotations,
     )
+
+
+def _without_ids(source: Source, categorical: list[str], arguments: Namespace) -> Source:
+    """Text or whole numbers with a level for each row are ids, though ``--kind`` has them."""
+    table, dtypes = source.table, source.table.dtypes.to_dict()
+    if len(table) < _LEAST_IDS:
+        return source
+    dense = (name for name in categorical if not isinstance(dtypes[name], pd.SparseDtype))
+    start = table.iloc[:_LEAST_IDS]
+    whole = (name for name in dense if dtypes[name].kind != "f" and start[name].is_unique)
+    if not (ids := [name for name in whole if table[name].nunique() == len(table)]):
+        return source
+    if source.id_column is None and arguments.id is None:
+        table = table.set_index(ids[0])
+        source = replace(source, id_column=ids[0])
+    notes = [*source.notes, level_for_each_row(ids)]
+    return replace(source, table=table.drop(columns=ids, errors="ignore"), notes=notes)
 
 
 def _plain(column: pd.Series, kind: str | None) -> pd.Series:

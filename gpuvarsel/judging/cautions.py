@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gpuvarsel.core.fit import Fit
 from gpuvarsel.encoding.coverage import why_not_full
-from gpuvarsel.encoding.kinds import KINDS, MAX_LEVELS, words_among
+from gpuvarsel.encoding.kinds import KINDS, MAX_DISTINCT_SHARE, MAX_LEVELS, words_among
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
@@ -28,6 +28,7 @@ def cautions(request: Request, fit: Fit, result: Result) -> Iterator[str]:
     plan, n_clusters = request.plan, fit.optimum.n_clusters
     selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]
     yield from _about_text(result)
+    yield from _about_ids(request.sample, result)
     yield from _about_raw_values(request)
     yield from _about_covariates(request.sample, result, request.explained)
     layout = result.schema.layout
@@ -56,6 +57,7 @@ def cautions(request: Request, fit: Fit, result: Result) -> Iterator[str]:
 def auto_cautions(request: AutoRequest, result: Result, explained: float) -> Iterator[str]:
     """``explained`` is the share of the variance that covariates took."""
     yield from _about_text(result)
+    yield from _about_ids(request.sample, result)
     yield from _about_covariates(request.sample, result, explained)
     if result.n_clusters == 1:
         return
@@ -106,6 +108,14 @@ def _about_text(result: Result) -> Iterator[str]:
                 found.append((result.schema.names[j], words))
     if found:
         yield say.words_among_numbers(found)
+
+
+def _about_ids(sample: Sample, result: Result) -> Iterator[str]:
+    """Only a declared column can have so many levels. Any other would have been refused."""
+    schema, most = result.schema, MAX_DISTINCT_SHARE * len(np.unique(sample.rows))
+    columns = schema.layout.categorical.tolist()
+    if found := [schema.names[j] for j in columns if len(schema.levels[j]) > max(MAX_LEVELS, most)]:
+        yield say.level_for_each_row(found)
 
 
 def _about_sizes(result: Result, n_clusters: int) -> Iterator[str]:

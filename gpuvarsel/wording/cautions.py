@@ -95,6 +95,14 @@ def words_among_numbers(words: list[tuple[str, list]]) -> str:
     )
 
 
+def level_for_each_row(names: list[str]) -> str:
+    return (
+        f"Columns were fitted as categorical with a level for nearly every row: {listing(names)}. "
+        "Such a column can make any clusters look real. Make an id the index (--id) or leave it "
+        "out (--exclude), and declare a measurement continuous (kinds, --kind)."
+    )
+
+
 def empty_clusters(n_filled: int, n_clusters: int) -> str:
     return (
         f"The best partition leaves {n_clusters - n_filled} of the {n_clusters} clusters empty, so "

@@ -63,3 +63,7 @@ def maybe_weights(name: str) -> str:
         f"{name!r} looks like a survey weight, and is clustered like any other variable. If it is "
         f"one, pass --weights {shlex.quote(name)} or leave it out; if not, give it a --kind."
     )
+
+
+def level_for_each_row(names: list[str]) -> str:
+    return f"Did not cluster {listing(names)}: a level for each row makes an id, and no variable."

@@ -94,3 +94,9 @@ def test_a_warning_points_at_the_callers_line(mixed_fit):
         model.predict(new)
         model.score(new)
     assert [each.filename for each in caught] == [__file__] * 3
+
+
+def test_an_id_among_declared_categories():
+    table = named((X > 2).astype(int)).assign(serial=np.arange(90) * 7)
+    assert_warns("level for nearly every row: 'serial'.* index", table, kinds="categorical")
+    assert "every row" not in fit(table.set_index("serial"), kinds="categorical").summary()

@@ -18,7 +18,7 @@ _FEATURE_NAME = re.compile(
 )
 _ID_NAME = re.compile(
     rf"id|identifier|uuid|barcode|idref|rownames?|({_INDIVIDUALS})(id|no|nr|number|barcode)"
-    rf"|id({_INDIVIDUALS})"
+    rf"|id({_INDIVIDUALS}|no|nr|num|number|code)"
 )
 _LABEL_NAME = re.compile(rf"({_INDIVIDUALS})(name)?|samples|names?|accession|#")
 _QUANTITY_NAME = re.compile(rf"({_FEATURES})s?|cell|obs|observation|samples|record|case")

@@ -37,6 +37,9 @@ from gpuvarsel.io.text.rows import data_rows
 _MISSING_SPELLINGS = MISSING | {word.upper() for word in MISSING} | {"NaN"}
 _SEPARATOR_LINE = re.compile(rb'"?sep=([^\w\r\n"])"?[,;\t]*\r?\n')
 _MAX_LABEL_COLUMNS = 20
+_PADDED = re.compile(r"0\d+")
+# Padded codes are looked for in this much of the text.
+_SEARCHED_BYTES = 2**22
 _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 # pandas parses about a million cells at a time, which is slow when that is only a few rows.
 _WIDE = 2_000
@@ -82,11 +85,12 @@ def read_body(data: bytes, sep: str, layout: Layout, options: Options, notes: No
     stream.seek(offset)
     sample = list(split_rows(first_lines(data, offset), sep, layout.start))
     decimal = options.decimal or layout.decimal or detect_decimal(sample, sep)
+    codes = set() if options.transpose else _padded_columns(data, offset, sep, layout)
     parse = partial(
         _parse,
         width=len(layout.names),
         decimal=decimal or ".",
-        labels=_label_columns(layout, sample, options),
+        labels=sorted({*_label_columns(layout, sample, options), *codes}),
         in_chunks=len(layout.names) < _WIDE or len(data) > _MAX_ONE_PASS_BYTES,
     )
 
@@ -184,9 +188,21 @@ def _label_columns(layout: Layout, sample: list[Row], options: Options) -> list[
     named = [i for i, name in enumerate(layout.names) if may_name_ids(name)][:_MAX_LABEL_COLUMNS]
     chosen = [i for i, name in enumerate(layout.names) if name in (options.id, *options.pivot[:2])]
     first_cells = [cells[0] for _, cells in sample if cells]
-    is_padded = any(re.fullmatch(r"0\d+", cell) for cell in first_cells)
+    is_padded = any(_PADDED.fullmatch(cell) for cell in first_cells)
     is_first = options.transpose or is_padded or not any(map(is_number, first_cells))
     return sorted({*named, *chosen, *([0] if is_first else [])})
+
+
+def _padded_columns(data: bytes, offset: int, sep: str, layout: Layout) -> set[int]:
+    """Columns with a cell such as 01, which are read as written in case they hold codes."""
+    start = data[offset : offset + _SEARCHED_BYTES]
+    lines = start[: start.rfind(b"\n") + 1] if len(start) == _SEARCHED_BYTES else start
+    edges = rb'\s"' + (b"" if sep == BLANKS else re.escape(sep.encode()))
+    if not re.search(rb"0(?<![^%s]0)\d+(?![^%s])" % (edges, edges), lines):
+        return set()
+    width = len(layout.names)
+    rows = (cells[:width] for _, cells in split_rows(iter_lines(lines), sep, layout.start))
+    return {i for cells in rows for i, cell in enumerate(cells) if _PADDED.fullmatch(cell)}
 
 
 def _parse(

@@ -98,26 +98,38 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
 
 
 def _holds_codes(column: _Column, raw: Raw, options: Options, notes: Notes) -> bool:
-    """Whether a column that the file stores as text would lose something as numbers: 01 and 1."""
+    """Whether a column would lose something as numbers: 01 and 1."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
-    is_stored_as_text = name in raw.texts or (raw.unit == "row" and not raw.transposed)
-    if not is_stored_as_text or kind in ("continuous", "count"):
+    if raw.transposed or kind in ("continuous", "count"):
         return False
-    codes = {text for text in column.texts if not is_gap(text)}
-    if not all(map(str.isdecimal, codes)) or not any(map(_PADDED.fullmatch, codes)):
+    if not any(map(_PADDED.fullmatch, column.texts)):
+        return False
+    codes = {str(value) for value in column.values if not is_gap(str(value))}
+    if not all(map(str.isdecimal, codes)):
+        return False
+    is_stored_as_text = name in raw.texts or raw.unit == "row"
+    if kind is not None and (is_stored_as_text or name not in options.keep):
+        return True
+    numbers = {code.lstrip("0"): code for code in sorted(codes)}
+    if len(numbers) == len(codes):
         return False
     if kind is not None:
         return True
-    spellings: dict[str, str] = {}
-    for code in sorted(codes):
-        if (other := spellings.setdefault(code.lstrip("0"), code)) != code:
-            notes.add(
-                f"Read {quote(name)} as categories, since it has both {quote(other)} and "
-                f"{quote(code)}. If they are one number, pass --kind {quote(name + '=continuous')}."
-            )
-            return True
-    return False
+    code = min(codes - set(numbers.values()))
+    both = f"{quote(code)} and {quote(numbers[code.lstrip('0')])}"
+    # Where the file has no types, a measurement may have been typed now with a zero, now without.
+    if not is_stored_as_text and len(numbers) > _MAX_DOSES:
+        notes.caution(
+            f"Read {both} in {quote(name)} as one number. If they are two codes, pass "
+            f"--kind {quote(name + '=categorical')}."
+        )
+        return False
+    notes.add(
+        f"Read {quote(name)} as categories, since it has both {both}. If they are one number, "
+        f"pass --kind {quote(name + '=continuous')}."
+    )
+    return True
 
 
 def _quantities(column: _Column, raw: Raw, options: Options) -> Quantities | None:

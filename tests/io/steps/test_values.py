@@ -144,3 +144,23 @@ def test_genotypes_and_booleans_are_no_typos(read, values):
 def test_a_declared_number_is_not_offered_as_a_category(refusal):
     assert "--kind" in refusal(column(1.5, "high", 3))
     assert "--kind" not in refusal(column(1.5, "high", 3), kinds={"x": "continuous"})
+
+
+class TestPaddedCodes:
+    @pytest.mark.parametrize("line", ["{},{}\n", '{};"{}"\r\n', "{}\t{}\n", "{} {}\n"])
+    @pytest.mark.parametrize("kinds", [None, "categorical", {"code": "categorical"}])
+    def test_codes_that_differ_by_their_zeros(self, read, line, kinds):
+        codes = ["1"] * 300 + ["01", "001"]
+        text = "".join(line.format(*row) for row in [("x", "code"), *((2.5, c) for c in codes)])
+        assert read(text, kinds=kinds).table["code"].tolist() == codes
+
+    def test_numbers_stay_numbers(self, read):
+        text = "x,month,code\n2.5,01,01\n3.5,NA,1\n4.5,12,2\n"
+        table = read(text, kinds={"code": "count"}).table
+        assert table["month"].dropna().tolist() == [1, 12]
+        assert table["code"].tolist() == [1, 1, 2]
+
+    def test_many_numbers_are_a_measurement_with_a_caution(self, read):
+        source = read("x,age\n2.5,05\n" + "".join(f"2.5,{age}\n" for age in range(5, 20)))
+        assert source.table["age"].tolist() == [5, *range(5, 20)]
+        assert "'05' and '5' in 'age' as one number" in source.cautions[0]
