@@ -14,6 +14,7 @@ from gpuvarsel.fitting.gather import gather, over_users_rows
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
+from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.result import Result
 
@@ -39,7 +40,8 @@ def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
         choices=(*sample.notes, *[adjusted(names, request.explained, [])] * bool(names)),
         preparation=request.preparation,
     )
-    result = replace(result, warnings=(*fallback, *cautions(request, best, result)))
+    doubts = *suspicions(X, request, result), *cautions(request, best, result)
+    result = replace(result, warnings=(*fallback, *doubts))
     return over_users_rows(result, sample, request.machine)
 
 
@@ -49,7 +51,8 @@ def fit_auto(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     request = AutoRequest.of(X, arguments, extras, fallback.append)
     with request.machine.progress(None, "Searching") as bar:
         result, explained = request.fit(resolve_seed(arguments.get("random_state")), bar.update)
-    result = replace(result, warnings=(*fallback, *auto_cautions(request, result, explained)))
+    doubts = *suspicions(X, request, result), *auto_cautions(request, result, explained)
+    result = replace(result, warnings=(*fallback, *doubts))
     return over_users_rows(result, request.sample, request.machine)
 
 

@@ -13,6 +13,7 @@ from experiments.auto.study import MODES
 from experiments.framework import markdown
 from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Unit
+from gpuvarsel.wording import suspects
 
 #: The rivals' ARIs, where an index has them.
 _PUBLISHED = ["analyst_known", "analyst_chosen", "leiden", "leiden_best"]
@@ -57,6 +58,7 @@ class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
         model, row = self.fit_auto(dataset, seed, n_components=count)
         row["labels"] = json.dumps(model.labels_.tolist(), separators=(",", ":"))
         row["best_ari"] = max(row[f"level_{place + 1}_ari"] for place in range(row["n_levels"]))
+        row["suspects"] = " ".join(suspects.found(model.warnings_))
         published = self.index.loc[unit["data"], _PUBLISHED].dropna().to_dict()
         return [{**self.describe(unit["data"]), **row, **dict.fromkeys(_PUBLISHED), **published}]
 
@@ -90,4 +92,17 @@ class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
         each = [[name, *map(markdown.number, row)] for name, row in scores.iterrows()]
         header = ["tables", *scores.columns]
         title = "# Levels on raw tables\n\nMean ARI. The best level is picked with the labels."
-        return "\n\n".join([title, markdown.table(header, means), markdown.table(header, each)])
+        tables = markdown.table(header, means), markdown.table(header, each)
+        return "\n\n".join([title, *tables, _suspected(results[results["clusters"] == "chosen"])])
+
+
+def _suspected(fits: pd.DataFrame) -> str:
+    """The fits whose warnings name something that should not explain the clusters."""
+    rows = [
+        [fit.data, str(fit.replicate), markdown.number(fit.ari), " ".join(facts.values())]
+        for fit in fits.itertuples()
+        if (facts := suspects.found(json.loads(fit.warnings)))
+    ]
+    count = f"With g chosen, the guard warns in {len(rows)} of {len(fits)} fits."
+    table = markdown.table(["table", "replicate", "ARI", "the warning"], rows)
+    return "\n\n".join(["## Suspected artefacts", count, *[table] * bool(rows)])

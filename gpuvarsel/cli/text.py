@@ -16,7 +16,7 @@ _NAMED_OUTLIERS = 10
 
 def summary(result: Result) -> str:
     """The model's summary without its warnings, which have gone to standard error."""
-    return text(replace(result, warnings=(), choices=tuple(all_choices(result.choices))))
+    return text(replace(result, choices=tuple(all_choices(result.choices))), with_warnings=False)
 
 
 def show_assessment(run: Run) -> None:

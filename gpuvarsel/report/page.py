@@ -19,7 +19,7 @@ from gpuvarsel.report import levels, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
-from gpuvarsel.wording import annotations, findings, flags, models, reading, verdicts
+from gpuvarsel.wording import annotations, findings, flags, models, reading, suspects, verdicts
 from gpuvarsel.wording import checks as about_checks
 
 #: How many variables get a plot of their own, a profile, and a row before "Show more".
@@ -43,6 +43,7 @@ def render(run: Run) -> str:
         finding=findings.finding(result),
         explanation=findings.explanation(result),
         verdict=verdicts.verdict(run.views[0]) if run.views else "",
+        suspected=suspects.beside_verdict(result.warnings),
         choices=flags.all_choices(result.choices),
         followed=annotations.sentences(run.comparisons),
         about_strength=annotations.STRENGTH,

@@ -9,7 +9,7 @@ import pandas as pd
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_names, level_probabilities, markers, moments
-from gpuvarsel.wording import levels
+from gpuvarsel.wording import levels, suspects
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.verdicts import further_view, verdict
 
@@ -52,13 +52,14 @@ def _digits(mean: float, sd: float) -> int:
     return int(np.clip(np.log10(abs(mean) / sd + 1) + 3, 3, 8)) if sd > 0 else 3
 
 
-def text(result: Result) -> str:
+def text(result: Result, *, with_warnings: bool = True) -> str:
     scores, schema, auto = result.scores, result.schema, result.auto
     sizes = result.sizes
     kinds = pd.Series(schema.kinds).value_counts()
     lines = [
         finding(result),
         *([verdict(auto.views[0])] if auto and result.has_clusters else []),
+        *(textwrap.fill(each, 100) for each in suspects.beside_verdict(result.warnings)),
         *_listed("What was done", result.choices),
         "",
         "Variables      " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()),
@@ -96,7 +97,7 @@ def text(result: Result) -> str:
             lines.append(printable(f"{schema.names[j]} follows {followed}"))
         if len(result.follows) > SHOWN:
             lines.append(f"... and {len(result.follows) - SHOWN} more")
-    for warning in result.warnings:
+    for warning in result.warnings if with_warnings else ():
         lines += ["", textwrap.fill(printable(f"Warning: {warning}"), 100)]
     return "\n".join(lines)
 

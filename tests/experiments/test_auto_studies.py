@@ -125,4 +125,6 @@ def test_the_levels_study_reads_the_further_tables(run, data_dir, tmp_path):
     tables = "experiment.tables=[koren_body_sites]"
     results = run("experiment=levels", tables, f"data.folder={data_dir}", "method.auto.n_init=6")
     assert (results["best_ari"] >= results["ari"]).all()
-    assert "| the further (1) | 1.000 |" in (tmp_path / "run" / "table.md").read_text("utf-8")
+    table = (tmp_path / "run" / "table.md").read_text("utf-8")
+    assert "| the further (1) | 1.000 |" in table
+    assert "the guard warns in 0 of 1 fits" in table

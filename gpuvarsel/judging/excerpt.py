@@ -1,0 +1,81 @@
+"""A small dense part of a fitted table, in which every cluster has its say."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpuvarsel.encoding import Matrix
+from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.results.result import Result
+
+#: It has up to this many of the leading variables, and as many columns from the whole table.
+COLUMNS = 1000
+#: The clusters share this many rows, and this many cells, but each may have ``LEAST_ROWS``.
+ROWS, CELLS, LEAST_ROWS = 1000, 1 << 19, 20
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Some rows and columns, with the values as they were given.
+
+    Attributes:
+        columns: Their places in the table, ascending.
+        labels: The rows' clusters.
+        is_repeat: The rows that a whole weight has copied from an earlier one.
+    """
+
+    result: Result
+    values: np.ndarray
+    columns: np.ndarray
+    labels: np.ndarray
+    ids: pd.Index | None
+    is_repeat: np.ndarray
+
+    @classmethod
+    def of(cls, result: Result, matrix: Matrix, places: np.ndarray, ids: pd.Index | None) -> Self:
+        """``places`` says where each row of the matrix is among the ``ids``."""
+        modelled = np.sort(result.schema.layout.columns)
+        columns = np.union1d(result.ranked[:COLUMNS], modelled[spaced(len(modelled), COLUMNS)])
+        labels = result.labels
+        if result.auto is not None:
+            labels = np.where(result.auto.outliers, -1, labels)
+        clusters = [np.flatnonzero(labels == k) for k in range(result.n_clusters)]
+        most = max(min(ROWS, CELLS // len(columns)) // len(clusters), LEAST_ROWS)
+        rows = np.concatenate([each[spaced(len(each), most)] for each in clusters])
+        if sparse.issparse(matrix):
+            values = matrix[rows][:, columns].toarray().astype(float)
+        else:
+            values = matrix[np.ix_(rows, columns)].astype(float)
+        # One unit for all keeps their totals, and their squares within range.
+        values /= max(np.fmax.reduce(np.abs(values), axis=None, initial=0.0), 1e-300)
+        is_repeat = pd.Index(places[rows]).duplicated()
+        ids = None if ids is None else ids[places[rows]]
+        return cls(result, values, columns, labels[rows], ids, is_repeat)
+
+    @cached_property
+    def is_hole(self) -> np.ndarray:
+        return np.isnan(self.values)
+
+    @cached_property
+    def with_holes(self) -> np.ndarray:
+        """The values, and then 1 or 0 for a hole or none in each column that has any."""
+        return np.hstack([self.values, self.is_hole[:, self.is_hole.any(0)]])
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return observed_mean(self.values, 0)
+
+    @property
+    def n_unseen(self) -> int:
+        """How many of the model's columns are left out."""
+        return len(self.result.schema.layout.columns) - len(self.columns)
+
+
+def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """Over the cells that are no holes, and 0 if all are."""
+    is_seen = ~np.isnan(values)
+    return values.sum(axis, where=is_seen) / is_seen.sum(axis).clip(min=1)

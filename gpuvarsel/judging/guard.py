@@ -1,0 +1,115 @@
+"""Whether something that should not explain the clusters does.
+
+A suspect explains two clusters if it tells them apart by itself, and they stand with it but not
+without it. Pairs are judged, since an artefact often divides each of some real groups.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gpuvarsel.fitting.intake import Intake
+from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+from gpuvarsel.judging.id_parts import row_ids
+from gpuvarsel.judging.suspects import SUSPECTS, Suspect
+from gpuvarsel.results.result import Result
+
+#: A suspect tells two clusters apart if it places this share of their rows, on average over both.
+ACCURACY = 0.9
+#: It must follow the clusters more closely than in all but this share of so many shuffles.
+LEVEL, SHUFFLES = 0.01, 500
+#: A cluster of fewer subjects, plates or runs than this does not stand without them.
+LEAST_GROUPS = 5
+
+Pair = tuple[int, int]
+
+
+def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
+    """At most one warning for each kind of suspect. The result is over the intake's rows."""
+    if not (result.has_clusters and result.support.any()):
+        return
+    excerpt = Excerpt.of(result, intake.matrix, intake.sample.rows, row_ids(X))
+    n_clusters = len(np.unique(excerpt.labels))
+    for kind in SUSPECTS:
+        tried = [(list(_explained(each, excerpt)), each) for each in kind(excerpt)]
+        pairs, suspect = max(tried, key=lambda each: len(each[0]), default=([], None))
+        if suspect and pairs and _beyond_chance(suspect, excerpt.labels):
+            clusters = np.unique(pairs).tolist()
+            yield suspect.warning(clusters if len(clusters) < n_clusters else [])
+
+
+def _explained(suspect: Suspect, excerpt: Excerpt) -> Iterator[Pair]:
+    without = suspect.without and cache(suspect.without)
+    members = {k: np.flatnonzero(excerpt.labels == k) for k in np.unique(excerpt.labels).tolist()}
+    for pair in combinations(members, 2):
+        sides = [members[k] for k in pair]
+        values = [suspect.values[rows] for rows in sides]
+        if (_by_a_cut(*values) if without else _by_groups(*values)) < ACCURACY:
+            continue
+        cells = [excerpt.with_holes[rows] for rows in sides]
+        if without:
+            stand = _stand([without()[rows] for rows in sides], excerpt.n_unseen)
+        else:
+            merged = list(map(_merged, cells, values))
+            stand = min(map(len, merged)) >= LEAST_GROUPS and _stand(merged, excerpt.n_unseen)
+        if not stand and _stand(cells, excerpt.n_unseen):
+            yield pair
+
+
+def _by_a_cut(first: np.ndarray, second: np.ndarray) -> float:
+    """The accuracy of the best threshold."""
+    cuts = np.concatenate([first, second])
+    below = [np.searchsorted(np.sort(each), cuts, "right") / len(each) for each in (first, second)]
+    return float(1 + np.abs(below[0] - below[1]).max()) / 2
+
+
+def _by_groups(first: np.ndarray, second: np.ndarray) -> float:
+    """The accuracy of placing each row where the others of its group are commoner."""
+    length = max(first.max(), second.max()) + 1
+    counts = [np.bincount(each[each >= 0], minlength=length) for each in (first, second)]
+    accuracy = 0.0
+    for own, other in counts, counts[::-1]:
+        lead = (own - 1) * other.sum() - other * (own.sum() - 1)
+        accuracy += (own * (1 + np.sign(lead))).sum() / max(own.sum(), 1) / 4
+    return accuracy
+
+
+def _merged(cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """One row for each group."""
+    return np.array([observed_mean(cells[groups == k], 0) for k in np.unique(groups[groups >= 0])])
+
+
+def _stand(sides: list[np.ndarray], n_unseen: int) -> bool:
+    """Whether the columns' evidence for two clusters pays for naming each row's, as MICL asks.
+
+    That price makes it fair to judge clusters by the values that they were chosen on. A column's
+    Bayes factor is that of two means against one, under Zellner's prior with g = n. Any share of
+    the columns may differ, and those that were not looked at count against the clusters.
+    """
+    first, second = ((~np.isnan(each)).sum(0) for each in sides)
+    means = [observed_mean(each, 0) for each in sides]
+    within = sum(np.nansum((each - mean) ** 2, 0) for each, mean in zip(sides, means, strict=True))
+    n = (first + second).clip(min=1)
+    between = (means[0] - means[1]) ** 2 * first * second / n
+    varies = (first * second > 0) & (within + between > 1e-20 * n * means[0] ** 2)
+    n, left = n[varies], within[varies] / (within + between)[varies]
+    log_factor = (n - 2) / 2 * np.log1p(n) - (n - 1) / 2 * np.log1p(n * left)
+    share = np.geomspace(0.5 / (len(n) + n_unseen + 1), 0.9, 8)[:, None]
+    evidence = np.logaddexp(np.log1p(-share), np.log(share) + log_factor).sum(1)
+    price = -scipy.special.betaln(len(sides[0]) + 1, len(sides[1]) + 1)
+    return bool((evidence + n_unseen * np.log1p(-share[:, 0])).max() > price)
+
+
+def _beyond_chance(suspect: Suspect, labels: np.ndarray) -> bool:
+    """Whether rows that are neighbours by the suspect share a cluster oftener than if shuffled."""
+    random = np.random.default_rng(0)
+    order = np.lexsort((random.random(len(labels)), suspect.values))
+    order = order if suspect.without else order[suspect.values[order] >= 0]
+    is_near = True if suspect.without else np.diff(suspect.values[order]) == 0
+    shuffled = random.permuted(np.tile(labels[order], (SHUFFLES, 1)), axis=1)
+    shared = ((np.diff(np.vstack([labels[order], shuffled])) == 0) & is_near).sum(1)
+    return bool((shared[1:] >= shared[0]).mean() <= LEVEL)

@@ -1,0 +1,149 @@
+"""What should not explain clusters, and what a table is without each. ``guard`` tries them."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+from gpuvarsel.judging.id_parts import shared_parts
+from gpuvarsel.wording import suspects as say
+
+#: Fewer columns than this have no total or share of holes that is more than the columns are.
+LEAST_COLUMNS = 5
+#: Columns are faint if their share of holes exceeds the brightest third's by this much.
+MORE_HOLES = 0.05
+#: Columns are near copies from this correlation, which is r² = 0.5, a usual bound in pruning SNPs.
+NEAR_COPY = 0.7
+#: Measurements must also keep this much of it within clusters, as mere markers of them do not.
+WITHIN_CLUSTERS = 0.3
+#: A run has at least this many columns, each within this many places of the last.
+SHORTEST_RUN, LONGEST_STEP = 3, 3
+#: The runs that are tried, the most discriminative first.
+MOST_RUNS = 8
+
+
+class Suspect(NamedTuple):
+    """One fact about each row of an excerpt.
+
+    Attributes:
+        values: A number for each row; or its group, of which −1 is none.
+        without: The excerpt's cells with the fact taken out. Groups have none, since they are
+            taken out by merging their rows.
+        warning: The message, given the clusters that it explains, or none if those are all.
+    """
+
+    values: np.ndarray
+    without: Callable[[], np.ndarray] | None
+    warning: Callable[[list[int]], str]
+
+
+def parts_of_ids(excerpt: Excerpt) -> Iterator[Suspect]:
+    if excerpt.ids is None:
+        return
+    is_first = ~excerpt.is_repeat
+    for groups, names in shared_parts(excerpt.ids[is_first]):
+        values = np.full(len(is_first), -1)
+        values[is_first] = groups
+        yield Suspect(values, None, partial(say.part_of_ids, sorted(filter(None, names))))
+
+
+def share_of_holes(excerpt: Excerpt) -> Iterator[Suspect]:
+    def without() -> np.ndarray:
+        is_clear = ~_faint(excerpt)
+        return np.hstack([excerpt.values[:, is_clear], _particular_holes(excerpt, is_clear)])
+
+    if len(excerpt.columns) >= LEAST_COLUMNS and excerpt.is_hole.any():
+        yield Suspect(excerpt.is_hole.mean(1), without, say.share_of_holes)
+
+
+def _faint(excerpt: Excerpt) -> np.ndarray:
+    """The columns of the lowest means, for as long as they have more holes than the highest.
+
+    A row that was measured less deeply loses those, and what it keeps of them is biased.
+    """
+    order, shares = np.argsort(excerpt.means, kind="stable"), excerpt.is_hole.mean(0)
+    bands = np.array_split(order, math.isqrt(len(order)))
+    usual, is_faint = shares[order[2 * len(order) // 3 :]].mean(), np.zeros(len(order), bool)
+    for band in takewhile(lambda band: shares[band].mean() > usual + MORE_HOLES, bands[:-1]):
+        is_faint[band] = True
+    return is_faint
+
+
+def _particular_holes(excerpt: Excerpt, is_clear: np.ndarray) -> np.ndarray:
+    """Each hole in these columns, less the row's share of holes there."""
+    holes = excerpt.is_hole[:, is_clear & excerpt.is_hole.any(0)]
+    return holes - excerpt.is_hole[:, is_clear].mean(1, keepdims=True)
+
+
+def total(excerpt: Excerpt) -> Iterator[Suspect]:
+    """It may add to every column, as among logarithms, or multiply them, as among counts."""
+    is_clear = ~_faint(excerpt)
+    is_number = is_clear & ~np.isin(excerpt.columns, list(excerpt.result.schema.labels))
+    if is_number.sum() < LEAST_COLUMNS:
+        return
+    numbers, means = excerpt.values[:, is_number], excerpt.means[is_number]
+
+    def beside_the_rest(levelled: np.ndarray) -> np.ndarray:
+        words = excerpt.values[:, is_clear & ~is_number]
+        return np.hstack([levelled, words, _particular_holes(excerpt, is_clear)])
+
+    def subtracted() -> np.ndarray:
+        return beside_the_rest(numbers - observed_mean(numbers - means, 1)[:, None])
+
+    def divided() -> np.ndarray:
+        usual = observed_mean(np.where(np.isnan(numbers), np.nan, means), 1)
+        gain = observed_mean(numbers, 1) / usual.clip(min=1e-300)
+        return beside_the_rest(numbers / np.where(gain > 0, gain, np.nan)[:, None])
+
+    # A cell counts for one standard deviation at most, lest a few large ones be the total.
+    level = observed_mean(_standardised(numbers - means).clip(-1, 1), 1)
+    yield Suspect(level, subtracted, say.total)
+    if not (numbers < 0).any():
+        yield Suspect(level, divided, say.total)
+
+
+def runs_of_columns(excerpt: Excerpt) -> Iterator[Suspect]:
+    result = excerpt.result
+    selected = np.flatnonzero(result.support[excerpt.columns])
+    columns = excerpt.columns[selected]
+    scores = _standardised(excerpt.values[:, selected] - excerpt.means[selected])
+    breaks = np.flatnonzero(~_joined_to_the_next(excerpt, scores, columns))
+    runs = np.split(np.arange(len(columns)), breaks + 1)
+    # A run that is most of the table is the table's own shape, as a spectrum's is.
+    runs = [run for run in runs if SHORTEST_RUN <= len(run) <= len(excerpt.columns) / 2]
+    for run in sorted(runs, key=lambda run: -result.power[columns[run]].sum())[:MOST_RUNS]:
+        signs = np.sign(observed_mean(scores[:, run] * scores[:, run[[len(run) // 2]]], 0))
+        names = [result.schema.names[j] for j in columns[run]]
+        without = partial(_without_columns, excerpt, selected[run])
+        yield Suspect(observed_mean(scores[:, run] * signs, 1), without, partial(say.run, names))
+
+
+def _joined_to_the_next(excerpt: Excerpt, scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Whether each column and the next are near copies, or lie between two that are."""
+    within = scores.copy()
+    for k in np.unique(excerpt.labels):
+        within[excerpt.labels == k] -= observed_mean(scores[excerpt.labels == k], 0)
+    within, has_levels = _standardised(within), np.isin(columns, list(excerpt.result.schema.levels))
+    is_joined = np.zeros(max(len(columns) - 1, 0), bool)
+    for lag in range(1, LONGEST_STEP + 1):
+        overall, kept = (observed_mean(x[:, lag:] * x[:, :-lag], 0) for x in (scores, within))
+        is_copy = (np.abs(overall) >= NEAR_COPY) & (columns[lag:] - columns[:-lag] <= LONGEST_STEP)
+        is_copy &= has_levels[lag:] | (kept * np.sign(overall) >= WITHIN_CLUSTERS)
+        is_joined[np.flatnonzero(is_copy)[:, None] + np.arange(lag)] = True
+    return is_joined
+
+
+def _without_columns(excerpt: Excerpt, run: np.ndarray) -> np.ndarray:
+    return np.delete(excerpt.with_holes, slice(run[0], run[-1] + 1), axis=1)
+
+
+def _standardised(centred: np.ndarray) -> np.ndarray:
+    return centred / np.sqrt(observed_mean(centred**2, 0)).clip(min=1e-150)
+
+
+#: Each gives its suspects, of which the one that explains most is told.
+SUSPECTS = (parts_of_ids, share_of_holes, total, runs_of_columns)

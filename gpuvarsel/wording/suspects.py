@@ -1,0 +1,67 @@
+"""What may have made the clusters: a fact to check, and its remedy. ``judging.guard`` decides."""
+
+from collections.abc import Sequence
+
+from gpuvarsel.errors import listing
+from gpuvarsel.wording.phrases import joined
+
+#: Each warning ends with its suspect's remedy, and is known by that among a fit's warnings.
+REMEDIES = {
+    "ids": (
+        "If that part names the groups that you expected, all is well. If it names a subject that "
+        "was measured several times, average each subject's rows and fit again. If it names a "
+        "plate, a run or a batch, give it as a covariate (covariates, --adjust)."
+    ),
+    "holes": (
+        "Check whether those rows were measured less deeply, or in another batch. If so, leave out "
+        "the rows or the columns with many holes, and fit again."
+    ),
+    "total": (
+        "If size or severity is what you are after, all is well. If it is depth, dilution or a "
+        "style of answering, scale the rows to one total, or give the total as a covariate "
+        "(covariates, --adjust)."
+    ),
+    "run": (
+        "Check whether they say one thing many times, as linked markers do. If so, keep one of "
+        "them, leave out the rest (--exclude), and fit again."
+    ),
+}
+
+
+def part_of_ids(parts: list[str], clusters: list[int]) -> str:
+    fact = f"{_which(clusters)} follow a part of the row ids: {listing(parts, 3)}."
+    return f"{fact} {REMEDIES['ids']}"
+
+
+def share_of_holes(clusters: list[int]) -> str:
+    fact = f"{_which(clusters)} follow each row's share of holes (missing values), and little else."
+    return f"{fact} {REMEDIES['holes']}"
+
+
+def total(clusters: list[int]) -> str:
+    return f"{_which(clusters)} follow each row's total, and little else. {REMEDIES['total']}"
+
+
+def run(names: list[str], clusters: list[int]) -> str:
+    return (
+        f"{_which(clusters)} follow one run of {len(names):,} neighbouring, near-identical "
+        f"columns, {names[0]!r} to {names[-1]!r}. {REMEDIES['run']}"
+    )
+
+
+def _which(clusters: list[int]) -> str:
+    return f"Clusters {joined(list(map(str, clusters)))}" if clusters else "The clusters"
+
+
+def found(warnings: Sequence[str]) -> dict[str, str]:
+    """The suspects that a fit's warnings name, each with its fact."""
+    return {
+        name: warning.removesuffix(remedy).rstrip()
+        for warning in warnings
+        for name, remedy in REMEDIES.items()
+        if warning.endswith(remedy)
+    }
+
+
+def beside_verdict(warnings: Sequence[str]) -> list[str]:
+    return [f"Check: {fact[0].lower()}{fact[1:]}" for fact in found(warnings).values()]
