@@ -92,7 +92,7 @@ def _stand(sides: list[np.ndarray], n_unseen: int) -> bool:
     """
     first, second = ((~np.isnan(each)).sum(0) for each in sides)
     means = [observed_mean(each, 0) for each in sides]
-    within = sum(np.nansum((each - mean) ** 2, 0) for each, mean in zip(sides, means, strict=True))
+    within = np.nansum((sides[0] - means[0]) ** 2, 0) + np.nansum((sides[1] - means[1]) ** 2, 0)
     n = (first + second).clip(min=1)
     between = (means[0] - means[1]) ** 2 * first * second / n
     varies = (first * second > 0) & (within + between > 1e-20 * n * means[0] ** 2)
