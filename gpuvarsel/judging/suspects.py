@@ -107,38 +107,45 @@ def total(excerpt: Excerpt) -> Iterator[Suspect]:
 
 
 def runs_of_columns(excerpt: Excerpt) -> Iterator[Suspect]:
-    result = excerpt.result
-    selected = np.flatnonzero(result.support[excerpt.columns])
-    columns = excerpt.columns[selected]
-    scores = _standardised(excerpt.values[:, selected] - excerpt.means[selected])
-    breaks = np.flatnonzero(~_joined_to_the_next(excerpt, scores, columns))
-    runs = np.split(np.arange(len(columns)), breaks + 1)
+    result, columns = excerpt.result, excerpt.columns
+    scores = _standardised(excerpt.values - excerpt.means)
     # A run that is most of the table is the table's own shape, as a spectrum's is.
-    runs = [run for run in runs if SHORTEST_RUN <= len(run) <= len(excerpt.columns) / 2]
+    runs = [
+        run
+        for run in _runs(excerpt, scores)
+        if SHORTEST_RUN <= len(run) <= len(columns) / 2 and result.support[columns[run]].any()
+    ]
     for run in sorted(runs, key=lambda run: -result.power[columns[run]].sum())[:MOST_RUNS]:
         signs = np.sign(observed_mean(scores[:, run] * scores[:, run[[len(run) // 2]]], 0))
-        names = [result.schema.names[j] for j in columns[run]]
-        without = partial(_without_columns, excerpt, selected[run])
-        yield Suspect(observed_mean(scores[:, run] * signs, 1), without, partial(say.run, names))
+        mean, own = observed_mean(scores[:, run] * signs, 1), columns[run]
+        # What distant columns say too is a trait of the rows, as behind a survey's items.
+        is_far = (columns < own[0] - LONGEST_STEP) | (columns > own[-1] + LONGEST_STEP)
+        alike = observed_mean(scores * _standardised(mean[:, None]), 0)[is_far]
+        if not (np.abs(alike) >= NEAR_COPY).any():
+            warning = partial(say.run, [result.schema.names[j] for j in own])
+            yield Suspect(mean, partial(np.delete, excerpt.with_holes, run, 1), warning)
 
 
-def _joined_to_the_next(excerpt: Excerpt, scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Whether each column and the next are near copies, or lie between two that are."""
-    within = scores.copy()
+def _runs(excerpt: Excerpt, scores: np.ndarray) -> list[np.ndarray]:
+    """The columns that are near copies of a neighbour, in sets that do not overlap."""
+    within, columns = scores.copy(), excerpt.columns
     for k in np.unique(excerpt.labels):
         within[excerpt.labels == k] -= observed_mean(scores[excerpt.labels == k], 0)
     within, has_levels = _standardised(within), np.isin(columns, list(excerpt.result.schema.levels))
-    is_joined = np.zeros(max(len(columns) - 1, 0), bool)
+    pairs = []
     for lag in range(1, LONGEST_STEP + 1):
         overall, kept = (observed_mean(x[:, lag:] * x[:, :-lag], 0) for x in (scores, within))
         is_copy = (np.abs(overall) >= NEAR_COPY) & (columns[lag:] - columns[:-lag] <= LONGEST_STEP)
         is_copy &= has_levels[lag:] | (kept * np.sign(overall) >= WITHIN_CLUSTERS)
-        is_joined[np.flatnonzero(is_copy)[:, None] + np.arange(lag)] = True
-    return is_joined
-
-
-def _without_columns(excerpt: Excerpt, run: np.ndarray) -> np.ndarray:
-    return np.delete(excerpt.with_holes, slice(run[0], run[-1] + 1), axis=1)
+        pairs += [(j, j + lag) for j in np.flatnonzero(is_copy).tolist()]
+    runs: list[set[int]] = []
+    end = -1
+    for first, second in sorted(pairs):
+        if first > end:
+            runs.append(set())
+        runs[-1] |= {first, second}
+        end = max(end, second)
+    return [np.array(sorted(run)) for run in runs]
 
 
 def _standardised(centred: np.ndarray) -> np.ndarray:

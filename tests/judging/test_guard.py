@@ -147,6 +147,12 @@ class TestRuns:
         table.iloc[:, 30:38] = np.tile(2 * group[:, None], 8)
         assert not suspected(table, group)
 
+    def test_the_items_of_one_trait_are_no_run(self):
+        random = np.random.default_rng(0)
+        trait = random.normal(size=(400, 1))
+        noise = random.normal(size=(400, 10)) * np.repeat([0.75, 0.4], [6, 4])
+        assert "run" not in found(fit(np.digitize(trait + noise, [-1, 0, 1]), 4).warnings_)
+
     def test_copies_of_a_measurement_but_not_strong_markers(self):
         X = np.random.default_rng(0).normal(size=(120, 30))
         copies, markers = X.copy(), X.copy()
