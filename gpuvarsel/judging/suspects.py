@@ -91,13 +91,19 @@ def total(excerpt: Excerpt) -> Iterator[Suspect]:
         words = excerpt.values[:, is_clear & ~is_number]
         return np.hstack([levelled, words, _particular_holes(excerpt, is_clear)])
 
+    def fitted(cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        """Each row's multiple of a shape. Weights keep a wide column from drowning the others."""
+        variances = observed_mean((numbers - means) ** 2, 0)
+        weights = np.where(variances > 1e-20 * means**2, shape / variances.clip(min=1e-300), 0)
+        usual = observed_mean(np.where(np.isnan(cells), np.nan, weights * shape), 1)
+        return (observed_mean(cells * weights, 1) / usual.clip(min=1e-300))[:, None]
+
     def subtracted() -> np.ndarray:
-        return beside_the_rest(numbers - observed_mean(numbers - means, 1)[:, None])
+        return beside_the_rest(numbers - fitted(numbers - means, np.ones(len(means))))
 
     def divided() -> np.ndarray:
-        usual = observed_mean(np.where(np.isnan(numbers), np.nan, means), 1)
-        gain = observed_mean(numbers, 1) / usual.clip(min=1e-300)
-        return beside_the_rest(numbers / np.where(gain > 0, gain, np.nan)[:, None])
+        gain = fitted(numbers, means)
+        return beside_the_rest(numbers / np.where(gain > 0, gain, np.nan))
 
     # A cell counts for one standard deviation at most, lest a few large ones be the total.
     level = observed_mean(_standardised(numbers - means).clip(-1, 1), 1)

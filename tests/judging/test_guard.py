@@ -126,6 +126,12 @@ class TestTotal:
         values -= 1.5 * group[:, None]
         assert list(suspected(np.where(values < 22, np.nan, values), group)) == ["total"]
 
+    def test_a_column_in_large_units_hides_no_other(self):
+        random, group = np.random.default_rng(0), np.arange(60) % 2
+        X = random.normal(30, 1, (60, 6)) + np.outer(group, [0, 5, 5, 5, 5, -5])
+        X[:, 0] = random.uniform(100, 2000, 60)
+        assert not suspected(X, group)
+
     def test_some_columns_that_rise_together(self):
         assert not suspected(*blobs())
 
