@@ -10,6 +10,7 @@ from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import are_independent
 from gpuvarsel.core.explore.scores import scores_of
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.preparation.blocks import over_columns, spaced
 from gpuvarsel.preparation.steps import Gradients
 
@@ -27,7 +28,9 @@ def explain_all(space: Space) -> bool:
     table, points, centred = space.table, space.factors, space.centred[0]
     basis = points / points.norm(dim=0)
     columns = centred[:, table.sent(spaced(centred.shape[1], settings.EXPLORED_COLUMNS // 2))]
-    rest = (columns - basis @ (basis.T @ columns))[table.sent(rows := screening.tested_rows(table))]
+    rest = (columns - product(basis, basis.T @ columns))[
+        table.sent(rows := screening.tested_rows(table))
+    ]
     scores = scores_of(rest, np.zeros(rest.shape[1], bool), depth=table.take(rows).depth)
     freedom, margin = scores.freedom - points.shape[1], max(scores.margin, 1.05)
     return are_independent(scores._replace(freedom=freedom, margin=margin))
@@ -52,7 +55,7 @@ def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[Gradient
     own = one_hot(labels[None], n_clusters, torch.float64)[0]
 
     def within(block: Tensor) -> Tensor:
-        return block - own.T @ (own @ block / own.sum(1, keepdim=True).clamp(min=1))
+        return block - product(own.T, own @ block / own.sum(1, keepdim=True).clamp(min=1))
 
     measured = whole.sent(np.flatnonzero(np.isin(space.numbers, space.table.continuous)))
     residual = within(centred[:, measured].double())

@@ -18,6 +18,7 @@ from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import LEVEL
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, ranks
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.preparation.blocks import DENSE_CELLS, look
@@ -149,7 +150,7 @@ def _residual(rows: Rows, found: Clustering) -> Rows:
     own = one_hot(table.sent(found.labels[None]), found.membership.shape[1], torch.float64)[0]
     block, inside = table.block(), own * table.sent(np.isin(np.arange(table.n_rows), found.fitted))
     means = inside @ block.nan_to_num(0.0) / (inside @ (~block.isnan()).double()).clamp(min=1)
-    block = block - own.T @ means * table.sent(~table.is_categorical)
+    block = block - product(own.T, means) * table.sent(~table.is_categorical)
     is_rounded = tied(look(table.cells, columns, 300), ROUNDED_SHARE) | np.isin(
         columns, table.lattice
     )

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, RESTLESS, over_columns
@@ -34,11 +35,11 @@ def depth_step(cells: Cells, columns: np.ndarray, block: Block, steady: np.ndarr
         # A cell is expected to be its row's total times its column's rate.
         totals = x @ reference.double()
         rate = counting / (totals @ observed).clamp(min=1e-300)
-        product = (rate.square() * (totals.square() @ observed)).clamp_(min=1e-300)
-        squares = own_squares - 2 * rate * (totals @ x) + product
-        excess, size = fetch((squares - counting) / product, counting)
+        expected = (rate.square() * (totals.square() @ observed)).clamp_(min=1e-300)
+        squares = own_squares - 2 * rate * (totals @ x) + expected
+        excess, size = fetch((squares - counting) / expected, counting)
         usual = max(float(np.median(excess[size >= np.quantile(size, 0.5)])), 0.0)
-        calm = (squares <= RESTLESS * (counting + usual * product)) & (counting > 0)
+        calm = (squares <= RESTLESS * (counting + usual * expected)) & (counting > 0)
         # Where the calm columns hold few of the counts, their total would be the noisier.
         held = x @ calm.double()
         if float(held.median()) < 100 and float(held.sum() / counting.sum()) < 0.5:
@@ -86,7 +87,7 @@ def steady_columns(block: Block, labels: Tensor) -> np.ndarray | None:
         own.sum(1, keepdim=True).clamp(min=1),
     )
     fitted = own @ centred / size
-    spread = ((centred - own.T @ fitted).square().mean(0) / size).sqrt().clamp(min=1e-12)
+    spread = ((centred - product(own.T, fitted)).square().mean(0) / size).sqrt().clamp(min=1e-12)
     means, error, level = fetch(fitted, spread, block.nanmean(0))
     # Only where counts are high does scaling a row shift their logarithms in full.
     is_high = level >= min(2.0, np.median(level))

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding.kinds import MAX_LEVELS
@@ -188,7 +189,7 @@ def adjustment(cells: Cells, columns: np.ndarray, terms: Tensor) -> tuple[Adjust
             fitted = torch.linalg.solve(grams.permute(2, 0, 1) + ridge, (weighed.T @ x).T).T
         slopes.append(fitted[:-1])
         shares.append(
-            ((full @ fitted) * seen).square().sum(0) / x.square().sum(0).clamp(min=1e-300)
+            (product(full, fitted) * seen).square().sum(0) / x.square().sum(0).clamp(min=1e-300)
         )
     step = Adjustment(over_columns(cells, columns, torch.cat(slopes, 1)))
     return step, torch.cat(shares).cpu().numpy()

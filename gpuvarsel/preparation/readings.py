@@ -8,6 +8,7 @@ from torch import Tensor
 
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.modes import gapped
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import (
@@ -113,7 +114,7 @@ def _differ_in_gain(block: Block, centred: Block) -> bool:
     centred, seen = centred[:, columns], ~block[:, columns].isnan()
     points, _ = leading(centred.float(), min(15, min(centred.shape) // 3))
     basis = (points / points.norm(dim=0)).double()
-    residual = (centred - basis @ (basis.T @ centred)).abs_() * seen
+    residual = (centred - product(basis, basis.T @ centred)).abs_() * seen
     left = (1 - basis.square().sum(1) - 1 / len(block)).clamp(min=0.05)
     noise = (residual.sum(1) / seen.sum(1).clamp(min=1) / left.sqrt()).cpu().numpy()
     low, high = np.quantile(np.log(noise.clip(min=1e-300)), [0.1, 0.9])

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.runtime.budget import in_chunks
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.sparse import SparseCells
 
@@ -185,7 +186,7 @@ class Adjustment(Step):
         return DenseCells(self.values(cells, design), cells.budget, cells.mass)
 
     def values(self, cells: Cells, design: Tensor) -> Block:
-        return mapped(cells, lambda x, rows: x - design[rows] @ self.slopes)
+        return mapped(cells, lambda x, rows: x - product(design[rows], self.slopes))
 
 
 @dataclass(frozen=True)
@@ -203,7 +204,7 @@ class Gradients(Step):
 
     def apply(self, cells: Cells, design: Design = None) -> Cells:
         def flatten(x: Block, _: slice) -> Block:
-            return x - (x - self.usual).nan_to_num_(0.0) @ self.meters.T @ self.loadings
+            return x - product((x - self.usual).nan_to_num_(0.0) @ self.meters.T, self.loadings)
 
         return rewritten(cells, flatten)
 

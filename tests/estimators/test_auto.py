@@ -10,6 +10,7 @@ import torch
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from experiments.auto import artefact_tables
 from gpuvarsel import AutoMixture, load, significance, stability
 from gpuvarsel.fitting.auto_request import DEFAULTS
 from tests.choosing.tables import ari, as_counts, auto, planted, with_factors
@@ -132,3 +133,20 @@ def test_the_entropy_is_that_of_the_probabilities_shown(weights):
     each = scipy.stats.entropy(model.predict_proba(X), axis=1)
     assert model.entropy_ == pytest.approx(each.sum() if weights is None else each @ weights)
     assert model.entropy_ > 10
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        artefact_tables.on_and_off,
+        artefact_tables.detection_limit,
+        artefact_tables.said_twice,
+        artefact_tables.counts_and_antibodies,
+        artefact_tables.expression_and_clinic,
+    ],
+)
+def test_holes_repeats_and_blocks_on_cuda(gpu, draw):
+    table, truth = draw(np.random.default_rng(2))
+    with gpu():
+        model = auto(table[:120], n_init=3, device="cuda")
+    assert ari(truth[:120], model.labels_) > 0.85

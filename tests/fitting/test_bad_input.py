@@ -81,7 +81,7 @@ def test_a_bad_table(table, message):
         ({"support": [0.5]}, "column 0.5"),
         ({"support": [True, False]}, "mask of length 2.* 7 columns"),
         ({"support": [1, 0, 1, 0, 0, 0, 1]}, "True and False"),
-        ({"kinds": "ordinal"}, "Unknown kind 'ordinal'.* continuous, count, categorical"),
+        ({"kinds": "ranked"}, "Unknown kind 'ranked'.* continuous, count, categorical, ordinal"),
         ({"kinds": {"z": "count"}}, "kinds names the column 'z'"),
         ({"kinds": ["count"] * 7}, "kinds must"),
     ],

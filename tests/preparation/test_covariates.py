@@ -48,9 +48,10 @@ def test_a_batch_in_counts_with_holes():
 
 
 def test_categories_that_follow_the_covariates_do_not_bring_them_back():
-    table = TABLE.assign(
-        **dict.fromkeys(["site", "kit", "lab"], KNOWN["batch"]), old=KNOWN["age"] > 50
-    )
+    # Each differs from the batch in another row, or they would be copies.
+    batch, names = KNOWN["batch"], ["site", "kit", "lab"]
+    alike = {name: batch.mask(np.arange(len(batch)) == i) for i, name in enumerate(names)}
+    table = TABLE.assign(**alike, old=KNOWN["age"] > 50)
     model = fit(AutoMixture, table)
     assert ari(TRUTH, model.labels_) == 1
     assert "left out: 'site', 'kit', 'lab'" in " ".join(model.choices_)

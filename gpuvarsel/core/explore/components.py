@@ -25,7 +25,7 @@ def leading(
     is_wide = centred.shape[0] <= centred.shape[1]
     short = centred if is_wide else centred.T
     if len(short) <= EXACT:
-        vectors, values = _eigen(short @ short.T, count)
+        vectors, values = _eigen(product(short, short.T), count)
     else:
         drawn = np.random.default_rng(0).standard_normal((len(short), count + SPARE))
         basis = send(short.device, drawn)[0].to(short.dtype)
@@ -34,7 +34,7 @@ def leading(
         reduced = short.T @ basis
         vectors, values = _eigen(reduced.T @ reduced, count)
         vectors = basis @ vectors
-    points = vectors * values.sqrt() if is_wide else centred @ vectors
+    points = vectors * values.sqrt() if is_wide else product(centred, vectors)
     return _signed(points, values), values.cpu().numpy().astype(float)
 
 
@@ -43,7 +43,7 @@ def leading_of_products(
 ) -> Float[Tensor, "row component"]:
     """The scores of all rows on the components of every ``step``th, from their inner products."""
     vectors, values = _eigen(products[::step], count)
-    return _signed(products @ vectors / values.sqrt(), values)
+    return _signed(product(products, vectors) / values.sqrt(), values)
 
 
 def _signed(points: Tensor, values: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.modes import unit_scores
-from gpuvarsel.core.runtime.kernels import order, runs
+from gpuvarsel.core.runtime.kernels import order, product, runs
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.families.base import two_modes
 
@@ -139,7 +139,7 @@ def scores_of(
         terms = torch.cat([design[member] - design[member].mean(0) for member in members]).float()
         basis, _ = leading(terms, terms.shape[1])
         basis = basis / basis.norm(dim=0)
-        values = (values - basis @ (basis.T @ values)) * math.sqrt(
+        values = (values - product(basis, basis.T @ values)) * math.sqrt(
             freedom / (freedom - basis.shape[1])
         )
         freedom -= basis.shape[1]
