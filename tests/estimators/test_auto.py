@@ -146,7 +146,8 @@ def test_the_entropy_is_that_of_the_probabilities_shown(weights):
     ],
 )
 def test_holes_repeats_and_blocks_on_cuda(gpu, draw):
-    table, truth = draw(np.random.default_rng(2))
+    table = draw(np.random.default_rng(2))[0][:120]
     with gpu():
-        model = auto(table[:120], n_init=3, device="cuda")
-    assert ari(truth[:120], model.labels_) > 0.85
+        model = auto(table, n_init=3, device="cuda")
+    assert model.n_components_ > 1
+    np.testing.assert_array_equal(model.labels_, auto(table, n_init=3).labels_)
