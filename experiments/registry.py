@@ -29,6 +29,8 @@ EXPERIMENTS = {
     "nested": "experiments.auto.nested.Nested",
     "levels": "experiments.auto.levels.Levels",
     "crossed": "experiments.auto.crossed.Crossed",
+    "outcomes": "experiments.after.outcomes.Outcomes",
+    "panels": "experiments.after.panels.Panels",
     "speed": "experiments.speed.benchmark.Speed",
     "fit": "experiments.fit.Fit",
     "refit": "experiments.refit.Refit",

@@ -8,7 +8,7 @@ Data takes the stages in this order:
 1. read: ``io``
 2. encode: ``encoding``, and ``preparation`` for a raw table
 3. search and refit: ``core``, which ``choosing`` and ``fitting`` call and turn into ``results``
-4. judge: ``judging``
+4. judge: ``judging``, and ``after`` for outcomes and panels
 5. present: ``wording``, ``plots`` and ``report``
 
 ``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``.
@@ -22,6 +22,7 @@ from gpuvarsel.pickles import answer_for_former_modules
 
 if TYPE_CHECKING:
     from gpuvarsel.core.prior import Prior
+    from gpuvarsel.estimators.after import panel, relate
     from gpuvarsel.estimators.annotated import annotate, from_anndata
     from gpuvarsel.estimators.auto import AutoMixture
     from gpuvarsel.estimators.checks import significance, stability
@@ -42,7 +43,9 @@ __all__ = [
     "from_anndata",
     "integrated_likelihood",
     "load",
+    "panel",
     "read_table",
+    "relate",
     "significance",
     "stability",
 ]
@@ -55,7 +58,9 @@ _HOMES = {
     "from_anndata": "estimators.annotated",
     "integrated_likelihood": "estimators.evidence",
     "load": "estimators.loading",
+    "panel": "estimators.after",
     "read_table": "io",
+    "relate": "estimators.after",
     "significance": "estimators.checks",
     "stability": "estimators.checks",
 }

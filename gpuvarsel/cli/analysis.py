@@ -2,19 +2,23 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.after import outcomes, panels, relating
+from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.cli import process, record, terminal, text
-from gpuvarsel.cli.folder import MARKERS, Folder
+from gpuvarsel.cli.folder import CURVE, MARKERS, OUTCOMES, PANEL, Folder
 from gpuvarsel.cli.parser import NAMING, PERMUTATIONS, RESAMPLES, is_auto
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.cli.repeat import command_line
-from gpuvarsel.cli.tables import fitted_label_table, save_csv, variable_table
+from gpuvarsel.cli.tables import curve_table, fitted_label_table, save_csv, variable_table
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
@@ -25,10 +29,13 @@ from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import levels, markers
 from gpuvarsel.wording import commands, reading
+from gpuvarsel.wording import panels as about_panel
 
 
-def analyse(dataset: Dataset, arguments: Namespace) -> Run:
+def analyse(dataset: Dataset, arguments: Namespace, aside: pd.DataFrame | None = None) -> Run:
+    """``aside`` has the columns of the outcomes."""
     table, truth = dataset.table, dataset.truth
+    wanted = _outcomes(dataset, arguments, aside)
     account = reading.account(dataset.origin, table, None if truth is None else str(truth.name))
     if arguments.json:
         for sentence in account:
@@ -57,7 +64,7 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         comparisons = [_comparison(dataset, view.labels_) for view in views]
         nested = () if result.auto is None or truth is None else levels(result)
         level_aris = [compare(truth, level.labels_).ari for level in nested]
-    return Run(
+    run = Run(
         predictor=predictor,
         table=table,
         origin=dataset.origin,
@@ -68,6 +75,39 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         comparisons=comparisons,
         level_aris=level_aris,
     )
+    return _followed_up(run, wanted, arguments.panel, extras)
+
+
+def _outcomes(
+    dataset: Dataset, arguments: Namespace, aside: pd.DataFrame | None
+) -> list[outcomes.Outcome]:
+    if aside is None or aside.columns.empty:
+        return []
+    plain = aside[list(dict.fromkeys(arguments.outcome))] if arguments.outcome else None
+    survival = arguments.survival and aside[list(arguments.survival)]
+    numbers = [name for name, kind in arguments.kind if kind in ("continuous", "count")]
+    table, adjusted = dataset.table, dataset.origin.adjusted
+    return outcomes.checked(plain, survival, table, table, adjusted, numbers)
+
+
+def _followed_up(run: Run, wanted: list[outcomes.Outcome], has_panel: bool, extras: Extras) -> Run:
+    """With its outcomes and its panel. Neither may fail now, which would lose the fit."""
+    if not wanted and not has_panel:
+        return run
+    with terminal.working("Following up"):
+        clustered, notes = Clustered.of(run.predictor, run.table, None, extras), list[str]()
+        if wanted:
+            run = replace(run, relations=(relations := relating.relate(clustered, wanted)))
+            notes += relations.notes
+        if has_panel:
+            try:
+                run = replace(run, panel=(panel := panels.choose(run.predictor, clustered)))
+                notes += about_panel.cautions(panel)
+            except InputError as error:
+                run = replace(run, no_panel=str(error))
+    for note in notes:
+        warn(note)
+    return run
 
 
 def _comparison(dataset: Dataset, labels: np.ndarray) -> Comparison:
@@ -113,12 +153,21 @@ def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
     with process.loading():
         from gpuvarsel.report.page import render
 
+    if run.panel is None:
+        folder = replace(
+            folder, optional=tuple(n for n in folder.optional if n not in (PANEL, CURVE))
+        )
     with terminal.working("Writing the results"), folder.draft() as draft:
         save_csv(fitted_label_table(run), draft / "labels.csv")
         save_csv(variable_table(run), draft / "variables.csv")
         save_csv(pd.DataFrame(run.result.models), draft / "models.csv")
-        if folder.has_markers:
+        if MARKERS in folder.optional:
             save_csv(markers(run.result), draft / MARKERS)
+        if run.relations is not None:
+            save_csv(run.relations.table(), draft / OUTCOMES)
+        if run.panel is not None:
+            run.panel.save(draft / PANEL)
+            save_csv(curve_table(run.panel), draft / CURVE)
         model_file.write(draft / "model.safetensors", run.result)
         (draft / "report.html").write_text(render(run), encoding="utf-8")
         summary = summary | folder.signature(draft)

@@ -8,8 +8,7 @@ import pandas as pd
 from sklearn.datasets import load_wine
 
 from gpuvarsel.cli.analysis import analyse, deliver
-from gpuvarsel.cli.folder import Folder
-from gpuvarsel.cli.parser import is_auto
+from gpuvarsel.cli.folder import Folder, optional_files
 from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording import commands
@@ -18,7 +17,7 @@ COPIES = 30
 
 
 def run(arguments: Namespace) -> None:
-    folder = Folder.checked(arguments.out, has_markers=is_auto(arguments))
+    folder = Folder.checked(arguments.out, optional_files(arguments))
     dataset, real = hidden_wine()
     found = analyse(dataset, arguments)
     selected = set(dataset.table.columns[found.result.support])

@@ -11,21 +11,34 @@ import secrets
 import shutil
 import signal
 import threading
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpuvarsel.cli.parser import is_auto
 from gpuvarsel.cli.process import uninterrupted
 from gpuvarsel.errors import InputError, listing
 
 SUMMARY = "summary.json"
 MODEL = "model.safetensors"
 MARKERS = "markers.csv"
+OUTCOMES = "outcomes.csv"
+PANEL, CURVE = "panel.safetensors", "panel.csv"
+#: The files that only some runs write.
+OPTIONAL = (MARKERS, OUTCOMES, PANEL, CURVE)
 LISTED = ("labels.csv", "variables.csv", "models.csv", MODEL, "report.html")
 FILES = (*LISTED, SUMMARY)
 _PREFIX = ".gpuvarsel-"
+
+
+def optional_files(arguments: Namespace) -> tuple[str, ...]:
+    """Those that these flags ask for."""
+    wanted = {MARKERS: is_auto(arguments), OUTCOMES: arguments.outcome or arguments.survival}
+    wanted |= dict.fromkeys((PANEL, CURVE), arguments.panel)
+    return tuple(name for name in OPTIONAL if wanted[name])
 
 
 @dataclass(frozen=True)
@@ -33,19 +46,19 @@ class Folder:
     """Where results go.
 
     Attributes:
-        has_markers: Whether this run writes ``MARKERS`` too. If not, it removes an earlier run's,
-            which would describe other clusters, and leaves a user's alone.
+        optional: Those of ``OPTIONAL`` that this run writes. Of the others it removes an earlier
+            run's, which would describe other clusters, and leaves a user's alone.
     """
 
     path: Path
-    has_markers: bool = False
+    optional: tuple[str, ...] = ()
 
     @classmethod
-    def checked(cls, name: str | None, *, has_markers: bool = False) -> "Folder | None":
+    def checked(cls, name: str | None, optional: tuple[str, ...] = ()) -> "Folder | None":
         """The folder, if results can go there. Nothing is created until they do."""
         if name is None:
             return None
-        folder = cls(Path(os.path.expanduser(name)), has_markers)
+        folder = cls(Path(os.path.expanduser(name)), optional)
         with folder._explained():
             nearest = next(p for p in (folder.path, *folder.path.parents) if os.path.lexists(p))
             if not nearest.is_dir():
@@ -56,7 +69,7 @@ class Folder:
 
     @property
     def _files(self) -> tuple[str, ...]:
-        return (MARKERS, *FILES) if self.has_markers else FILES
+        return (*self.optional, *FILES)
 
     def signature(self, draft: Path) -> dict[str, Any]:
         """The entries of the summary by which a later run knows these files."""
@@ -83,8 +96,8 @@ class Folder:
                         shutil.rmtree(scratch, ignore_errors=True)
 
     def _swap(self, new: Path, old: Path) -> None:
-        is_stale = not self.has_markers and self._is_ours(MARKERS, self._listed())
-        stale = [MARKERS] if is_stale else []
+        listed, others = self._listed(), (name for name in OPTIONAL if name not in self.optional)
+        stale = [name for name in others if self._is_ours(name, listed)]
         old.mkdir()
         try:
             for name in stale:

@@ -17,7 +17,7 @@ from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common.sparse_frames import collector_paused
-from gpuvarsel.results import model_file
+from gpuvarsel.results.panel import Panel, read_either
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.wording.reading import matched
 
@@ -41,22 +41,30 @@ class Match:
 
 
 def open_model(arguments: Namespace) -> Predictor:
+    if isinstance(model := open_either(arguments), Panel):
+        raise InputError(f"{arguments.model} is a panel, which only predicts. Give the model.")
+    return model
+
+
+def open_either(arguments: Namespace) -> Predictor | Panel:
     path = Path(os.path.expanduser(arguments.model))
-    result = model_file.read(path / MODEL if path.is_dir() else path)
+    result = read_either(path / MODEL if path.is_dir() else path)
     choose_device(arguments.device, 0)  # Refuse a bad device before the file is read.
-    return Predictor(result, Machine(arguments.device, arguments.memory))
+    machine = Machine(arguments.device, arguments.memory)
+    return result if isinstance(result, Panel) else Predictor(result, machine)
 
 
 @collector_paused()
-def read_match(arguments: Namespace, model: Predictor) -> Match:
-    schema, options = model.result.schema, reading_options(arguments)
+def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
+    schema = model.schema if isinstance(model, Panel) else model.result.schema
+    options = reading_options(arguments)
     options["booleans"] = [
         schema.names[j]
         for j, levels in schema.labels.items()
         if all(isinstance(level, bool) for level in levels)
     ]
     # Columns that the model does not use may hold anything, so the first reading is lenient.
-    known = model.result.preparation.covariates
+    known = () if isinstance(model, Panel) else model.result.preparation.covariates
     wanted = [*schema.names, *(each.name for each in known)]
     claimed = [*wanted, *map(str, map(inert, wanted))]
     source = read_source(arguments.file, **options, kinds="categorical", keep=claimed)

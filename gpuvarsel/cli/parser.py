@@ -103,12 +103,13 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
         )
     for each in (auto, fit):
         _add_columns(each)
+        _add_outcomes(each)
     _add_choosing(auto)
     _add_model(fit, "1-6")
     _add_model(
         demo, "chosen", "As auto, unless a prior, criterion, covariance or estimate is named."
     )
-    demo.set_defaults(prepare=None, views=VIEWS, weighting=None)
+    demo.set_defaults(prepare=None, views=VIEWS, weighting=None, outcome=[], survival=None)
     for each in (demo, auto, fit):
         _add_results(each)
     impute.add_argument(
@@ -199,6 +200,24 @@ def _add_model(parser: _Parser, clusters: str, note: str | None = None) -> None:
     )
 
 
+def _add_outcomes(parser: _Parser) -> None:
+    note = "These columns are left out of the fit, and then estimated in each cluster."
+    add = parser.add_argument_group("outcomes", note).add_argument
+    add(
+        "--outcome",
+        metavar="COL",
+        action="append",
+        default=[],
+        help="a number or a category; may be repeated",
+    )
+    add(
+        "--survival",
+        metavar="TIME,EVENT",
+        type=values.survival,
+        help="a column of times, and one with 1 for an event and 0 for a censored row",
+    )
+
+
 def _add_results(parser: _Parser) -> None:
     add = parser.add_argument_group("results").add_argument
     add(
@@ -213,6 +232,7 @@ def _add_results(parser: _Parser) -> None:
         action="store_true",
         help="test against shuffled columns, and refit on subsamples; repeats the search for each",
     )
+    add("--panel", action="store_true", help="find a few variables that reproduce the clusters")
     add(
         "--permutations",
         metavar="N",

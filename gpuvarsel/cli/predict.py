@@ -2,19 +2,26 @@
 
 from argparse import Namespace
 
+import pandas as pd
+
 from gpuvarsel.cli import terminal
-from gpuvarsel.cli.matching import open_model, read_match
+from gpuvarsel.cli.matching import open_either, read_match
 from gpuvarsel.cli.printing import print_table
 from gpuvarsel.cli.tables import label_table
 from gpuvarsel.judging.strangers import warn_of_strangers
+from gpuvarsel.results.panel import Panel
 
 
 def run(arguments: Namespace) -> None:
     with terminal.working("Reading"):
-        model = open_model(arguments)
+        model = open_either(arguments)
         match = read_match(arguments, model)
     with terminal.working("Predicting"):
-        rows = model.encode(match.variables, match.covariates)
-        labels = label_table(model, rows, match.variables.index)
-        warn_of_strangers(model, rows, match.variables)
+        if isinstance(model, Panel):
+            clusters = model.predict(match.variables)
+            labels = pd.DataFrame({"id": match.variables.index, "cluster": clusters})
+        else:
+            rows = model.encode(match.variables, match.covariates)
+            labels = label_table(model, rows, match.variables.index)
+            warn_of_strangers(model, rows, match.variables)
     print_table(labels)

@@ -12,9 +12,10 @@ import pandas as pd
 from gpuvarsel import __version__
 from gpuvarsel.results.auto import View
 from gpuvarsel.results.judgements import Checks, Comparison
+from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import level_place, markers, split_table
-from gpuvarsel.wording import levels
+from gpuvarsel.wording import levels, panels
 from gpuvarsel.wording.checks import WHAT_IS_TESTED
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.flags import all_choices, all_warnings
@@ -57,6 +58,11 @@ def summary(run: Run) -> dict[str, Any]:
         record["truth"] = {"column": run.agreement.column, "n_rows": run.agreement.n_rows}
     if run.checks is not None:
         record |= _checks(run.checks, selected)
+    if run.relations is not None:
+        record["outcomes"] = run.relations.table().to_dict("records")
+        record["outcome_notes"] = list(run.relations.notes)
+    if run.panel is not None or run.no_panel:
+        record["panel"] = {"skipped": run.no_panel} if run.panel is None else _panel(run.panel)
     settings = {name: result.settings[name] for name in _SETTINGS if name in result.settings}
     return record | {
         "warnings": all_warnings(origin.cautions, result.warnings),
@@ -115,6 +121,17 @@ def _view(view: View, comparison: Comparison, names: list[str]) -> dict[str, Any
         **({} if agreement is None else {"ari": agreement.ari}),
         "follows": [link.column for link in comparison.links if link.follows],
         "annotations": [asdict(link) for link in comparison.links],
+    }
+
+
+def _panel(panel: Panel) -> dict[str, Any]:
+    return {
+        "variables": panel.variables,
+        "agreement": panel.agreement,
+        "accuracy": panel.accuracy,
+        "reached": panel.is_enough,
+        "curve": panel.curve.tolist(),
+        "notes": panels.cautions(panel),
     }
 
 

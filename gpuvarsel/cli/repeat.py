@@ -30,6 +30,7 @@ def command_line(
     words += _flag("weighting", result.settings.get("weighting"))
     words += [*_flag("starts", result.settings["n_init"]), *_flag("seed", result.seed)]
     words += _flag("memory", arguments.memory)
+    words += ["--panel"] * arguments.panel
     if checks is not None:
         words += ["--check", *_flag("permutations", checks[0]), *_flag("resamples", checks[1])]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
@@ -45,9 +46,10 @@ def _reading(arguments: Namespace) -> Iterator[str]:
         yield from _flag(name, getattr(arguments, name))
     for name in ("header_line", "pivot", "layer"):
         yield from _flag(name.replace("_", "-"), getattr(arguments, name))
-    for name in ("skip_lines", "columns", "na", "exclude", "adjust"):
+    for name in ("skip_lines", "columns", "na", "exclude", "adjust", "outcome"):
         for value in getattr(arguments, name):
             yield from _flag(name.replace("_", "-"), value)
+    yield from _flag("survival", arguments.survival and ",".join(arguments.survival))
     for column, kind in arguments.kind:
         yield from _flag("kind", kind if column is None else f"{column}={kind}")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import moments
@@ -39,6 +40,13 @@ def variable_table(run: Run) -> pd.DataFrame:
     for k, means in enumerate(moments(run.result)[0]):
         variables[f"mean_{k}"] = np.where(is_number, means, np.nan)
     return variables.reset_index()
+
+
+def curve_table(panel: Panel) -> pd.DataFrame:
+    """For each size, the variable that it adds and its agreement."""
+    table = panel.curve.reset_index()
+    table.insert(1, "variable", panel.added)
+    return table.assign(in_panel=table["n_variables"] <= len(panel.variables))
 
 
 def write_csv(table: pd.DataFrame, stream: TextIO) -> None:

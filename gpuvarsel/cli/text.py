@@ -6,7 +6,7 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.wording import annotations, checks, commands
+from gpuvarsel.wording import annotations, checks, commands, panels, relations
 from gpuvarsel.wording.flags import all_choices
 from gpuvarsel.wording.summary import text
 
@@ -34,5 +34,16 @@ def show_assessment(run: Run) -> None:
     if run.checks is not None:
         terminal.say("", " ".join(["Significance.", *checks.significance(run.checks)]))
         terminal.say("", " ".join(["Stability.", *checks.stability(run.checks, run.result)]))
+    if run.relations is not None:
+        terminal.say("", f"Outcomes. {relations.about(run.relations)}")
+        for each in run.relations.outcomes:
+            terminal.say("", f"{each.name}: {relations.measure(each)}; {relations.p_value(each)}.")
+            cells = relations.cells(each).rename(index=printable, columns="cluster {}".format)
+            terminal.show(cells.T.to_string())
+    if run.panel is not None:
+        names = ", ".join(run.panel.variables)
+        terminal.say("", f"Panel. {panels.finding(run.panel)} The variables: {names}.")
+    elif run.no_panel:
+        terminal.say("", f"No panel. {run.no_panel}")
     for remark in run.remarks:
         terminal.say("", remark)

@@ -62,6 +62,16 @@ def kind(text: str) -> tuple[str | None, str]:
     return column if equals else None, name
 
 
+def survival(text: str) -> tuple[str, str]:
+    """``TIME,EVENT``."""
+    time, _, event = text.partition(",")
+    if not time or not event or "," in event or time == event:
+        raise ArgumentTypeError(
+            f"name the column of times and then that of events, as in months,died; not {text!r}"
+        )
+    return time, event
+
+
 def folder(text: str) -> str:
     if not text:
         raise ArgumentTypeError("the name is empty. Name a folder, or . for the current one")

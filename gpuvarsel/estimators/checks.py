@@ -32,7 +32,7 @@ def significance(
     ``sample_weight`` or ``covariates``, give them again.
     """
     return checks.significance(
-        _predictor(model),
+        predictor_of(model),
         X,
         n_permutations,
         random_state,
@@ -59,7 +59,7 @@ def stability(
     ``sample_weight`` or ``covariates``, give them again.
     """
     return checks.stability(
-        _predictor(model),
+        predictor_of(model),
         X,
         n_resamples,
         random_state,
@@ -68,7 +68,7 @@ def stability(
     )
 
 
-def _predictor(model: MixtureEstimator) -> Predictor:
+def predictor_of(model: MixtureEstimator) -> Predictor:
     if not isinstance(model, MixtureEstimator):
         raise InputError(
             f"model must be a fitted VarSelMixture or AutoMixture; got a {type(model).__name__}. "

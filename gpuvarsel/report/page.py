@@ -14,12 +14,22 @@ from markupsafe import Markup
 from gpuvarsel import __version__, plots
 from gpuvarsel.errors import printable
 from gpuvarsel.plots.certainties import SURE
+from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import levels, views
+from gpuvarsel.report import levels, outcomes, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
-from gpuvarsel.wording import annotations, findings, flags, models, reading, verdicts
+from gpuvarsel.wording import (
+    annotations,
+    findings,
+    flags,
+    models,
+    panels,
+    reading,
+    relations,
+    verdicts,
+)
 from gpuvarsel.wording import checks as about_checks
 
 #: How many variables get a plot of their own, a profile, and a row before "Show more".
@@ -54,6 +64,9 @@ def render(run: Run) -> str:
         crossings=views.crossings(run),
         markers=views.leading_markers(run),
         outliers=views.outliers(run),
+        outcomes=outcomes.shown(run),
+        about_outcomes=run.relations and relations.about(run.relations),
+        about_panel=panels,
         account=reading.account(run.origin, run.table, truth),
         kinds=Counter(rows.schema.kinds.tolist()),
         sizes={k: len(members) for k, members in rows.members.items()},
@@ -85,6 +98,8 @@ def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
     images: dict[str, Any] = {"projection": Image.of(plots.projection(model, rows))}
     if len(run.result.models["chosen"]) > 1:
         images["criterion"] = Image.of(plots.criterion(model))
+    if run.panel is not None:
+        images["panel"] = Image.of(curve(run.panel))
     if has_clusters:
         images["heatmap"] = Image.of(plots.heatmap(model, rows))
         images["power"] = Image.of(plots.discriminative_power(model))

@@ -4,9 +4,10 @@ import hashlib
 import json
 import os
 import uuid
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import safetensors
@@ -19,6 +20,8 @@ from gpuvarsel.errors import InputError, MissingFileError
 from gpuvarsel.results import stored
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.stored import Arrays
+
+T = TypeVar("T")
 
 FORMAT, VERSION = "gpuvarsel", 3
 #: The model's name in a folder of results.
@@ -39,15 +42,10 @@ def dumps(result: Result) -> bytes:
     if result.auto is not None:
         newer["auto"], more = stored.from_auto(result.auto)
         arrays |= more
-    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     description = json.dumps(
         {name: getattr(result, name) for name in _PLAIN}
+        | from_schema(schema)
         | {
-            "names": schema.names,
-            "named": schema.named,
-            "kinds": schema.kinds.tolist(),
-            "levels": {j: values.tolist() for j, values in schema.levels.items()},
-            "level_labels": schema.labels,
             "follows": result.follows,
             "settings": result.settings
             | ({"prior": asdict(prior)} if isinstance(prior, Prior) else {}),
@@ -58,8 +56,34 @@ def dumps(result: Result) -> bytes:
     )
     # A model is written in the oldest format that can hold it, for the sake of older readers.
     version = 3 if result.auto and result.auto.levels else 2 if newer else 1
+    return sealed(FORMAT, version, description, arrays)
+
+
+def from_schema(schema: Schema) -> dict[str, Any]:
+    return {
+        "names": schema.names,
+        "named": schema.named,
+        "kinds": schema.kinds.tolist(),
+        "levels": {j: values.tolist() for j, values in schema.levels.items()},
+        "level_labels": schema.labels,
+    }
+
+
+def to_schema(description: dict[str, Any]) -> Schema:
+    return Schema(
+        names=description["names"],
+        named=description["named"],
+        kinds=np.array(description["kinds"]),
+        levels={int(j): np.array(values) for j, values in description["levels"].items()},
+        labels={int(j): values for j, values in description["level_labels"].items()},
+    )
+
+
+def sealed(kind: str, version: int, description: str, arrays: Arrays) -> bytes:
+    """The content of a file of this format and version, with its checksum."""
+    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     metadata = {
-        "format": FORMAT,
+        "format": kind,
         "format_version": str(version),
         "model": description,
     }
@@ -67,8 +91,11 @@ def dumps(result: Result) -> bytes:
 
 
 def write(path: str | os.PathLike[str], result: Result) -> None:
+    write_content(path, dumps(result))
+
+
+def write_content(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside ``path`` and then rename, so that a failure leaves an earlier file whole."""
-    content = dumps(result)
     draft = Path(path).parent / f".{uuid.uuid4().hex}.part"
     try:
         draft.write_bytes(content)
@@ -89,6 +116,11 @@ def _digest(description: str, arrays: Arrays) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Result:
+    return loads(*content_of(path))
+
+
+def content_of(path: str | os.PathLike[str]) -> tuple[bytes, str]:
+    """A file's bytes, and its name for messages."""
     if (inside := Path(path) / IN_A_FOLDER).is_file():
         path = inside
     if not Path(path).is_file():
@@ -100,30 +132,41 @@ def read(path: str | os.PathLike[str]) -> Result:
             content = start + file.read() if start.endswith(b"{") else start
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
-    return loads(content, str(path))
+    return content, str(path)
+
+
+def metadata_of(content: bytes) -> dict[str, str]:
+    """Empty if there is none. safetensors gives that of a path only."""
+    try:
+        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        return dict(header["__metadata__"])
+    except (LookupError, TypeError, ValueError):
+        return {}
 
 
 def loads(content: bytes, name: str) -> Result:
-    """A saved result, once its version and checksum have been checked."""
+    return unsealed(content, name, FORMAT, VERSION, decode)
+
+
+def unsealed(
+    content: bytes, name: str, kind: str, newest: int, decoded: Callable[[Any, Arrays], T]
+) -> T:
+    """What a file holds, once its format, version and checksum have been checked."""
     damaged = InputError(
         f"{name} is damaged, or is not a saved gpuvarsel model. Copy it again, or fit again."
     )
     try:
-        # safetensors gives the metadata of a path only. It is in the JSON after an 8-byte length.
-        metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])[
-            "__metadata__"
-        ]
-        if metadata["format"] != FORMAT:
+        if (metadata := metadata_of(content))["format"] != kind:
             raise damaged
-        if (version := int(metadata["format_version"])) > VERSION:
+        if (version := int(metadata["format_version"])) > newest:
             raise InputError(
                 f"{name} has format version {version}, newer than this gpuvarsel reads "
-                f"({VERSION}). Upgrade gpuvarsel."
+                f"({newest}). Upgrade gpuvarsel."
             )
         arrays = {key: array.copy() for key, array in safetensors.numpy.load(content).items()}
         if version < 1 or metadata["sha256"] != _digest(metadata["model"], arrays):
             raise damaged
-        return decode(json.loads(metadata["model"]), arrays)
+        return decoded(json.loads(metadata["model"]), arrays)
     except InputError:
         raise
     except (safetensors.SafetensorError, LookupError, TypeError, ValueError):
@@ -132,10 +175,6 @@ def loads(content: bytes, name: str) -> Result:
 
 def decode(description: dict[str, Any], arrays: Arrays) -> Result:
     """The result that a file's description and arrays stand for."""
-
-    def by_column(name: str) -> dict[int, Any]:
-        return {int(j): value for j, value in description[name].items()}
-
     settings = description["settings"]
     if isinstance(settings.get("prior"), dict):
         settings["prior"] = Prior(**settings["prior"])
@@ -143,23 +182,16 @@ def decode(description: dict[str, Any], arrays: Arrays) -> Result:
         settings["n_components"] = tuple(settings["n_components"])
     if isinstance(settings["kinds"], dict):
         settings["kinds"] = {int(j): kind for j, kind in settings["kinds"].items()}
-    schema = Schema(
-        names=description["names"],
-        named=description["named"],
-        kinds=np.array(description["kinds"]),
-        levels={j: np.array(values) for j, values in by_column("levels").items()},
-        labels=by_column("level_labels"),
-    )
     plain: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
     plain |= {name: description[name] for name in _PLAIN}
     plain["warnings"] = tuple(plain["warnings"])
     return Result(
-        schema=schema,
+        schema=to_schema(description),
         mixture=stored.to_mixture(arrays),
         choices=tuple(description.get("choices", ())),
         preparation=stored.to_preparation(description, arrays),
         auto=stored.to_auto(description["auto"], arrays) if "auto" in description else None,
-        follows=by_column("follows"),
+        follows={int(j): columns for j, columns in description["follows"].items()},
         settings=settings,
         **plain,
     )

@@ -9,7 +9,9 @@ import pandas as pd
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
 from gpuvarsel.results.origin import Origin
+from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.relations import Relations
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import levels, variable_table
 
@@ -21,6 +23,7 @@ class Run:
     Attributes:
         comparisons: One for each of the ``views``.
         level_aris: One for each of the ``levels``, if the groups are known.
+        no_panel: Why there is no ``panel``, if one was asked for.
     """
 
     predictor: Predictor
@@ -33,6 +36,9 @@ class Run:
     covariates: pd.DataFrame | None = None
     comparisons: list[Comparison] = field(default_factory=list)
     level_aris: list[float] = field(default_factory=list)
+    relations: Relations | None = None
+    panel: Panel | None = None
+    no_panel: str | None = None
 
     @property
     def result(self) -> Result:

@@ -1,0 +1,71 @@
+"""A table's rows with their weights and their clusters, which is where both analyses start."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpuvarsel.core.runtime import devices
+from gpuvarsel.errors import InputError
+from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.preparation.weights import weigh
+from gpuvarsel.results.prediction import Encoded, Predictor
+from gpuvarsel.results.tables import level_place
+
+
+@dataclass(frozen=True)
+class Clustered:
+    """The rows that count.
+
+    Attributes:
+        encoded: The whole table.
+        rows: Their places in it. Outliers and rows of weight 0 are absent, and counted ones repeat.
+        weights: What each is worth. All are 1 without survey weights.
+        is_fitted: Whether this is the fitted table, in its order. Only that has outliers.
+    """
+
+    encoded: Encoded
+    rows: np.ndarray
+    weights: np.ndarray
+    membership: np.ndarray
+    n_outliers: int
+    is_fitted: bool
+
+    @classmethod
+    def of(cls, model: Predictor, X: Any, level: Any, extras: Extras) -> "Clustered":
+        result, weights = model.result, extras.sample_weight
+        if result.auto is None and level is not None:
+            raise InputError("Only an AutoMixture has levels. Leave level out.")
+        if ("weighting" in result.settings) != (weights is not None):
+            raise InputError("Give sample_weight if, and only if, the fit had it.")
+        encoded = model.encode(X, extras.covariates)
+        membership, own = _membership(model, encoded, level)
+        is_fitted = np.array_equal(own.argmax(1), result.labels)
+        rows, mass = np.arange(len(membership)), None
+        if weights is not None:
+            free, meaning = devices.free_bytes(torch.device("cpu")), result.settings["weighting"]
+            _, rows, mass, _ = weigh(weights, meaning, X, membership.shape, free)
+        is_outlier = result.auto.outliers if result.auto and is_fitted else np.zeros(len(own), bool)
+        is_kept = ~is_outlier[rows]
+        mass = np.ones(len(rows)) if mass is None else mass
+        rows = rows[is_kept]
+        return cls(encoded, rows, mass[is_kept], membership[rows], int(is_outlier.sum()), is_fitted)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.membership.argmax(1)
+
+
+def _membership(model: Predictor, encoded: Encoded, level: Any) -> tuple[np.ndarray, np.ndarray]:
+    """At this level, and at the model's own."""
+    result, auto = model.result, model.result.auto
+    if auto is None:
+        return (model.membership(encoded),) * 2
+    classifier, place = auto.classifier, level_place(result, level)
+    # The model remembers its own rows, which then need not be prepared again.
+    if np.isin(encoded.keys, classifier.keys).all():
+        finest = classifier.held_out[np.searchsorted(classifier.keys, encoded.keys)]
+    else:
+        finest = model.finest(encoded)
+    return classifier.at_level(finest, place), classifier.at_level(finest, classifier.own)

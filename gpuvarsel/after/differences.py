@@ -1,0 +1,64 @@
+"""Tests of whether an outcome differs between the clusters.
+
+The labels' means are a mixture of the clusters', which can be undone. So they are all equal just
+if the clusters' are, and the tests compare the labels, where no error of the fit can mislead them.
+Each takes the rows' labels, counted from 0 without a break, and their weights.
+"""
+
+import numpy as np
+import scipy
+
+from gpuvarsel.after.survival import Risks
+
+
+def welch(values: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
+    """Welch's analysis of variance. A cluster without any spread borrows that of the others."""
+    total, squares = np.bincount(labels, mass), np.bincount(labels, mass**2)
+    means, sizes = np.bincount(labels, mass * values) / total, total**2 / squares
+    spread = np.bincount(labels, (mass * (values - means[labels])) ** 2)
+    count, freedom = len(total), (sizes - 1).clip(min=1)
+    is_flat = spread <= 1e-20 * squares * values.var()
+    if is_flat.all():
+        return 0.0 if len(values) > count else np.nan
+    pooled = spread.sum() / squares.sum()
+    precision = np.where(is_flat, sizes / pooled, total**2 * freedom / sizes / (spread + is_flat))
+    between = precision @ (means - np.average(means, weights=precision)) ** 2 / (count - 1)
+    unsure = ((1 - precision / precision.sum()) ** 2 / freedom).sum() / (count**2 - 1)
+    ratio = between / (1 + 2 * (count - 2) * unsure)
+    return float(scipy.special.fdtrc(count - 1, 1 / (3 * unsure), ratio))
+
+
+def pearson(codes: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
+    """Pearson's χ², with the variance that the weights give each margin."""
+    clusters, categories = (_centred(each, mass)[:, 1:] for each in (labels, codes))
+    crossed = clusters.T @ (categories * mass[:, None])
+    left, right = (each.T @ (each * mass[:, None] ** 2) for each in (clusters, categories))
+    scaled = np.linalg.solve(left, crossed) * np.linalg.solve(right, crossed.T).T
+    return float(scipy.special.chdtrc(crossed.size, scaled.sum() * (mass @ mass)))
+
+
+def _centred(codes: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    indicators = codes[:, None] == np.unique(codes)
+    return indicators - np.average(indicators, 0, mass)
+
+
+def log_rank(times: np.ndarray, events: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
+    """The log-rank test. Under survey weights, its variance comes from the rows' own scores."""
+    inside = np.eye(labels.max() + 1)[labels]
+    risks = Risks.of(times, events, inside * mass[:, None])
+    at_risk, died = risks.at_risk.sum(1), risks.died.sum(1)
+    shares, hazard = risks.at_risk / at_risk[:, None], died / at_risk
+    excess = risks.died.sum(0) - died @ shares
+    if (mass == 1).all():
+        ties = died * (at_risk - died) / (at_risk - 1).clip(min=1)
+        variance = np.diag(ties @ shares) - shares.T @ (shares * ties[:, None])
+    else:
+        exposure = inside * hazard.cumsum()[risks.place, None]
+        exposure -= (shares * hazard[:, None]).cumsum(0)[risks.place]
+        scores = (events[:, None] * (inside - shares[risks.place]) - exposure) * mass[:, None]
+        variance = scores.T @ scores
+    sizes, directions = np.linalg.eigh(variance)
+    if not (is_real := sizes > 1e-9 * max(sizes[-1], 1e-3)).any():
+        return np.nan
+    statistic = ((excess @ directions[:, is_real]) ** 2 / sizes[is_real]).sum()
+    return float(scipy.special.chdtrc(is_real.sum(), statistic))

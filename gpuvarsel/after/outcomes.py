@@ -1,0 +1,230 @@
+"""The outcomes that a user gives, checked. No model is needed, so a command checks them first."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+
+from gpuvarsel.encoding.kinds import MAX_LEVELS
+from gpuvarsel.encoding.matrix import Raw, as_table, default_names, holds_moments, to_raw
+from gpuvarsel.encoding.schema import spelling
+from gpuvarsel.errors import InputError, listing
+from gpuvarsel.preparation.covariates import refuse_other_order
+
+#: The most categories of an outcome.
+MOST_CATEGORIES = 30
+#: A variable is compared with an outcome in full only if they agree in this many rows.
+GLANCED_ROWS = 32
+
+_EVENTS = {0.0: 0.0, 1.0: 1.0, "no": 0.0, "yes": 1.0}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One value for each of the table's rows, and NaN for a hole.
+
+    Attributes:
+        categories: What the values 0, 1, ... stand for, if it is categorical.
+        events: If the values are times: 1 for an event, and 0 where the row was censored.
+    """
+
+    name: str
+    values: np.ndarray
+    categories: list[Any] | None = None
+    events: np.ndarray | None = None
+
+
+def checked(
+    outcomes: Any,
+    survival: Any,
+    X: Any,
+    variables: Any,
+    adjusted: Collection[str] = (),
+    continuous: Collection[str] = (),
+) -> list[Outcome]:
+    """``variables`` has the columns of ``X`` that are clustered, and ``adjusted`` the covariates.
+
+    Outcomes that are named in ``continuous`` are numbers, however few their values.
+    """
+    if outcomes is None and survival is None:
+        raise InputError("There is nothing to relate. Give outcomes, or survival=(times, events).")
+    table = to_raw(as_table(variables))
+    plain = [] if outcomes is None else _columns(outcomes, "outcomes", X, table)
+    pair = [] if survival is None else _pair(survival, X, table)
+    names = [str(column.name) for column in plain + pair[:1]]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two outcomes are named {repeated[0]!r}. Give each one once.")
+    for column in plain + pair:
+        _refuse_unusable(column)
+        _refuse_fitted(column, table, adjusted)
+    found = [_outcome(column, column.name in continuous) for column in plain]
+    return found + ([_survival(*pair)] if pair else [])
+
+
+def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
+    given = given.detach().cpu().numpy() if isinstance(given, torch.Tensor) else given
+    try:
+        frame = pd.DataFrame(given)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{argument} must hold the values themselves, one for each row, such as "
+            "table[['income']] or table['months']."
+        ) from None
+    if len(frame) != table.matrix.shape[0] or not frame.shape[1]:
+        raise InputError(
+            f"{argument} has the shape {frame.shape}, and the table has "
+            f"{table.matrix.shape[0]:,} rows. Give a value for each row, and NaN for a hole."
+        )
+    refuse_other_order(frame if isinstance(given, Mapping) else given, X, argument)
+    is_alone = frame.shape[1] == 1
+    unnamed = argument.removesuffix("s") + ("" if is_alone else " {}")
+    has_names = not isinstance(frame.columns, pd.RangeIndex)
+    return [
+        pd.Series(_dense(column).array, name=str(name) if has_names else unnamed.format(j))
+        for j, (name, column) in enumerate(frame.infer_objects().items(), 1)
+    ]
+
+
+def _dense(column: pd.Series) -> pd.Series:
+    return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
+
+
+def _pair(survival: Any, X: Any, table: Raw) -> list[pd.Series]:
+    pair: list[pd.Series] = []
+    if isinstance(survival, pd.DataFrame):
+        pair = _columns(survival, "survival", X, table)
+    elif isinstance(survival, tuple | list) and len(survival) == 2:
+        for given, name in zip(survival, ("times", "events"), strict=True):
+            pair += _columns(given, name, X, table)
+    if len(pair) != 2:
+        raise InputError(
+            "survival must be a pair of times and events, such as (table['months'], table['died'])."
+        )
+    return pair
+
+
+def _refuse_unusable(column: pd.Series) -> None:
+    if column.isna().all():
+        raise InputError(f"The outcome {column.name!r} is empty. Leave it out.")
+    values = column.dropna() if column.dtype == object else ()
+    if column.dtype.kind == "c" or holds_moments(column.dtype, values):
+        raise InputError(
+            f"The outcome {column.name!r} holds dates, durations or complex numbers. Turn it into "
+            "plain numbers, such as days since the start."
+        )
+
+
+def _refuse_fitted(column: pd.Series, table: Raw, adjusted: Collection[str]) -> None:
+    """By its name, or as a copy under another."""
+    name = column.name
+    if name in adjusted:
+        raise InputError(
+            f"The fit was adjusted for the outcome {name!r}, which took its differences out of the "
+            "clusters. Fit again without adjusting for it."
+        )
+    twin = name if name in (table.names or ()) else _copy_of(column, table)
+    if twin is not None:
+        how = "is a variable" if twin == name else f"is a copy of {twin!r}, a variable"
+        raise InputError(
+            f"The outcome {name!r} {how} of the fit, so the clusters would differ in it by "
+            f"construction. Fit again without {twin!r}."
+        )
+
+
+def _copy_of(column: pd.Series, table: Raw) -> str | None:
+    """The variable that has the same values, wherever both have one, and does vary there."""
+    (values,), labels = (own := to_raw(_finite(column).to_frame())).matrix.T, own.labels.get(0)
+    rows = np.flatnonzero(~np.isnan(values))
+
+    def cells(some: np.ndarray, columns: Any) -> np.ndarray:
+        block = table.matrix[some][:, columns]
+        return block.toarray() if sparse.issparse(block) else block
+
+    def agree(block: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        return (np.isclose(block, wanted[:, None], 1e-6, 0) | np.isnan(block)).all(0)
+
+    glanced = rows[:GLANCED_ROWS]
+    for j in np.flatnonzero(agree(cells(glanced, slice(None)), values[glanced])).tolist():
+        whole = cells(rows, [j])
+        seen = whole[~np.isnan(whole)]
+        is_shared = 2 * len(seen) > len(rows) and np.ptp(seen) > 0
+        if is_shared and table.labels.get(j) == labels and agree(whole, values[rows])[0]:
+            return (table.names or default_names(j + 1))[j]
+    return None
+
+
+def _finite(column: pd.Series) -> pd.Series:
+    if len(bad := np.flatnonzero(column.isin([np.inf, -np.inf]))):
+        raise InputError(
+            f"The outcome {column.name!r} is infinite in row {bad[0] + 1}. Correct it, or mark it "
+            "as missing."
+        )
+    return column
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    if len(bad := np.flatnonzero(numbers.isna() & column.notna())):
+        raise InputError(
+            f"The outcome {column.name!r} has {column.iloc[bad[0]]!r} in row {bad[0] + 1}, among "
+            "its numbers. Correct it, or mark it as missing."
+        )
+    return _finite(numbers).to_numpy(float, na_value=np.nan)
+
+
+def _outcome(column: pd.Series, is_continuous: bool) -> Outcome:
+    """Its kind is decided as a variable's is."""
+    name, is_declared = str(column.name), isinstance(column.dtype, pd.CategoricalDtype)
+    (codes,), labels = (raw := to_raw(column.to_frame())).matrix.T, raw.labels.get(0)
+    values, n_seen = np.unique(codes[~np.isnan(codes)]), int(column.notna().sum())
+    if len(values) < 2:
+        raise InputError(
+            f"The outcome {name!r} has one value in every row, so no cluster can differ in it. "
+            "Leave it out."
+        )
+    is_few = len(values) <= min(MAX_LEVELS, n_seen / 2)
+    n_numbers = sum(isinstance(spelling(each), float) for each in labels or values[:1].tolist())
+    is_numbers = not is_declared and (labels is None or 2 * n_numbers > len(labels))
+    if is_continuous or (is_numbers and not is_few):
+        return Outcome(name, _numbers(column))
+    if len(values) > min(MOST_CATEGORIES, max(n_seen / 2, 2)):
+        raise InputError(
+            f"The outcome {name!r} has {len(values):,} categories in {n_seen:,} rows, such as "
+            f"{listing(labels or [], 3)}. Join the rare ones, or leave it out."
+        )
+    whole = [int(value) if value.is_integer() else value for value in values.tolist()]
+    places = np.where(np.isnan(codes), np.nan, np.searchsorted(values, codes))
+    return Outcome(name, places, labels or whole)
+
+
+def _survival(times: pd.Series, events: pd.Series) -> Outcome:
+    values = _numbers(times)
+    if len(negative := np.flatnonzero(values < 0)):
+        raise InputError(
+            f"The time {times.name!r} is {values[negative[0]]:g} in row {negative[0] + 1}. Times "
+            "count from 0, so correct it, or mark it as missing."
+        )
+    codes, found = pd.factorize(events)
+    meanings = [_EVENTS.get(spelling(str(each).lower())) for each in found]
+    if None in meanings:
+        raise InputError(
+            f"The event {events.name!r} holds {listing(found.tolist(), 5)}. Write 1, true or yes "
+            "for an event, and 0, false or no for a row that was censored."
+        )
+    happened = np.array([*meanings, np.nan], float)[codes]
+    values = np.where(np.isnan(happened), np.nan, values)
+    if not (happened[~np.isnan(values)] == 1).any():
+        raise InputError(
+            f"No row with a time in {times.name!r} has an event in {events.name!r}, so there is no "
+            "survival to compare. Write 1 for an event."
+        )
+    if np.nanmin(values) == np.nanmax(values):
+        raise InputError(
+            f"The time {times.name!r} has one value in every row. Give {events.name!r} as a plain "
+            "outcome instead."
+        )
+    return Outcome(str(times.name), values, events=happened)

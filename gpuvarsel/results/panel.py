@@ -1,0 +1,159 @@
+"""A few variables that reproduce a model's clusters."""
+
+import json
+from dataclasses import dataclass, fields
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+
+from gpuvarsel import __version__
+from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.matrix import as_table, names_of
+from gpuvarsel.errors import InputError, counted, listing, warn
+from gpuvarsel.results import model_file
+from gpuvarsel.results.result import Result
+from gpuvarsel.results.stored import Arrays
+from gpuvarsel.results.terms import Terms
+
+FORMAT, VERSION = "gpuvarsel-panel", 1
+
+_ARRAYS = ("columns", "clusters", "slopes", "intercepts", "agreements", "by_cluster")
+_PLAIN = ("accuracy", "n_columns", "n_rows", "n_folds", "added")
+#: Rows are labelled this many at a time.
+_ROWS = 1 << 14
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """The result of ``panel``: ``variables``, ``curve``, ``agreement``, ``predict`` and ``save``.
+
+    Attributes:
+        schema: Of its own variables, which are these ``columns`` of the model's ``n_columns``.
+        slopes, intercepts: Of a multinomial logistic regression of the ``clusters`` on the terms.
+        added, agreements: The variable that each size adds, and that size's held-out agreement.
+        by_cluster: Each cluster's held-out agreement, at the panel's size.
+        accuracy: The agreement that was asked for.
+        n_rows, n_folds: Of the cross-validation.
+    """
+
+    schema: Schema
+    terms: Terms
+    columns: np.ndarray
+    clusters: np.ndarray
+    slopes: np.ndarray
+    intercepts: np.ndarray
+    agreements: np.ndarray
+    by_cluster: np.ndarray
+    accuracy: float
+    n_columns: int
+    n_rows: int
+    n_folds: int
+    added: list[str]
+
+    @property
+    def variables(self) -> list[str]:
+        """In the order in which they were chosen; in the table's own, if it needs them all."""
+        return list(self.schema.names)
+
+    @property
+    def curve(self) -> pd.Series:
+        """By the number of variables, the share of held-out rows that got the model's cluster."""
+        sizes = pd.RangeIndex(1, len(self.agreements) + 1, name="n_variables")
+        return pd.Series(self.agreements, sizes, name="agreement", copy=True)
+
+    @property
+    def agreement(self) -> float:
+        """The curve at the panel's own size."""
+        return float(self.agreements[len(self.columns) - 1])
+
+    @property
+    def is_enough(self) -> bool:
+        return self.agreement >= self.accuracy
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's cluster, from the panel's columns alone, as they were given to the fit.
+
+        They are matched by name. Without names, give the whole table, or just the ``variables``.
+        """
+        matrix = self.schema.encode(self._own_columns(as_table(X)))
+        cells = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
+        if n_holed := int(np.isnan(cells).any(1).sum()):
+            warn(
+                f"The panel's columns have holes in {counted(n_holed, 'row')}. A hole counts as a "
+                "usual value, so those labels are less sure."
+            )
+        slopes = self.slopes.reshape(-1, len(self.clusters))
+        scores = [
+            self.terms.of(part).flatten(1).numpy() @ slopes + self.intercepts
+            for part in torch.from_numpy(cells).split(_ROWS)
+        ]
+        return self.clusters[np.vstack(scores).argmax(1)]
+
+    def _own_columns(self, table: Any) -> Any:
+        names, own, width = names_of(table), self.schema.names, table.shape[1]
+        is_whole = width == self.n_columns
+        if names is not None and (self.schema.named or set(own) <= set(names)):
+            if is_whole and [names[j] for j in self.columns] == own:
+                places = self.columns.tolist()
+            elif absent := [name for name in own if name not in names]:
+                raise InputError(
+                    f"The table lacks the panel's columns {listing(absent)}. Add them."
+                )
+            elif names == own:
+                return table
+            elif any(names.count(name) > 1 for name in own):
+                raise InputError("Column names repeat, so give just the panel's, in its order.")
+            else:
+                places = [names.index(name) for name in own]
+        elif is_whole or width == len(own):
+            places = self.columns.tolist() if is_whole else list(range(width))
+        else:
+            raise InputError(
+                f"X has {counted(width, 'column')} without names. Give the panel's {len(own):,} in "
+                f"the order of its variables, or all {self.n_columns:,} of the fitted table."
+            )
+        return table.iloc[:, places] if isinstance(table, pd.DataFrame) else table[:, places]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the panel to a safetensors file, for ``gpuvarsel.load``."""
+        model_file.write_content(path, dumps(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the file, which every later version reads."""
+        return loads, (dumps(self), "The pickle")
+
+    def __repr__(self) -> str:
+        return f"Panel(variables={self.variables!r}, agreement={self.agreement:.3f})"
+
+
+def dumps(panel: Panel) -> bytes:
+    arrays = {name: getattr(panel, name) for name in _ARRAYS}
+    arrays |= {f"terms.{f.name}": getattr(panel.terms, f.name).numpy() for f in fields(Terms)}
+    plain = {name: getattr(panel, name) for name in _PLAIN} | {"written_by": __version__}
+    description = json.dumps(plain | model_file.from_schema(panel.schema))
+    return model_file.sealed(FORMAT, VERSION, description, arrays)
+
+
+def loads(content: bytes, name: str) -> Panel:
+    return model_file.unsealed(content, name, FORMAT, VERSION, _decode)
+
+
+def _decode(description: dict[str, Any], arrays: Arrays) -> Panel:
+    plain: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
+    return Panel(
+        model_file.to_schema(description),
+        Terms(*(torch.from_numpy(arrays[f"terms.{each.name}"]) for each in fields(Terms))),
+        **plain,
+        **{name: description[name] for name in _PLAIN},
+    )
+
+
+def read_either(path: str | PathLike[str]) -> Panel | Result:
+    """A saved panel or a saved model, whichever the file holds."""
+    content, name = model_file.content_of(path)
+    is_panel = model_file.metadata_of(content).get("format") == FORMAT
+    return loads(content, name) if is_panel else model_file.loads(content, name)
