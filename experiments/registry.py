@@ -31,6 +31,7 @@ EXPERIMENTS = {
     "crossed": "experiments.auto.crossed.Crossed",
     "outcomes": "experiments.after.outcomes.Outcomes",
     "panels": "experiments.after.panels.Panels",
+    "markers": "experiments.after.markers.Markers",
     "speed": "experiments.speed.benchmark.Speed",
     "fit": "experiments.fit.Fit",
     "refit": "experiments.refit.Refit",

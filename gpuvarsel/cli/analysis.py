@@ -74,6 +74,7 @@ def analyse(dataset: Dataset, arguments: Namespace, aside: pd.DataFrame | None =
         covariates=dataset.covariates,
         comparisons=comparisons,
         level_aris=level_aris,
+        weights=None if dataset.weights is None else dataset.weights.to_numpy(float),
     )
     return _followed_up(run, wanted, arguments.panel, extras)
 

@@ -15,7 +15,7 @@ from gpuvarsel.results.judgements import Checks, Comparison
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import level_place, markers, split_table
-from gpuvarsel.wording import levels, panels
+from gpuvarsel.wording import levels, methods, panels
 from gpuvarsel.wording.checks import WHAT_IS_TESTED
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.flags import all_choices, all_warnings
@@ -76,6 +76,7 @@ def summary(run: Run) -> dict[str, Any]:
             "notes": origin.notes,
         },
         "settings": settings | {"seed": result.seed},
+        "methods": methods.paragraph(run),
         "command": run.command,
         "device": result.device,
         "version": __version__,

@@ -16,6 +16,7 @@ from gpuvarsel.fitting.auto_levels import gather_levels
 from gpuvarsel.fitting.auto_notes import models_of, notes_of
 from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture, result_of
+from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.preparation.prepare import Prepared, Raw
 from gpuvarsel.preparation.steps import Bins, Depth, Step
@@ -54,6 +55,7 @@ def gather(
     notes += [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
     notes += [say.sampled(len(seen), len(keys))] * (len(tree.rows.sample) < len(kept))
     notes += [*own.choices, *[say.tempered(root.temperature)] * (root.n_clusters > 1)]
+    is_apart = apart(own.splits, own.n_components_)
     auto = Auto(
         _classifier(tree, levels, keys, len(prepared.steps)),
         root.plan.covariance,
@@ -61,6 +63,7 @@ def gather(
         outliers,
         between.effects,
         (own, *(_view(each, schema, asked) for each in others)),
+        tests=marker_tests(table, raw.cells, seen, own.labels_[seen], is_apart, own.support_),
     )
     result = result_of(
         fit,

@@ -9,6 +9,7 @@ from gpuvarsel.choosing.levels import Levels, gaps_among
 from gpuvarsel.choosing.tree import Tree
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.contrasts import Describer, contrast
+from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Division, Level
 from gpuvarsel.results.tables import marker_table
@@ -40,7 +41,11 @@ def gather_levels(
             own = np.searchsorted(parts, labels[place][seen[inside]])
             between = contrast(table.take(inside), own, len(parts))
             mixture = describe(seen[inside], own, len(parts), between.support)
-            rows = marker_table(schema, mixture, between.effects, between.support)
+            is_apart = apart(gaps_among(levels.gaps, group), group.max() + 1)[parts]
+            tests = marker_tests(
+                table.take(inside), describe.cells, seen[inside], own, is_apart, between.support
+            )
+            rows = marker_table(schema, mixture, between.effects, between.support, tests)
             markers.append(rows.assign(cluster=parts[rows["cluster"]]))
             support |= between.support
             ranked = np.argsort(-between.power, kind="stable")

@@ -57,7 +57,7 @@ class Describer:
 
     def __init__(self, cells: Cells, schema: Schema) -> None:
         self._model = build_model(cells, schema.layout, Prior(), "diag", None)
-        self._columns = schema.layout.columns
+        self.cells, self._columns = cells, schema.layout.columns
 
     def __call__(
         self, rows: np.ndarray, labels: np.ndarray, n_clusters: int, support: np.ndarray

@@ -1,6 +1,7 @@
 """The criterion against the number of clusters."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -10,6 +11,8 @@ from gpuvarsel.wording.models import criterion_title
 
 #: With more candidates than this, only the chosen one is annotated.
 _ANNOTATED = 12
+#: How many digits fit side by side along the top.
+_DIGITS = 50
 
 
 def criterion(model: Fitted) -> Figure:
@@ -34,25 +37,42 @@ def criterion(model: Fitted) -> Figure:
         below.set_ylabel("Silhouette")
     axes.plot(counts, scores, "o-", color=style.ACCENT, markerfacecolor="white", markersize=6)
     axes.plot(counts[best], scores[best], "o", color=style.ACCENT, markersize=11)
-    for i in range(len(counts)) if len(counts) <= _ANNOTATED else [best]:
-        axes.annotate(
-            f"{models['n_selected'][i]:,}",
-            (counts[i], scores[i]),
-            xytext=(0, 10),
-            textcoords="offset points",
-            ha="center",
-            fontsize=9,
-            color=style.INK if i == best else style.MUTED,
-            fontweight="bold" if i == best else "normal",
-            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8},
-        )
     if len(counts) <= _ANNOTATED:
         axes.set_xticks(counts)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.margins(x=0.08, y=0.14)
+    axes.margins(x=0.08, y=0.1)
+    _count_variables(axes, counts, models["n_selected"], best)
     axes.yaxis.set_major_formatter(style.grouped)
-    panels[-1].set_xlabel("Number of clusters (above each point: variables selected)")
+    panels[-1].set_xlabel("Number of clusters (along the top: variables selected)")
     axes.set_ylabel(f"{name.upper()}, larger is better")
     style.title(axes, criterion_title(result))
     return figure
+
+
+def _count_variables(axes: Axes, counts: np.ndarray, n_selected: list[int], best: int) -> None:
+    """Above the curve, on the first of two lines that has room. The chosen one goes first."""
+    (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
+    lines: list[list[tuple[float, float]]] = [[], []]
+    others = [i for i in range(len(counts)) if i != best and len(counts) <= _ANNOTATED]
+    for i in [best, *sorted(others, key=lambda i: abs(i - best))]:
+        text = f"{n_selected[i]:,}"
+        reach = (len(text) + 0.6) / 2 * (right - left) / _DIGITS
+        free = (line for line in lines if all(abs(counts[i] - x) > reach + r for x, r in line))
+        if (line := next(free, None)) is None:
+            continue
+        line.append((counts[i], reach))
+        axes.annotate(
+            text,
+            (counts[i], 1),
+            xycoords=("data", "axes fraction"),
+            xytext=(0, -1 if line is lines[0] else -13),
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize=8.5,
+            color=style.INK if i == best else style.MUTED,
+            fontweight="bold" if i == best else "normal",
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
+        )
+    axes.set_ylim(low, high + (high - low) * (0.2 if lines[1] else 0.08))

@@ -14,6 +14,7 @@ from markupsafe import Markup
 from gpuvarsel import __version__, plots
 from gpuvarsel.errors import printable
 from gpuvarsel.plots.certainties import SURE
+from gpuvarsel.plots.dots import dots, marker_columns
 from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
 from gpuvarsel.report import levels, outcomes, views
@@ -24,6 +25,7 @@ from gpuvarsel.wording import (
     annotations,
     findings,
     flags,
+    methods,
     models,
     panels,
     reading,
@@ -67,6 +69,8 @@ def render(run: Run) -> str:
         outcomes=outcomes.shown(run),
         about_outcomes=run.relations and relations.about(run.relations),
         about_panel=panels,
+        methods=(paragraph := methods.paragraph(run)),
+        references=methods.references(paragraph),
         account=reading.account(run.origin, run.table, truth),
         kinds=Counter(rows.schema.kinds.tolist()),
         sizes={k: len(members) for k, members in rows.members.items()},
@@ -98,6 +102,8 @@ def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
     images: dict[str, Any] = {"projection": Image.of(plots.projection(model, rows))}
     if len(run.result.models["chosen"]) > 1:
         images["criterion"] = Image.of(plots.criterion(model))
+    if run.views and len(columns := marker_columns(rows)):
+        images["dots"] = Image.of(dots(rows, columns, run.weights))
     if run.panel is not None:
         images["panel"] = Image.of(curve(run.panel))
     if has_clusters:

@@ -84,6 +84,8 @@ class Auto:
             clusters, in standard deviations within clusters.
         views: The model's own clustering, and any further ones.
         levels: Nested clusterings, the coarsest first. Empty if the model's own is the only one.
+        tests: For each cluster and selected column, the ``TESTED`` of its markers. A model that
+            version 0.2.0 stored has none.
     """
 
     classifier: Classifier
@@ -94,3 +96,4 @@ class Auto:
     views: tuple[View, ...]
     levels: tuple[Level, ...] = ()
     divisions: tuple[Division, ...] = ()
+    tests: np.ndarray | None = None

@@ -1,6 +1,10 @@
-"""Where a table came from."""
+"""Where a table came from, and how much of it is missing."""
 
 from dataclasses import dataclass, field
+
+import pandas as pd
+
+from gpuvarsel.io.common.sparse_frames import is_sparse_frame, to_matrix
 
 
 @dataclass(frozen=True)
@@ -14,3 +18,9 @@ class Origin:
     cautions: list[str]
     adjusted: list[str] = field(default_factory=list)
     weights: str | None = None
+
+
+def count_missing(table: pd.DataFrame) -> int:
+    if is_sparse_frame(table):
+        return int(pd.isna(to_matrix(table).data).sum())
+    return int(table.isna().to_numpy(bool).sum())

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
-from gpuvarsel.results.origin import Origin
+from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.relations import Relations
@@ -36,6 +36,7 @@ class Run:
     covariates: pd.DataFrame | None = None
     comparisons: list[Comparison] = field(default_factory=list)
     level_aris: list[float] = field(default_factory=list)
+    weights: np.ndarray | None = None
     relations: Relations | None = None
     panel: Panel | None = None
     no_panel: str | None = None
@@ -52,6 +53,10 @@ class Run:
     @cached_property
     def levels(self) -> tuple[Level, ...]:
         return () if self.result.auto is None else levels(self.result)
+
+    @cached_property
+    def n_missing(self) -> int:
+        return count_missing(self.table)
 
     @property
     def outliers(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from gpuvarsel.preparation import steps
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
+from gpuvarsel.results.tables import with_tests
 
 Arrays = dict[str, np.ndarray]
 
@@ -100,6 +101,8 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         "views.support": np.stack([view.support_ for view in views]),
         "views.power": np.stack([view.discriminative_power_ for view in views]),
     }
+    if auto.tests is not None:
+        arrays["auto.tests"] = auto.tests
     plain = {
         "covariance": auto.covariance,
         "gain": auto.gain,
@@ -137,7 +140,7 @@ def _from_levels(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         {
             "n_components": v.n_components_,
             "n_separate": v.n_separate_,
-            "markers": v.markers_.to_dict("list"),
+            "markers": v.markers_.astype(object).where(v.markers_.notna(), None).to_dict("list"),
         }
         for v in auto.levels
     ]
@@ -159,8 +162,10 @@ def _with_levels(auto: Auto, plain: dict[str, Any], arrays: Arrays) -> Auto:
         Level(
             arrays["levels.labels"][place],
             arrays["levels.support"][place],
-            pd.DataFrame(
-                {k: np.array(v, _MARKERS.get(k, float)) for k, v in each["markers"].items()}
+            with_tests(
+                pd.DataFrame(
+                    {k: np.array(v, _MARKERS.get(k, float)) for k, v in each["markers"].items()}
+                )
             ),
             each["n_components"],
             each["n_separate"],
@@ -200,5 +205,6 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         arrays["auto.outliers"],
         arrays["auto.effects"],
         views,
+        tests=arrays.get("auto.tests"),
     )
     return _with_levels(auto, plain["nested"], arrays) if "nested" in plain else auto

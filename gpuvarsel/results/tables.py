@@ -15,6 +15,8 @@ from gpuvarsel.results.result import Result
 
 #: A variable marks a cluster from this effect size. A cluster's strongest one always does.
 MARKER_SIZE = 0.5
+#: The markers' columns that need the rows themselves.
+TESTED = ("q_value", "share_in_cluster", "share_elsewhere")
 
 
 def covariances(result: Result) -> np.ndarray:
@@ -34,6 +36,9 @@ def moments(result: Result | Described) -> tuple[np.ndarray, np.ndarray]:
     """Means and variances, by cluster and column."""
     schema = result.schema
     means, variances = result.mixture.moments(len(schema.names)).numpy()
+    # A rate of zero is kept just above it, and a mean of zeros comes with a rounding error.
+    is_zero = np.abs(means) < 1e-9 * np.sqrt(variances)
+    means[is_zero] = variances[is_zero & (schema.kinds == "count")] = 0.0
     variances[:, schema.kinds == "constant"] = 0.0
     schema.with_constants(means)
     means[:, list(schema.labels)] = variances[:, list(schema.labels)] = np.nan
@@ -108,12 +113,17 @@ def level_names(result: Result | Described, j: int) -> np.ndarray:
 
 def markers(result: Result) -> pd.DataFrame:
     assert result.auto is not None
-    support = result.support & result.has_clusters
-    return marker_table(result.schema, result.mixture, result.auto.effects, support)
+    auto, support = result.auto, result.support & result.has_clusters
+    tests = auto.tests if result.has_clusters else None
+    return marker_table(result.schema, result.mixture, auto.effects, support, tests)
 
 
 def marker_table(
-    schema: Schema, mixture: Mixture, effects: np.ndarray, support: np.ndarray
+    schema: Schema,
+    mixture: Mixture,
+    effects: np.ndarray,
+    support: np.ndarray,
+    tests: np.ndarray | None,
 ) -> pd.DataFrame:
     """For each cluster, the selected variables that set it apart, the strongest first.
 
@@ -149,7 +159,20 @@ def marker_table(
         "in_cluster": inside[k, marker],
         "elsewhere": outside[k, marker],
     }
-    return pd.DataFrame(columns)
+    tested = (
+        np.full((3, len(k)), np.nan) if tests is None else tests[:, k, support.cumsum()[marker] - 1]
+    )
+    return with_tests(pd.DataFrame(columns | dict(zip(TESTED, tested, strict=True))))
+
+
+def with_tests(markers: pd.DataFrame) -> pd.DataFrame:
+    """With all of ``TESTED``, empty where they are not known. A level's shares always are."""
+    markers = markers.reindex(columns=[*markers.columns.difference(TESTED, sort=False), *TESTED])
+    for name in ("in_cluster", "elsewhere"):
+        markers[f"share_{name}"] = markers[f"share_{name}"].where(
+            markers["level"].isna(), markers[name]
+        )
+    return markers
 
 
 def levels(result: Result) -> tuple[Level, ...]:

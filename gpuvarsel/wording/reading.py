@@ -5,8 +5,7 @@ import shlex
 import pandas as pd
 
 from gpuvarsel.errors import listing
-from gpuvarsel.io.common.sparse_frames import is_sparse_frame, to_matrix
-from gpuvarsel.results.origin import Origin
+from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.wording.phrases import counted
 
 
@@ -14,7 +13,7 @@ def account(origin: Origin, table: pd.DataFrame, truth: str | None) -> list[str]
     """What was read, and what was left out."""
     size = f"{counted(len(table), 'row')} and {counted(table.shape[1], 'variable')}"
     sentences = [f"Read {size} from {origin.name}."]
-    if n_missing := _count_missing(table):
+    if n_missing := count_missing(table):
         share = n_missing / table.size
         sentences.append(f"Missing: {counted(n_missing, 'cell')} ({100 * share:.2g}%).")
     sentences.append(about_ids(origin.id_column))
@@ -34,12 +33,6 @@ def about_ids(id_column: str | None) -> str:
         return "There is no id column, so rows are numbered from 1."
     places = {"(header)": "the header", "(row names)": "the row names"}
     return f"Ids come from {places.get(id_column, repr(id_column))}."
-
-
-def _count_missing(table: pd.DataFrame) -> int:
-    if is_sparse_frame(table):
-        return int(pd.isna(to_matrix(table).data).sum())
-    return int(table.isna().to_numpy(bool).sum())
 
 
 def matched(n_rows: int, n_columns: int, file: str, id_column: str | None, unused: list) -> str:

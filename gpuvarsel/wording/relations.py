@@ -48,7 +48,7 @@ def measure(relation: Relation) -> str:
 
 def test_name(relation: Relation) -> str:
     if relation.horizon is not None:
-        return "log-rank test"
+        return "the log-rank test"
     return "Welch's test" if relation.categories is None else "Pearson's χ² test"
 
 

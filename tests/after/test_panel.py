@@ -1,6 +1,7 @@
 """A panel, against the model's own labels of rows that neither has seen."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,11 @@ import pytest
 from scipy import sparse
 
 from gpuvarsel import FitWarning, InputError, load, panel
+from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.after.panels import choose
+from gpuvarsel.fitting.sample import Extras
 from tests import tables
-from tests.choosing.tables import as_counts, auto
+from tests.choosing.tables import as_counts, auto, planted
 from tests.choosing.test_levels import nested
 
 
@@ -53,14 +57,20 @@ def test_counts_are_read_without_their_totals():
 
 @pytest.mark.parametrize("copies", [1, 3])
 def test_chance_agreement_among_many_columns_is_not_claimed(copies):
-    """Every column is faint, but a choice made on all rows would soon match the labels."""
-    X, weights = np.random.default_rng(0).normal(size=(40, 2000)), np.full(40, copies)
-    X[::2] += 0.25 * (-1) ** np.arange(2000)
-    model = auto(X, 2, sample_weight=weights)
-    assert np.bincount(model.labels_).min() > 12
-    with pytest.warns(FitWarning, match="95% is out of reach"):
-        found = panel(model, X, sample_weight=weights)
-    assert found.agreement == found.curve.max() < 0.8
+    """The labels are unrelated to the table, but a choice made on all rows would match them."""
+    X, weights = planted(40, 1000)[0], np.full(40, copies)
+    model = auto(X, 2, sample_weight=weights)._predictor
+    clustered = Clustered.of(model, X, None, Extras(weights))
+    unrelated = np.eye(2)[clustered.rows // 2 % 2]
+    found = choose(model, replace(clustered, membership=unrelated))
+    assert found.agreement == found.curve.max() < 0.75
+
+
+def test_an_accuracy_that_is_out_of_reach():
+    X = faint(300) / 2 + np.random.default_rng(1).normal(size=(300, 20))
+    with pytest.warns(FitWarning, match="100% is out of reach"):
+        found = panel(tables.fit(X, 3, support="all"), X, accuracy=1)
+    assert 0.7 < found.agreement == found.curve.max() < 1
 
 
 def test_levels_and_holes_of_a_mixed_table(mixed_fit):

@@ -35,7 +35,7 @@ def test_outcomes_are_set_aside_and_reach_every_output(cli, followed):
     found = relate(model, followed, followed[["tail"]], survival=followed[["days", "died"]])
     assert found["estimate"].tolist() == pytest.approx(saved["estimate"].drop([2, 3]))
 
-    assert "by log-rank test" in cli(record["command"].removeprefix("gpuvarsel ")).out
+    assert "by the log-rank test" in cli(record["command"].removeprefix("gpuvarsel ")).out
     assert cli(f"{FIT} --out out").status == 0
     assert not Path("out/outcomes.csv").exists()
 

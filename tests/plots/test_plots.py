@@ -1,6 +1,7 @@
 """The plots draw what the model holds, and stay legible at any size."""
 
 import io
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -162,3 +163,21 @@ def test_mistakes():
         plots.distribution(*fitted("small"), "x1 ")
     with pytest.raises(InputError, match="n_variables"):
         plots.heatmap(*fitted("small"), n_variables=0)
+
+
+@pytest.mark.parametrize("counts", [list(range(1, 13)), [1, 2, 3, 4, 40]])
+def test_the_counts_of_variables_never_overlap(counts):
+    predictor = fitted("small")[0]._predictor
+    models = {
+        "n_components": counts,
+        "micl": [-1_300_000.0 + min(g, 3) for g in counts],
+        "n_selected": [12_000 + g for g in counts],
+        "chosen": [g == 3 for g in counts],
+    }
+    figure = plots.criterion(replace(predictor, result=replace(predictor.result, models=models)))
+    figure.draw_without_rendering()
+    labels = figure.axes[0].texts
+    assert labels[0].get_text() == "12,003"
+    assert len(labels) == 12 or len(counts) < 12
+    boxes = [each.get_window_extent() for each in labels]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)

@@ -1,0 +1,16 @@
+"""Each study of what follows the clusters, at a tiny size."""
+
+import pytest
+
+TINY = {
+    "outcomes": (["methods=[micl]", "experiment.cases=[three]"], "| three | micl | 1 of 1 | 0."),
+    "panels": (["experiment.designs.ratings.n_rows=150"], "| ratings | "),
+    "markers": ([], "| few_rows | 1 of 1 | "),
+}
+
+
+@pytest.mark.parametrize("name", TINY)
+def test_it_runs(name, run, tmp_path):
+    overrides, line = TINY[name]
+    run(f"experiment={name}", "method.auto.n_init=4", *overrides)
+    assert line in (tmp_path / "run" / "table.md").read_text("utf-8")
