@@ -47,7 +47,9 @@ def write_stand_ins():
     table[60:].assign(x1=np.nan).to_csv("new.csv")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/plots.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/plots.md", "docs/after.md"]
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Drawing the page is slow, and tests/report covers it.

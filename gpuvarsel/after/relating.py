@@ -49,7 +49,7 @@ def _related(
     labels, mass = correction.labels[rows], correction.mass[rows]
     sizes = np.bincount(labels, minlength=len(clusters))
     is_known = (sizes > 0) & (weights.sum(0) > 0)
-    notes = [say.unseen(name, clusters[~is_known].tolist())] * (not is_known.all())
+    notes = []
     horizon, curves, top = None, tuple[Curve, ...](), None
     if outcome.events is not None and len(rows):
         risks = Risks.of(values, outcome.events[rows], weights * is_known)
@@ -71,6 +71,8 @@ def _related(
         estimates = np.array([column @ weights / totals for column in columns])
         influences = ((y[:, None] - m) / totals for y, m in zip(columns, estimates, strict=True))
         errors = np.array([correction.standard_errors(each, rows) for each in influences])
+    if not is_known.all():
+        notes.append(say.unseen(name, clusters[~is_known].tolist()))
     if top is not None:
         estimates = estimates.clip(0, top)
     if outcome.categories is not None:

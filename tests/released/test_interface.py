@@ -12,8 +12,8 @@ RELEASES = sorted(Path(__file__).parent.glob("interface-*.json"))
 
 def broken(old, new, path=""):
     """Where the new description fails to hold the old one."""
-    if path.endswith(".csv") and isinstance(new, list):
-        # A file may gain columns, after those that it had.
+    if path.endswith((".csv", "/columns")) and isinstance(new, list):
+        # A file or a DataFrame may gain columns, after those that it had.
         new = new[: len(old)]
     if not isinstance(old, dict) or not isinstance(new, dict):
         return [] if old == new else [f"{path}: was {old!r}, is {new!r}"]
