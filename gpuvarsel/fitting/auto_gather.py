@@ -16,6 +16,7 @@ from gpuvarsel.fitting.auto_levels import gather_levels
 from gpuvarsel.fitting.auto_notes import models_of, notes_of
 from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture, result_of
+from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.prepare import Prepared, Raw
@@ -55,6 +56,7 @@ def gather(
     notes += [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
     notes += [say.sampled(len(seen), len(keys))] * (len(tree.rows.sample) < len(kept))
     notes += [*own.choices, *[say.tempered(root.temperature)] * (root.n_clusters > 1)]
+    is_apart = apart(own.splits, own.n_components_)
     auto = Auto(
         _classifier(tree, levels, keys, len(prepared.steps)),
         root.plan.covariance,
@@ -63,6 +65,7 @@ def gather(
         between.effects,
         (own, *(_view(each, schema, asked) for each in others)),
         presence=describe.presence(seen, own.labels_[seen], own.n_components_),
+        tests=marker_tests(table, raw.cells, seen, own.labels_[seen], is_apart, own.support_),
     )
     result = result_of(
         fit,

@@ -60,9 +60,9 @@ class Describer:
 
     def __init__(self, cells: Cells, schema: Schema, steps: tuple[Step, ...]) -> None:
         floors = [step.value.isfinite().cpu().numpy() for step in steps if isinstance(step, Floor)]
-        self._cells, self._faint = cells, np.flatnonzero(np.any(floors, axis=0))
+        self._faint = np.flatnonzero(np.any(floors, axis=0))
         self._model = build_model(cells, schema.layout, Prior(), "diag", None)
-        self._columns = schema.layout.columns
+        self.cells, self._columns = cells, schema.layout.columns
 
     def __call__(
         self, rows: np.ndarray, labels: np.ndarray, n_clusters: int, support: np.ndarray
@@ -77,10 +77,10 @@ class Describer:
         """Each cluster's share of observed cells, where holes were taken as too faint to see."""
         if not len(self._faint):
             return None
-        places, columns, sent = send(self._cells.device, rows, self._faint, labels[None])
+        places, columns, sent = send(self.cells.device, rows, self._faint, labels[None])
         own = one_hot(sent, n_clusters, torch.float64)[0]
-        own = own if self._cells.mass is None else own * self._cells.mass[places]
-        seen = own @ (~self._cells.block(places, columns).isnan()).double()
-        shares = np.full((n_clusters, self._cells.shape[1]), np.nan)
+        own = own if self.cells.mass is None else own * self.cells.mass[places]
+        seen = own @ (~self.cells.block(places, columns).isnan()).double()
+        shares = np.full((n_clusters, self.cells.shape[1]), np.nan)
         shares[:, self._faint] = (seen / own.sum(1, keepdim=True).clamp(min=1e-300)).cpu().numpy()
         return shares

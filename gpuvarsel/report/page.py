@@ -14,12 +14,25 @@ from markupsafe import Markup
 from gpuvarsel import __version__, plots
 from gpuvarsel.errors import printable
 from gpuvarsel.plots.certainties import SURE
+from gpuvarsel.plots.dots import dots, marker_columns
+from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import levels, views
+from gpuvarsel.report import levels, outcomes, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
-from gpuvarsel.wording import annotations, findings, flags, models, reading, suspects, verdicts
+from gpuvarsel.wording import (
+    annotations,
+    findings,
+    flags,
+    methods,
+    models,
+    panels,
+    reading,
+    relations,
+    suspects,
+    verdicts,
+)
 from gpuvarsel.wording import checks as about_checks
 
 #: How many variables get a plot of their own, a profile, and a row before "Show more".
@@ -55,6 +68,11 @@ def render(run: Run) -> str:
         crossings=views.crossings(run),
         markers=views.leading_markers(run),
         outliers=views.outliers(run),
+        outcomes=outcomes.shown(run),
+        about_outcomes=run.relations and relations.about(run.relations),
+        about_panel=panels,
+        methods=(paragraph := methods.paragraph(run)),
+        references=methods.references(paragraph),
         account=reading.account(run.origin, run.table, truth),
         kinds=Counter(rows.schema.shown_kinds.tolist()),
         sizes={k: len(members) for k, members in rows.members.items()},
@@ -86,6 +104,10 @@ def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
     images: dict[str, Any] = {"projection": Image.of(plots.projection(model, rows))}
     if len(run.result.models["chosen"]) > 1:
         images["criterion"] = Image.of(plots.criterion(model))
+    if run.views and len(columns := marker_columns(rows)):
+        images["dots"] = Image.of(dots(rows, columns, run.weights))
+    if run.panel is not None:
+        images["panel"] = Image.of(curve(run.panel))
     if has_clusters:
         images["heatmap"] = Image.of(plots.heatmap(model, rows))
         images["power"] = Image.of(plots.discriminative_power(model))

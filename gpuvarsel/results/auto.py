@@ -86,6 +86,8 @@ class Auto:
         levels: Nested clusterings, the coarsest first. Empty if the model's own is the only one.
         presence: If holes were taken as too faint to see, each cluster's share of observed cells in
             the columns where they were, and NaN in the others.
+        tests: For each cluster and selected column, the ``TESTED`` of its markers. A model that
+            version 0.2.0 stored has none.
     """
 
     classifier: Classifier
@@ -97,3 +99,4 @@ class Auto:
     levels: tuple[Level, ...] = ()
     divisions: tuple[Division, ...] = ()
     presence: np.ndarray | None = None
+    tests: np.ndarray | None = None
