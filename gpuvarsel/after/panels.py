@@ -1,5 +1,6 @@
 """The fewest variables that reproduce the clusters, by a cross-validation of the whole choice."""
 
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
@@ -132,8 +133,14 @@ def _narrowed(schema: Schema, columns: list[int]) -> Schema:
     def renumbered(by_column: dict[int, Any]) -> dict[int, Any]:
         return {place: by_column[j] for place, j in enumerate(columns) if j in by_column}
 
+    def among(some: Iterable[int]) -> list[int]:
+        return np.flatnonzero(np.isin(columns, list(some))).tolist()
+
+    codes = {value: among(some) for value, some in (schema.codes or {}).items()}
     return replace(
         schema,
+        ordered=tuple(among(schema.ordered)),
+        codes={value: some for value, some in codes.items() if some} or None,
         names=[schema.names[j] for j in columns],
         kinds=schema.kinds[columns],
         levels=renumbered(schema.levels),

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from experiments.auto.artefact_tables import real_extremes, survey_codes, zeros_among_logs
-from gpuvarsel import AutoMixture, VarSelMixture, load
+from gpuvarsel import AutoMixture, VarSelMixture, load, panel
 from gpuvarsel.encoding.codes import find_codes
 from tests.choosing.tables import ari, auto
 
@@ -102,3 +102,14 @@ def test_values_that_are_taken_as_given_get_a_warning(model):
         model.fit(coded(RANDOM.integers(0, 11, SHAPE), [77, 88, 99]))
     assert any("--na=77 --na=88 --na=99" in str(each.message) for each in caught)
     assert model.means_.max() > 10
+
+
+def test_a_panel_knows_the_codes_of_its_own_columns(tmp_path):
+    table = survey_codes(np.random.default_rng(2))[0].iloc[:300, ::-1]
+    model = auto(table)
+    panel(model, table, accuracy=0.9).save(tmp_path / "p")
+    few = load(tmp_path / "p")
+    own = table[few.variables]
+    holed = own.mask(own.isin(list(model._fitted.schema.codes)))
+    assert holed.isna().any(axis=None)
+    np.testing.assert_array_equal(few.predict(own), few.predict(holed))
