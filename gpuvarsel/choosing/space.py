@@ -1,5 +1,6 @@
 """The rows of one split as points: where seeds are found, and candidates are measured."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -11,17 +12,18 @@ from torch import Tensor
 
 from gpuvarsel.choosing import settings
 from gpuvarsel.choosing.screening import Screen, screen
-from gpuvarsel.core.explore.components import leading, n_above_noise
+from gpuvarsel.core.explore.components import STRONGEST, leading, n_above_noise, noise_levels
 from gpuvarsel.core.explore.distances import distances, silhouette
 from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
 from gpuvarsel.core.models.full import Collinear
 from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import can_be_dense, spaced
 from gpuvarsel.preparation.outliers import far_group
 from gpuvarsel.preparation.table import PreparedTable
-from gpuvarsel.preparation.ties import TIED_SHARE, tied
+from gpuvarsel.preparation.ties import tied
 
 #: Many columns; few, with categories or ties; few measurements; and those with a covariance matrix.
 Shape = Literal["wide", "mixed", "narrow", "regular"]
@@ -77,12 +79,19 @@ class Space:
         numbers, features = self._ordered.continuous, self._ordered.model("pooled").table.rough()
         points = features.points()
         unit = features.families[0].line()[1] if len(numbers) else points.new_zeros(0)  # type: ignore[index]
-        if self.table.one_unit and self.shape == "wide":
-            is_shared = self.table.sent(np.isin(numbers, self.table.continuous))
-            common = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
-            points[:, : len(numbers)] *= (unit / common).float()
-            unit = common
-        return points.sub_(points.mean(0)), unit
+        if self.shape != "wide":
+            return points.sub_(points.mean(0)), unit
+        standard, parts = unit, self.table.parts
+        for part in (part for part in parts if part.one_unit):
+            is_shared = part.sent(np.isin(numbers, part.continuous))
+            unit = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
+        points[:, : len(numbers)] *= (standard / unit).float()
+        points.sub_(points.mean(0))
+        if len(parts) > 1:
+            weights = _balance(points, [np.isin(numbers, part.columns) for part in parts])
+            points[:, : len(numbers)] *= weights
+            unit = unit / weights
+        return points, unit
 
     @property
     def numbers(self) -> np.ndarray:
@@ -103,10 +112,13 @@ class Space:
     def _factors(self) -> tuple[Float[Tensor, "row component"], int]:
         if self.shape != "wide":
             return self._components
-        length = (centred := self.centred[0]).norm(dim=1, keepdim=True)
-        excess = (length / length.median()).nan_to_num_(1.0, 1.0).clamp_(min=1)
-        components, count = self._reduced(centred / excess)
-        return components * excess, count
+        centred, (components, count) = self.centred[0], self._components
+        # Uneven noise takes many components, so it is first measured on what a few leave.
+        for most in STRONGEST, settings.GAP_COMPONENTS:
+            by_row, by_column = noise_levels(centred, components[:, : min(count, most)])
+            components, count = self._reduced(centred / by_row / by_column)
+            components = components * by_row
+        return components, count
 
     @property
     def n_factors(self) -> int:
@@ -116,7 +128,7 @@ class Space:
     def factors(self) -> Float[Tensor, "row factor"]:
         """The components that gradients, and the clusters behind them, span.
 
-        They are found with no row longer than the median, or each noisy row would get its own.
+        They are found with the noise made even, or each noisy row and column would get its own.
         """
         return self._few(*self._factors)
 
@@ -154,14 +166,27 @@ class Space:
         if self.shape == "wide":
             return self._few(*self._components).double().cpu().numpy()
         centred = self.centred[0].double()
-        # Among counts, even a few zeros lie a step below all the other cells.
-        is_tied = self.table.sent(tied(centred, TIED_SHARE if self.table.depth is None else 0))
-        if self.shape == "mixed":
-            is_tied[len(self.numbers) :] = True
-            is_tied[: len(self.numbers)] |= self.table.sent(
-                np.isin(self.numbers, list(self.table.levels))
-            )
-        return torch.where(is_tied, normal_scores(centred), centred).cpu().numpy()
+        table, is_stepped = self.table, np.ones(centred.shape[1], bool)
+        # Among counts or above a floor, even a few equal cells lie a step from all the others.
+        is_stepped[: len(self.numbers)] = np.isin(self.numbers, [*table.levels, *table.lattice])
+        is_tied = tied(centred) | (tied(centred, 0) & (is_stepped | (table.depth is not None)))
+        return torch.where(table.sent(is_tied), normal_scores(centred), centred).cpu().numpy()
+
+
+def _balance(points: Float[Tensor, "row coordinate"], masks: list[np.ndarray]) -> Tensor:
+    """Weights that give each assay's leading component one size, as in multiple factor analysis.
+
+    Only the part above the noise is raised, so an assay of noise, or one column, gains nothing.
+    """
+    weights, found = np.ones(len(masks[0])), []
+    for mask in filter(np.any, masks):
+        block = points[:, send(points.device, np.flatnonzero(mask))[0]]
+        first = leading(block, 1)[1].sum() + 1e-12
+        noise = float(block.square().mean()) * sum(map(math.sqrt, block.shape)) ** 2
+        found.append((mask, first, 1 - noise / first))
+    for mask, first, signal in found:
+        weights[mask] = math.sqrt(max(1, signal * max(each[1] for each in found) / first))
+    return send(points.device, weights)[0].float()
 
 
 def _shaped(table: PreparedTable, is_singled_out: bool) -> tuple[Shape, np.ndarray, PreparedTable]:
@@ -169,7 +194,8 @@ def _shaped(table: PreparedTable, is_singled_out: bool) -> tuple[Shape, np.ndarr
     rows, is_categorical = np.arange(table.n_rows), table.is_categorical
     is_mostly_levels = 2 * is_categorical.sum() > len(is_categorical)
     if len(table.columns) > (FEW_COLUMNS if is_mostly_levels else settings.NARROW_COLUMNS):
-        return "wide", rows, table.on(_telling(table, is_singled_out))
+        telling = [_telling(part, is_singled_out) for part in table.parts]
+        return "wide", rows, table.on(np.concatenate(telling))
     if not len(table.columns):
         return "narrow", rows, table
     block = table.block()

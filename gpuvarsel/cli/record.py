@@ -28,6 +28,7 @@ _SETTINGS = (
     "covariance",
     "estimate",
     "prepare",
+    "blocks",
     "n_views",
     "n_init",
     "weighting",

@@ -41,11 +41,12 @@ def gather_levels(
             own = np.searchsorted(parts, labels[place][seen[inside]])
             between = contrast(table.take(inside), own, len(parts))
             mixture = describe(seen[inside], own, len(parts), between.support)
+            presence = describe.presence(seen[inside], own, len(parts))
             is_apart = apart(gaps_among(levels.gaps, group), group.max() + 1)[parts]
             tests = marker_tests(
                 table.take(inside), describe.cells, seen[inside], own, is_apart, between.support
             )
-            rows = marker_table(schema, mixture, between.effects, between.support, tests)
+            rows = marker_table(schema, mixture, between.effects, between.support, presence, tests)
             markers.append(rows.assign(cluster=parts[rows["cluster"]]))
             support |= between.support
             ranked = np.argsort(-between.power, kind="stable")

@@ -123,7 +123,7 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
         p_values[:, columns] = (best * np.where(n_levels > 2, n_levels, 1)).clip(max=1)
     found = np.full_like(p_values, np.nan)
     found[:, table.columns] = _adjusted(p_values[:, table.columns])
-    return found
+    return table.with_dummies(found.T).T
 
 
 def _level_counts(

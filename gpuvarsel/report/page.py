@@ -72,7 +72,7 @@ def render(run: Run) -> str:
         methods=(paragraph := methods.paragraph(run)),
         references=methods.references(paragraph),
         account=reading.account(run.origin, run.table, truth),
-        kinds=Counter(rows.schema.kinds.tolist()),
+        kinds=Counter(rows.schema.shown_kinds.tolist()),
         sizes={k: len(members) for k, members in rows.members.items()},
         images=_images(run, rows, has_clusters),
         profiles=profiles(result, list(rows.members), PROFILED) if has_clusters else [],

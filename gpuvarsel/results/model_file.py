@@ -55,12 +55,14 @@ def dumps(result: Result) -> bytes:
         | newer
     )
     # A model is written in the oldest format that can hold it, for the sake of older readers.
-    version = 3 if result.auto and result.auto.levels else 2 if newer else 1
+    is_new = schema.ordered or schema.codes or stored.needs_format_3(result)
+    version = 3 if is_new else 2 if newer else 1
     return sealed(FORMAT, version, description, arrays)
 
 
 def from_schema(schema: Schema) -> dict[str, Any]:
-    return {
+    extra = {"ordered": schema.ordered, "codes": list((schema.codes or {}).items())}
+    return {name: value for name, value in extra.items() if value} | {
         "names": schema.names,
         "named": schema.named,
         "kinds": schema.kinds.tolist(),
@@ -76,6 +78,8 @@ def to_schema(description: dict[str, Any]) -> Schema:
         kinds=np.array(description["kinds"]),
         levels={int(j): np.array(values) for j, values in description["levels"].items()},
         labels={int(j): values for j, values in description["level_labels"].items()},
+        ordered=tuple(description.get("ordered", ())),
+        codes=dict(description.get("codes", ())) or None,
     )
 
 

@@ -18,13 +18,15 @@ class Terms:
     The names of the fields are part of the format of a panel's file.
 
     Attributes:
+        hole: What a hole stands for, if holes are too faint to see, and else NaN.
         knee: Where it is not 0, a number first becomes sign(x) · ln(1 + |x| / knee).
         low, high: It is then kept within these, the range of the fitted rows.
         mean, sd: It is then standardised by these.
         levels: The values of a categorical variable. Spare places, and all of a number's, are NaN.
-        centre, gain: Each term is less its centre, times its gain. A hole gives 0.
+        centre, gain: Each term is less its centre, times its gain. Any other hole gives 0.
     """
 
+    hole: PerVariable
     knee: PerVariable
     low: PerVariable
     high: PerVariable
@@ -38,6 +40,7 @@ class Terms:
         return type(self)(*(getattr(self, each.name)[variables] for each in fields(self)))
 
     def of(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable term"]:
+        cells = cells.where(~cells.isnan(), self.hole)
         is_number, marks = self.levels[:, 0].isnan(), cells[..., None] == self.levels
         score = (logged(cells, self.knee).clamp(self.low, self.high) - self.mean) / self.sd
         powers = torch.stack([score, score.square()], -1)

@@ -49,7 +49,7 @@ def references(text: str) -> list[str]:
 
 
 def _table(run: Run) -> Iterator[str]:
-    result, kinds = run.result, Counter(run.result.schema.kinds.tolist())
+    result, kinds = run.result, Counter(run.result.schema.shown_kinds.tolist())
     each = joined([f"{count:,} {kind}" for kind, count in kinds.most_common()])
     each = each if len(kinds) > 1 else f"all {next(iter(kinds))}".replace("count", "counts")
     yield (
@@ -57,11 +57,21 @@ def _table(run: Run) -> Iterator[str]:
         f"{counted(kinds.total(), 'variable')} ({each}) with gpuvarsel {__version__} (seed "
         f"{result.seed})."
     )
-    if n_missing := run.n_missing:
+    if codes := result.schema.codes:
+        coded = {j for columns in codes.values() for j in columns}
+        yield f"Codes outside the scale of {counted(len(coded), 'variable')} were taken as missing."
+    if run.n_missing:
+        yield f"Of the cells, {100 * run.n_missing / run.table.size:.2g}% were empty."
+    floors = (
+        s.value.isfinite().sum() for s in result.preparation.steps if isinstance(s, steps.Floor)
+    )
+    if n_faint := int(sum(floors)):
         yield (
-            f"Missing values ({100 * n_missing / run.table.size:.2g}% of the cells) were left out "
-            "of the likelihood, which assumes that they are missing at random."
+            f"In {counted(n_faint, 'variable')}, missing values were taken as too faint to detect, "
+            "and set to a floor. Any others were assumed to be missing at random."
         )
+    elif run.n_missing or codes:
+        yield "Missing values were assumed to be missing at random, and were not imputed."
     if result.settings.get("weighting") == "frequency":
         yield (
             f"The frequency weights in {run.origin.weights} were applied throughout, but the "
@@ -75,15 +85,19 @@ def _table(run: Run) -> Iterator[str]:
 
 
 def _preparation(result: Result) -> Iterator[str]:
-    is_scaled = False
+    is_scaled = np.zeros(len(result.support), bool)
     for step in result.preparation.steps:
         if isinstance(step, steps.Depth):
+            own = step.counted.numpy() > 0
             yield (
                 "The logarithms of sparse counts were then scaled to one total as well."
-                if is_scaled
-                else "Counts were scaled so that every observation had the median total."
+                if is_scaled[own].any()
+                else f"The counts in {counted(int(own.sum()), 'variable')} were scaled so that "
+                "every observation had the median total."
             )
-            is_scaled = True
+            is_scaled |= own
+        elif isinstance(step, steps.Factors):
+            yield f"Dummy variables were joined into {counted(len(step.first), 'factor')}."
         elif isinstance(step, steps.Logarithm):
             knees = step.knee[step.knee > 0]
             how = "ln(1 + x)" if (knees == 1).all() else "ln(1 + x/c), with c set from the data"
