@@ -12,7 +12,7 @@ from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.kernels import largest
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.steps import Depth, Logarithm
+from gpuvarsel.preparation.steps import Depth, Floor, Logarithm
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.terms import Terms, logged
 
@@ -75,23 +75,28 @@ def _shortlists(
 
 
 def _learnt(result: Result, cells: Cells, columns: np.ndarray) -> tuple[Terms, Tensor]:
-    """No label is used. The model's logarithms are kept, but no step that needs other columns."""
+    """No label is used. The model's logarithms and floors stay, but no step that needs a row."""
     known = [result.schema.levels.get(j, ()) for j in columns.tolist()]
     levels = np.full((len(columns), max(2, *map(len, known))), np.nan)
     for place, each in enumerate(known):
         levels[place, : len(each)] = each
-    knees = (s.knee.numpy() for s in result.preparation.steps if isinstance(s, Logarithm))
-    own = sum(knees, np.zeros(cells.shape[1]))[columns]
-    places, knee, sent = send(cells.device, columns, own, levels)
+    knees, holes = np.zeros(len(columns)), np.full(len(columns), np.nan)
+    for step in result.preparation.steps:
+        if isinstance(step, Logarithm):
+            knees = np.fmax(knees, step.knee.numpy()[columns])
+        elif isinstance(step, Floor):
+            holes = np.fmax(holes, step.faintest.numpy()[columns])
+    places, hole, knee, sent = send(cells.device, columns, holes, knees, levels)
 
     block = cells.block(slice(0, cells.shape[0]), places).double()
+    block = block.where(~block.isnan(), hole)
     numbers, n_seen = logged(block, knee), (~block.isnan()).sum(0).clamp(min=1)[:, None]
     low, high = numbers.nan_to_num(torch.inf).amin(0), numbers.nan_to_num(-torch.inf).amax(0)
     mean, span = numbers.nanmean(0).nan_to_num_(0.0), (high - low).where(high > low, 1.0)
     # The span comes out first, so that no square overflows.
     sd = (((numbers - mean) / span).square_().nanmean(0).sqrt_() * span).where(high > low, 1.0)
     zeros = torch.zeros_like(sent)
-    terms = Terms(knee, low, high, mean, sd, sent, zeros, zeros + 1)
+    terms = Terms(hole, knee, low, high, mean, sd, sent, zeros, zeros + 1)
     plain = terms.of(block)
     centre = plain.sum(0) / n_seen
     spread = (plain.square().sum(0) / n_seen - centre.square())[:, 1].clamp(min=1).sqrt()

@@ -1,7 +1,6 @@
 """The fewest variables that reproduce the clusters, by a cross-validation of the whole choice."""
 
-from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from numbers import Real
 from typing import Any
 
@@ -133,16 +132,15 @@ def _narrowed(schema: Schema, columns: list[int]) -> Schema:
     def renumbered(by_column: dict[int, Any]) -> dict[int, Any]:
         return {place: by_column[j] for place, j in enumerate(columns) if j in by_column}
 
-    def among(some: Iterable[int]) -> list[int]:
-        return np.flatnonzero(np.isin(columns, list(some))).tolist()
-
-    codes = {value: among(some) for value, some in (schema.codes or {}).items()}
-    return replace(
-        schema,
-        ordered=tuple(among(schema.ordered)),
-        codes={value: some for value, some in codes.items() if some} or None,
+    codes = {
+        value: list(renumbered(dict.fromkeys(each))) for value, each in (schema.codes or {}).items()
+    }
+    return Schema(
+        named=schema.named,
         names=[schema.names[j] for j in columns],
         kinds=schema.kinds[columns],
         levels=renumbered(schema.levels),
         labels=renumbered(schema.labels),
+        ordered=tuple(renumbered(dict.fromkeys(schema.ordered))),
+        codes={value: own for value, own in codes.items() if own} or None,
     )

@@ -109,9 +109,8 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
     _add_model(
         demo, "chosen", "As auto, unless a prior, criterion, covariance or estimate is named."
     )
-    demo.set_defaults(
-        prepare=None, block=[], views=VIEWS, weighting=None, outcome=[], survival=None
-    )
+    demo.set_defaults(prepare=None, block=[], views=VIEWS, weighting=None)
+    demo.set_defaults(outcome=[], survival=None)
     for each in (demo, auto, fit):
         _add_results(each)
     impute.add_argument(

@@ -46,7 +46,7 @@ def gather_levels(
             tests = marker_tests(
                 table.take(inside), describe.cells, seen[inside], own, is_apart, between.support
             )
-            rows = marker_table(schema, mixture, between.effects, between.support, tests, presence)
+            rows = marker_table(schema, mixture, between.effects, between.support, presence, tests)
             markers.append(rows.assign(cluster=parts[rows["cluster"]]))
             support |= between.support
             ranked = np.argsort(-between.power, kind="stable")

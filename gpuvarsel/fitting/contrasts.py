@@ -60,9 +60,9 @@ class Describer:
 
     def __init__(self, cells: Cells, schema: Schema, steps: tuple[Step, ...]) -> None:
         floors = [step.value.isfinite().cpu().numpy() for step in steps if isinstance(step, Floor)]
-        self._faint = np.flatnonzero(np.any(floors, axis=0))
+        self.cells, self._faint = cells, np.flatnonzero(np.any(floors, axis=0))
         self._model = build_model(cells, schema.layout, Prior(), "diag", None)
-        self.cells, self._columns = cells, schema.layout.columns
+        self._columns = schema.layout.columns
 
     def __call__(
         self, rows: np.ndarray, labels: np.ndarray, n_clusters: int, support: np.ndarray

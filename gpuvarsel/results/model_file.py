@@ -55,21 +55,20 @@ def dumps(result: Result) -> bytes:
         | newer
     )
     # A model is written in the oldest format that can hold it, for the sake of older readers.
-    version = (
-        3 if schema.ordered or schema.codes or stored.needs_format_3(result) else 2 if newer else 1
-    )
+    is_new = schema.ordered or schema.codes or stored.needs_format_3(result)
+    version = 3 if is_new else 2 if newer else 1
     return sealed(FORMAT, version, description, arrays)
 
 
 def from_schema(schema: Schema) -> dict[str, Any]:
-    optional = {"ordered": schema.ordered, "codes": list((schema.codes or {}).items())}
-    return {
+    extra = {"ordered": schema.ordered, "codes": list((schema.codes or {}).items())}
+    return {name: value for name, value in extra.items() if value} | {
         "names": schema.names,
         "named": schema.named,
         "kinds": schema.kinds.tolist(),
         "levels": {j: values.tolist() for j, values in schema.levels.items()},
         "level_labels": schema.labels,
-    } | {name: value for name, value in optional.items() if value}
+    }
 
 
 def to_schema(description: dict[str, Any]) -> Schema:

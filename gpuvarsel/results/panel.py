@@ -81,7 +81,7 @@ class Panel:
         """
         matrix = self.schema.encode(self._own_columns(as_table(X)))
         cells = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
-        if n_holed := int(np.isnan(cells).any(1).sum()):
+        if n_holed := int(np.isnan(cells[:, self.terms.hole.isnan().numpy()]).any(1).sum()):
             warn(
                 f"The panel's columns have holes in {counted(n_holed, 'row')}. A hole counts as a "
                 "usual value, so those labels are less sure."

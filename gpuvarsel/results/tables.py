@@ -117,7 +117,7 @@ def markers(result: Result) -> pd.DataFrame:
     assert result.auto is not None
     auto, support = result.auto, result.support & result.has_clusters
     tests = auto.tests if result.has_clusters else None
-    return marker_table(result.schema, result.mixture, auto.effects, support, tests, auto.presence)
+    return marker_table(result.schema, result.mixture, auto.effects, support, auto.presence, tests)
 
 
 def marker_table(
@@ -125,8 +125,8 @@ def marker_table(
     mixture: Mixture,
     effects: np.ndarray,
     support: np.ndarray,
-    tests: np.ndarray | None,
     presence: np.ndarray | None = None,
+    tests: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """For each cluster, the selected variables that set it apart, the strongest first.
 

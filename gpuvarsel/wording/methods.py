@@ -58,15 +58,20 @@ def _table(run: Run) -> Iterator[str]:
         f"{result.seed})."
     )
     if codes := result.schema.codes:
-        n_coded = len({j for columns in codes.values() for j in columns})
-        yield f"In {counted(n_coded, 'variable')}, codes outside the scale were taken as missing."
-    is_floored = any(isinstance(step, steps.Floor) for step in result.preparation.steps)
-    if run.n_missing or codes:
-        share = f" ({100 * run.n_missing / run.table.size:.2g}% of the cells)" * (not codes)
+        coded = {j for columns in codes.values() for j in columns}
+        yield f"Codes outside the scale of {counted(len(coded), 'variable')} were taken as missing."
+    if run.n_missing:
+        yield f"Of the cells, {100 * run.n_missing / run.table.size:.2g}% were empty."
+    floors = (
+        s.value.isfinite().sum() for s in result.preparation.steps if isinstance(s, steps.Floor)
+    )
+    if n_faint := int(sum(floors)):
         yield (
-            f"Missing values{share} were left out of the likelihood, which assumes that they are "
-            f"missing at random{', except as follows' * is_floored}."
+            f"In {counted(n_faint, 'variable')}, missing values were taken as too faint to detect, "
+            "and set to a floor. Any others were assumed to be missing at random."
         )
+    elif run.n_missing or codes:
+        yield "Missing values were assumed to be missing at random, and were not imputed."
     if result.settings.get("weighting") == "frequency":
         yield (
             f"The frequency weights in {run.origin.weights} were applied throughout, but the "
@@ -83,17 +88,14 @@ def _preparation(result: Result) -> Iterator[str]:
     is_scaled = np.zeros(len(result.support), bool)
     for step in result.preparation.steps:
         if isinstance(step, steps.Depth):
-            is_counted = step.counted.numpy() > 0
+            own = step.counted.numpy() > 0
             yield (
                 "The logarithms of sparse counts were then scaled to one total as well."
-                if is_scaled[is_counted].any()
-                else f"Counts in {counted(int(is_counted.sum()), 'variable')} were scaled so that "
-                "every observation had their median total."
+                if is_scaled[own].any()
+                else f"The counts in {counted(int(own.sum()), 'variable')} were scaled so that "
+                "every observation had the median total."
             )
-            is_scaled |= is_counted
-        elif isinstance(step, steps.Floor):
-            names = counted(int(step.value.isfinite().sum()), "variable")
-            yield f"In {names}, missing values were taken as below detection, and set to a floor."
+            is_scaled |= own
         elif isinstance(step, steps.Factors):
             yield f"Dummy variables were joined into {counted(len(step.first), 'factor')}."
         elif isinstance(step, steps.Logarithm):
