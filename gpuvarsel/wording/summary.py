@@ -2,13 +2,14 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import level_names, level_probabilities, markers, moments
+from gpuvarsel.results.tables import PRESENT, level_names, level_probabilities, markers, moments
 from gpuvarsel.wording import levels, suspects
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.verdicts import further_view, verdict
@@ -26,7 +27,7 @@ CANDIDATES = (
 def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
     """The leading variables in each cluster: mean (sd), mean count, or commonest level (share)."""
     schema, levels = result.schema, level_probabilities(result)
-    means, variances = moments(result)
+    (means, variances), presence = moments(result), result.auto and result.auto.presence
     columns, rows = result.ranked[:most].tolist(), []
     for j in columns:
         if j in levels:
@@ -37,9 +38,16 @@ def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
         else:
             pairs = zip(means[:, j], np.sqrt(variances[:, j]), strict=True)
             cells = [f"{_rounded(m, _digits(m, sd))} ({_rounded(sd, 2)})" for m, sd in pairs]
+        if presence is not None and not np.isnan(presence[0, j]):
+            cells = list(map(_where_present, cells, presence[:, j]))
         rows.append([str(schema.shown_kinds[j]), f"{result.power[j]:.1f}", *cells])
     header = ["kind", "power", *(f"cluster {k}" for k in range(len(means)))]
     return pd.DataFrame(rows, index=[schema.names[j] for j in columns], columns=header)
+
+
+def _where_present(cell: str, share: float) -> str:
+    """A mean is of the cells that were seen, so it needs their share."""
+    return "absent" if share == 0 else cell if share > 0.995 else f"{cell}, in {share:.0%}"
 
 
 def _rounded(value: float, digits: int) -> str:
@@ -114,13 +122,19 @@ def _markers(result: Result) -> list[str]:
     lines = []
     for k, rows in markers(result).groupby("cluster"):
         named = [
-            f"{row.variable} {row.direction if pd.isna(row.level) else f'= {row.level}'} "
-            f"({row.effect_size:+.1f})"
+            f"{row.variable} {_how(row)} ({row.effect_size:+.1f})"
             for row in rows.head(SHOWN_MARKERS).itertuples()
         ]
         more = f", and {len(rows) - len(named):,} more" * (len(rows) > len(named))
         lines.append(f"Cluster {k}: {', '.join(named)}{more}")
     return lines
+
+
+def _how(marker: Any) -> str:
+    if pd.isna(marker.level):
+        return marker.direction
+    is_absent = marker.level == PRESENT and marker.direction == "lower"
+    return "absent" if is_absent else f"= {marker.level}"
 
 
 def _guessed_kinds(result: Result) -> list[str]:

@@ -1,5 +1,7 @@
 """Holes that mean "too faint to see", and holes that mean nothing."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,8 @@ def test_columns_that_one_group_lacks_mark_it_by_presence(tmp_path):
     markers = model.markers_.query("level == 'present' and direction == 'lower'")
     assert set(markers["variable"]) == absent
     assert (markers["in_cluster"] == 0).all()
+    assert re.search(r"continuous .* absent\b", model.summary())
+    assert re.search(r"Cluster \d: v\d+ absent", model.summary())
 
     model.save(tmp_path / "m")
     again = load(tmp_path / "m")
