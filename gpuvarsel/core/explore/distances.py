@@ -6,12 +6,13 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.runtime.kernels import product
 
 Points = Float[Tensor, "row coordinate"]
 
 
 def distances(first: Points, second: Points) -> Float[Tensor, "first second"]:
-    squares = torch.addmm(second.square().sum(1), first, second.T, alpha=-2)
+    squares = product(-2 * first, second.T).add_(second.square().sum(1))
     return squares.add_(first.square().sum(1, keepdim=True)).clamp_(min=0).sqrt_()
 
 
