@@ -37,7 +37,7 @@ class BesideAnalyst(Part[AnalystSettings]):
         methods = {"": self._ours, "peer_": _theirs}
         if not self._warm:
             for method in methods.values():
-                method(replace(dataset, table=dataset.table.iloc[:30, :100]), seed)
+                method(replace(dataset, table=dataset.table.iloc[:30, :100], truth=None), seed)
             self._warm = True
         rounds = [
             [meters.clocked(method, dataset, seed + turn) for method in methods.values()]
