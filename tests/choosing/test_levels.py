@@ -226,3 +226,10 @@ def test_levels_on_cuda(gpu, form):
         labels = cuda.predict(X + 1, level=-1)
     assert len(cuda.levels_) == len(cpu.levels_) > 1
     np.testing.assert_array_equal(labels, cpu.predict(X + 1, level=-1))
+
+
+def test_types_are_found_in_counts_whose_rows_and_columns_differ_in_noise():
+    families, types = simulated_families(1, 180, [3, 3], 800, "counts")
+    model = auto(types.table)
+    assert ari(families.truth, model.levels_[0].labels_) == 1
+    assert ari(types.truth, model.labels_) > 0.9

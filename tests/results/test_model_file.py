@@ -205,3 +205,14 @@ def test_a_file_with_levels_predicts_as_it_did():
     for place, probabilities in enumerate(expected["probabilities"]):
         found = model.predict_proba(expected["rows"], level=place)
         np.testing.assert_allclose(found, probabilities, atol=1e-9)
+
+
+def test_a_file_with_codes_floors_and_factors_predicts_as_it_did():
+    """This file stands for users' files too. Never write it again."""
+    model = load(FILES / "artefacts-v3.safetensors")
+    expected = json.loads((FILES / "artefacts-v3.json").read_text())
+    assert model.blocks == {"proteins": ["p*"]}
+    assert model.variables_["kind"]["q0"] == "ordinal"
+    assert "present" in set(model.markers_["level"])
+    found = model.predict_proba(np.array(expected["rows"], float))
+    np.testing.assert_allclose(found, expected["probabilities"], rtol=1e-6)
