@@ -27,7 +27,8 @@ CANDIDATES = (
 def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
     """The leading variables in each cluster: mean (sd), mean count, or commonest level (share)."""
     schema, levels = result.schema, level_probabilities(result)
-    (means, variances), presence = moments(result), result.auto and result.auto.presence
+    means, variances = moments(result)
+    presence = result.auto.presence if result.auto else None
     columns, rows = result.ranked[:most].tolist(), []
     for j in columns:
         if j in levels:
