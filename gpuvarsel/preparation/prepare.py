@@ -1,6 +1,7 @@
 """A raw table to a prepared one: the rules in their order, with their reasons."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 LEVEL = 0.001
 
 
-class Raw(NamedTuple):
+@dataclass(frozen=True)
+class Raw:
     """The user's table on its device.
 
     Attributes:
@@ -65,6 +67,14 @@ class Raw(NamedTuple):
         words = np.setdiff1d(layout.categorical, [*self.numbers, *self.schema.ordered]).tolist()
         unordered = tuple(j for j in words if len(levels[j]) > 2)
         return PreparedTable(self.cells, np.sort(layout.columns), levels, unordered)
+
+    @cached_property
+    def start(self) -> "Prepared":
+        """What no choice of rows changes, so it is done once however often the rest is."""
+        found = Prepared(self.table, (), [], self.numbers[:0])
+        if self.prepare == "none":
+            return found._replace(notes=[say.NOT_PREPARED] * bool(len(self.numbers)))
+        return _each_once(found, self.schema.names)
 
 
 class Prepared(NamedTuple):
@@ -96,11 +106,7 @@ def prepare(
     raw: Raw, kept: np.ndarray, first_copy: np.ndarray, steady: np.ndarray | None
 ) -> Prepared:
     """Decide on the ``kept`` rows. ``steady`` names the columns that measure a row's depth."""
-    found = Prepared(raw.table, (), [], raw.numbers[:0])
-    if raw.prepare == "none":
-        found = found._replace(notes=[say.NOT_PREPARED] * bool(len(raw.numbers)))
-    else:
-        found = _each_once(found, raw.schema.names)
+    found = raw.start
     numbers = np.setdiff1d(np.intersect1d(raw.numbers, found.table.columns), found.table.unordered)
     named = _assays(found.table.take(kept), numbers, raw)
     found = found._replace(notes=found.notes + [say.blocks(named)] * (len(named) > 1))
