@@ -126,11 +126,15 @@ def date_columns(table: Any, kinds: Any) -> list[str]:
     return found
 
 
+def is_like_an_id(n_levels: int, n_cells: int) -> bool:
+    return n_levels > max(MAX_LEVELS, MAX_DISTINCT_SHARE * n_cells)
+
+
 def check_text(labels: list[Any], n_cells: int, name: str) -> None:
     """Refuse a text column that the user has not called categorical, and that does not look it."""
     if _are_dates(labels):
         raise date_error([name])
-    if len(labels) > max(MAX_LEVELS, MAX_DISTINCT_SHARE * n_cells):
+    if is_like_an_id(len(labels), n_cells):
         words = words_among(labels)
         remedy = (
             "If it names the rows, make it the index (--id); otherwise leave it out (--exclude)."

@@ -11,12 +11,7 @@ from scipy import sparse
 from gpuvarsel.core.models.build import Layout
 from gpuvarsel.encoding import kinds as rules
 from gpuvarsel.encoding.codes import Codes, without
-from gpuvarsel.encoding.matrix import (
-    Matrix,
-    as_table,
-    names_of,
-    to_raw,
-)
+from gpuvarsel.encoding.matrix import Matrix, as_table, names_of, to_raw
 from gpuvarsel.errors import InputError, listing, warn
 
 #: The code of a level that the model has not seen. It matches no level, so it counts as missing.
@@ -43,6 +38,13 @@ class Schema:
     labels: dict[int, list[Any]]
     ordered: tuple[int, ...] = ()
     codes: Codes | None = None
+
+    @property
+    def is_number(self) -> np.ndarray:
+        """The columns that vary and hold numbers, whatever their kind."""
+        found = np.isin(self.kinds, rules.KINDS)
+        found[list(self.labels)] = False
+        return found
 
     @cached_property
     def shown_kinds(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from gpuvarsel.choosing.mixture import first_of
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema
-from gpuvarsel.encoding.kinds import KINDS, declared_kinds
+from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_gather import gather
 from gpuvarsel.fitting.gather import kinds_by_position
@@ -91,9 +91,7 @@ class AutoRequest(Intake):
                 assays.declared(patterns, schema.names),
             )
         declared = declared_kinds(given["kinds"], schema.names)
-        is_number = np.isin(schema.kinds, KINDS) & ~np.isin(declared, ("categorical", "ordinal"))
-        is_number[list(schema.labels)] = False
-        columns = np.flatnonzero(is_number)
+        columns = np.flatnonzero(schema.is_number & ~np.isin(declared, ("categorical", "ordinal")))
         if prepare in ("log", "counts"):
             _require_positive(schema, matrix, columns, prepare)
         elif (

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gpuvarsel.core.fit import Fit
 from gpuvarsel.encoding.coverage import why_not_full
-from gpuvarsel.encoding.kinds import KINDS, MAX_DISTINCT_SHARE, MAX_LEVELS, words_among
+from gpuvarsel.encoding.kinds import MAX_LEVELS, is_like_an_id, words_among
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
@@ -88,9 +88,7 @@ def _about_covariates(sample: Sample, result: Result, explained: float) -> Itera
 
 def _about_raw_values(request: Request) -> Iterator[str]:
     schema = request.schema
-    is_number = np.isin(schema.kinds, KINDS)
-    is_number[list(schema.labels)] = False
-    columns = np.flatnonzero(is_number)
+    columns = np.flatnonzero(schema.is_number)
     if len(columns) < LEAST_COUNT_COLUMNS:
         return
     cells = request.matrix[spaced(request.matrix.shape[0], 100)][
@@ -117,9 +115,9 @@ def _about_text(result: Result) -> Iterator[str]:
 
 def _about_ids(sample: Sample, result: Result) -> Iterator[str]:
     """Only a declared column can have so many levels. Any other would have been refused."""
-    schema, most = result.schema, MAX_DISTINCT_SHARE * len(np.unique(sample.rows))
+    schema, n_rows = result.schema, len(np.unique(sample.rows))
     columns = schema.layout.categorical.tolist()
-    if found := [schema.names[j] for j in columns if len(schema.levels[j]) > max(MAX_LEVELS, most)]:
+    if found := [schema.names[j] for j in columns if is_like_an_id(len(schema.levels[j]), n_rows)]:
         yield say.level_for_each_row(found)
 
 

@@ -1,6 +1,9 @@
 """Reasons to doubt a fit, each with its remedy. ``judging.cautions`` decides which apply."""
 
+from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.codes import Codes
 from gpuvarsel.errors import listing
+from gpuvarsel.preparation.notes import spelt
 
 UNSETTLED = (
     "An iteration limit was hit, so the result may fall short of an optimum. Clusters that overlap "
@@ -17,6 +20,11 @@ RAW_COUNTS = (
 RAW_INTENSITIES = (
     "The table looks like raw, skewed intensities, in which a few large values outweigh the rest. "
     "AutoMixture (gpuvarsel auto) takes logarithms first."
+)
+CLUSTERS_OF_HOLES = (
+    "The clusters differ mainly in which columns have holes, and these were taken as too faint to "
+    "see. If batches or panels made the holes, set them aside (covariates, --adjust), or keep the "
+    "columns that all rows were measured on."
 )
 SCORE_OF_RAW_VALUES = (
     "score cannot rank AutoMixture's settings on this table. The clusters were found in prepared "
@@ -92,6 +100,14 @@ def words_among_numbers(words: list[tuple[str, list]]) -> str:
         f"Columns of numbers were fitted as categorical, because they also hold text: {found}"
         f"{more}. Replace that text with NaN and convert the columns to numbers, or declare them "
         "categorical (kinds, --kind)."
+    )
+
+
+def codes_as_values(schema: Schema, codes: Codes) -> str:
+    flags = " ".join(f"--na={value:.10g}" for value in sorted(codes))
+    return (
+        f"{spelt(schema, codes)} outside the scale, and were fitted as values. If they mean that a "
+        f"value is missing, replace them with NaN ({flags})."
     )
 
 
