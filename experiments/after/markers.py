@@ -7,11 +7,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from experiments.after.study import AfterStudy, quietly
+from experiments.after.study import AfterStudy, check_cases, quietly
 from experiments.auto.study import Size
 from experiments.auto.tables import FORMS, cloud
 from experiments.framework import markdown
-from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Unit
 from experiments.simulate import named
 from experiments.studies.study import tally
@@ -35,9 +34,7 @@ class MarkerSettings:
     designs: dict[str, MarkerDesign]
 
     def __post_init__(self) -> None:
-        check_list("experiment.cases", self.cases, self.designs)
-        for case in self.cases:
-            check_list("A design's form", [self.designs[case].form], FORMS)
+        check_cases(self.cases, self.designs)
 
 
 class Markers(AfterStudy[MarkerSettings]):

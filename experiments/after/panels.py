@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from experiments.after.study import AfterStudy, quietly
+from experiments.after.study import AfterStudy, check_cases, quietly
 from experiments.auto.study import Size
 from experiments.auto.tables import FORMS
 from experiments.data.bench import Bench
@@ -39,10 +39,9 @@ class PanelSettings:
     tables: list[str]
 
     def __post_init__(self) -> None:
-        check_list("experiment.cases", self.cases, self.designs)
+        check_cases(self.cases, self.designs)
         check_at_least("experiment.new_rows", self.new_rows, 1)
         for case in self.cases:
-            check_list("A design's form", [self.designs[case].form], FORMS)
             check_list("A design's method", [self.designs[case].method], AfterStudy.methods)
 
 

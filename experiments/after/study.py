@@ -1,7 +1,7 @@
 """What these studies share: either estimator, and the match of its clusters to planted ones."""
 
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from experiments.auto.study import AutoStudy
+from experiments.auto.tables import FORMS
+from experiments.framework.config import check_list
 from experiments.framework.experiment import SettingsT
 from experiments.methods import ESTIMATORS, Estimator
 from gpuvarsel import FitWarning
@@ -19,6 +21,13 @@ class AfterStudy(AutoStudy[SettingsT]):
 
     def model(self, method: str, seed: int, **options: Any) -> Estimator:
         return ESTIMATORS[method](self.config, seed, **options)
+
+
+def check_cases(cases: list[str], designs: Mapping[str, Any]) -> None:
+    """Each case must name a design, and that design a known form."""
+    check_list("experiment.cases", cases, designs)
+    for case in cases:
+        check_list("A design's form", [designs[case].form], FORMS)
 
 
 @contextmanager

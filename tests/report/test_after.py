@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpuvarsel.cli import main
+from tests.report.pages import auto_report
 
 
 @pytest.fixture(scope="module")
@@ -21,10 +21,7 @@ def report(browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("after")
     table.to_csv(folder / "table.csv", index=False)
     flags = "--outcome <s>kind --survival <u>days,died --panel --clusters 2 --views 1 --starts 4"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpuvarsel.report.rendering._DPI", 30)
-        assert main(["auto", str(folder / "table.csv"), "--out", str(folder), *flags.split()]) == 0
-    return folder / "report.html"
+    return auto_report(folder, flags, dpi=30)
 
 
 def test_it_shows_them_all(visit, report):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gpuvarsel import load
-from gpuvarsel.cli import main
+from tests.report.pages import auto_report
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +23,7 @@ def report(browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("views")
     table.to_csv(folder / "table.csv")
     flags = "--exclude <s>batch</s> --truth <s>type</s> --adjust <i>age</i> --clusters 2 --starts 4"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpuvarsel.report.rendering._DPI", 40)
-        assert main(["auto", str(folder / "table.csv"), "--out", str(folder), *flags.split()]) == 0
-    return folder / "report.html"
+    return auto_report(folder, flags, dpi=40)
 
 
 def test_it_opens_with_the_verdict_and_what_was_done(visit, report):
