@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gpuvarsel.estimators.checks import significance, stability
     from gpuvarsel.estimators.evidence import integrated_likelihood
     from gpuvarsel.estimators.loading import load
+    from gpuvarsel.estimators.many import fit_many
     from gpuvarsel.estimators.varsel import VarSelMixture
     from gpuvarsel.io import read_table
 
@@ -40,6 +41,7 @@ __all__ = [
     "Prior",
     "VarSelMixture",
     "annotate",
+    "fit_many",
     "from_anndata",
     "integrated_likelihood",
     "load",
@@ -55,6 +57,7 @@ _HOMES = {
     "Prior": "core.prior",
     "VarSelMixture": "estimators.varsel",
     "annotate": "estimators.annotated",
+    "fit_many": "estimators.many",
     "from_anndata": "estimators.annotated",
     "integrated_likelihood": "estimators.evidence",
     "load": "estimators.loading",

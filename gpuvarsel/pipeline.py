@@ -1,15 +1,20 @@
 """The stages in order, from a table to a judged result. The estimators and commands call this."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from tqdm import tqdm
 
 from gpuvarsel.arguments import resolve_seed
-from gpuvarsel.core.fit import Fit, fit
+from gpuvarsel.core.fit import Chosen, fit_each
+from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.auto_request import AutoRequest
+from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.gather import gather, over_users_rows
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Extras
@@ -19,20 +24,63 @@ from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.result import Result
 
 
+class Job(NamedTuple):
+    """A table that has been checked for a fit of a named model, and any warning on its device."""
+
+    table: Any
+    request: Request
+    seed: int
+    fallback: list[str]
+
+    @classmethod
+    def of(cls, X: Any, arguments: dict[str, Any], extras: Extras) -> "Job":
+        fallback: list[str] = []
+        request = Request.of(X, arguments, extras, fallback.append).in_its_own_order()
+        return cls(X, request, resolve_seed(request.arguments["random_state"]), fallback)
+
+    def checked(self) -> "Job":
+        """Some faults of a table show only when its covariance matrix is made."""
+        if self.request.covariance in JOINT:
+            self.request.solve(lambda _: None)
+        return self
+
+
 def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Fit the model that these arguments of ``VarSelMixture`` name."""
-    fallback: list[str] = []
-    request = Request.of(X, arguments, extras, fallback.append).in_its_own_order()
-    seed, plan = resolve_seed(request.arguments["random_state"]), request.plan
+    return fit_jobs([Job.of(X, arguments, extras)])[0]
 
-    def work(model: Model) -> tuple[Fit, Result]:
-        bar.update(-bar.n)
-        best, candidates = fit(model, plan, np.random.default_rng(seed), bar.update)
-        return best, gather(best, candidates, request.schema, request.arguments, seed)
 
-    with request.machine.progress(len(plan.cluster_counts), "Searching") as bar:
-        best, result = request.solve(work)
-    sample = request.sample
+def fit_jobs(jobs: Sequence[Job]) -> list[Result]:
+    """Those whose tables and arguments are alike run as batches."""
+    if not jobs:
+        return []
+    requests, results = [job.request for job in jobs], dict[int, Result]()
+    total = sum(len(request.plan.cluster_counts) for request in requests)
+    with requests[0].machine.progress(total, "Searching") as bar:
+        for places in batches(requests):
+            results |= dict(zip(places, _fit_batch([jobs[i] for i in places], bar), strict=True))
+    return [results[place] for place in range(len(jobs))]
+
+
+def _fit_batch(jobs: list[Job], bar: tqdm) -> list[Result]:
+    request, before, fallback = jobs[0].request, bar.n, list[str]()
+
+    def work(model: Model) -> list[tuple[Chosen, Result]]:
+        bar.update(before - bar.n)
+        dice = Dice.of([np.random.default_rng(job.seed) for job in jobs])
+        found = fit_each(model, request.plan, dice, lambda: bar.update(len(jobs)))
+        return [
+            (chosen, gather(*chosen, job.request.schema, job.request.arguments, job.seed))
+            for chosen, job in zip(found, jobs, strict=True)
+        ]
+
+    matrix = stacked([job.request.matrix for job in jobs])
+    found = placed(request, len(jobs), fallback.append).solve(work, matrix)
+    return [_judged(job, *each, fallback) for job, each in zip(jobs, found, strict=True)]
+
+
+def _judged(job: Job, chosen: Chosen, result: Result, fallback: list[str]) -> Result:
+    request, sample = job.request, job.request.sample
     names = [each.name for each in sample.covariates]
     result = replace(
         result,
@@ -40,9 +88,14 @@ def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
         choices=(*sample.notes, *[adjusted(names, request.explained, [])] * bool(names)),
         preparation=request.preparation,
     )
-    doubts = *suspicions(X, request, result), *cautions(request, best, result)
-    result = replace(result, warnings=(*fallback, *doubts))
+    doubts = *suspicions(job.table, request, result), *cautions(request, chosen.fit, result)
+    result = replace(result, warnings=(*job.fallback, *fallback, *doubts))
     return over_users_rows(result, sample, request.machine)
+
+
+def check_auto(X: Any, arguments: dict[str, Any]) -> None:
+    """Refuse a table or arguments that ``fit_auto`` would refuse before it begins."""
+    AutoRequest.of(X, arguments, Extras(), warn)
 
 
 def fit_auto(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:

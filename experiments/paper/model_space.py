@@ -119,4 +119,4 @@ def _bic(
     likelihood: Likelihood, gain: float, n_clusters: int, support: Bool[Tensor, " variable"]
 ) -> float:
     penalty = likelihood.n_parameters(n_clusters, support) * math.log(likelihood.table.n_rows) / 2
-    return likelihood.null_log_likelihood + gain - penalty
+    return likelihood.null_log_likelihoods[0] + gain - penalty

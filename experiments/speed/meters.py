@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import torch
 
-from gpuvarsel.core.fit import describe
+from gpuvarsel.core.describe import describe
 from gpuvarsel.core.refit.driver import refit
 from gpuvarsel.core.search.driver import _certify, _extend
 from gpuvarsel.core.search.evolution import Evolution

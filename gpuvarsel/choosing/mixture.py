@@ -10,14 +10,14 @@ from torch import Tensor
 
 from gpuvarsel.choosing import gradients, settings
 from gpuvarsel.choosing.rules import Choice
+from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.explore import separation
-from gpuvarsel.core.fit import Fit, describe
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster, one_hot
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.refit import held_out
-from gpuvarsel.core.refit.driver import Refit, refit_from
+from gpuvarsel.core.refit.driver import as_they_are, refit_from
 from gpuvarsel.core.search import Optimum, polish, spread
 from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.preparation.blocks import incomplete, spaced
@@ -136,10 +136,8 @@ def as_it_is(
 
 def described(model: Model, optimum: Optimum) -> Fit:
     """The mixture whose parameters are those of a partition's own clusters."""
-    weights = one_hot(optimum.labels[None], optimum.n_clusters, torch.float64)
-    return _bounded(
-        describe(model, optimum, Refit(weights, optimum.support, 0.0, 1, False, True), True)
-    )
+    runs = as_they_are(optimum.labels[None], optimum.support[None], optimum.n_clusters)
+    return _bounded(*describe(model, [optimum], runs, mode=True))
 
 
 def _plan(everyone: PreparedTable, choice: Choice) -> Plan:
@@ -203,7 +201,7 @@ def _fit(
         better = _without_chance_columns(model, better, n_offered) if is_narrowed else better
         optimum = better._replace(occurrence=pick.occurrence)
     run = refit_from(model, optimum.labels[None], optimum.support, count)
-    return _bounded(describe(model, optimum, run, mode=True))
+    return _bounded(*describe(model, [optimum], [run], mode=True))
 
 
 def _bounded(fit: Fit) -> Fit:

@@ -1,21 +1,23 @@
-"""A whole fit: choose the model by a criterion, then fit its parameters."""
+"""Whole fits: choose each table's model by a criterion, then fit its parameters.
+
+There is one path. A single table is a batch of one.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
 
-from gpuvarsel.core.models.mixture import Mixture
+from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.models.objective import best_cluster, one_hot
-from gpuvarsel.core.refit.driver import Refit, refit, select_by_penalty
+from gpuvarsel.core.models.objective import best_cluster
+from gpuvarsel.core.refit.driver import Refit, as_they_are, refit, select_by_penalty
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import fetch
-from gpuvarsel.core.search import Optimum, improve, search
+from gpuvarsel.core.search import Optimum, Population, improve, search_each
 
 Tick = Callable[[], object]
 
@@ -30,151 +32,142 @@ class Plan:
     n_starts: int
 
 
-class Fit(NamedTuple):
-    """One model, fitted. Clusters are numbered from the largest, and scores are in own units."""
-
-    optimum: Optimum
-    mixture: Mixture
-    labels: Int[Tensor, " row"]
-    power: Float[Tensor, " variable"]
-    entropy: float
-    micl: float
-    icl: float
-    log_likelihood: float
-    n_parameters: int
-    total_mass: float
-    collapsed: bool
-    settled: bool
-
-    @property
-    def bic(self) -> float:
-        return self.log_likelihood - self.n_parameters * math.log(self.total_mass) / 2
-
-    @property
-    def aic(self) -> float:
-        return self.log_likelihood - self.n_parameters
-
-
 class Candidate(NamedTuple):
     """The best model with one number of clusters."""
 
     n_clusters: int
     score: float
-    support: Bool[Tensor, " variable"]
+    n_selected: int
     occurrence: int
 
 
-def fit(
-    model: Model, plan: Plan, random: np.random.Generator, tick: Tick = lambda: None
-) -> tuple[Fit, list[Candidate]]:
-    """The chosen model's fit, and the candidates that it beat. ``tick`` hears of each one."""
-    if plan.criterion in ("bic", "aic") and model.fixed is None:
-        return _fit_by_penalty(model, plan, random, tick)
-    optima = search(model, plan.cluster_counts, plan.n_starts, random, tick)
-    if plan.criterion == "micl":
-        scores = [model.null_score + optimum.score for optimum in optima]
-        best = int(np.argmax(scores))
-        winner = fit_optimum(model, optima[best], plan.mode, random)
-        optima[best], scores[best] = winner.optimum, winner.micl
-    else:
-        fits = [fit_optimum(model, optimum, plan.mode, random) for optimum in optima]
-        optima = [each.optimum for each in fits]
-        scores = [getattr(each, plan.criterion) for each in fits]
-        winner = fits[int(np.argmax(scores))]
-    pairs = zip(optima, scores, strict=True)
-    return winner, [Candidate(o.n_clusters, s, o.support, o.occurrence) for o, s in pairs]
+class Chosen(NamedTuple):
+    """A table's fit, and the candidates that it was chosen from."""
+
+    fit: Fit
+    candidates: list[Candidate]
 
 
-def gain_over_one_cluster(model: Model, plan: Plan, random: np.random.Generator) -> float:
+def fit_each(model: Model, plan: Plan, dice: Dice, tick: Tick = lambda: None) -> list[Chosen]:
+    """The fits' labels, supports and powers are on the host. ``tick`` hears of each candidate."""
+    choose = _by_penalty if plan.criterion in ("bic", "aic") and model.fixed is None else _by_search
+    fits, found, scores = choose(model, plan, dice, tick)
+    supports = torch.stack([each.support for row in found for each in row])
+    own = [(f.labels, f.power, f.optimum.labels, f.optimum.support) for f in fits]
+    sizes, *arrays = fetch(supports.sum(1), *map(torch.stack, zip(*own, strict=True)))
+    chosen, tensors = [], [torch.from_numpy(each.copy()) for each in arrays]
+    for t, (fit, labels, power, partition, support) in enumerate(zip(fits, *tensors, strict=True)):
+        optimum = fit.optimum._replace(labels=partition, support=support, rivals=partition[None])
+        books = plan.cluster_counts, scores[t].tolist(), sizes.reshape(scores.shape)[t].tolist()
+        candidates = map(Candidate, *books, [each.occurrence for each in found[t]])
+        fit = fit._replace(labels=labels, power=power, optimum=optimum)
+        chosen.append(Chosen(fit, list(candidates)))
+    return chosen
+
+
+def gains_over_one_cluster(model: Model, plan: Plan, dice: Dice) -> list[float]:
     """The best criterion with the plan's numbers of clusters above one, less that with one."""
     counts = tuple(count for count in plan.cluster_counts if count > 1)
     if not counts:
-        return 0.0
+        return [0.0] * model.table.n_tables
     if plan.criterion == "micl":
-        return max(optimum.score for optimum in search(model, counts, plan.n_starts, random))
-    _, (null, *others) = fit(model, replace(plan, cluster_counts=(1, *counts)), random)
-    return max(candidate.score for candidate in others) - null.score
+        found = search_each(model, counts, plan.n_starts, dice)
+        return [max(optimum.score for optimum in optima) for optima in found]
+    chosen = fit_each(model, replace(plan, cluster_counts=(1, *counts)), dice)
+    return [max(each.score for each in others) - null.score for _, (null, *others) in chosen]
 
 
-def fit_optimum(model: Model, optimum: Optimum, mode: bool, random: np.random.Generator) -> Fit:
-    while True:
-        run = refit(model, optimum.rivals, optimum.support, optimum.n_clusters, mode, random)
-        result = describe(model, optimum, run, mode)
-        if not optimum.settled or result.icl <= result.micl + 1e-6 + 1e-12 * abs(result.micl):
-            return result
-        # EM's labels beat the search's, so the search goes on from them.
-        support = optimum.support[None].double()
-        better = improve(model, result.labels[None], support, optimum.n_clusters, 1)
-        if not better.score > optimum.score:
-            return result
-        optimum = better
+#: Each table's fit; and its best model and the score of that, for each number of clusters.
+_Outcome = tuple[list[Fit], Sequence[Sequence[Optimum | Refit]], np.ndarray]
 
 
-def _fit_by_penalty(
-    model: Model, plan: Plan, random: np.random.Generator, tick: Tick
-) -> tuple[Fit, list[Candidate]]:
-    penalty = 1.0 if plan.criterion == "aic" else math.log(model.table.total_mass) / 2
-    likelihood = model.likelihood(False)
-    nothing = torch.zeros(model.table.n_variables, dtype=torch.bool, device=model.table.device)
-    null = likelihood.null_log_likelihood - penalty * likelihood.n_parameters(1, nothing)
-    runs, candidates = [], []
+def _by_search(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
+    found = search_each(model, plan.cluster_counts, plan.n_starts, dice, tick)
+    gains = np.array([[optimum.score for optimum in optima] for optima in found])
+    scores, fits = np.array(model.null_scores)[:, None] + gains, {}
+    # Any other criterion needs every number's fit.
+    is_fitted = np.arange(scores.shape[1]) == scores.argmax(1)[:, None]
+    for place, tables in _by_place(is_fitted | (plan.criterion != "micl")):
+        optima = [found[table][place] for table in tables]
+        fitted = _fit_optima(model.take_tables(tables), optima, plan.mode, dice.take(tables))
+        for table, fit in zip(tables, fitted, strict=True):
+            fits[table, place], found[table][place] = fit, fit.optimum
+            scores[table, place] = getattr(fit, plan.criterion)
+    best = is_fitted.argmax(1) if plan.criterion == "micl" else scores.argmax(1)
+    return [fits[key] for key in enumerate(best)], found, scores
+
+
+def _by_place(is_chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each place among the numbers of clusters that some tables choose, and those tables."""
+    for place in np.flatnonzero(is_chosen.any(0)).tolist():
+        yield place, np.flatnonzero(is_chosen[:, place])
+
+
+def _fit_optima(model: Model, optima: list[Optimum], mode: bool, dice: Dice) -> list[Fit]:
+    count, support = optima[0].n_clusters, torch.stack([optimum.support for optimum in optima])
+    runs = refit(model, [optimum.rivals for optimum in optima], support, count, mode, dice)
+    fits = describe(model, optima, runs, mode)
+    # Where EM's labels beat the search's, the search goes on from them.
+    beaten = [
+        table
+        for table, fit in enumerate(fits)
+        if fit.optimum.settled and not fit.icl <= fit.micl + 1e-6 + 1e-12 * abs(fit.micl)
+    ]
+    if not beaten:
+        return fits
+    labels = torch.stack([fits[table].labels for table in beaten])
+    support = torch.stack([optima[table].support for table in beaten]).double()
+    ends = improve(model, Population.of(labels, support, np.array(beaten)), count)
+    if better := {
+        t: end for t, end in zip(beaten, ends, strict=True) if end.score > optima[t].score
+    }:
+        tables = np.array(list(better))
+        again = _fit_optima(model.take_tables(tables), [*better.values()], mode, dice.take(tables))
+        for table, fit in zip(tables, again, strict=True):
+            fits[table] = fit
+    return fits
+
+
+def _by_penalty(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
+    table, likelihood = model.table, model.likelihood(False)
+    penalty = 1.0 if plan.criterion == "aic" else math.log(table.total_mass) / 2
+    whole = torch.zeros(table.n_tables, table.n_rows, dtype=torch.int64, device=table.device)
+    nothing = whole.new_zeros(len(whole), table.n_variables, dtype=torch.bool)
+    by_count = []
     for count in plan.cluster_counts:
         if count == 1:
-            whole = torch.ones(1, 1, model.table.n_rows, dtype=torch.float64, device=nothing.device)
-            run = Refit(whole, nothing, 0.0, plan.n_starts, False, True)
+            runs = [
+                run._replace(occurrence=plan.n_starts) for run in as_they_are(whole, nothing, 1)
+            ]
         else:
-            run = select_by_penalty(model, count, penalty, plan.n_starts, random)
-        runs.append(run)
-        score = null + run.value - penalty * (count - 1)
-        candidates.append(Candidate(count, score, run.support, run.occurrence))
+            runs = select_by_penalty(model, count, penalty, plan.n_starts, dice)
+        by_count.append(runs)
         tick()
 
-    best = max(range(len(runs)), key=lambda i: (not runs[i].collapsed, candidates[i].score))
-    run, count = runs[best], plan.cluster_counts[best]
-    fixed, labels = model.fix(run.support), best_cluster(run.weights)
-    optimum = improve(fixed, labels, run.support[None].double(), count, run.occurrence)
-    if plan.mode or not run.support.any():
-        run = refit(fixed, labels, run.support, count, plan.mode, random)
-    return describe(model, optimum, run, plan.mode), candidates
-
-
-def describe(model: Model, optimum: Optimum, run: Refit, mode: bool) -> Fit:
-    """Take the last M and E steps in the data's own units, as prediction will."""
-    table, n_clusters = model.table, optimum.n_clusters
-    likelihood = model.likelihood(mode)
-    mixture = likelihood.mixture(run.weights, run.support)
-    log_joint = mixture.log_joint(table.cells)
-    order = _largest_first(log_joint.max(1).indices, n_clusters)
-    mixture, log_joint = mixture.reordered(order), log_joint[:, order]
-    labels = log_joint.max(1).indices
-    log_density = log_joint.logsumexp(1, keepdim=True)
-
-    icl, power = model.power(
-        one_hot(labels[None], n_clusters, table.dtype), run.support[None].double()
+    found, fits = list(zip(*by_count, strict=True)), dict[int, Fit]()
+    null = np.array(likelihood.null_log_likelihoods) - penalty * likelihood.n_parameters(
+        1, nothing[0]
     )
-    log_membership = (log_joint - log_density).clamp_(min=-700)
-    entropy, gain, fitted = fetch(
-        table.weighed((log_membership.exp() * -log_membership).T).sum(),
-        icl,
-        table.weighed(log_density[:, 0]).sum(),
-    )
-    return Fit(
-        optimum=optimum,
-        mixture=mixture,
-        labels=labels,
-        power=power[0],
-        entropy=float(entropy) if n_clusters > 1 else 0.0,
-        micl=model.null_score + optimum.score,
-        icl=model.null_score + gain.item(),
-        log_likelihood=float(fitted) + likelihood.shared_log_likelihood(run.support),
-        n_parameters=likelihood.n_parameters(n_clusters, run.support),
-        total_mass=table.total_mass,
-        collapsed=run.collapsed,
-        settled=run.settled and optimum.settled,
-    )
+    values = np.array([[run.value for run in runs] for runs in found])
+    scores = null[:, None] + values - penalty * (np.array(plan.cluster_counts) - 1)
+    collapsed = np.array([[run.collapsed for run in runs] for runs in found])
+    best = np.where(collapsed & ~collapsed.all(1, keepdims=True), -np.inf, scores).argmax(1)
+    for place, tables in _by_place(np.arange(scores.shape[1]) == best[:, None]):
+        runs = [found[each][place] for each in tables]
+        fitted = _fit_runs(model.take_tables(tables), runs, plan.mode, dice.take(tables))
+        fits |= dict(zip(tables, fitted, strict=True))
+    return [fits[each] for each in range(len(found))], found, scores
 
 
-def _largest_first(labels: Int[Tensor, " row"], n_clusters: int) -> Int[Tensor, " cluster"]:
-    """Clusters by falling size; of equal ones, that whose first row comes first."""
-    members = one_hot(labels[None], n_clusters, torch.float64)[0]
-    return (members.max(1).indices - len(labels) * members.sum(1)).argsort(stable=True)
+def _fit_runs(model: Model, runs: list[Refit], mode: bool, dice: Dice) -> list[Fit]:
+    """With the best partition on each run's own support."""
+    weights, support = torch.cat([r.weights for r in runs]), torch.stack([r.support for r in runs])
+    fixed, labels, count = model.fix(support), best_cluster(weights), weights.shape[1]
+    ends = improve(fixed, Population.of(labels, support.double(), dice.tables), count)
+    optima = [end._replace(occurrence=run.occurrence) for end, run in zip(ends, runs, strict=True)]
+    if mode:
+        runs = refit(fixed, labels.split(1), support, count, mode, dice)
+    else:
+        each = zip(runs, as_they_are(labels, support, count), support.any(1).tolist(), strict=True)
+        runs = [run if selects else plain for run, plain, selects in each]
+    return describe(model, optima, runs, mode)

@@ -1,7 +1,6 @@
 """A brief search of many shuffled tables at once, which shows about how much each can gain."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,13 +10,14 @@ from gpuvarsel.core.fit import Plan
 from gpuvarsel.core.models.diagonal import Diagonal
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster, one_hot
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.search.starts import soften
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.stack import Stack
 
 
-def n_abreast(model: Model, plan: Plan) -> int:
+def n_at_a_glance(model: Model, plan: Plan) -> int:
     """How many copies of this table one batch may hold; 0 if they cannot be stacked."""
     table, most = model.table, plan.cluster_counts[-1]
     is_plain = isinstance(table.cells, DenseCells) and table.cells.mass is None
@@ -37,15 +37,14 @@ def glance(
 ) -> np.ndarray:
     """Each copy's best gain over one cluster. It depends on that copy and its seed alone."""
     assert isinstance(model, Diagonal)
-    rough, randoms = model.rough, [np.random.default_rng(seed) for seed in seeds]
-    table, n_rows = rough.table, copies.shape[1]
+    rough, dice = model.rough, Dice.of([np.random.default_rng(seed) for seed in seeds])
+    table, n_rows, dice = rough.table, copies.shape[1], dice.times(settings.GLANCE_STARTS)
     (sent,) = send(table.device, copies)
-    stacked = replace(rough, table=Stack(table.cells, table.families, table.dtype, copies=sent))
-    support = sent.new_ones(len(copies) * settings.GLANCE_STARTS, table.n_variables).float()
+    stacked = rough.on(Stack.of_copies(table, sent)).at(dice.owner)
+    support = sent.new_ones(dice.size, table.n_variables).float()
     gains = []
     for count in (count for count in plan.cluster_counts if count > 1):
-        drawn = [r.integers(n_rows, size=(settings.GLANCE_STARTS, count)) for r in randoms]
-        (centres,) = send(table.device, np.concatenate(drawn))
+        (centres,) = send(table.device, dice.integers(0, n_rows, count))
         # Each cluster begins as one row, and takes the rows nearest to it.
         alone = one_hot(centres, n_rows, table.dtype).mT.contiguous()
         labels = best_cluster(stacked.step(alone, support, "keep").affinity)

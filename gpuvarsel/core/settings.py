@@ -6,6 +6,8 @@ they run, so a test can change one in this one place.
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 #: What the model step does: nothing, select all that gain at all, or maximise the criterion.
 Rule = Literal["keep", "loose", "best"]
 
@@ -114,10 +116,10 @@ PATIENCE = (
 STEPWISE_PATIENCE = 2
 
 
-def patience(agreement: float, stepwise: bool) -> int:
+def patience(agreement: np.ndarray, stepwise: bool) -> np.ndarray:
     """Generations to go on for without progress, given the share of starts at the best result."""
-    generations = next(each.generations for each in PATIENCE if agreement >= each.agreement)
-    return generations + STEPWISE_PATIENCE * stepwise
+    least, generations = np.array(PATIENCE).T
+    return generations[(agreement[:, None] >= least).argmax(1)] + STEPWISE_PATIENCE * stepwise
 
 
 # Annealing.
@@ -171,6 +173,13 @@ def n_folds(n_rows: int) -> int:
     """Folds in which rows are held out. The more rows there are, the less a fold is missed."""
     return min(max(12_000 // n_rows, 5), 24)
 
+
+# Stacks of tables.
+
+#: On a CPU, the starts of a stack work within this many bytes. Beyond, the cache is missed.
+CACHED_BYTES = 128 << 20
+#: Tables of which fewer than this many fit there spend too little on dispatch to gain by a stack.
+LEAST_ABREAST = 16
 
 # A glance at shuffled tables.
 

@@ -64,10 +64,13 @@ def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
     low, high = np.fmin.reduce(matrix)[columns], np.fmax.reduce(matrix)[columns]
     below = np.isin(low, np.array(LOW, matrix.dtype))
     above = np.isin(high, np.array(HIGH, matrix.dtype))
+    from_zero = (low == 0) & (high > MAX_LEVELS / 2)
+    if not (above | below | from_zero).any():
+        return found
     for ends in (
         _ends(matrix, columns[above], HIGH, 1),
         _ends(matrix, columns[below], LOW, -1),
-        _zeros(matrix, columns[(low == 0) & (high > MAX_LEVELS / 2)]),
+        _zeros(matrix, columns[from_zero]),
     ):
         sure = _beyond_chance(ends, len(columns))
         outside = [end for end in sure if end.is_outside]

@@ -10,7 +10,7 @@ from gpuvarsel.choosing.driver import Outcome
 from gpuvarsel.choosing.levels import Levels, gaps_among, levels_of
 from gpuvarsel.choosing.mixture import Clustering, as_it_is, described
 from gpuvarsel.choosing.tree import Tree
-from gpuvarsel.core.fit import Fit
+from gpuvarsel.core.describe import Fit
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.auto_levels import gather_levels
 from gpuvarsel.fitting.auto_notes import models_of, notes_of
@@ -70,6 +70,7 @@ def gather(
     result = result_of(
         fit,
         fitted,
+        fit.optimum.labels.cpu().numpy(),
         schema=schema,
         mixture=describe(seen, own.labels_[seen], own.n_components_, own.support_),
         labels=own.labels_,

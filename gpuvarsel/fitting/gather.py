@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 import torch
 
-from gpuvarsel.core.fit import Candidate, Fit
+from gpuvarsel.core.describe import Fit
+from gpuvarsel.core.fit import Candidate
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.families import Marginals
@@ -23,19 +24,20 @@ from gpuvarsel.results.result import Result
 def gather(
     fit: Fit, candidates: list[Candidate], schema: Schema, arguments: dict[str, Any], seed: int
 ) -> Result:
-    """Bring a fit to the host. Its warnings are still to be added."""
+    """From a fit that is on the host, but for its mixture. Its warnings are still to be added."""
     columns = schema.layout.columns
 
     def over_columns(values: torch.Tensor) -> np.ndarray:
-        host = values.cpu().numpy()
+        host = values.numpy()
         result = np.zeros(len(schema.names), host.dtype)
         result[columns] = host
         return result
 
-    labels, n_clusters = fit.labels.cpu().numpy(), fit.optimum.n_clusters
+    labels, n_clusters = fit.labels.numpy(), fit.optimum.n_clusters
     return result_of(
         fit,
         slice(None),
+        fit.optimum.labels.numpy(),
         schema=schema,
         mixture=fit.mixture,
         labels=labels,
@@ -44,7 +46,7 @@ def gather(
         models={
             "n_components": [each.n_clusters for each in candidates],
             arguments["criterion"]: [each.score for each in candidates],
-            "n_selected": torch.stack([each.support for each in candidates]).sum(1).tolist(),
+            "n_selected": [each.n_selected for each in candidates],
             "occurrence": [each.occurrence for each in candidates],
             "chosen": [each.n_clusters == n_clusters for each in candidates],
         },
@@ -54,11 +56,17 @@ def gather(
 
 
 def result_of(
-    fit: Fit, fitted: np.ndarray | slice, *, mixture: Mixture, labels: np.ndarray, **rest: Any
+    fit: Fit,
+    fitted: np.ndarray | slice,
+    found: np.ndarray,
+    *,
+    mixture: Mixture,
+    labels: np.ndarray,
+    **rest: Any,
 ) -> Result:
-    """What both estimators take from a fit of the ``fitted`` rows, and the other fields."""
+    """What both estimators take from a fit, whose search ``found`` a partition of some rows."""
     names = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters")
-    partition, found = labels.copy(), fit.optimum.labels.cpu().numpy()
+    partition = labels.copy()
     partition[fitted] = numbered_like(found, labels[fitted], fit.optimum.n_clusters)
     return Result(
         mixture=packed_mixture(mixture.to("cpu")),
@@ -66,7 +74,7 @@ def result_of(
         partition=partition,
         scores={name: getattr(fit, name) for name in names}
         | {"occurrence": fit.optimum.occurrence},
-        device=str(fit.labels.device),
+        device=str(fit.device),
         seed=rest["settings"]["random_state"],
         warnings=(),
         **rest,

@@ -39,7 +39,7 @@ class Intake:
         self, work: Callable[[Cells], T], n_clusters: int, n_starts: int, copy_bytes: int = 0
     ) -> T:
         """Work on the matrix, with room for so many starts, and for copies of this size."""
-        needed = devices.working_bytes(self.matrix.shape, n_clusters, n_starts) + copy_bytes
+        needed = devices.working_bytes(self.matrix.shape[-2:], n_clusters, n_starts) + copy_bytes
         return self.placement.run(self.matrix, work, needed, self.sample.mass)
 
 

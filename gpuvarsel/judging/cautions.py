@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from gpuvarsel.core.fit import Fit
+from gpuvarsel.core.describe import Fit
 from gpuvarsel.encoding.coverage import why_not_full
 from gpuvarsel.encoding.kinds import MAX_LEVELS, is_like_an_id, words_among
 from gpuvarsel.fitting.auto_request import AutoRequest

@@ -1,6 +1,6 @@
 """How far to trust a fit: a test against shuffled columns, and refits on subsamples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.arguments import resolve_seed, whole_number
-from gpuvarsel.core.fit import fit
+from gpuvarsel.core.fit import fit_each
+from gpuvarsel.core.models.diagonal import Diagonal
 from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.errors import InputError
+from gpuvarsel.core.table.stack import Stack
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_request import AutoRequest
+from gpuvarsel.fitting.batches import placed, size_of_batches
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.permutations import permutation_test
@@ -26,6 +30,11 @@ T = TypeVar("T")
 
 #: The refits before stability may be called settled.
 LEAST_REFITS = 10
+
+#: A subsample's rows, and the generator that drew them.
+_Draw = tuple[np.ndarray, np.random.Generator]
+#: Its support over the user's columns, and its labels.
+_Refit = tuple[np.ndarray, np.ndarray]
 
 
 class Rounds(NamedTuple):
@@ -46,7 +55,7 @@ def significance(
     if model.result.is_full:
         raise InputError(say.NO_NULL)
     seeds = _seeds(model, random_state, n_permutations + 1)
-    return permutation_test(_request(model, X, extras), seeds, stop_early)
+    return permutation_test(_request(model, X, extras, len(seeds)), seeds, stop_early)
 
 
 def stability(
@@ -59,7 +68,10 @@ def stability(
 ) -> Stability:
     """Refit on random subsamples of the rows, with the same number of clusters."""
     n_resamples = whole_number("n_resamples", n_resamples)
-    request, seeds = _request(model, X, extras), _seeds(model, random_state, n_resamples)
+    request, seeds = (
+        _request(model, X, extras, n_resamples),
+        _seeds(model, random_state, n_resamples),
+    )
     labels = model.labels(model.encode(X, request.sample.frame))[request.sample.rows]
     n_clusters, size = model.result.n_clusters, round(SUBSAMPLE * len(labels))
     columns = request.schema.layout.columns
@@ -70,26 +82,27 @@ def stability(
         )
     supports, overlaps = list[np.ndarray](), list[np.ndarray]()
 
-    def refit_all(
-        refit: Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]],
-    ) -> None:
+    def refit_all(refit: Callable[[list[_Draw]], Iterator[_Refit]], at_once: int) -> None:
         # Work that was restarted, as for lack of memory, goes on where it stopped.
-        for seed in seeds[len(overlaps) :]:
-            random = np.random.default_rng(seed)
-            rows = np.sort(random.choice(len(labels), size, replace=False))
-            support, found = refit(rows, random)
-            supports.append(support)
-            overlaps.append(_jaccard(overlap(labels[rows], found, n_clusters)))
-            bar.update()
-            if stop_early and _is_settled(np.array(supports)[:, model.result.support], overlaps):
-                break
+        for first in range(len(overlaps), n_resamples, at_once):
+            randoms = map(np.random.default_rng, seeds[first : first + at_once])
+            draws = [(np.sort(r.choice(len(labels), size, replace=False)), r) for r in randoms]
+            for (rows, _), (support, found) in zip(draws, refit(draws), strict=True):
+                supports.append(support)
+                overlaps.append(_jaccard(overlap(labels[rows], found, n_clusters)))
+                bar.update()
+                if stop_early and _is_settled(
+                    np.array(supports)[:, model.result.support], overlaps
+                ):
+                    return
 
     with model.machine.progress(n_resamples, "Resampling") as bar:
         if isinstance(request, AutoRequest):
-            refit_all(partial(_refit_auto, replace(request, counts=(n_clusters,))))
+            refit_all(partial(_refit_auto, replace(request, counts=(n_clusters,))), 1)
         else:
             named = replace(request, plan=replace(request.plan, cluster_counts=(n_clusters,)))
-            request.solve(lambda core: refit_all(partial(_refit_named, named, core)))
+            at_once = size_of_batches(named, LEAST_REFITS if stop_early else n_resamples)
+            request.solve(lambda core: refit_all(partial(_refit_named, named, core), at_once))
     names = pd.Index(model.result.schema.names, name="variable")
     clusters = pd.DataFrame(overlaps).mean().fillna(0.0).rename_axis("cluster")
     return Stability(
@@ -107,21 +120,26 @@ def _is_settled(selected: np.ndarray, overlaps: list[np.ndarray]) -> bool:
     return bool(((found.mean() - say.STABLE_OVERLAP).abs() > 4 * found.sem()).all())
 
 
-def _refit_named(
-    request: Request, core: Model, rows: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    best, _ = fit(core.take_rows(send(core.table.device, rows)[0]), request.plan, random)
-    support = np.zeros(len(request.schema.names))
-    support[request.schema.layout.columns] = best.optimum.support.cpu().numpy()
-    return support, best.labels.cpu().numpy()
+def _refit_named(request: Request, core: Model, draws: list[_Draw]) -> Iterator[_Refit]:
+    """The subsamples keep the whole table's prior."""
+    table, (subsamples, randoms) = core.table, zip(*draws, strict=True)
+    (rows,) = send(table.device, np.stack(subsamples))
+    if len(draws) == 1:
+        core = core.take_rows(rows[0])
+    else:
+        assert isinstance(core, Diagonal)
+        core = core.on(Stack.of_rows(table, rows))
+    for best, _ in fit_each(core, request.plan, Dice.of(randoms)):
+        support = np.zeros(len(request.schema.names))
+        support[request.schema.layout.columns] = best.optimum.support.numpy()
+        yield support, best.labels.numpy()
 
 
-def _refit_auto(
-    request: AutoRequest, rows: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    some = replace(request, matrix=request.matrix[rows], sample=request.sample.take(rows))
-    result, _ = some.fit(resolve_seed(random))
-    return result.support, result.labels
+def _refit_auto(request: AutoRequest, draws: list[_Draw]) -> Iterator[_Refit]:
+    for rows, random in draws:
+        some = replace(request, matrix=request.matrix[rows], sample=request.sample.take(rows))
+        result, _ = some.fit(resolve_seed(random))
+        yield result.support, result.labels
 
 
 def _jaccard(shared: np.ndarray) -> np.ndarray:
@@ -131,13 +149,16 @@ def _jaccard(shared: np.ndarray) -> np.ndarray:
     return np.where(size > 0, (shared / union.clip(min=1)).max(1), np.nan)
 
 
-def _request(model: Predictor, X: Any, extras: Extras | None) -> Request | AutoRequest:
+def _request(model: Predictor, X: Any, extras: Extras | None, n_fits: int) -> Request | AutoRequest:
     result, extras = model.result, extras or Extras()
     if ("weighting" in result.settings) != (extras.sample_weight is not None):
         raise InputError("Give sample_weight to a check if, and only if, the fit had it.")
     extras = extras._replace(covariates=model.covariates_of(X, extras.covariates))
     kind = Request if result.auto is None else AutoRequest
-    return kind.of(result.schema.aligned(X), vars(model.machine) | result.settings, extras)
+    request = kind.of(result.schema.aligned(X), vars(model.machine) | result.settings, extras)
+    if isinstance(request, AutoRequest):
+        return request
+    return placed(request, size_of_batches(request, n_fits), warn)
 
 
 def _seeds(model: Predictor, random_state: Any, count: int) -> list[np.random.SeedSequence]:

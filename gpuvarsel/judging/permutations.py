@@ -1,15 +1,18 @@
 """The test against tables in which each column is shuffled on its own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from gpuvarsel.core.fit import gain_over_one_cluster
-from gpuvarsel.core.glance import glance, n_abreast
+from gpuvarsel.core.fit import gains_over_one_cluster
+from gpuvarsel.core.glance import glance, n_at_a_glance
 from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.fitting.auto_request import AutoRequest
+from gpuvarsel.fitting.batches import size_of_batches, stacked
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.results.judgements import Significance
 
@@ -33,16 +36,24 @@ class _Tables:
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 0))
         return _shuffled(self.request.matrix, np.random.default_rng(own))
 
-    def gain(self, number: int) -> float:
-        """By a whole search. The real table gets a new one too, to keep the test exact."""
-        request, matrix, seed = self.request, self.matrix(number), self.seeds[number]
+    def gains(self, numbers: list[int], most: int) -> Iterator[float]:
+        """By whole searches, in batches of at most so many. Each is run when it is first needed."""
+        request = self.request
         if isinstance(request, AutoRequest):
-            auto = replace(request, matrix=matrix).fit(seed)[0].auto
-            return auto.gain if auto else 0.0
-        return request.solve(
-            lambda core: gain_over_one_cluster(core, request.plan, np.random.default_rng(seed)),
-            matrix,
-        )
+            for number in numbers:
+                auto = replace(request, matrix=self.matrix(number)).fit(self.seeds[number])[0].auto
+                yield auto.gain if auto else 0.0
+            return
+        size = size_of_batches(request, min(len(numbers), most))
+        for first in range(0, len(numbers), size):
+            yield from self._searched(request, numbers[first : first + size])
+
+    def _searched(self, request: Request, numbers: list[int]) -> list[float]:
+        def work(core: Model) -> list[float]:
+            dice = Dice.of([np.random.default_rng(self.seeds[number]) for number in numbers])
+            return gains_over_one_cluster(core, request.plan, dice)
+
+        return request.solve(work, stacked([self.matrix(number) for number in numbers]))
 
     def glances(self) -> np.ndarray:
         """All 0 where the model allows no glance."""
@@ -52,7 +63,7 @@ class _Tables:
             return unknown
 
         def work(core: Model) -> np.ndarray:
-            if not (size := n_abreast(core, request.plan)):
+            if not (size := n_at_a_glance(core, request.plan)):
                 return unknown
             found = []
             for some in np.array_split(numbers, -(-len(numbers) // size)):
@@ -74,16 +85,22 @@ def permutation_test(
     """
     tables, n_as_good = _Tables(request, seeds), 0
     with request.machine.progress(len(seeds), "Shuffling") as bar:
-        gains, gain = tables.glances(), tables.gain(0)
+        gains = tables.glances()
         usual = np.quantile(gains, 0.5, method="lower")
         stands_out = gains > STANDING_FACTOR * max(usual, 0) + STANDING_NATS
+        is_searched = stands_out >= stands_out[0]
+        # The likeliest best is searched in any case, since its gain is shown.
+        is_searched[1 + gains[1:].argmax()] = True
+        most = 2 * ENOUGH_AS_GOOD if stop_early else len(seeds)
+        # The real table gets a new search too, to keep the test exact.
+        searches = tables.gains(np.flatnonzero(is_searched).tolist(), most)
+        gain = next(searches)
         # Ties are common, as when nothing is found, and rounding must not break them.
-        real, highest = (stands_out[0], gain - 1e-6 * (1 + abs(gain))), 1 + gains[1:].argmax()
+        real = stands_out[0], gain - 1e-6 * (1 + abs(gain))
         bar.update()
         for number in range(1, len(seeds)):
-            # The likeliest best is searched in any case, since its gain is shown.
-            if stands_out[number] >= stands_out[0] or number == highest:
-                gains[number] = tables.gain(number)
+            if is_searched[number]:
+                gains[number] = next(searches)
             n_as_good += bool((stands_out[number], gains[number]) >= real)
             bar.update()
             if stop_early and n_as_good == ENOUGH_AS_GOOD:

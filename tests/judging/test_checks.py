@@ -117,9 +117,9 @@ def test_a_test_that_is_lost_stops_early_with_besag_and_cliffords_p_value():
 
 
 def test_a_table_that_stands_out_spares_the_others_their_search(monkeypatch):
-    searched, gain = [], permutations._Tables.gain
+    searched, gains = [], permutations._Tables.gains
     monkeypatch.setattr(
-        permutations._Tables, "gain", lambda *given: searched.append(given[1]) or gain(*given)
+        permutations._Tables, "gains", lambda *given: searched.extend(given[1]) or gains(*given)
     )
     result = significance(fit(X), X, 49, stop_early=True)
     assert (result.p_value, len(result.null_gains), len(searched)) == (1 / 50, 49, 2)

@@ -22,40 +22,43 @@ def leading(
     centred: Float[Tensor, "row column"], count: int
 ) -> tuple[Float[Tensor, "row component"], np.ndarray]:
     """The rows' scores on at most ``count`` components, and each one's sum of squares."""
-    is_wide = centred.shape[0] <= centred.shape[1]
-    short = centred if is_wide else centred.T
-    if len(short) <= EXACT:
-        vectors, values = _eigen(product(short, short.T), count)
+    is_wide = centred.shape[-2] <= centred.shape[-1]
+    short = centred if is_wide else centred.mT
+    if short.shape[-2] <= EXACT:
+        vectors, values = _eigen(product(short, short.mT), count)
     else:
-        drawn = np.random.default_rng(0).standard_normal((len(short), count + SPARE))
+        drawn = np.random.default_rng(0).standard_normal((short.shape[-2], count + SPARE))
         basis = send(short.device, drawn)[0].to(short.dtype)
         for _ in range(PASSES):
-            basis = torch.linalg.qr(short @ (short.T @ basis)).Q
-        reduced = short.T @ basis
-        vectors, values = _eigen(reduced.T @ reduced, count)
+            basis = torch.linalg.qr(short @ (short.mT @ basis)).Q
+        reduced = short.mT @ basis
+        vectors, values = _eigen(reduced.mT @ reduced, count)
         vectors = basis @ vectors
     points = vectors * values.sqrt() if is_wide else product(centred, vectors)
-    return _signed(points, values), values.cpu().numpy().astype(float)
+    return _signed(points, values), values[..., 0, :].cpu().numpy().astype(float)
 
 
 def leading_of_products(
     products: Float[Tensor, "row some"], step: int, count: int
 ) -> Float[Tensor, "row component"]:
     """The scores of all rows on the components of every ``step``th, from their inner products."""
-    vectors, values = _eigen(products[::step], count)
+    vectors, values = _eigen(products[..., ::step, :], count)
     return _signed(product(products, vectors) / values.sqrt(), values)
 
 
 def _signed(points: Tensor, values: Tensor) -> Tensor:
     """A component's sign differs between devices, so its longer tail is made the positive one."""
-    return points * (points / values.sqrt()).pow(3).sum(0).sign().add_(0.5).sign_()
+    return points * (points / values.sqrt()).pow(3).sum(-2, True).sign().add_(0.5).sign_()
 
 
 def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The leading vectors, and their values as a row. Beyond a table's rank the vectors are 0."""
     values, vectors = torch.linalg.eigh(gram.double())
-    count = min(count, int((values > 1e-6 * values[-1]).sum()))
-    kept = slice(len(values) - count, None)
-    return vectors[:, kept].flip(1).to(gram.dtype), values[kept].flip(0).to(gram.dtype)
+    values = values[..., None, :]
+    is_real = values > 1e-6 * values[..., -1:]
+    kept = slice(values.shape[-1] - min(count, int(is_real.sum(-1).max())), None)
+    vectors, values = (vectors * is_real)[..., kept], values.where(is_real, 1.0)[..., kept]
+    return vectors.flip(-1).to(gram.dtype), values.flip(-1).to(gram.dtype)
 
 
 def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -> int:

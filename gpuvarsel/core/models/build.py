@@ -12,10 +12,11 @@ from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.tied import Tied
 from gpuvarsel.core.prior import Prior, support_costs
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.core.table.families import Categorical, Family, Gaussian, Poisson, Pooled
 from gpuvarsel.core.table.features import Table
+from gpuvarsel.core.table.stack import Stack
 
 _MODELS: dict[str, Callable[[Table, Tensor | None], Model]] = {
     "diag": Diagonal,
@@ -61,7 +62,7 @@ class Layout(NamedTuple):
 
 def build_table(cells: Cells, layout: Layout, prior: Prior, pooled: bool = False) -> Table:
     summary = summarise(cells)
-    holed = (summary.count < cells.shape[0]).cpu().numpy()
+    holed = (summary.count < cells.shape[0]).view(-1, cells.shape[1]).any(0).cpu().numpy()
     continuous, counts, categorical, n_levels, levels = send(cells.device, *layout)
     families: list[Family] = []
     if len(continuous):
@@ -72,6 +73,8 @@ def build_table(cells: Cells, layout: Layout, prior: Prior, pooled: bool = False
     if len(categorical):
         holes = holed[layout.categorical].any()
         families.append(Categorical.build(categorical, holes, n_levels, levels, prior))
+    if isinstance(cells, DenseCells) and cells.values.ndim == 3:
+        return Stack(cells, tuple(families))
     return Table(cells, tuple(families))
 
 

@@ -1,7 +1,8 @@
 """What EM needs from a model."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
+import numpy as np
 from jaxtyping import Bool, Float
 from torch import Tensor
 
@@ -33,9 +34,13 @@ class Likelihood(Protocol):
     @property
     def table(self) -> Table: ...
 
+    def at(self, owner: np.ndarray) -> Self:
+        """Itself for a batch of starts, given the table that each is on."""
+        ...
+
     @property
-    def null_log_likelihood(self) -> float:
-        """The log-likelihood of one cluster, in the data's own units."""
+    def null_log_likelihoods(self) -> list[float]:
+        """Each table's log-likelihood of one cluster, in the data's own units."""
         ...
 
     def shared_log_likelihood(self, support: Bool[Tensor, " variable"]) -> float:

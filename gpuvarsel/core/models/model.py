@@ -11,7 +11,7 @@ from gpuvarsel.core.table.features import Support, Weights
 
 
 class Model(Objective, Protocol):
-    def fix(self, support: Bool[Tensor, " variable"]) -> Self:
+    def fix(self, support: Bool[Tensor, "*table variable"]) -> Self:
         """The same model with no choice of variables."""
         ...
 

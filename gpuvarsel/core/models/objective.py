@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.runtime.budget import in_chunks
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.settings import Rule
 from gpuvarsel.core.table.features import Support, Table, Weights
@@ -42,7 +43,7 @@ class Step(NamedTuple):
 
 
 class Objective(Protocol):
-    """The integrated complete-data likelihood of one table."""
+    """The integrated complete-data likelihood of one table, or of each in a stack."""
 
     #: Whether the criterion is a sum over variables, so that one model step finds the best support.
     factors: ClassVar[bool]
@@ -51,13 +52,24 @@ class Objective(Protocol):
     def table(self) -> Table: ...
 
     @property
-    def fixed(self) -> Float[Tensor, "1 variable"] | None:
+    def fixed(self) -> Float[Tensor, "#table variable"] | None:
         """The one support allowed, if there is no choice."""
         ...
+
+    def at(self, owner: np.ndarray) -> Self:
+        """Itself for a batch of starts, given the table that each is on."""
+        ...
+
+    def take_tables(self, tables: np.ndarray) -> Self: ...
 
     @property
     def null_score(self) -> float:
         """ln p(x) for one cluster, in the data's own units."""
+        ...
+
+    @property
+    def null_scores(self) -> list[float]:
+        """The same for each table."""
         ...
 
     @property
@@ -85,9 +97,7 @@ class Objective(Protocol):
         """The working memory of one start's ``assess``."""
         ...
 
-    def draw_supports(
-        self, n_starts: int, random: np.random.Generator, parcel: Parcel
-    ) -> Later[Support]: ...
+    def draw_supports(self, dice: Dice, parcel: Parcel) -> Later[Support]: ...
 
     def closeness(
         self, centres: Int[Tensor, "start centre"], support: Support
@@ -125,14 +135,36 @@ class Sweeper(Objective, Protocol):
         ...
 
 
+class Worker(Protocol):
+    """What objectives and likelihoods share."""
+
+    @property
+    def table(self) -> Table: ...
+
+    def at(self, owner: np.ndarray) -> Self: ...
+
+    def start_bytes(self, n_clusters: int, support: Support) -> int: ...
+
+
+AnyWorker = TypeVar("AnyWorker", bound=Worker)
+
+
 def by_starts(
-    objective: Objective, support: Support, n_clusters: int, run: Callable[[slice], T]
+    worker: AnyWorker,
+    support: Support,
+    n_clusters: int,
+    run: Callable[[AnyWorker, slice], T],
+    start_bytes: int | None = None,
 ) -> T:
-    """Run a step on a batch of starts, in chunks if the budget cannot hold them all."""
-    return in_chunks(
-        run,
-        objective.table.budget.batches(len(support), objective.start_bytes(n_clusters, support)),
-    )
+    """Run a step on a batch of starts, in chunks if the budget cannot hold them all.
+
+    ``run`` gets each chunk, and the objective or likelihood for that chunk's starts.
+    """
+    table = worker.table
+    start_bytes = start_bytes or worker.start_bytes(n_clusters, support)
+    if len(chunks := table.budget.batches(len(support), start_bytes)) == 1:
+        return run(worker, chunks[0])
+    return in_chunks(lambda starts: run(worker.at(table.owner_of(starts)), starts), chunks)
 
 
 @lru_cache(maxsize=64)

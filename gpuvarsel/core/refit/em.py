@@ -9,8 +9,7 @@ from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.likelihood import Likelihood
-from gpuvarsel.core.models.objective import normalise
-from gpuvarsel.core.runtime.budget import in_chunks
+from gpuvarsel.core.models.objective import by_starts, normalise
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Support, Weights
 
@@ -42,15 +41,14 @@ class _State(NamedTuple):
 
 
 def _iterate(likelihood: Likelihood, weights: Weights, support: Support) -> _State:
-    def run(starts: slice) -> _State:
-        update = likelihood.update(weights[starts], support[starts])
+    def run(part: Likelihood, starts: slice) -> _State:
+        update = part.update(weights[starts], support[starts])
         new_weights, log_density = normalise(update.log_joint)
         gain = likelihood.table.weighed(log_density).sum(1) + update.offset
         report = torch.stack([gain + update.bonus, gain, update.collapsed], 1)
         return _State(new_weights, update.support, report)
 
-    start_bytes = likelihood.start_bytes(weights.shape[1], support)
-    return in_chunks(run, likelihood.table.budget.batches(len(weights), start_bytes))
+    return by_starts(likelihood, support, weights.shape[1], run)
 
 
 def _leap(likelihood: Likelihood, zeroth: Weights, first: Weights, second: _State) -> _State:
@@ -91,14 +89,14 @@ def run_em(
 
     Args:
         race: A group number for each start. One that falls hopelessly behind the best of its
-            group is given up. By default all are one group.
+            group is given up. By default all are one group. On a stack, the groups are its tables.
     """
     n_starts, device = len(weights), weights.device
     race = np.zeros(n_starts, np.int64) if race is None else race
     final_weights, final_support = torch.empty_like(weights), support.clone()
     gain, value = np.zeros(n_starts), np.full(n_starts, -np.inf)
     collapsed, settled = np.zeros(n_starts, bool), np.zeros(n_starts, bool)
-    active = np.arange(n_starts)
+    active, likelihood = np.arange(n_starts), likelihood.at(race)
     limit = likelihood.table.effort.em_limit(limit)
     for cycle in range(1, limit + 1):
         first = _iterate(likelihood, weights, support)
@@ -125,6 +123,7 @@ def run_em(
             if done.all() or cycle == limit:
                 break
             active = active[~done]
+            likelihood = likelihood.at(race[active])
             path = tuple(each.index_select(0, going) for each in path)
         weights, support, _ = _leap(likelihood, path[0], path[1], _State(*path[2:]))
     return Runs(final_weights, final_support, gain, value, collapsed, settled)

@@ -26,7 +26,7 @@ def held_out_scores(
         model, membership, support = model.rough, membership.float(), support.float()
     supports = support.expand(n_folds, -1)
 
-    def run(some: slice) -> Tensor:
+    def run(_: Model, some: slice) -> Tensor:
         is_held = folds == numbers[some]
         weights = membership * ~is_held
         step = model.step(weights, model.reselect(weights, supports[some]), "keep")

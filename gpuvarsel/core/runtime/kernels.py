@@ -59,6 +59,15 @@ def largest(values: Tensor, count: int, grain: float) -> Tensor:
     return (grains + _handicap(values.shape[-1], values.device)).topk(count).indices
 
 
+def picked(values: Tensor, places: Tensor) -> Tensor:
+    """Places on the last axis, of a matrix's columns or of a vector, for one table or for each."""
+    if places.ndim == 1:
+        return values.index_select(-1, places)
+    if values.ndim > places.ndim:
+        places = places[:, None].expand(-1, values.shape[1], -1)
+    return values.gather(-1, places)
+
+
 def sort(values: Tensor) -> Tensor:
     """Ascending along the last axis. On the CPU, NumPy's vector sort is many times faster."""
     if values.device.type != "cpu":

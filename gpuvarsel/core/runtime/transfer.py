@@ -68,11 +68,11 @@ class Shelf:
     """One row of some tensor for each member of a batch. The host knows which, and sends nothing.
 
     An index would have to be copied to the device. Views do not: ``cat`` hands their addresses
-    to its kernel as arguments.
+    to its kernel as arguments. But for the many members of a stack, an index is far cheaper.
     """
 
-    def __init__(self, batch: Tensor) -> None:
-        self._batches = {0: batch}
+    def __init__(self, batch: Tensor, is_indexed: bool = False) -> None:
+        self._batches, self._is_indexed = {0: batch}, is_indexed
         self._batch, self._row = np.zeros(len(batch), np.int64), np.arange(len(batch))
         self._newest = 0
 
@@ -81,10 +81,13 @@ class Shelf:
         self._newest += 1
         self._batches[self._newest] = batch
         self._batch[members], self._row[members] = self._newest, rows
-        self._batches = {key: self._batches[key] for key in set(self._batch.tolist())}
+        in_use = np.bincount(self._batch).nonzero()[0].tolist()
+        self._batches = {key: self._batches[key] for key in in_use}
 
     def take(self, members: np.ndarray) -> Tensor:
         """The members' rows as one tensor, which must not be written to."""
+        if self._is_indexed:
+            return self._by_index(self._batch[members], self._row[members])
         pairs = zip(self._batch[members].tolist(), self._row[members].tolist(), strict=True)
         runs: list[list[int]] = []
         for key, row in pairs:
@@ -94,3 +97,10 @@ class Shelf:
                 runs.append([key, row, row + 1])
         pieces = [self._batches[key][first:last] for key, first, last in runs]
         return pieces[0] if len(pieces) == 1 else torch.cat(pieces)
+
+    def _by_index(self, keys: np.ndarray, rows: np.ndarray) -> Tensor:
+        batches = {key: self._batches[key] for key in np.bincount(keys).nonzero()[0].tolist()}
+        first = np.zeros(self._newest + 1, np.int64)
+        first[list(batches)] = np.cumsum([0, *map(len, batches.values())])[:-1]
+        whole = torch.cat(list(batches.values())) if len(batches) > 1 else batches[keys[0]]
+        return whole.index_select(0, send(whole.device, first[keys] + rows)[0])

@@ -13,15 +13,16 @@ from gpuvarsel.core.search.ascent import ranked
 from gpuvarsel.core.search.population import Population
 
 
-def n_spread(objective: Objective, best: Population) -> int:
-    """How many variables the first partition selects, if a sample can stand for them; else 0."""
-    table, least = objective.table, settings.SPREAD_VARIABLES
-    is_strong = (
-        table.n_variables >= least and best.score[0] >= settings.SPREAD_GAIN * table.total_mass
-    )
-    if not (is_strong and objective.fixed is None and isinstance(objective, Sweeper)):
-        return 0
-    return n_selected if (n_selected := int(best.support[0].sum())) >= least else 0
+def n_spread(objective: Objective, best: Population) -> np.ndarray:
+    """How many variables each leader selects, if a sample can stand for them; else 0."""
+    table, least, leaders = objective.table, settings.SPREAD_VARIABLES, best.leaders
+    if table.n_variables < least or objective.fixed is not None:
+        return 0 * leaders
+    is_strong = best.score[leaders] >= settings.SPREAD_GAIN * table.total_mass
+    if not (is_strong.any() and isinstance(objective, Sweeper)):
+        return 0 * leaders
+    n_selected = best.support.sum(1).cpu().numpy()[leaders].astype(np.int64)
+    return n_selected * (is_strong & (n_selected >= least))
 
 
 def anneal(

@@ -17,13 +17,13 @@ from gpuvarsel.core.models.objective import (
     one_hot,
     unbiased,
 )
-from gpuvarsel.core.runtime.budget import in_chunks
-from gpuvarsel.core.runtime.transfer import Shelf, fetch
+from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.search.population import (
     Population,
     cluster_codes,
     first_twins,
     keyed,
+    lead,
     partition_keys,
     row_codes,
 )
@@ -74,10 +74,10 @@ class _Outcome(NamedTuple):
 def _advance(
     objective: Objective, labels: Labels, support: Support, n_clusters: int, mover: Mover
 ) -> _Outcome:
-    def run(starts: slice) -> _Outcome:
-        weights = one_hot(labels[starts], n_clusters, objective.table.dtype)
-        step = objective.step(weights, support[starts], "best")
-        moves = mover(objective, labels[starts], step)
+    def run(part: Objective, starts: slice) -> _Outcome:
+        weights = one_hot(labels[starts], n_clusters, part.table.dtype)
+        step = part.step(weights, support[starts], "best")
+        moves = mover(part, labels[starts], step)
         return _Outcome(step.score, step.support, step.pending, *moves)
 
     return by_starts(objective, support, n_clusters, run)
@@ -93,8 +93,9 @@ class _Books:
         twin: The member that it follows, since both were about to try the same partition.
     """
 
-    def __init__(self, key: np.ndarray) -> None:
+    def __init__(self, key: np.ndarray, owner: np.ndarray) -> None:
         everyone = np.arange(len(key))
+        self.owner, self.lead = owner, np.full(owner.max() + 1, -np.inf)
         self.key, self.trial_key, self.fallback_key = key, key.copy(), key.copy()
         self.score, self.to_beat = np.full((2, len(key)), -np.inf)
         self.settled = np.zeros(len(key), bool)
@@ -126,7 +127,8 @@ class _Books:
         )
         self.twin = first_twins(self.trial_key, order)[self.twin]
         going = ~self.settled & (self.twin == np.arange(len(self.twin)))
-        going[won] &= _hopeful(self.score.max() - score, pace)
+        np.maximum.at(self.lead, owner := self.owner[won], score)
+        going[won] &= _hopeful(self.lead[owner] - score, pace)
         self.active = active[going[active]]
         return lost
 
@@ -136,21 +138,22 @@ def ascend(
 ) -> Population:
     """Step until each member stops changing. Finished and duplicate members leave the batch.
 
-    The host hears from the device once an iteration, and sends it nothing.
+    The host hears from the device once an iteration, and for one table sends it nothing.
     """
-    labels, trial, fallback = (Shelf(population.labels) for _ in range(3))
-    support = Shelf(population.support.to(objective.table.dtype))
+    population = population._replace(support=population.support.to(objective.table.dtype))
+    (labels, support), (trial, _), (fallback, _) = (population.shelves() for _ in range(3))
     codes = row_codes(objective.table.n_rows, objective.table.device)
-    books = _Books(keyed(population, n_clusters).key.copy())
+    books = _Books(keyed(population, n_clusters).key.copy(), population.owner)
 
     for _ in range(limit):
         active = books.active
-        tried = trial.take(active)
-        outcome = _advance(objective, tried, support.take(active), n_clusters, mover)
+        tried, owner = trial.take(active), books.owner[active]
+        outcome = _advance(objective.at(owner), tried, support.take(active), n_clusters, mover)
         sums = cluster_codes(torch.cat([outcome.bold, outcome.safe]), n_clusters, codes)
         pending = [] if outcome.pending is None else [outcome.pending]
         score, both, *waiting = fetch(outcome.score, sums, *pending)
-        lost = books.record(np.vstack([score, *partition_keys(both).reshape(2, -1), *waiting]))
+        keys = partition_keys(both.reshape(2, -1, n_clusters), owner)
+        lost = books.record(np.vstack([score, keys, *waiting]))
 
         if lost.any():
             trial.put(active[lost], fallback.take(active[lost]), np.arange(lost.sum()))
@@ -192,7 +195,8 @@ def ascend_in_focus(
         growth = population.score - inner.score
         rounding = max(1e-6 * TOLERANCE, 8 * torch.finfo(objective.table.dtype).eps)
         grown = growth > TOLERANCE + rounding * np.abs(inner.score)
-        grown &= _hopeful(population.score.max() - population.score, growth)
+        score, owner = population.score, population.owner
+        grown &= _hopeful(lead(score, owner)[owner] - score, growth)
         if not grown.any() or effort.gives_up(inner.settled[0]):
             break
     return population._replace(settled=population.settled & ~grown).best()
@@ -202,19 +206,19 @@ def rescore(objective: Objective, population: Population, n_clusters: int) -> Po
     """One model step for every member."""
     dtype = objective.table.dtype
 
-    def run(starts: slice) -> tuple[Tensor, Tensor]:
+    def run(part: Objective, starts: slice) -> tuple[Tensor, Tensor]:
         weights = one_hot(population.labels[starts], n_clusters, dtype)
-        return objective.assess(weights, population.support[starts].to(dtype), "best")
+        return part.assess(weights, population.support[starts].to(dtype), "best")
 
-    chunks = objective.table.budget.batches(
-        population.size, objective.assess_bytes(n_clusters, population.support)
-    )
-    score, support = in_chunks(run, chunks)
+    n_bytes, seated = objective.assess_bytes(n_clusters, population.support), population.owner
+    score, support = by_starts(objective.at(seated), population.support, n_clusters, run, n_bytes)
     return population._replace(support=support, score=score.double().cpu().numpy())
 
 
-def ranked(objective: Objective, labels: Labels, n_clusters: int) -> Population:
-    """The distinct ones among these partitions, after a model step from nothing, best first."""
+def ranked(
+    objective: Objective, labels: Labels, n_clusters: int, owner: np.ndarray | None = None
+) -> Population:
+    """The distinct ones among these partitions, after a model step from nothing, ranked."""
     nothing = labels.new_zeros(1, objective.table.n_variables, dtype=objective.table.dtype)
-    starts = keyed(Population.of(labels, nothing.expand(len(labels), -1)), n_clusters)
+    starts = keyed(Population.of(labels, nothing.expand(len(labels), -1), owner), n_clusters)
     return rescore(objective, starts.best(), n_clusters).best()

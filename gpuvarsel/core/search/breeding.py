@@ -4,24 +4,18 @@ import numpy as np
 import torch
 
 from gpuvarsel.core import settings
-from gpuvarsel.core.models.objective import (
-    Labels,
-    Objective,
-)
+from gpuvarsel.core.models.objective import Labels, Objective, one_hot
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.search.moves import Breeder, Children
 from gpuvarsel.core.search.population import Population
 from gpuvarsel.core.search.starts import random_starts, relaxed
 
 
 def breed(
-    objective: Objective,
-    parents: Population,
-    n_clusters: int,
-    random: np.random.Generator,
-    is_spread: bool,
+    objective: Objective, parents: Population, n_clusters: int, dice: Dice, is_spread: bool
 ) -> tuple[Population, np.ndarray]:
     """A generation, and each child's parent. ``is_spread`` says that these select many."""
-    breeder, brood = Breeder(objective, parents, n_clusters, random), settings.BROOD
+    breeder, brood = Breeder(objective, parents, n_clusters, dice), settings.BROOD
     sharp = [
         breeder.nudges(brood.nudges),
         breeder.shakes(brood.shakes),
@@ -35,47 +29,48 @@ def breed(
     if n_clusters > 2:
         sharp.append(breeder.merges(brood.merges * (n_clusters - 1)))
         coarse.append(breeder.dissolutions())
-    parent, labels, support = _joined([make() for make in coarse])
-    settled = Children(parent, *relaxed(objective, labels, support, n_clusters))
-    parts = [*(make() for make in sharp), settled]
+    rough = _joined([make() for make in coarse])
+    settled = relaxed(objective, rough.among(parents), n_clusters)
+    parts = [*(make() for make in sharp), Children(rough.parent, settled.labels, settled.support)]
     if is_stepwise or is_spread:
-        new = random_starts(objective, brood.newcomers, n_clusters, random)
-        parts.append(Children(np.zeros(new.size, np.int64), new.labels, new.support))
-    parent, labels, support = _joined(parts)
-    return Population.of(labels, support), parent
+        new = random_starts(objective, breeder.dice.times(brood.newcomers), n_clusters)
+        parts.append(Children(parents.leaders.repeat(brood.newcomers), new.labels, new.support))
+    children = _joined(parts)
+    return children.among(parents), children.parent
 
 
 def split_starts(
-    objective: Objective,
-    coarser: Population,
-    n_clusters: int,
-    count: int,
-    random: np.random.Generator,
+    objective: Objective, coarser: Population, n_clusters: int, count: int, dice: Dice
 ) -> Population:
     """Starts from the best partitions into fewer clusters: the best as it is, and splits."""
-    _, labels, support = Breeder(objective, coarser, n_clusters, random).splits(count)()
-    labels, support = relaxed(objective, labels, support, n_clusters)
-    labels[0], support[0] = coarser.labels[0], coarser.support[0]
-    return Population.of(labels, support)
+    splits = Breeder(objective, coarser, n_clusters, dice).splits(count)()
+    starts, best = relaxed(objective, splits.among(coarser), n_clusters), coarser.best(1)
+    support = starts.support.clone()
+    starts.labels[::count], support[::count] = best.labels, best.support
+    return starts._replace(support=support)
 
 
-def refit_starts(
-    objective: Objective, best: Labels, n_clusters: int, random: np.random.Generator
-) -> Labels:
-    """Starts for EM on a fixed support: random ones, and splits that fill empty clusters."""
+def refit_starts(objective: Objective, best: Labels, n_clusters: int, dice: Dice) -> Population:
+    """Starts for EM on a fixed support: random ones, and splits that fill empty clusters.
+
+    ``best`` has a partition of each table.
+    """
     assert objective.fixed is not None
-    labels = random_starts(
-        objective, settings.N_RANDOM, n_clusters, random, settings.WARM_UP[:2], 0.0
-    ).labels
-    n_empty = n_clusters - len(best.unique())
-    filled = Population.of(best, objective.fixed)
-    for _ in range(n_empty):
-        breeder = Breeder(objective, filled, n_clusters, random)
-        _, split, support = breeder.splits(objective.table.effort.n_filled)()
-        filled = Population.of(split, support)
-    if not n_empty:
-        return labels
-    return torch.cat([labels, relaxed(objective, filled.labels, filled.support, n_clusters)[0]])
+    warm_up = settings.WARM_UP[:2]
+    starts = random_starts(objective, dice.times(settings.N_RANDOM), n_clusters, warm_up, 0.0)
+    n_empty = n_clusters - one_hot(best, n_clusters, torch.float32).amax(2).sum(1).cpu().numpy()
+    filled, parts = Population.of(best, objective.fixed, dice.tables), []
+    for n_splits in range(1, int(n_empty.max()) + 1):
+        filled = filled.of_tables(n_empty[filled.tables] >= n_splits)
+        splits = Breeder(objective, filled, n_clusters, dice).splits(
+            objective.table.effort.n_filled
+        )
+        filled = splits().among(filled)
+        if (is_full := n_empty[filled.tables] == n_splits).any():
+            parts.append(filled.of_tables(is_full))
+    if not parts:
+        return starts
+    return starts.joined(relaxed(objective, Population.together(parts), n_clusters))
 
 
 def _joined(parts: list[Children]) -> Children:

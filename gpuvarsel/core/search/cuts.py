@@ -9,13 +9,15 @@ from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.explore.components import leading, leading_of_products
-from gpuvarsel.core.models.groups import FARTHEST, GRAIN, standard_scores
+from gpuvarsel.core.models.groups import FARTHEST, most_promising, standard_scores
 from gpuvarsel.core.models.objective import Labels, best_cluster, one_hot
-from gpuvarsel.core.runtime.kernels import largest, product, sort
+from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.kernels import product, sort
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Table
+from gpuvarsel.core.table.seats import Seats
 
-Points = Float[Tensor, "row component"]
+Points = Float[Tensor, "*table row component"]
 
 
 def components(table: Table) -> tuple[Points, Points | None]:
@@ -36,45 +38,56 @@ def components(table: Table) -> tuple[Points, Points | None]:
         for _, block in own.variable_blocks(32 * table.n_rows * own.width // own.n_variables):
             scores = standard_scores(block, all_rows=True)
             found = [block.families[0].promise(scores), _tamed(scores)]
-            more = product(found[1], found[1][::step].T)
+            more = product(found[1], found[1][..., ::step, :].mT)
             products = more if products is None else products.add_(more)
-            kept = (
-                [torch.cat(each, -1) for each in zip(kept, found, strict=True)] if kept else found
-            )
-            best = largest(kept[0], min(settings.PROMISING_VARIABLES, len(kept[0])), GRAIN)
-            kept = [each.index_select(-1, best) for each in kept]
+            kept = most_promising(kept, found, settings.PROMISING_VARIABLES)
         promising.append(kept[1])
     assert products is not None
     points = leading_of_products(products, step, settings.CUT_COMPONENTS)
-    return points.float(), _leading(torch.cat(promising, 1))
+    return points.float(), _leading(torch.cat(promising, -1))
 
 
 def _tamed(scores: Tensor) -> Tensor:
     scores = scores.clamp(-FARTHEST, FARTHEST)
-    return scores.sub_(scores.mean(0))
+    return scores.sub_(scores.mean(-2, True))
 
 
 def _leading(scores: Tensor) -> Points:
     return leading(_tamed(scores), settings.CUT_COMPONENTS)[0].float()
 
 
+def cuts(points: Points, n_clusters: int, dice: Dice, seats: Seats) -> Labels:
+    """A few steps of k-means from random rows."""
+    drawn = dice.integers(0, points.shape[-2], n_clusters)
+    rows, used = send(points.device, drawn, _used(points, dice.integers(1, 3 * n_clusters, 1, 1)))
+    centres = seats.rows(points, rows)
+    for _ in range(settings.CUT_STEPS - 1):
+        labels = best_cluster(_closeness(points, centres * used, seats))
+        centres = _means(points, one_hot(labels, n_clusters, points.dtype), seats)
+    return best_cluster(_closeness(points, centres * used, seats))
+
+
+def _used(points: Points, depth: np.ndarray) -> np.ndarray:
+    """Each partition looks at its own number of the first components."""
+    return (np.arange(points.shape[-1]) < depth).astype(np.float32)
+
+
+def _closeness(points: Points, centres: Tensor, seats: Seats) -> Float[Tensor, "start centre row"]:
+    """c · x − ‖c‖² / 2."""
+    return seats.times(centres, points.mT).sub_(centres.square().sum(2, True), alpha=0.5)
+
+
+def _means(points: Points, weights: Tensor, seats: Seats) -> Tensor:
+    return seats.times(weights, points).div_(weights.sum(2, True).clamp_(min=1))
+
+
 @dataclass(frozen=True)
 class Cutter:
-    """Partitions of some points into one number of clusters."""
+    """Changes to partitions of one table's points."""
 
     points: Points
     n_clusters: int
     random: np.random.Generator
-
-    def cuts(self, count: int) -> Labels:
-        """A few steps of k-means from random rows."""
-        drawn = self.random.integers(len(self.points), size=(count, self.n_clusters))
-        rows, used = send(self.points.device, drawn, self._used(count))
-        centres = self.points[rows]
-        for _ in range(settings.CUT_STEPS):
-            labels = best_cluster(self._closeness(centres * used))
-            centres = self._means(one_hot(labels, self.n_clusters, self.points.dtype))
-        return labels
 
     def children(self, labels: Labels, donors: Labels) -> Labels:
         """Each loses a cluster, or gains one by a split or from its donor and makes room for it."""
@@ -127,7 +140,7 @@ class Cutter:
             self.random.random((count, n_rows)),
             sizes.astype(np.int64).clip(max=n_rows) - 2,
             self.random.random((count, 1)) < settings.SHARE_OF_BALLS,
-            self._used(count),
+            _used(points, self.random.integers(1, 3 * self.n_clusters, (count, 1, 1))),
         )
         free = one_hot(labels, self.n_clusters, points.dtype).sum(2).min(1, keepdim=True).indices
         cut = labels == labels.gather(1, first)
@@ -139,14 +152,8 @@ class Cutter:
             centres = self._means(one_hot(side, 2, points.dtype) * cut[:, None])
         return free.where(ball.where(is_ball, cut & (side == 1)), labels)
 
-    def _used(self, count: int) -> np.ndarray:
-        """Each partition looks at its own number of the first components."""
-        depth = self.random.integers(1, 3 * self.n_clusters, (count, 1, 1))
-        return (np.arange(self.points.shape[1]) < depth).astype(np.float32)
+    def _closeness(self, centres: Tensor) -> Tensor:
+        return _closeness(self.points, centres, Seats())
 
-    def _closeness(self, centres: Tensor) -> Float[Tensor, "start centre row"]:
-        """c · x − ‖c‖² / 2."""
-        return product(centres, self.points.T).sub_(centres.square().sum(2, True), alpha=0.5)
-
-    def _means(self, weights: Tensor) -> Float[Tensor, "start centre component"]:
-        return product(weights, self.points).div_(weights.sum(2, True).clamp_(min=1))
+    def _means(self, weights: Tensor) -> Tensor:
+        return _means(self.points, weights, Seats())

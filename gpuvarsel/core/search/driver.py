@@ -16,6 +16,7 @@ from gpuvarsel.core.models.objective import (
     by_starts,
     one_hot,
 )
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.search.ascent import ascend_in_focus, move_boldly, move_exactly, ranked
 from gpuvarsel.core.search.evolution import evolve, finish
@@ -55,31 +56,41 @@ def search(
     tick: Callable[[], object] = lambda: None,
     generations: int = settings.MAX_GENERATIONS,
 ) -> list[Optimum]:
-    """Maximise the objective for each number of clusters, given in ascending order.
+    """``search_each`` for one table."""
+    return search_each(objective, cluster_counts, n_starts, Dice.of([random]), tick, generations)[0]
+
+
+def search_each(
+    objective: Objective,
+    cluster_counts: Sequence[int],
+    n_starts: int,
+    dice: Dice,
+    tick: Callable[[], object] = lambda: None,
+    generations: int = settings.MAX_GENERATIONS,
+) -> list[list[Optimum]]:
+    """For each table, maximise the objective for each number of clusters, in ascending order.
 
     The numbers share the features and the sample of rows. Each one's best partitions are split to
     seed the next.
     """
-    sample, rows = draw_sample(objective, random)
+    sample, rows = draw_sample(objective, dice)
     counts = [count for count in cluster_counts if count > 1]
-    terrain = Terrain(sample, random)
-    optima = []
+    terrain = Terrain(sample, dice)
+    by_count = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
     for count, elite in evolve(terrain, counts, n_starts, tick, generations).items():
         whole = elite if rows is None else _extend(objective, elite, rows, count)
-        optima.append(_certify(objective, whole, count))
-    one = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
-    if optima and not max(one + optima, key=lambda optimum: optimum.score).support.any():
-        optima[0] = _refuted(objective, terrain, rows, optima[0])
-    optima = [each._replace(occurrence=min(each.occurrence, n_starts)) for each in optima]
-    return _hand_down(objective, one + optima)
+        by_count.append(_certify(objective, whole, count))
+    found = [list(optima) for optima in zip(*by_count, strict=True)]
+    if counts:
+        _refute(objective, terrain, rows, found, len(by_count) - len(counts))
+    found = [[o._replace(occurrence=min(o.occurrence, n_starts)) for o in each] for each in found]
+    _hand_down(objective, found)
+    return found
 
 
-def improve(
-    objective: Objective, labels: Labels, support: Support, n_clusters: int, occurrence: int
-) -> Optimum:
-    """The best stopping point above these partitions."""
-    population = finish(objective, Population.of(labels, support), n_clusters)
-    return _certify(objective, population, n_clusters)._replace(occurrence=occurrence)
+def improve(objective: Objective, starts: Population, n_clusters: int) -> list[Optimum]:
+    """The best stopping point above each table's partitions."""
+    return _certify(objective, finish(objective, starts, n_clusters), n_clusters)
 
 
 def polish(objective: Objective, labels: Labels, support: Support, n_clusters: int) -> Optimum:
@@ -88,17 +99,16 @@ def polish(objective: Objective, labels: Labels, support: Support, n_clusters: i
     if objective.table.n_rows > settings.BOLD_ROWS * n_clusters and objective.table.effort.is_heavy:
         mover = move_boldly
     start = Population.of(labels, support)
-    return _optimum(ascend_in_focus(objective, start, n_clusters, mover, True), n_clusters)
+    end = ascend_in_focus(objective, start, n_clusters, mover, True)
+    return _optima(end.best(1), end, n_clusters)[0]
 
 
-def draw_sample(
-    objective: AnyObjective, random: np.random.Generator
-) -> tuple[AnyObjective, Tensor | None]:
+def draw_sample(objective: AnyObjective, dice: Dice) -> tuple[AnyObjective, Tensor | None]:
     """The objective on a random sample of rows, and which they are; itself if it has few."""
     table = objective.table
     if table.n_rows <= 2 * settings.SAMPLE_ROWS:
         return objective, None
-    drawn = np.sort(random.choice(table.n_rows, settings.SAMPLE_ROWS, replace=False))
+    drawn = np.sort(dice.only.choice(table.n_rows, settings.SAMPLE_ROWS, replace=False))
     rows = send(table.device, drawn)[0]
     return objective.take_rows(rows), rows
 
@@ -108,14 +118,15 @@ def spread(weights: Tensor, rows: Tensor, n_rows: int) -> Tensor:
     return weights.new_zeros(*weights.shape[:2], n_rows).index_copy_(2, rows, weights)
 
 
-def _one_cluster(objective: Objective, n_starts: int) -> Optimum:
+def _one_cluster(objective: Objective, n_starts: int) -> list[Optimum]:
     table = objective.table
-    labels = torch.zeros(1, table.n_rows, dtype=torch.int64, device=table.device)
-    support, score = labels.new_zeros(1, table.n_variables), 0.0
+    labels = torch.zeros(table.n_tables, table.n_rows, dtype=torch.int64, device=table.device)
+    support, scores = labels.new_zeros(len(labels), table.n_variables), [0.0] * len(labels)
     if objective.fixed is not None:
         support = objective.fixed
-        score = float(objective.assess(one_hot(labels, 1, table.dtype), support, "keep")[0])
-    return Optimum(1, labels[0], support[0] > 0, score, n_starts, True, labels)
+        scores = objective.assess(one_hot(labels, 1, table.dtype), support, "keep")[0].tolist()
+    each = zip(labels, support > 0, scores, strict=True)
+    return [Optimum(1, z, selected, score, n_starts, True, z[None]) for z, selected, score in each]
 
 
 def _carried(
@@ -125,7 +136,7 @@ def _carried(
     table, (focused, kept) = objective.table, objective.focus(support)
     support = support if kept is None else support[:, kept]
 
-    def run(starts: slice) -> Labels:
+    def run(_: Objective, starts: slice) -> Labels:
         weights = spread(one_hot(labels[starts], n_clusters, table.dtype), rows, table.n_rows)
         return best_cluster(focused.step(weights, support[starts], "keep").affinity)
 
@@ -140,51 +151,65 @@ def _extend(objective: Objective, elite: Population, rows: Tensor, n_clusters: i
     return finish(objective, whole, n_clusters, comparing=True)
 
 
-def _refuted(objective: Objective, terrain: Terrain, rows: Tensor | None, none: Optimum) -> Optimum:
-    """Before no clusters are reported, cuts of the components get all the rows and variables."""
-    count, labels = none.n_clusters, terrain.cut_labels(settings.N_REFUTING, none.n_clusters)
+def _winner(optima: list[Optimum]) -> Optimum:
+    return max(optima, key=lambda optimum: optimum.score)
+
+
+def _refute(
+    objective: Objective, terrain: Terrain, rows: Tensor | None, found: list[list[Optimum]], at: int
+) -> None:
+    """Before no clusters are reported, cuts of the components get all the rows and variables.
+
+    They may replace a table's optimum ``at`` this place, the first with several clusters.
+    """
+    selects = torch.stack([_winner(optima).support for optima in found]).any(1).cpu().numpy()
+    if selects.all():
+        return
+    count, dice = found[0][at].n_clusters, terrain.dice.on(np.flatnonzero(~selects))
+    labels, owner = terrain.cut_labels(dice.times(settings.N_REFUTING), count)
     if rows is not None:
         everything = labels.new_ones(len(labels), objective.table.n_variables, dtype=torch.float64)
         labels = _carried(objective, labels, everything, rows, count)
-    starts = warmed(objective, ranked(objective, labels, count).best(settings.N_RIVALS), count)
-    ends = finish(objective, starts, count, comparing=True)
-    return _certify(objective, ends, count) if ends.score[0] > none.score + TOLERANCE else none
+    cuts = ranked(objective, labels, count, owner).best(settings.N_RIVALS)
+    ends = finish(objective, warmed(objective, cuts, count), count, comparing=True)
+    bar = np.array([found[table][at].score for table in dice.tables]) + TOLERANCE
+    if (is_better := ends.score[ends.leaders] > bar).any():
+        better = _certify(objective, ends.of_tables(is_better), count)
+        for table, optimum in zip(dice.tables[is_better], better, strict=True):
+            found[table][at] = optimum
 
 
-def _certify(objective: Objective, population: Population, n_clusters: int) -> Optimum:
-    """Check every move of every row of the best member, so that it is a true stopping point."""
-    best = population.best(1)
-    if not best.settled[0]:
-        best = finish(objective, best, n_clusters)
-    if best.settled[0]:
-        mover = move_exactly(objective.table.n_rows)
-        best = ascend_in_focus(objective, best, n_clusters, mover, stepped=True)
-    return _optimum(best, n_clusters)._replace(
-        rivals=torch.cat([best.labels, population.labels[1:]])
+def _certify(objective: Objective, population: Population, n_clusters: int) -> list[Optimum]:
+    """Check every move of every row of each leader, so that it is a true stopping point."""
+    mover, best = move_exactly(objective.table.n_rows), population.best(1)
+    best = best.where(~best.settled, lambda some: finish(objective, some, n_clusters))
+    best = best.where(
+        best.settled, lambda some: ascend_in_focus(objective, some, n_clusters, mover, stepped=True)
     )
+    return _optima(best, population, n_clusters)
 
 
-def _optimum(population: Population, n_clusters: int) -> Optimum:
-    return Optimum(
-        n_clusters=n_clusters,
-        labels=population.labels[0],
-        support=population.support[0] > 0,
-        score=float(population.score[0]),
-        occurrence=int((population.home == 0).sum()),
-        settled=bool(population.settled[0]),
-        rivals=population.labels,
-    )
+def _optima(best: Population, rivals: Population, n_clusters: int) -> list[Optimum]:
+    """``best`` has one member for each table, which takes the place of the rivals' leader."""
+    shelf = rivals.shelves()[0]
+    shelf.put(rivals.leaders, best.labels, np.arange(best.size))
+    others = shelf.take(np.arange(rivals.size)).split(rivals.sizes.tolist())
+    books = best.score.tolist(), best.occurrence.tolist(), best.settled.tolist()
+    each = zip(best.labels, best.support > 0, *books, others, strict=True)
+    return [Optimum(n_clusters, *fields) for fields in each]
 
 
-def _hand_down(objective: Objective, optima: list[Optimum]) -> list[Optimum]:
+def _hand_down(objective: Objective, found: list[list[Optimum]]) -> None:
     """A winner that leaves clusters empty is better still with fewer clusters."""
-    winner = max(optima, key=lambda optimum: optimum.score)
-    if winner is optima[0]:
-        return optima
-    filled, labels = winner.labels.unique(return_inverse=True)
-    place = next(i for i, optimum in enumerate(optima) if optimum.n_clusters >= len(filled))
-    if optima[place] is not winner:
-        support = winner.support[None].to(objective.table.dtype)
-        n_clusters = optima[place].n_clusters
-        optima[place] = improve(objective, labels[None], support, n_clusters, winner.occurrence)
-    return optima
+    winners = {t: best for t, each in enumerate(found) if (best := _winner(each)) is not each[0]}
+    if not winners:
+        return
+    partitions = torch.stack([winner.labels for winner in winners.values()]).cpu().numpy()
+    for (table, winner), partition in zip(winners.items(), partitions, strict=True):
+        optima, (filled, labels) = found[table], np.unique(partition, return_inverse=True)
+        place = next(i for i, optimum in enumerate(optima) if optimum.n_clusters >= len(filled))
+        if optima[place] is not winner:
+            (sent,) = send(objective.table.device, labels[None])
+            start = Population.of(sent, winner.support[None].double(), np.array([table]))
+            (better,) = improve(objective, start, optima[place].n_clusters)
+            optima[place] = better._replace(occurrence=winner.occurrence)

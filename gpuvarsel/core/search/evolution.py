@@ -2,10 +2,13 @@
 
 A climb explores, by cheap steps or by annealing, and finishes its best results exactly. Which way
 it explores follows from the best partition in hand, which is always scored on all the variables.
+
+The tables of a stack take each stage together, and each leaves when it would have stopped alone.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -28,20 +31,22 @@ Brood = tuple[Population, np.ndarray]
 def evolve(
     terrain: Terrain, counts: list[int], n_starts: int, tick: Callable[[], object], generations: int
 ) -> dict[int, Population]:
-    """The best partitions for each number of clusters. Only the leader is bred for long."""
+    """The best partitions for each number of clusters. Only the leading one is bred for long."""
     runs = {count: Evolution(terrain, count, n_starts, generations) for count in counts}
     elites: dict[int, Population] = {}
     coarser = None
     for count, run in runs.items():
         elite = run.begin(coarser)
+        is_new = np.ones(len(elite.leaders), bool)
         # Where the best start leaves a cluster empty, splitting has been tried and has failed.
-        if coarser is None or elite.key[0] != coarser.key[0]:
-            elite = run.evolve(elite, most_stale=1)
-        elites[count] = coarser = elite
+        if coarser is not None:
+            is_new = elite.key[elite.leaders] != coarser.key[coarser.leaders]
+        elites[count] = coarser = elite.where(is_new, partial(run.evolve, most_stale=1))
         tick()
     if elites:
-        leader = max(elites, key=lambda count: elites[count].score[0])
-        elites[leader] = runs[leader].evolve(elites[leader])
+        leading = np.argmax([elite.score[elite.leaders] for elite in elites.values()], 0)
+        for place, count in enumerate(counts):
+            elites[count] = elites[count].where(leading == place, runs[count].evolve)
     return elites
 
 
@@ -55,82 +60,125 @@ def finish(
 
 @dataclass
 class Evolution:
-    """The search for one number of clusters. Its elite is the best few partitions, best first.
+    """The search for one number of clusters. Its elite is the best few partitions, ranked.
 
     Attributes:
         generations: The most that one call may breed.
-        stale: Generations since the best score last rose.
+        stale: For each table, the generations since its best score last rose.
     """
 
     terrain: Terrain
     n_clusters: int
     n_starts: int
     generations: int
-    stale: int = 0
+    stale: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.stale = np.zeros(len(self.terrain.dice.generators), np.int64)
 
     def begin(self, coarser: Population | None) -> Population:
         """Run the starts. Half are splits of the best partitions into fewer clusters, if given."""
-        terrain, count = self.terrain, self.n_clusters
         n_split = 0 if coarser is None else self.n_starts // 2
-        cuts = terrain.cuts(self.n_starts - n_split, count)
-        best = cuts if coarser is None or cuts.score[0] > coarser.score[0] else coarser
-        if self._is_rugged(n_spread(terrain.exact, best)):
-            starts, ready = cuts.labels[: self._n_chains], cuts.labels[:1]
-            if coarser is not None:
-                splits = terrain.cutter(count).split(self._parents(coarser, max(n_split, 1))[1])
-                starts, ready = torch.cat([starts, splits]), torch.cat([ready, coarser.labels[:1]])
-            return self._anneal(best, starts, ready, np.empty(0))
-        some = terrain.starts(cuts, self.n_starts - n_split, count)
-        if coarser is not None and n_split:
-            rough, kept = terrain.explored(coarser.support)
-            more = split_starts(rough, coarser.narrowed(kept), count, n_split, terrain.random)
-            some = some.joined(more, np.arange(some.size + n_split))
-        return self._climb(some, np.empty(0))
+        cuts = self.terrain.cuts(self.n_starts - n_split, self.n_clusters)
+        n_selected, is_coarser = (
+            n_spread(self.terrain.exact, cuts),
+            np.zeros(len(cuts.leaders), bool),
+        )
+        if coarser is not None:
+            is_coarser = ~(cuts.score[cuts.leaders] > coarser.score[coarser.leaders])
+            n_selected = np.where(is_coarser, n_spread(self.terrain.exact, coarser), n_selected)
+        elites = []
+        for run, chosen in self._parted(cuts.tables, is_rugged := self._is_rugged(n_selected)):
+            own, parents = cuts.of_tables(chosen), coarser and coarser.of_tables(chosen)
+            if is_rugged[chosen][0]:
+                best = parents if parents and is_coarser[chosen][0] else own
+                elites.append(run._annealed_starts(own, parents, best, n_split))
+            else:
+                elites.append(run._climbed_starts(own, parents, n_split))
+        return Population.together(elites)
 
     def evolve(self, elite: Population, most_stale: int = settings.MAX_GENERATIONS) -> Population:
         """Breed until the best has stood for as long as ``patience`` asks, or ``most_stale``."""
-        exact = self.terrain.exact
+        done: list[Population] = []
         for _ in range(self.generations):
-            n_selected = n_spread(exact, elite)
-            agreement, stepwise = (
-                (elite.home == 0).mean(),
-                not exact.factors and exact.fixed is None,
+            n_selected = n_spread(self.terrain.exact, elite)
+            goes_on = self.stale[elite.tables] < self._patience(elite, n_selected).clip(
+                0, most_stale
             )
-            wanted = settings.patience(agreement, stepwise)
-            if self._is_rugged(n_selected):
-                wanted = settings.rugged_patience(self.n_clusters)
-            elif exact.table.effort.gives_up(elite.settled[0]):
+            if not goes_on.any():
                 break
-            if self.stale >= min(wanted, most_stale):
-                break
-            best = elite.score[0]
-            for brood in self._broods(n_selected):
-                elite = succeeded(elite, *brood(elite))
-            self.stale = 0 if elite.score[0] > best + TOLERANCE else self.stale + 1
-        return elite
+            if not goes_on.all():
+                done.append(elite.of_tables(~goes_on))
+            elite, n_selected = elite.of_tables(goes_on), n_selected[goes_on]
+            tables, best = elite.tables, elite.score[elite.leaders]
+            elite = Population.together(
+                [
+                    run._generation(elite.of_tables(chosen), n_selected[chosen][0])
+                    for run, chosen in self._parted(tables, n_selected > 0)
+                ]
+            )
+            has_risen = elite.score[elite.leaders] > best + TOLERANCE
+            self.stale[tables] = np.where(has_risen, 0, self.stale[tables] + 1)
+        return Population.together([*done, elite])
 
-    def _is_rugged(self, n_selected: int) -> bool:
+    def _patience(self, elite: Population, n_selected: np.ndarray) -> np.ndarray:
+        exact = self.terrain.exact
+        usual = settings.patience(elite.agreement, not exact.factors and exact.fixed is None)
+        usual *= not exact.table.effort.gives_up(elite.settled[0])
+        rugged = settings.rugged_patience(self.n_clusters)
+        return np.where(self._is_rugged(n_selected), rugged, usual)
+
+    def _parted(
+        self, tables: np.ndarray, is_alone: np.ndarray
+    ) -> Iterator[tuple["Evolution", np.ndarray]]:
+        """Each table that needs a search of its own, and then the rest; with masks over them."""
+        for table in tables[is_alone]:
+            yield replace(self, terrain=self.terrain.alone(table)), tables == table
+        if not is_alone.all():
+            yield self, ~is_alone
+
+    def _is_rugged(self, n_selected: np.ndarray) -> np.ndarray:
         """Whether a row so shapes its own cluster that no cheap step would move it."""
         n_rows = self.terrain.exact.table.n_rows
         return n_selected * self.n_clusters >= settings.RUGGED_PULL * n_rows
 
-    def _broods(self, n_selected: int) -> Iterator[Callable[[Population], Brood]]:
+    def _climbed_starts(
+        self, cuts: Population, coarser: Population | None, n_split: int
+    ) -> Population:
+        terrain, count = self.terrain, self.n_clusters
+        some = terrain.starts(cuts, self.n_starts - n_split, count)
+        if coarser is not None and n_split:
+            rough, kept = terrain.explored(coarser.support)
+            parents = coarser.narrowed(kept)
+            some = some.joined(split_starts(rough, parents, count, n_split, terrain.dice))
+        return self._climb(some, np.empty(0))
+
+    def _annealed_starts(
+        self, cuts: Population, coarser: Population | None, best: Population, n_split: int
+    ) -> Population:
+        starts, ready = cuts.labels[: self._n_chains], cuts.labels[:1]
+        if coarser is not None:
+            parents = self._parents(coarser, max(n_split, 1))[1]
+            starts = torch.cat([starts, self.terrain.cutter(self.n_clusters).split(parents)])
+            ready = torch.cat([ready, coarser.labels[:1]])
+        return self._anneal(best, starts, ready, np.empty(0))
+
+    def _generation(self, elite: Population, n_selected: np.ndarray) -> Population:
         """Each way of exploring that can work on a partition which selects this many variables."""
         if not self._is_rugged(n_selected):
-            yield self._climbed_brood
-        if n_selected:
-            yield self._annealed_brood
+            elite = succeeded(elite, *self._climbed_brood(elite, bool(n_selected)))
+        return succeeded(elite, *self._annealed_brood(elite)) if n_selected else elite
 
-    def _climbed_brood(self, elite: Population) -> Brood:
+    def _climbed_brood(self, elite: Population, is_spread: bool) -> Brood:
         rough, kept = self.terrain.explored(elite.support)
-        parents, is_spread = elite.narrowed(kept), n_spread(self.terrain.exact, elite) > 0
-        children, parent = breed(rough, parents, self.n_clusters, self.terrain.random, is_spread)
+        parents, dice = elite.narrowed(kept), self.terrain.dice
+        children, parent = breed(rough, parents, self.n_clusters, dice, is_spread)
         return self._climb(children, elite.key), parent
 
     def _annealed_brood(self, elite: Population) -> Brood:
         terrain, count = self.terrain, self.n_clusters
         (parent, labels), (_, donors) = (self._parents(elite, self.n_starts) for _ in range(2))
-        breeder = Breeder(terrain.exact.rough, elite.best(1), count, terrain.random)
+        breeder = Breeder(terrain.exact.rough, elite.best(1), count, terrain.dice)
         nudged = breeder.nudges(settings.BROOD.nudges)()
         starts = terrain.cutter(count).children(labels, donors)
         children = self._anneal(elite, starts, nudged.labels, elite.key)
@@ -138,15 +186,17 @@ class Evolution:
 
     def _parents(self, elite: Population, count: int) -> tuple[np.ndarray, Labels]:
         most = min(elite.size, settings.N_ELITE)
-        parent = (self.terrain.random.random(count) ** 2 * most).astype(np.int64)
+        parent = (self.terrain.dice.only.random(count) ** 2 * most).astype(np.int64)
         return parent, elite.labels[send(elite.labels.device, parent)[0]]
 
     def _climb(self, starts: Population, known: np.ndarray) -> Population:
         """Explore from every start, and finish the best few. Known partitions take no place."""
         exact, (rough, kept) = self.terrain.exact, self.terrain.explored(starts.support)
         explored = ascend(rough, starts, self.n_clusters, move_boldly, settings.ROUGH_LIMIT)
-        old = np.isin(explored.key, known)
-        best = explored.take(np.flatnonzero(old | (np.cumsum(~old) <= settings.N_ELITE)))
+        is_new = ~np.isin(explored.key, known)
+        n_before = is_new.cumsum() - is_new
+        n_before -= n_before[explored.owner.searchsorted(explored.owner)]
+        best = explored.take(np.flatnonzero(~is_new | (n_before < settings.N_ELITE)))
         best = best.widened(kept, exact.table.n_variables)
         return finish(exact, best, self.n_clusters, comparing=True)
 
@@ -157,15 +207,18 @@ class Evolution:
     def _anneal(
         self, best: Population, starts: Labels, ready: Labels, known: np.ndarray
     ) -> Population:
-        """Anneal the starts, and finish the best new end, and a ready partition if it leads.
+        """Anneal one table's starts, and finish the best new end, and a ready one if it leads.
 
         Finishing is what costs most, so the others stay as they are, to be parents.
         """
-        exact, count = self.terrain.exact, self.n_clusters
-        ends, home = anneal(exact.rough, best, starts, self._n_chains, count, self.terrain.random)
-        scored = ranked(exact, torch.cat([ends, ready]), count)
+        exact, count, random = self.terrain.exact, self.n_clusters, self.terrain.dice.only
+        ends, home = anneal(exact.rough, best, starts, self._n_chains, count, random)
+        labels = torch.cat([ends, ready])
+        scored = ranked(exact, labels, count, best.owner[:1].repeat(len(labels)))
         home = np.append(home, len(ends) + np.arange(len(ready)))
-        scored = scored._replace(home=np.append(scored.home, -1)[home])
+        scored = scored._replace(
+            home=np.append(scored.home, -1)[home], origin=best.owner[:1].repeat(len(home))
+        )
         is_new, is_end = ~np.isin(scored.key, known), np.zeros(scored.size, bool)
         is_end[scored.home[: len(starts)][home[: len(starts)] >= 0]] = True
         is_worthy = is_end & (np.cumsum(is_new & is_end) == 1)
@@ -174,13 +227,16 @@ class Evolution:
         mover = move_exactly(settings.n_doubtful(exact.table.n_rows, is_rugged=True))
         done = ascend_in_focus(exact, scored.take(new), count, mover, True, stepped=True)
         home = np.where(done.home >= 0, scored.size + done.home, scored.home)
-        return scored.joined(done, home).best()
+        return scored.and_children(done, home).best()
 
 
 def succeeded(elite: Population, children: Population, parent: np.ndarray) -> Population:
     """Replace each member by its best child, where that is better. Its starts go with it."""
     child_score = np.append(children.score, -np.inf)[children.home]
-    by_parent = np.where(parent == np.arange(elite.size)[:, None], child_score, -np.inf)
-    better = by_parent.max(1) > elite.score + TOLERANCE
-    heir = np.where(better, elite.size + children.home[by_parent.argmax(1)], np.arange(elite.size))
-    return elite.joined(children, np.append(heir, -1)[elite.home]).best()
+    order = np.lexsort((-child_score, parent))
+    parents = parent[order]
+    best = order[parents.searchsorted(parents) == np.arange(len(order))]
+    best = best[child_score[best] > elite.score[parent[best]] + TOLERANCE]
+    heir = np.arange(elite.size)
+    heir[parent[best]] = elite.size + children.home[best]
+    return elite.and_children(children, np.append(heir, -1)[elite.home]).best()

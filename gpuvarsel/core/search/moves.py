@@ -11,11 +11,11 @@ from gpuvarsel.core.models.objective import (
     MARGIN_GRAIN,
     Labels,
     Objective,
-    Step,
     best_cluster,
     by_starts,
     one_hot,
 )
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.kernels import largest, product, sort
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.search.population import Population
@@ -33,48 +33,54 @@ class Children(NamedTuple):
     labels: Labels
     support: Support
 
+    def among(self, parents: Population) -> Population:
+        return Population.of(self.labels, self.support, parents.owner[self.parent])
+
 
 class Breeder:
     """Each method draws its random numbers at once, and makes its children later.
 
-    The numbers of a whole generation then reach the device in one copy.
+    The numbers of a whole generation then reach the device in one copy. The parents are ranked,
+    and a ``count`` of children is for each table.
     """
 
     def __init__(
-        self,
-        objective: Objective,
-        parents: Population,
-        n_clusters: int,
-        random: np.random.Generator,
+        self, objective: Objective, parents: Population, n_clusters: int, dice: Dice
     ) -> None:
-        self.objective, self.random, self.n_clusters = objective, random, n_clusters
+        self.objective, self.parents, self.n_clusters = objective, parents, n_clusters
+        self.leaders, self.sizes, self.dice = (
+            parents.leaders,
+            parents.sizes,
+            dice.on(parents.tables),
+        )
         self.table = table = objective.table
         self.labels, self.support = parents.labels, parents.support.to(table.dtype)
         self.weights = one_hot(self.labels, n_clusters, table.dtype)
         self.affinity = by_starts(
-            objective, self.support, n_clusters, lambda s: self._step(s).affinity
+            objective.at(parents.owner),
+            self.support,
+            n_clusters,
+            lambda part, some: part.step(self.weights[some], self.support[some], "keep").affinity,
         )
         self.parcel = Parcel(table.device)
         self._sent = self.parcel.add
 
-    def _step(self, parents: slice) -> Step:
-        return self.objective.step(self.weights[parents], self.support[parents], "keep")
-
     def _pick(self, count: int) -> tuple[np.ndarray, Later[Tensor]]:
         """Parents at random, the better ones more often."""
-        parent = (self.random.random(count) ** 2 * len(self.labels)).astype(np.int64)
+        rank = self.dice.times(count).uniform() ** 2 * self.sizes.repeat(count)
+        parent = self.leaders.repeat(count) + rank.astype(np.int64)
         return parent, self._sent(parent)
 
-    def _some_rows(self, count: int) -> Later[Tensor]:
-        return self._sent(self.random.integers(self.table.n_rows, size=(count, 1)))
+    def _integers(self, high: int, count: int, width: int = 1) -> Later[Tensor]:
+        return self._sent(self.dice.times(count).integers(0, high, width))
 
-    def _uniform(self, *shape: int) -> Later[Tensor]:
-        return self._sent(self.random.random(shape, dtype=np.float32))
+    def _uniform(self, count: int, *shape: int) -> Later[Tensor]:
+        return self._sent(self.dice.times(count).uniform(*shape, dtype=np.float32))
 
     def _depths(self, count: int) -> Later[Tensor]:
         """Numbers of rows to disturb, from two to a third of them, evenly on a log scale."""
         n_rows = self.table.n_rows
-        depth = np.exp(self.random.uniform(np.log(2), np.log(max(n_rows / 3, 3)), (count, 1)))
+        depth = np.exp(self.dice.times(count).between(np.log(2), np.log(max(n_rows / 3, 3)), 1))
         return self._sent(depth.astype(np.int64).clip(max=n_rows - 1))
 
     def _dissolved(self, index: Tensor, cluster: Tensor) -> Labels:
@@ -86,7 +92,8 @@ class Breeder:
         self, index: Later[Tensor], count: int
     ) -> Later[tuple[Labels, Tensor]]:
         """Small clusters are the likeliest to be dissolved, and an empty one nearly always is."""
-        lots = self._sent(self.random.exponential(size=(count, self.n_clusters)))
+        dice, g = self.dice.times(count), self.n_clusters
+        lots = self._sent(dice.throw(lambda random, size: random.exponential(size=(size, g))))
 
         def make() -> tuple[Labels, Tensor]:
             freed = (lots() * (self.weights.sum(-1)[index()] + 0.01)).argmin(1, keepdim=True)
@@ -96,17 +103,23 @@ class Breeder:
 
     def merges(self, count: int) -> Later[Children]:
         """Join two clusters. The pairs taken are those whose rows lose least by it."""
+        g, taken = (
+            self.n_clusters,
+            self.dice.times(np.minimum(self.sizes * self.n_clusters**2, count)),
+        )
+        best = self._sent(self.leaders.repeat(taken.counts) * g * g + taken.rank)
+        place = self._sent(self.parents.rank[:, None] + 3)
+        table = self._sent(self.parents.owner[:, None] << 41)
 
         def make() -> Children:
-            fit, g = product(self.weights, self.affinity.mT), self.n_clusters
+            fit = product(self.weights, self.affinity.mT)
             loss = fit.diagonal(dim1=1, dim2=2)[..., None] - fit
             filled = self.weights.amax(-1)
             valid = (filled[:, :, None] * filled[:, None]).triu_(1) > 0
             loss = loss.minimum(loss.mT).where(valid, torch.inf)
             rank = loss.flatten(1).argsort(dim=1, stable=True).argsort(dim=1)
-            place = torch.arange(3, len(rank) + 3, device=rank.device)[:, None]
-            order = ((rank + 1) * place).where(valid.flatten(1), 1 << 40).flatten()
-            order = order.argsort(stable=True)[:count, None]
+            order = ((rank + 1) * place()).where(valid.flatten(1), 1 << 40).add_(table())
+            order = order.flatten().argsort(stable=True)[best(), None]
             index, first, second = order[:, 0] // (g * g), order // g % g, order % g
             labels = self.labels[index]
             joined = first.where(labels == second, labels)
@@ -116,8 +129,11 @@ class Breeder:
 
     def dissolutions(self) -> Later[Children]:
         """Dissolve each cluster of the best parent in turn."""
-        parent = np.zeros(self.n_clusters, np.int64)
-        index, cluster = self._sent(parent), self._sent(np.arange(self.n_clusters)[:, None])
+        parent, clusters = (
+            self.leaders.repeat(self.n_clusters),
+            self.dice.times(self.n_clusters).rank,
+        )
+        index, cluster = self._sent(parent), self._sent(clusters[:, None])
         return lambda: Children(parent, self._dissolved(index(), cluster()), self.support[index()])
 
     def nudges(self, count: int) -> Later[Children]:
@@ -125,15 +141,21 @@ class Breeder:
 
         A move that loses on the present support may gain once the model step has answered it.
         """
+        count = min(count, self.table.n_rows)
+        parent = self.leaders.repeat(count)
+        index, leaders = self._sent(parent), self._sent(self.leaders)
 
         def make() -> Children:
-            labels = self.labels[:1]
-            rows, gains = self.objective.move_gains(labels, self._step(slice(1)), 3 * count)
-            gain, target = gains.add_(self.weights[:1, :, rows[0]], alpha=_BARRED).max(1)
-            moves = largest(gain[0], min(count, gain.shape[1]), MARGIN_GRAIN)[:, None]
-            children = labels.expand(len(moves), -1).scatter(1, rows[0, moves], target[0, moves])
-            support = self.support[:1].expand(len(moves), -1)
-            return Children(np.zeros(len(moves), np.int64), children, support)
+            labels, own, support = (t[leaders()] for t in (self.labels, self.weights, self.support))
+            objective = self.objective.at(self.dice.tables)
+            rows, gains = objective.move_gains(
+                labels, objective.step(own, support, "keep"), 3 * count
+            )
+            stays = one_hot(labels.gather(1, rows), self.n_clusters, gains.dtype)
+            gain, target = gains.add_(stays, alpha=_BARRED).max(1)
+            moves = largest(gain, count, MARGIN_GRAIN)
+            moved = (each.gather(1, moves).view(-1, 1) for each in (rows, target))
+            return Children(parent, self.labels[index()].scatter_(1, *moved), self.support[index()])
 
         return make
 
@@ -154,7 +176,10 @@ class Breeder:
     def growths(self, count: int) -> Later[Children]:
         """Shift one cluster's whole boundary, so that it takes the rows nearest to it."""
         parent, index = self._pick(count)
-        lots, depths = self._sent(self.random.random((count, self.n_clusters))), self._depths(count)
+        lots, depths = (
+            self._sent(self.dice.times(count).uniform(self.n_clusters)),
+            self._depths(count),
+        )
 
         def make() -> Children:
             cluster = (lots() * self.weights.amax(-1)[index()]).argmax(1, keepdim=True)
@@ -172,10 +197,13 @@ class Breeder:
         Half of the cuts look at a fresh support, since the parent's may be blind to them.
         """
         parent, index = self._pick(count)
-        with_room, first = self._with_a_free_cluster(index, count), self._some_rows(count)
+        with_room, first = (
+            self._with_a_free_cluster(index, count),
+            self._integers(self.table.n_rows, count),
+        )
         lots = self._uniform(count, self.table.n_rows)
-        is_fresh = self._sent(self.random.random((count, 1)) < 0.5)
-        fresh = self.objective.draw_supports(count, self.random, self.parcel)
+        is_fresh = self._sent(self.dice.times(count).uniform(1) < 0.5)
+        fresh = self.objective.draw_supports(self.dice.times(count), self.parcel)
 
         def make() -> Children:
             (labels, freed), support = with_room(), self.support[index()]
@@ -183,10 +211,10 @@ class Breeder:
             centres = torch.cat([first(), (lots() * cut).max(1, keepdim=True).indices], 1)
             view = fresh().where(is_fresh() | (support.amax(1, True) == 0), support)
 
-            def halves(s: slice) -> Labels:
-                return best_cluster(self.objective.closeness(centres[s], view[s]))
+            def halves(part: Objective, some: slice) -> Labels:
+                return best_cluster(part.closeness(centres[some], view[some]))
 
-            half = by_starts(self.objective, view, 2, halves) == 1
+            half = by_starts(self.objective.at(self.parents.owner[parent]), view, 2, halves) == 1
             return Children(parent, freed.where(cut & half, labels), support.maximum(view))
 
         return make
@@ -195,8 +223,11 @@ class Breeder:
         """Free a cluster, and refill it with a cluster of another parent."""
         parent, index = self._pick(count)
         with_room = self._with_a_free_cluster(index, count)
-        donor = self._sent(self.random.integers(len(self.labels), size=count))
-        rows = self._some_rows(count)
+        ranks = self.dice.times(count).throw(
+            lambda r, n, high: r.integers(high, size=n), self.sizes
+        )
+        donor = self._sent(self.leaders.repeat(count) + ranks)
+        rows = self._integers(self.table.n_rows, count)
 
         def make() -> Children:
             (labels, freed), given = with_room(), self.labels[donor()]
@@ -207,25 +238,24 @@ class Breeder:
 
     def reviews(self, count: int) -> Later[Children]:
         """Let the partition settle on another support: part of its own, and part of a fresh one."""
-        (parent, index), lots = self._pick(count), self._uniform(2, count, self.table.n_variables)
-        fresh = self.objective.draw_supports(count, self.random, self.parcel)
+        parent, index = self._pick(count)
+        kept, added = (self._uniform(count, self.table.n_variables) for _ in range(2))
+        fresh = self.objective.draw_supports(self.dice.times(count), self.parcel)
 
         def make() -> Children:
-            kept, added = lots()
-            support = (self.support[index()] * (kept < 0.75)).maximum(fresh() * (added < 0.4))
-            labels, rules = self.labels[index()], settings.WARM_UP[:2]
-            return Children(
-                parent, *relaxed(self.objective, labels, support, self.n_clusters, rules)
-            )
+            support = (self.support[index()] * (kept() < 0.75)).maximum(fresh() * (added() < 0.4))
+            starts = Children(parent, self.labels[index()], support).among(self.parents)
+            ends = relaxed(self.objective, starts, self.n_clusters, settings.WARM_UP[:2])
+            return Children(parent, ends.labels, ends.support)
 
         return make
 
     def toggles(self, count: int) -> Later[Children]:
         """Add or drop up to three variables at once, and one row's cluster with them."""
         parent, index = self._pick(count)
-        variables = self._sent(self.random.integers(self.table.n_variables, size=(count, 3)))
-        cluster = self._sent(self.random.integers(self.n_clusters, size=(count, 1)))
-        rows = self._some_rows(count)
+        variables = self._integers(self.table.n_variables, count, 3)
+        cluster = self._integers(self.n_clusters, count)
+        rows = self._integers(self.table.n_rows, count)
 
         def make() -> Children:
             support = self.support[index()]

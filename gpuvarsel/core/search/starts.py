@@ -1,7 +1,4 @@
-"""Random starts.
-
-Every random number is drawn on the host, so that one seed gives the same starts on any device.
-"""
+"""Random starts, and the soft steps that warm them up."""
 
 from collections.abc import Sequence
 
@@ -17,6 +14,7 @@ from gpuvarsel.core.models.objective import (
     one_hot,
     unbiased,
 )
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import Parcel
 from gpuvarsel.core.search.ascent import rescore
 from gpuvarsel.core.search.population import Population
@@ -44,42 +42,38 @@ def soften(
 
 def random_starts(
     objective: Objective,
-    n_starts: int,
+    dice: Dice,
     n_clusters: int,
-    random: np.random.Generator,
     warm_up: Sequence[Rule] = settings.WARM_UP,
     share_with_fewer: float = settings.SHARE_WITH_FEWER,
 ) -> Population:
     """Draw a support and some rows as centres, and give every row to the nearest centre."""
-    table, parcel = objective.table, Parcel(objective.table.device)
-    supports = objective.draw_supports(n_starts, random, parcel)
-    fewer = random.integers(2, max(n_clusters, 3), n_starts)
-    n_used = np.where(random.random(n_starts) < share_with_fewer, fewer, n_clusters)
-    centres = parcel.add(random.integers(table.n_rows, size=(n_starts, n_clusters)))
+    table, parcel, owner = objective.table, Parcel(objective.table.device), dice.owner
+    supports = objective.draw_supports(dice, parcel)
+    fewer = dice.integers(2, max(n_clusters, 3))
+    n_used = np.where(dice.uniform() < share_with_fewer, fewer, n_clusters)
+    centres = parcel.add(dice.integers(0, table.n_rows, n_clusters))
     unused = parcel.add(np.arange(n_clusters)[:, None] >= n_used[:, None, None])
     support = supports()
 
-    def run(starts: slice) -> tuple[Labels, Support]:
-        closeness = objective.closeness(centres()[starts], support[starts])
+    def run(part: Objective, starts: slice) -> tuple[Labels, Support]:
+        closeness = part.closeness(centres()[starts], support[starts])
         labels = best_cluster(closeness.add_(unused()[starts].to(table.dtype), alpha=-1e30))
-        return soften(objective, labels, support[starts], n_clusters, warm_up)
+        return soften(part, labels, support[starts], n_clusters, warm_up)
 
-    return Population.of(*by_starts(objective, support, n_clusters, run))
+    return Population.of(*by_starts(objective.at(owner), support, n_clusters, run), owner)
 
 
 def relaxed(
-    objective: Objective,
-    labels: Labels,
-    support: Support,
-    n_clusters: int,
-    rules: Sequence[Rule] = ("loose",),
-) -> tuple[Labels, Support]:
-    """``soften``, within the budget."""
+    objective: Objective, starts: Population, n_clusters: int, rules: Sequence[Rule] = ("loose",)
+) -> Population:
+    """``soften``, within the budget. The results are new starts."""
 
-    def run(starts: slice) -> tuple[Labels, Support]:
-        return soften(objective, labels[starts], support[starts], n_clusters, rules)
+    def run(part: Objective, some: slice) -> tuple[Labels, Support]:
+        return soften(part, starts.labels[some], starts.support[some], n_clusters, rules)
 
-    return by_starts(objective, support, n_clusters, run)
+    softened = by_starts(objective.at(starts.owner), starts.support, n_clusters, run)
+    return Population.of(*softened, starts.owner)
 
 
 def warmed(objective: Objective, cuts: Population, n_clusters: int) -> Population:
@@ -92,5 +86,4 @@ def warmed(objective: Objective, cuts: Population, n_clusters: int) -> Populatio
         before, cuts = cuts.score, rescore(objective, cuts, n_clusters)
         if not cuts.score.max() > before.max() + settings.TOLERANCE:
             break
-    rules = settings.CUT_WARM_UP
-    return Population.of(*relaxed(objective, cuts.labels, cuts.support, n_clusters, rules))
+    return relaxed(objective, cuts, n_clusters, settings.CUT_WARM_UP)

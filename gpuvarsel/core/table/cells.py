@@ -55,25 +55,27 @@ class Cells(Protocol):
 
 @dataclass(frozen=True)
 class DenseCells:
-    values: Float[Tensor, "row column"]
+    """Those of a ``Stack`` have its tables on a first axis, and reduce to (table, 1, column)."""
+
+    values: Float[Tensor, "*table row column"]
     budget: Budget
     mass: Float[Tensor, " row"] | None = None
     memo: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.values.shape[0], self.values.shape[1]
+        return self.values.shape[-2], self.values.shape[-1]
 
     @property
     def device(self) -> torch.device:
         return self.values.device
 
     def block(self, rows: Rows, columns: Tensor) -> Tensor:
-        values = self.values[rows]
+        values = self.values[rows] if self.values.ndim == 2 else self.values[:, rows]
         if len(columns) == self.shape[1]:
             return values
         # ``index_select`` is several times slower on this axis.
-        return values.gather(1, columns.expand(len(values), -1))
+        return values.gather(-1, columns.expand(*values.shape[:-1], -1))
 
     def take_rows(self, rows: Tensor) -> "DenseCells":
         mass = None if self.mass is None else self.mass[rows]
@@ -85,6 +87,9 @@ class DenseCells:
     def reduce(
         self, how: Reduction, function: Callable[..., Tensor], *per_column: Tensor
     ) -> Tensor:
+        if self.values.ndim == 3:
+            values = function(self.values.double(), *per_column)
+            return values.nansum(1, True) if how == "sum" else values.amax(1, True)
         result = None
         for rows in self.budget.blocks(self.shape[0], 16 * self.shape[1]):
             values = function(self.values[rows].double(), *per_column)

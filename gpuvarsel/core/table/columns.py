@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.sparse import SparseCells
 
 #: A cell is suspect when it holds this share of its column's sum of squares ...
@@ -40,6 +40,9 @@ def summarise(cells: Cells) -> ColumnSummary:
 
 
 def _summarised(cells: Cells) -> ColumnSummary:
+    if isinstance(cells, DenseCells) and cells.values.ndim == 3:
+        abreast = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
+        return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(abreast)))
     mass = None if cells.mass is None else cells.reduce("sum", _one)
     cells = cells if mass is None else replace(cells, mass=None)  # type: ignore[type-var]
     high = cells.reduce("amax", lambda x: x.nan_to_num(-torch.inf))

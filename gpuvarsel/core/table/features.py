@@ -1,6 +1,6 @@
 """A table as features, and the two matrix products that the search and EM share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from gpuvarsel.core.settings import Effort
 from gpuvarsel.core.table.cells import Cells, Rows
 from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Features, Tensors
+from gpuvarsel.core.table.seats import Seats
 from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.core.table.thin import Thin, thin_features
 
@@ -30,6 +31,11 @@ class Statistics(NamedTuple):
 
     size: Float[Tensor, "start cluster 1"]
     families: tuple[Tensors, ...]
+
+
+def total_of(support: Support, values: Float[Tensor, "*start variable"]) -> Float[Tensor, " start"]:
+    """The sum of a ``Table.constant`` over each start's selected variables."""
+    return support @ values if values.ndim == 1 else (support * values).sum(1)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,38 @@ class Table:
     @cached_property
     def n_rows(self) -> int:
         return self.cells.shape[0]
+
+    @property
+    def n_tables(self) -> int:
+        """More than one in a ``Stack``, for which the next few methods are."""
+        return 1
+
+    @cached_property
+    def seats(self) -> Seats:
+        return Seats()
+
+    def seats_of(self, owner: np.ndarray) -> Seats:
+        return self.seats
+
+    def at(self, owner: np.ndarray) -> "Table":
+        """For a batch of starts, given the table that each is on."""
+        return self
+
+    def owner_of(self, starts: slice) -> np.ndarray:
+        return np.zeros(starts.stop - starts.start, np.int64)
+
+    def take_tables(self, tables: np.ndarray) -> "Table":
+        return self
+
+    @cached_property
+    def _constants(self) -> dict[object, Tensor]:
+        return {}
+
+    def constant(self, make: Callable[["Table"], Tensor]) -> Float[Tensor, "*start variable"]:
+        """A value of each variable that depends on its table alone, and is made once."""
+        if make not in self._constants:
+            self._constants[make] = make(self).flatten()
+        return self._constants[make]
 
     @property
     def device(self) -> torch.device:
@@ -99,6 +137,11 @@ class Table:
         if not pieces:
             return torch.zeros(0, dtype=dtype or self.dtype, device=self.device)
         return pieces[0] if len(pieces) == 1 else torch.cat(pieces, -1)
+
+    def alike(self, pieces: list[Tensor]) -> Tensor:
+        """``join``, where only some families' pieces may differ between tables."""
+        leading = max((piece.shape[:-1] for piece in pieces), key=len, default=())
+        return self.join([piece.expand(*leading, -1) for piece in pieces])
 
     def rough(self) -> "Table":
         """This table in float32."""
@@ -158,6 +201,13 @@ class Table:
         if self._kept is None:
             return self.make_features(rows)
         return tuple(tuple(t if t is None else t[rows] for t in each) for each in self._kept)
+
+    def features_of(self, rows: Int[Tensor, "#start some"]) -> tuple[Features, ...]:
+        """The same for each start's own rows, as (start, some, width)."""
+        return tuple(
+            tuple(t if t is None else t.view(*rows.shape, -1) for t in each)
+            for each in self.features(rows.flatten())
+        )
 
     def blocks(self, n_uses: int) -> Iterator[tuple[slice, tuple[Features, ...]]]:
         """All the rows' features, in blocks that suit a product with ``n_uses`` vectors."""
@@ -219,6 +269,11 @@ class Table:
     def coordinates(self, features: tuple[Features, ...]) -> Float[Tensor, "row width"]:
         """Rows as points, for distances and correlations."""
         return self.join([f.coordinates(t) for f, t in zip(self.families, features, strict=True)])
+
+    def times_points(self, left: Float[Tensor, "start one width"]) -> Tensor:
+        """The inner products with every row's coordinates."""
+        blocks = self.blocks(left.shape[0] * left.shape[1])
+        return self.join([product(left, self.coordinates(features).T) for _, features in blocks])
 
     def points(self) -> Float[Tensor, "row width"]:
         """The coordinates of all the rows, made anew."""

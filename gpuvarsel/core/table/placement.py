@@ -1,5 +1,6 @@
 """A matrix's way onto its device."""
 
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,7 +20,7 @@ from gpuvarsel.core.table.sparse import SparseCells
 
 T = TypeVar("T")
 
-#: float32 or float64, dense or CSR. NaN is a missing cell.
+#: float32 or float64, dense or CSR. NaN is a missing cell. A stack has its tables on a first axis.
 Matrix = Any
 
 
@@ -90,5 +91,7 @@ class Placement:
                 )
             return work(DenseCells(tensors[0], budget, sent))
 
-        with devices.numerics(self.device, matrix.shape[0] * matrix.shape[1]):
+        # Threads pay sooner in a stack, whose operations are long for its cells.
+        n_cells = math.prod(matrix.shape) * (8 if matrix.ndim == 3 else 1)
+        with devices.numerics(self.device, n_cells):
             return devices.run_within(total, self.device, n_bytes + needed, attempt)

@@ -1,8 +1,10 @@
 """EM's steps for the diagonal model."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -10,7 +12,20 @@ from torch import Tensor
 from gpuvarsel.core.models.likelihood import Update, proportions
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families.base import Family, Marginals, Tensors
-from gpuvarsel.core.table.features import Statistics, Support, Table, Weights
+from gpuvarsel.core.table.features import Statistics, Support, Table, Weights, total_of
+
+
+def log_base(table: Table) -> Tensor:
+    return table.alike([family.log_base for family in table.families])
+
+
+def _pooled_fit(table: Table, mode: bool) -> Tensor:
+    likelihood = DiagonalLikelihood(table, mode)
+    return likelihood._fit(likelihood.estimate(table, table.totals), table.totals)
+
+
+#: Each variable's log-likelihood in one cluster, without and with ``mode``.
+_POOLED_FITS = partial(_pooled_fit, mode=False), partial(_pooled_fit, mode=True)
 
 
 @dataclass(frozen=True)
@@ -27,7 +42,10 @@ class DiagonalLikelihood:
     mode: bool = False
     penalty: float | None = None
 
-    def _estimate(self, table: Table, statistics: Statistics) -> list[Tensors]:
+    def at(self, owner: np.ndarray) -> Self:
+        return self if (table := self.table.at(owner)) is self.table else replace(self, table=table)
+
+    def estimate(self, table: Table, statistics: Statistics) -> list[Tensors]:
         estimates = []
         for place, (family, each) in enumerate(
             zip(table.families, statistics.families, strict=True)
@@ -60,36 +78,39 @@ class DiagonalLikelihood:
         )
         return self.table.join([z if t is None else t for t, z in zip(terms, zeros, strict=True)])
 
-    @cached_property
-    def _pooled_fit(self) -> Float[Tensor, " variable"]:
-        return self._fit(self._estimate(self.table, self.table.totals), self.table.totals)[0]
+    @property
+    def _pooled_fit(self) -> Float[Tensor, "*start variable"]:
+        return self.table.constant(_POOLED_FITS[self.mode])
 
     @cached_property
     def _sizes(self) -> Int[Tensor, " variable"]:
         return self.table.join([family.n_parameters() for family in self.table.families])
 
     @cached_property
-    def _pooled_in_own_units(self) -> Float[Tensor, " variable"]:
-        return self._pooled_fit + self.table.join([f.log_base for f in self.table.families])
+    def pooled_in_own_units(self) -> Float[Tensor, "*table variable"]:
+        return self._pooled_fit + self.table.constant(log_base)
 
     @property
-    def null_log_likelihood(self) -> float:
-        return float(self._pooled_in_own_units.sum())
+    def null_log_likelihoods(self) -> list[float]:
+        return self.pooled_in_own_units.sum(-1).view(-1).tolist()
 
     def shared_log_likelihood(self, support: Tensor) -> float:
-        return float((self._pooled_in_own_units * ~support).sum())
+        return float((self.pooled_in_own_units * ~support).sum())
 
     def start_bytes(self, n_clusters: int, support: Support) -> int:
         return 8 * n_clusters * (12 * self.table.width + 4 * self.table.n_rows)
 
     def n_parameters(self, n_clusters: int, support: Tensor) -> int:
+        return int(self.parameter_counts(n_clusters, support))
+
+    def parameter_counts(self, n_clusters: int, support: Tensor) -> Int[Tensor, "*table"]:
         common = sum(f.n_common_parameters() * len(f.columns) for f in self.table.families)
-        return n_clusters - 1 + common + int((self._sizes * (1 + (n_clusters - 1) * support)).sum())
+        return n_clusters - 1 + common + (self._sizes * (1 + (n_clusters - 1) * support)).sum(-1)
 
     def update(self, weights: Weights, support: Support) -> Update:
         table = self.table
         statistics = table.statistics(weights)
-        parameters = self._estimate(table, statistics)
+        parameters = self.estimate(table, statistics)
         log_weights = proportions(statistics.size, self.mode).log_()
         bonus = 0.5 * log_weights.sum((1, 2)) if self.mode else support.new_zeros(len(support))
         if self.penalty is not None:
@@ -116,7 +137,7 @@ class DiagonalLikelihood:
             elif (collapsed := family.collapsed(each)) is not None:
                 floored += (collapsed * mask).sum((1, 2))
         log_joint = table.log_density(densities, log_weights)
-        offset = -(support @ self._pooled_fit)
+        offset = -total_of(support, self._pooled_fit)
         if (common := self._common(parameters)) is not None:
             offset += (common * support).sum(1)
         return Update(log_joint, offset, bonus, floored > 0, support)
@@ -125,8 +146,8 @@ class DiagonalLikelihood:
         table, selected = self.table, support.cpu().numpy()
         apart = table.take_variables(selected)
         statistics = apart.statistics(weights)
-        fitted = zip(apart.families, self._estimate(apart, statistics), strict=True)
-        whole = self._estimate(table, table.totals)
+        fitted = zip(apart.families, self.estimate(apart, statistics), strict=True)
+        whole = self.estimate(table, table.totals)
         pooled = zip(table.families, whole, table.members(~selected), strict=True)
         return Mixture(
             weights=proportions(statistics.size, self.mode).flatten(),

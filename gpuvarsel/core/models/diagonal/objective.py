@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core import settings
-from gpuvarsel.core.models.diagonal.likelihood import DiagonalLikelihood
+from gpuvarsel.core.models.diagonal.likelihood import DiagonalLikelihood, log_base
 from gpuvarsel.core.models.groups import Groups, find_groups
 from gpuvarsel.core.models.objective import (
     MARGIN_GRAIN,
@@ -23,12 +23,13 @@ from gpuvarsel.core.models.objective import (
     unbiased,
 )
 from gpuvarsel.core.prior import log_partition_prior, partition_change
-from gpuvarsel.core.runtime.kernels import largest, product, top_values
+from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.kernels import largest, top_values
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
 from gpuvarsel.core.settings import TOLERANCE, Rule
 from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Tensors
-from gpuvarsel.core.table.features import Statistics, Support, Table, Weights
+from gpuvarsel.core.table.features import Statistics, Support, Table, Weights, total_of
 
 Gains = Float[Tensor, "start variable"]
 #: A step's statistics, and each family's log normalisers.
@@ -40,6 +41,24 @@ _LEAST_MASS = 1e-3
 
 def _log_normaliser(family: Family, statistics: Tensors) -> Tensor:
     return family.log_normaliser(family.posterior(statistics))
+
+
+def _normalisers(table: Table, share: int) -> Tensor:
+    pairs = zip(table.families, table.totals.families, strict=True)
+    return table.join([_log_normaliser(f, tuple(t * share for t in each)) for f, each in pairs])
+
+
+def _pooled(table: Table) -> Tensor:
+    """Each variable's log normaliser with every row in one cluster."""
+    return _normalisers(table, 1)
+
+
+def _empty(table: Table) -> Tensor:
+    return _normalisers(table, 0)
+
+
+def _leverage(table: Table) -> Tensor:
+    return table.alike([family.leverage().to(table.dtype) for family in table.families])
 
 
 def exceeds(gains: Gains, threshold: Tensor | float) -> Support:
@@ -73,30 +92,34 @@ class Diagonal:
 
     table: Table
     costs: Float[Tensor, " size"] | None
-    fixed: Float[Tensor, "1 variable"] | None = None
+    fixed: Float[Tensor, "#table variable"] | None = None
     factors: ClassVar[bool] = True
 
-    @cached_property
-    def _normalisers(self) -> tuple[Tensor, Tensor]:
-        """Each variable's log normaliser with every row in one cluster, and with none."""
-        table = self.table
-        pairs = list(zip(table.families, table.totals.families, strict=True))
-        pooled = [_log_normaliser(f, totals) for f, totals in pairs]
-        empty = [_log_normaliser(f, tuple(t * 0 for t in totals)) for f, totals in pairs]
-        return table.join(pooled).flatten(), table.join(empty).flatten()
-
-    @cached_property
-    def _leverage(self) -> Float[Tensor, " variable"]:
-        return self.table.join([f.leverage().to(self.table.dtype) for f in self.table.families])
-
-    @cached_property
+    @property
     def null_score(self) -> float:
-        pooled, empty = self._normalisers
-        base = self.table.join([family.log_base for family in self.table.families])
-        return float((pooled - empty + base).sum())
+        return self.null_scores[0]
+
+    @cached_property
+    def null_scores(self) -> list[float]:
+        pooled, empty, base = map(self.table.constant, (_pooled, _empty, log_base))
+        return (pooled - empty + base).sum(-1).view(-1).tolist()
 
     def fix(self, support: Tensor) -> Self:
-        return replace(self, fixed=support[None].double())
+        return replace(self, fixed=support.double().expand(self.table.n_tables, -1))
+
+    def on(self, stack: Table) -> Self:
+        """The same model of each table of a stack."""
+        fixed = None if self.fixed is None else self.fixed.expand(stack.n_tables, -1)
+        return replace(self, table=stack, fixed=fixed)
+
+    def at(self, owner: np.ndarray) -> Self:
+        return self if (table := self.table.at(owner)) is self.table else replace(self, table=table)
+
+    def take_tables(self, tables: np.ndarray) -> Self:
+        if len(tables) == self.table.n_tables:
+            return self
+        fixed = None if self.fixed is None else self.fixed[send(self.table.device, tables)[0]]
+        return replace(self, table=self.table.take_tables(tables), fixed=fixed)
 
     def likelihood(self, mode: bool, penalty: float | None = None) -> DiagonalLikelihood:
         return DiagonalLikelihood(self.table, mode, penalty)
@@ -157,31 +180,30 @@ class Diagonal:
             return self.start_bytes(n_clusters, support)
         return 8 * (2 * n_clusters * self.table.n_rows + 6 * self.table.n_variables)
 
-    def draw_supports(
-        self, n_starts: int, random: np.random.Generator, parcel: Parcel
-    ) -> Later[Support]:
+    def draw_supports(self, dice: Dice, parcel: Parcel) -> Later[Support]:
+        """Random subsets, and then for a third of each table's starts a group."""
         table, fixed = self.table, self.fixed
-        n_groups = n_starts // 3 if fixed is None and table.n_variables > 2 else 0
-        shape = (n_starts - n_groups, table.n_variables)
-        noise = random.random(shape, dtype=np.float32)
-        density = random.uniform(0.1, 1.0, (shape[0], 1))
         if fixed is not None:
-            return lambda: fixed.to(table.dtype).expand(shape)
+            owner = parcel.add(dice.owner * (len(fixed) > 1))
+            return lambda: fixed.to(table.dtype).index_select(0, owner())
+        grouped = dice.times(dice.counts // 3 * (table.n_variables > 2))
+        free = dice.times(dice.counts - grouped.counts)
+        noise = free.uniform(table.n_variables, dtype=np.float32)
+        density = free.between(0.1, 1.0, 1)
         drawn = parcel.add(noise <= np.maximum(density, noise.min(1, keepdims=True)))
-        if not n_groups:
+        if not grouped.size:
             return lambda: drawn().to(table.dtype)
-        groups = self._groups.draw(n_groups, settings.LARGEST_GROUP, random, parcel)
-        return lambda: torch.cat([drawn(), groups()])
+        groups = self._groups.draw(grouped, settings.LARGEST_GROUP, parcel)
+        order = parcel.add(np.append(free.owner, grouped.owner).argsort(kind="stable"))
+        return lambda: torch.cat([drawn(), groups()]).index_select(0, order())
 
     def closeness(self, centres: Tensor, support: Support) -> Tensor:
         """c · x − ‖c‖² / 2, over the selected coordinates of each centre c and row x."""
         table = self.table
-        points = table.coordinates(table.features(centres.flatten())).unflatten(0, centres.shape)
+        points = table.coordinates(table.features_of(centres))
         mask = support if table.width == table.n_variables else support[:, table.owner]
         masked = points * mask[:, None]
-        blocks = table.blocks(centres.numel())
-        products = [product(masked, table.coordinates(features).T) for _, features in blocks]
-        return table.join(products).sub_((masked * points).sum(-1, keepdim=True), alpha=0.5)
+        return table.times_points(masked).sub_((masked * points).sum(-1, keepdim=True), alpha=0.5)
 
     def relevance(self, statistics: Statistics) -> tuple[Gains, list[Tensors], list[Tensor]]:
         """The log evidence that each variable gains from its own parameters in every cluster.
@@ -193,7 +215,7 @@ class Diagonal:
             f.posterior(each) for f, each in zip(families, statistics.families, strict=True)
         ]
         normalisers = [f.log_normaliser(each) for f, each in zip(families, posteriors, strict=True)]
-        pooled, empty = self._normalisers
+        pooled, empty = self.table.constant(_pooled), self.table.constant(_empty)
         baseline = pooled.add(empty, alpha=statistics.size.shape[1] - 1)
         return self.table.join(normalisers).sum(1).sub_(baseline), posteriors, normalisers
 
@@ -208,7 +230,7 @@ class Diagonal:
         self, size: Tensor, gains: Gains, support: Support, rule: Rule
     ) -> tuple[Tensor, Support]:
         if self.fixed is not None:
-            support = self.fixed.to(gains.dtype).expand_as(gains)
+            support = self.table.seats.take(self.fixed).to(gains.dtype).expand_as(gains)
         elif rule != "keep":
             support = self._model_step(gains, size, rule)
         score = (gains * support).sum(1) + log_partition_prior(size[..., 0], self.table.total_mass)
@@ -249,7 +271,7 @@ class Diagonal:
         parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
         densities = [family.expected_density(each, mask) for family, each, mask in parts]
         affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
-        pull = (support @ self._leverage)[:, None, None] / (statistics.size + 1)
+        pull = total_of(support, table.constant(_leverage))[:, None, None] / (statistics.size + 1)
         return Step(score, support, affinity, pull, None, (statistics, normalisers))
 
     def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
@@ -266,12 +288,12 @@ class Diagonal:
         return rows.expand(n_starts, -1), gains
 
     def sweep(self, labels: Labels, n_clusters: int, rows: Tensor) -> Tensor:
-        def run(starts: slice) -> Tensor:
+        def run(part: Diagonal, starts: slice) -> Tensor:
             weights = one_hot(labels[starts], n_clusters, self.table.dtype)
-            statistics = self.table.statistics(weights)
-            gains, _, normalisers = self.relevance(statistics)
+            statistics = part.table.statistics(weights)
+            gains, _, normalisers = part.relevance(statistics)
             state = statistics, normalisers
-            return self._gains(labels[starts], state, rows[None], exceeds(gains, TOLERANCE))
+            return part._gains(labels[starts], state, rows[None], exceeds(gains, TOLERANCE))
 
         return by_starts(self, labels, n_clusters, run)
 
@@ -303,8 +325,7 @@ class Diagonal:
         ]
         row_bytes = n_starts * n_clusters * sum(mover.row_bytes for mover in movers)
         for some in table.budget.blocks(rows.shape[1], row_bytes, at_least=2):
-            shape = len(rows), 1, some.stop - some.start, -1
-            for mover, each in zip(movers, table.features(rows[:, some].flatten()), strict=True):
-                features = tuple(t if t is None else t.view(shape) for t in each)
+            for mover, each in zip(movers, table.features_of(rows[:, some]), strict=True):
+                features = tuple(t if t is None else t.unsqueeze(1) for t in each)
                 change[..., some] += mover.totals(features, sign[..., some])
         return net_gains(change, own)

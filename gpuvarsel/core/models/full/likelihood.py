@@ -1,7 +1,9 @@
 """EM's steps for the model with full covariances."""
 
 from dataclasses import dataclass
+from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,6 +26,9 @@ class FullLikelihood:
     def table(self) -> Table:
         return self.cloud.table
 
+    def at(self, owner: np.ndarray) -> Self:
+        return self
+
     def _pooled_fit(self, variables: Tensor) -> float:
         """The log-likelihood of one Gaussian on these variables, in their own units."""
         pivots = self.cloud.factor(variables).diagonal()
@@ -31,11 +36,11 @@ class FullLikelihood:
         return float(base - self.table.total_mass * (pivots.log() + 0.5).sum())
 
     @property
-    def null_log_likelihood(self) -> float:
-        return self._pooled_fit(torch.ones_like(self.cloud.mean, dtype=torch.bool))
+    def null_log_likelihoods(self) -> list[float]:
+        return [self._pooled_fit(torch.ones_like(self.cloud.mean, dtype=torch.bool))]
 
     def shared_log_likelihood(self, support: Tensor) -> float:
-        return self.null_log_likelihood - self._pooled_fit(support)
+        return self.null_log_likelihoods[0] - self._pooled_fit(support)
 
     def start_bytes(self, n_clusters: int, support: Support) -> int:
         return self.cloud.start_bytes(n_clusters, support)

@@ -18,6 +18,7 @@ from gpuvarsel.core.models.full.scatter import Cloud, Subset, outer
 from gpuvarsel.core.models.full.seeds import Seeds
 from gpuvarsel.core.models.objective import Labels, Step, net_gains, one_hot
 from gpuvarsel.core.prior import log_partition_prior, partition_change
+from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
 from gpuvarsel.core.settings import TOLERANCE, Rule
@@ -77,8 +78,18 @@ class Full:
         base = cloud.family.log_base.sum() + n_rows * n_variables * math.log(2) / 2
         return float(after - before + base)
 
+    @property
+    def null_scores(self) -> list[float]:
+        return [self.null_score]
+
     def fix(self, support: Tensor) -> Self:
-        return replace(self, fixed=support[None].double())
+        return replace(self, fixed=support.view(1, -1).double())
+
+    def at(self, owner: np.ndarray) -> Self:
+        return self
+
+    def take_tables(self, tables: np.ndarray) -> Self:
+        return self
 
     def likelihood(self, mode: bool, penalty: float | None = None) -> FullLikelihood:
         assert penalty is None, "only the diagonal model selects variables inside EM"
@@ -107,12 +118,10 @@ class Full:
 
     assess_bytes = start_bytes
 
-    def draw_supports(
-        self, n_starts: int, random: np.random.Generator, parcel: Parcel
-    ) -> Later[Support]:
+    def draw_supports(self, dice: Dice, parcel: Parcel) -> Later[Support]:
         if (fixed := self.fixed) is not None:
-            return lambda: fixed.expand(n_starts, -1)
-        return self._seeds.draw(n_starts, random, parcel)
+            return lambda: fixed.expand(dice.size, -1)
+        return self._seeds.draw(dice.size, dice.only, parcel)
 
     def closeness(self, centres: Tensor, support: Support) -> Tensor:
         """Half of the starts whiten, so that clusters along a minor axis count in full."""

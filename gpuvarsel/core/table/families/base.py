@@ -39,7 +39,7 @@ def two_modes(scores: Float[Tensor, "row width"]) -> Float[Tensor, " width"]:
     The discount favours balanced ones, since a column of nearly all zeros has two modes as well.
     """
     squares = scores.square()
-    return 0.9 * (squares * scores).mean(0).square() - squares.square().mean(0)
+    return 0.9 * (squares * scores).mean(-2).square() - squares.square().mean(-2)
 
 
 def joined_or_left(
@@ -65,6 +65,8 @@ class Mover(NamedTuple):
 @dataclass(frozen=True)
 class Family(ABC):
     """Some columns of one kind, with their prior. A tensor field is a scalar or one per variable.
+
+    In a stack, one that differs between tables has the axes (table, 1, variable).
 
     Attributes:
         columns: Where the variables are in the table, ascending.
@@ -97,7 +99,13 @@ class Family(ABC):
 
     def take(self, variables: Int[Tensor, " kept"]) -> Self:
         """The family of some of these variables."""
-        return replace(self, **{k: v[variables] for k, v in self._tensors().items() if v.ndim})
+        each = {k: v for k, v in self._tensors().items() if v.shape[-1:] == self.columns.shape}
+        return replace(self, **{k: v.index_select(-1, variables) for k, v in each.items()})
+
+    def by_table(self, change: Callable[[Tensor], Tensor]) -> Self:
+        """With this done to every field that differs between tables."""
+        own: dict[str, Any] = {k: change(v) for k, v in self._tensors().items() if v.ndim == 3}
+        return replace(self, **own) if own else self
 
     def rough(self) -> Self:
         """This family with its prior in float32."""
@@ -113,8 +121,7 @@ class Family(ABC):
         return None
 
     def _tensors(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, Tensor)}
+        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
 
     def features(self, cells: Float[Tensor, "row variable"], dtype: torch.dtype) -> Features:
         """The features of a block of raw cells."""
@@ -145,7 +152,8 @@ class Family(ABC):
             else torch.addcmul(total.unsqueeze(2), sign, feature)
             for total, feature in zip(statistics, features, strict=True)
         )
-        return self.log_normaliser(self.posterior(after)).sub_(before.unsqueeze(2))
+        posterior = self.by_table(lambda prior: prior.unsqueeze(2)).posterior(after)
+        return self.log_normaliser(posterior).sub_(before.unsqueeze(2))
 
     def mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
         """For ``move_changes`` summed over a support, whose precision is all that is needed."""
@@ -235,6 +243,11 @@ class Marginals(ABC):
         return replace(
             self, **{f.name: getattr(self, f.name)[..., variables] for f in fields(self)}
         )
+
+    def of_table(self, table: int) -> Self:
+        """One table's, from those of a stack."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[table] for k, v in values.items() if v.ndim == 3})
 
     def reordered(self, order: Int[Tensor, " cluster"]) -> Self:
         """Renumber the clusters, the first axis of every field that has more than one."""

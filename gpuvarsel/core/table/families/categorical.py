@@ -101,7 +101,7 @@ class Categorical(Family):
         return self
 
     def _moments(self, cells: Tensor, dtype: torch.dtype) -> Tensors:
-        indicators = cells.new_empty(len(cells), self.width, dtype=dtype)
+        indicators = cells.new_empty(*cells.shape[:-1], self.width, dtype=dtype)
         return (torch.eq(self.widen(cells), self.levels, out=indicators),)
 
     def coordinates(self, features: Features) -> Tensor:

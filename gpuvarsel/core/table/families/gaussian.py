@@ -51,8 +51,8 @@ class Gaussian(Family):
     def build(cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior) -> Self:
         # A prior that follows the data must not follow a wild cell.
         follows = prior.beta is None
-        centre = (summary.tame_mean if follows else summary.mean)[columns]
-        scale = (summary.tame_sd if follows else summary.sd)[columns]
+        centre = (summary.tame_mean if follows else summary.mean)[..., columns]
+        scale = (summary.tame_sd if follows else summary.sd)[..., columns]
         if prior.beta is None:
             beta = torch.full_like(scale, BETA_PER_SD)
         else:
@@ -63,7 +63,7 @@ class Gaussian(Family):
         return cls(
             columns=columns,
             holes=holes,
-            log_base=-summary.mass[columns] * (scale.log() + HALF_LOG_TAU),
+            log_base=-summary.mass[..., columns] * (scale.log() + HALF_LOG_TAU),
             centre=centre,
             scale=scale,
             shape=for_columns(prior.alpha, columns) / 2,

@@ -39,15 +39,15 @@ class Poisson(Family):
     def build(
         cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior, cells: Cells
     ) -> Self:
-        centre = summary.mean[columns]
+        centre = summary.mean[..., columns]
         shape = for_columns(prior.count_shape, columns)
         given = prior.count_rate
         return cls(
             columns=columns,
             holes=holes,
-            log_base=-cells.reduce("sum", log_factorial)[columns],
+            log_base=-cells.reduce("sum", log_factorial)[..., columns],
             centre=centre,
-            scale=summary.sd[columns],
+            scale=summary.sd[..., columns],
             shape=shape,
             rate=shape / centre if given is None else for_columns(given, columns),
         )
@@ -68,7 +68,8 @@ class Poisson(Family):
 
     def promise(self, scores: Tensor) -> Tensor:
         """A mixture of Poissons has a variance above its mean."""
-        return self.scale.square() / self.centre
+        ratio = (self.scale.square() / self.centre).expand_as(scores[..., :1, :])
+        return ratio[..., 0, :]
 
     def posterior(self, statistics: Tensors) -> Tensors:
         count, total = statistics

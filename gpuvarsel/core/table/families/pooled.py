@@ -4,6 +4,7 @@ Only the clusters' sums depend on the partition, so the one feature is the cell 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import torch
@@ -43,22 +44,22 @@ class Pooled(Gaussian):
         if own.location is not None:
             fields["centre"] = own.centre + own.scale * own.location
         if prior.beta is None:
-            freedom, ratio = _shrinkage(own.scale, summary.count[columns])
+            freedom, ratio = _shrinkage(own.scale, summary.count[..., columns])
             fields["shape"] = own.shape + freedom / 2
             fields["rate"] = own.rate + freedom / 2 * ratio
         if cells.mass is not None:
             return cls(**fields).on(cells)
-        count, mean, sd = (each[columns] for each in (summary.count, summary.mean, summary.sd))
+        count, mean, sd = (each[..., columns] for each in (summary.count, summary.mean, summary.sd))
         offset, spread = (mean - fields["centre"]) / own.scale, sd / own.scale
         squares = (count - 1) * spread.square() + count * offset.square()
         return replace(cls(**fields), n_cells=count, squares=squares)
 
     def on(self, cells: Cells) -> Self:
-        spare = self.scale.new_ones(cells.shape[1])
-        centre, scale = (spare.index_copy(0, self.columns, t) for t in (self.centre, self.scale))
+        spare = self.scale.new_ones(*self.scale.shape[:-1], cells.shape[1])
+        centre, scale = (spare.index_copy(-1, self.columns, t) for t in (self.centre, self.scale))
         squares = cells.reduce("sum", lambda x, c, s: ((x - c) / s).square_(), centre, scale)
         n_cells = cells.reduce("sum", lambda x: (x * 0).add_(1))
-        return replace(self, n_cells=n_cells[self.columns], squares=squares[self.columns])
+        return replace(self, n_cells=n_cells[..., self.columns], squares=squares[..., self.columns])
 
     def rough(self) -> Self:
         return replace(super().rough(), squares=self.squares.clamp(max=1e12).float())
@@ -144,7 +145,7 @@ class Pooled(Gaussian):
         return torch.addcmul(variance.log(), slope, mean).mul_(-0.5), slope
 
     def common_term(self, parameters: Tensors) -> Tensor:
-        return -0.5 * self.squares / parameters[1][:, 0]
+        return (-0.5 * self.squares / parameters[1])[:, 0]
 
     def log_prior(self, parameters: Tensors) -> Tensor:
         mean, variance = parameters
@@ -174,7 +175,8 @@ def _shrinkage(scale: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
         The prior's rows, and its variance as a multiple of each column's own.
     """
     logs = 2 * scale.log()
-    centred = logs - logs.mean()
-    excess = centred.square().mean() - (2 / (count - 1)).mean()
-    freedom = (2 / excess.clamp(min=1e-12)).minimum(count.mean()).clamp(max=len(scale) - 1)
+    mean = partial(torch.mean, dim=-1, keepdim=scale.ndim > 1)
+    centred = logs - mean(logs)
+    excess = mean(centred.square()) - mean(2 / (count - 1))
+    freedom = (2 / excess.clamp(min=1e-12)).minimum(mean(count)).clamp(max=scale.shape[-1] - 1)
     return freedom, (-centred).exp().clamp(1 / FARTHEST_SHRINKAGE, FARTHEST_SHRINKAGE)

@@ -1,0 +1,66 @@
+"""Many tables, fitted as batches."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import pandas as pd
+from sklearn.base import clone
+
+from gpuvarsel.errors import InputError, warn
+from gpuvarsel.estimators.auto import AutoMixture
+from gpuvarsel.estimators.varsel import VarSelMixture
+from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.pipeline import Job, check_auto, fit_jobs
+
+Estimator = TypeVar("Estimator")
+
+
+def fit_many(estimator: Estimator, tables: Iterable[Any]) -> list[Estimator]:
+    """A fitted clone of the estimator for each table, as a loop of ``fit`` would give.
+
+    A ``VarSelMixture`` with diagonal or pooled variances searches and refits dense tables of one
+    shape and kinds as one batch, which is several times faster if they are small. Other tables and
+    estimators are fitted in groups, or one by one. All the tables are checked before any is fitted.
+    """
+    is_one = isinstance(tables, pd.DataFrame | Mapping | str) or getattr(tables, "ndim", 3) == 2
+    if is_one or not isinstance(tables, Iterable):
+        raise InputError(
+            f"tables must be a list of tables; got a {type(tables).__name__}. For one, call fit."
+        )
+    if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
+        raise InputError(f"estimator must be one such as VarSelMixture(3); got {estimator!r}.")
+    tables = list(tables)
+    return fit_pairs([clone(estimator) for _ in tables], tables)
+
+
+def fit_pairs(models: list[Any], tables: Sequence[Any]) -> list[Any]:
+    """Fit each estimator to its own table. Those that differ only in their seeds share batches."""
+    jobs = {}
+    for place, (model, table) in enumerate(zip(models, tables, strict=True)):
+        with _naming(place):
+            if type(model).fit is VarSelMixture.fit:
+                jobs[place] = Job.of(table, model.get_params(), Extras()).checked()
+            elif isinstance(model, AutoMixture):
+                check_auto(table, model.get_params())
+    results = dict(zip(jobs, fit_jobs(list(jobs.values())), strict=True))
+    for place, (model, table) in enumerate(zip(models, tables, strict=True)):
+        if place not in results:
+            with _naming(place):
+                model.fit(table)
+            continue
+        model._show(results[place])
+        for message in model.warnings_:
+            warn(f"tables[{place}]: {message}")
+    return models
+
+
+@contextmanager
+def _naming(place: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"tables[{place}]: {error}") from None
+    except Exception as error:
+        error.add_note(f"This was raised for tables[{place}].")
+        raise

@@ -1,0 +1,62 @@
+"""Requests for tables of one shape and kinds, solved as stacks."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from gpuvarsel.core.abreast import n_abreast
+from gpuvarsel.core.models.build import JOINT
+from gpuvarsel.core.runtime import devices
+from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.encoding import Matrix
+from gpuvarsel.fitting.request import Request
+
+
+def size_of_batches(request: Request, n_tables: int) -> int:
+    """How many of so many tables like this one go together, in batches of about one size."""
+    if sparse.issparse(request.matrix) or request.sample.mass is not None:
+        return 1
+    if request.covariance in JOINT:
+        return 1
+    n_rows, n_columns = request.matrix.shape
+    device = devices.choose_device(request.machine.device, n_tables * n_rows * n_columns)
+    budget = devices.plan_memory(device, 0, 0, request.placement.memory_budget)
+    budget = min(budget, devices.MOST_BUDGET)
+    most = n_abreast(n_rows, request.schema.layout, request.plan, device, budget)
+    return -(-n_tables // -(-n_tables // most))
+
+
+def batches(requests: Sequence[Request]) -> Iterator[list[int]]:
+    """The places of the requests that may be solved together."""
+    alike: dict[Hashable, list[int]] = {}
+    for place, request in enumerate(requests):
+        alike.setdefault(_kind(request) if len(requests) > 1 else 0, []).append(place)
+    for places in alike.values():
+        size = size_of_batches(requests[places[0]], len(places)) if len(places) > 1 else 1
+        yield from (places[first : first + size] for first in range(0, len(places), size))
+
+
+def _kind(request: Request) -> Hashable:
+    """All that the tables of a stack must share."""
+    matrix, support = request.matrix, request.support
+    if sparse.issparse(matrix) or request.sample.mass is not None:
+        return id(request)
+    arrays = *request.schema.layout, np.isnan(matrix).any(), support
+    given = request.plan, request.prior, request.covariance, request.machine
+    return matrix.shape, *(np.asarray(each, float).tobytes() for each in arrays), *given
+
+
+def placed(request: Request, n_tables: int, on_fallback: Callable[[str], object]) -> Request:
+    """The request for work on stacks of so many tables, which a GPU may suit where one did not."""
+    if n_tables == 1:
+        return request
+    n_rows, n_columns = request.matrix.shape
+    placement = Placement.choose(request.machine, (n_tables * n_rows, n_columns), on_fallback)
+    return replace(request, placement=placement)
+
+
+def stacked(matrices: Sequence[Matrix]) -> Matrix:
+    """One alone is no stack."""
+    return matrices[0] if len(matrices) == 1 else np.stack(matrices)
