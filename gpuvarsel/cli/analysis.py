@@ -32,10 +32,9 @@ from gpuvarsel.wording import commands, reading
 from gpuvarsel.wording import panels as about_panel
 
 
-def analyse(dataset: Dataset, arguments: Namespace, aside: pd.DataFrame | None = None) -> Run:
-    """``aside`` has the columns of the outcomes."""
+def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     table, truth = dataset.table, dataset.truth
-    wanted = _outcomes(dataset, arguments, aside)
+    wanted = _outcomes(dataset, arguments)
     account = reading.account(dataset.origin, table, None if truth is None else str(truth.name))
     if arguments.json:
         for sentence in account:
@@ -79,10 +78,8 @@ def analyse(dataset: Dataset, arguments: Namespace, aside: pd.DataFrame | None =
     return _followed_up(run, wanted, arguments.panel, extras)
 
 
-def _outcomes(
-    dataset: Dataset, arguments: Namespace, aside: pd.DataFrame | None
-) -> list[outcomes.Outcome]:
-    if aside is None or aside.columns.empty:
+def _outcomes(dataset: Dataset, arguments: Namespace) -> list[outcomes.Outcome]:
+    if (aside := dataset.outcomes) is None:
         return []
     plain = aside[list(dict.fromkeys(arguments.outcome))] if arguments.outcome else None
     survival = arguments.survival and aside[list(arguments.survival)]

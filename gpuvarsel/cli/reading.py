@@ -37,7 +37,10 @@ class Dataset:
     """The variables, indexed by the rows' ids, and what the user said about them.
 
     Attributes:
-        annotations: All that is known of the rows and is not clustered, but for their weights.
+        annotations: All that is known of the rows and is not clustered, but for their weights
+            and outcomes. An outcome would be compared again there, with no regard to errors or
+            censoring.
+        outcomes: The columns of ``--outcome`` and ``--survival``.
     """
 
     table: pd.DataFrame
@@ -47,6 +50,7 @@ class Dataset:
     covariates: pd.DataFrame | None = None
     weights: pd.Series | None = None
     annotations: pd.DataFrame | None = None
+    outcomes: pd.DataFrame | None = None
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -80,20 +84,9 @@ def with_ids(source: Source) -> pd.DataFrame:
 def read_dataset(arguments: Namespace) -> Dataset:
     by_column = dict(arguments.kind)
     for_all = by_column.pop(None, None)
-    truth = [] if arguments.truth is None else [arguments.truth]
-    weights = [] if arguments.weights is None else [arguments.weights]
-    adjusted = list(dict.fromkeys(arguments.adjust))
-    if arguments.weights in (*truth, *adjusted):
-        raise InputError(
-            f"{arguments.weights!r} holds the --weights, so it cannot also be the --truth or a "
-            "column to --adjust for. Give it one role."
-        )
-    roles = {
-        "--truth": truth,
-        "--adjust": adjusted,
-        "--weights": weights,
-        "--exclude": arguments.exclude,
-    }
+    roles = _roles(arguments)
+    truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
+    outcomes = list(dict.fromkeys([*roles["--outcome"], *roles["--survival"]]))
     aside = list(dict.fromkeys(name for names in roles.values() for name in names))
     reading = reading_options(arguments) | {
         "kinds": for_all or by_column or None,
@@ -107,11 +100,12 @@ def read_dataset(arguments: Namespace) -> Dataset:
         declared = (name for name in source.table if by_column.get(name, for_all) == "categorical")
         source = _without_ids(source, [name for name in declared if name not in aside], arguments)
     whole = with_ids(source)
-    if ids := [name for name in (*adjusted, *weights) if name not in whole]:
-        raise InputError(
-            f"{ids[0]!r} labels the rows, so --adjust and --weights cannot use it. Name another "
-            "column, or another --id."
-        )
+    for names, users in ((adjusted + weights, "--adjust and --weights"), (outcomes, "an outcome")):
+        if ids := [name for name in names if name not in whole]:
+            raise InputError(
+                f"{ids[0]!r} labels the rows, so {users} cannot use it. Name another column, or "
+                "another --id."
+            )
     table = whole.drop(columns=aside, errors="ignore") if aside else whole
     if table.columns.empty:
         flags = " and ".join(flag for flag, names in roles.items() if names)
@@ -132,8 +126,8 @@ def read_dataset(arguments: Namespace) -> Dataset:
         id_column=source.id_column,
         excluded=[
             name
-            for name in dict.fromkeys(arguments.exclude)
-            if name not in (*truth, *adjusted, *weights)
+            for name in roles["--exclude"]
+            if name not in (*truth, *adjusted, *weights, *outcomes)
         ],
         notes=[note for note in source.notes if note not in source.cautions],
         cautions=[*source.cautions, *hints],
@@ -147,16 +141,43 @@ def read_dataset(arguments: Namespace) -> Dataset:
     }
     if is_auto(arguments) and source.annotations is not None:
         known |= {str(name): column for name, column in source.annotations.items()}
-    annotations = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
+    beside = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
     return Dataset(
         table,
         origin,
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,
-        covariates=annotations[adjusted] if adjusted else None,
+        covariates=beside[adjusted] if adjusted else None,
         weights=_plain(whole[arguments.weights], None) if weights else None,
-        annotations=annotations,
+        annotations=beside.drop(columns=[name for name in outcomes if name not in truth]),
+        outcomes=beside[outcomes] if outcomes else None,
     )
+
+
+def _roles(arguments: Namespace) -> dict[str, list[str]]:
+    """The columns that each flag sets aside."""
+    named = {
+        "--truth": [arguments.truth],
+        "--adjust": arguments.adjust,
+        "--weights": [arguments.weights],
+        "--exclude": arguments.exclude,
+        "--outcome": arguments.outcome,
+        "--survival": arguments.survival or (),
+    }
+    roles = {
+        flag: [name for name in dict.fromkeys(names) if name is not None]
+        for flag, names in named.items()
+    }
+    for names, role in (
+        (roles["--truth"] + roles["--adjust"], "the --truth or a column to --adjust for"),
+        (roles["--outcome"] + roles["--survival"], "an outcome"),
+    ):
+        if arguments.weights in names:
+            raise InputError(
+                f"{arguments.weights!r} holds the --weights, so it cannot also be {role}. Give it "
+                "one role."
+            )
+    return roles
 
 
 def _without_ids(source: Source, categorical: list[str], arguments: Namespace) -> Source:

@@ -52,6 +52,8 @@ def test_outcomes_are_set_aside_and_reach_every_output(cli, followed):
         ("--outcome days --adjust days", 1, "adjusted for the outcome 'days'"),
         ("--outcome days --weights days", 1, "one role"),
         ("--outcome sample --id sample", 1, "labels the rows"),
+        ("--survival sample,died --id sample", 1, "so an outcome cannot use it"),
+        ("--columns tail --outcome tail", 1, "no variables to cluster after --outcome."),
     ],
 )
 def test_a_bad_outcome_is_refused_before_the_fit(
