@@ -9,10 +9,10 @@ import pandas as pd
 import torch
 from scipy import sparse
 
-from gpuvarsel.encoding.kinds import MAX_LEVELS
 from gpuvarsel.encoding.matrix import Raw, as_table, default_names, holds_moments, to_raw
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
+from gpuvarsel.io.common.levels import MAX_LEVELS
 from gpuvarsel.preparation.covariates import refuse_other_order
 
 #: The most categories of an outcome.

@@ -15,12 +15,11 @@ import pandas as pd
 from gpuvarsel.cli.parser import is_auto
 from gpuvarsel.errors import FitWarning, InputError, listing
 from gpuvarsel.io import Source, read_source
+from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import level_for_each_row, maybe_truth, maybe_weights
 
-#: Among fewer rows, real categories may all differ.
-_LEAST_IDS = 8
 _GROUP_NAMES = ("class", "label", "target", "cluster")
 _WEIGHT_NAME = re.compile(
     r"(sampl(e|ing)|survey|svy|design|person(al)?|household|hh|respondent|final|base|case|instance"
@@ -97,8 +96,9 @@ def read_dataset(arguments: Namespace) -> Dataset:
     for flag, names in (*roles.items(), ("--kind", list(by_column))):
         _require(flag, names, source.table)
     if is_auto(arguments) and "categorical" in (for_all, *by_column.values()):
-        declared = (name for name in source.table if by_column.get(name, for_all) == "categorical")
-        source = _without_ids(source, [name for name in declared if name not in aside], arguments)
+        variables = [name for name in source.table if name not in aside]
+        declared = [name for name in variables if by_column.get(name, for_all) == "categorical"]
+        source = _without_ids(source, variables, declared, may_label=arguments.id is None)
     whole = with_ids(source)
     for names, users in ((adjusted + weights, "--adjust and --weights"), (outcomes, "an outcome")):
         if ids := [name for name in names if name not in whole]:
@@ -180,19 +180,22 @@ def _roles(arguments: Namespace) -> dict[str, list[str]]:
     return roles
 
 
-def _without_ids(source: Source, categorical: list[str], arguments: Namespace) -> Source:
-    """Text or whole numbers with a level for each row are ids, though ``--kind`` has them."""
+def _without_ids(
+    source: Source, variables: list[str], categorical: list[str], *, may_label: bool
+) -> Source:
+    """Less the ids that ``--kind`` took in, so that the model will not ask new rows for them.
+
+    The first that holds text or whole numbers and never repeats labels the rows, if none does yet.
+    """
     table, dtypes = source.table, source.table.dtypes.to_dict()
-    if len(table) < _LEAST_IDS:
-        return source
     dense = (name for name in categorical if not isinstance(dtypes[name], pd.SparseDtype))
-    start = table.iloc[:_LEAST_IDS]
-    whole = (name for name in dense if dtypes[name].kind != "f" and start[name].is_unique)
-    if not (ids := [name for name in whole if table[name].nunique() == len(table)]):
+    n_levels = {name: table[name].nunique() for name in dense}
+    if not (ids := ids_to_leave_out(n_levels, len(table), len(variables))):
         return source
-    if source.id_column is None and arguments.id is None:
-        table = table.set_index(ids[0])
-        source = replace(source, id_column=ids[0])
+    labels = [name for name in ids if dtypes[name].kind != "f" and n_levels[name] == len(table)]
+    if labels and may_label and source.id_column is None:
+        table = table.set_index(labels[0])
+        source = replace(source, id_column=labels[0])
     notes = [*source.notes, level_for_each_row(ids)]
     return replace(source, table=table.drop(columns=ids, errors="ignore"), notes=notes)
 

@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from gpuvarsel.encoding.kinds import MAX_LEVELS, distinct_values
+from gpuvarsel.encoding.kinds import distinct_values
 from gpuvarsel.encoding.matrix import Matrix
+from gpuvarsel.io.common.levels import MAX_LEVELS
 
 #: Each code, with the columns in which it is one.
 Codes = dict[float, list[int]]

@@ -19,15 +19,11 @@ from gpuvarsel.encoding.matrix import (
 )
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.levels import is_like_an_id
 
 #: The kinds that have a distribution of their own. An ordinal column has a categorical one's.
 KINDS = ("continuous", "count", "categorical")
 DECLARABLE = (*KINDS, "ordinal")
-
-#: A numeric column with at most this many values, seen twice each on average, is categorical.
-MAX_LEVELS = 7
-#: A text column with more distinct values than this share of its cells is an id or free text.
-MAX_DISTINCT_SHARE = 0.8
 
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))([ T].*)?")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -124,10 +120,6 @@ def date_columns(table: Any, kinds: Any) -> list[str]:
         if holds_moments(dtype, values) or (not declared[j] and _are_dates(values)):
             found.append(names[j])
     return found
-
-
-def is_like_an_id(n_levels: int, n_cells: int) -> bool:
-    return n_levels > max(MAX_LEVELS, MAX_DISTINCT_SHARE * n_cells)
 
 
 def check_text(labels: list[Any], n_cells: int, name: str) -> None:

@@ -12,6 +12,7 @@ from gpuvarsel.encoding.matrix import DateError, Matrix, as_table, date_error, d
 from gpuvarsel.encoding.scales import LEAST_LEVELS, is_no_answer, places_on_a_scale
 from gpuvarsel.encoding.schema import Schema
 from gpuvarsel.errors import InputError, listing
+from gpuvarsel.io.common.levels import MAX_LEVELS
 
 
 class Inference(NamedTuple):
@@ -99,7 +100,7 @@ def _kinds(
     """Each column's kind, and the levels of those that have any."""
     decided = np.where(declared == "", "continuous", declared)
     decided[[*labels, *np.flatnonzero(declared == "ordinal")]] = "categorical"
-    few = rules.maybe_few_valued(matrix, np.where(declared == "", rules.MAX_LEVELS, 1))
+    few = rules.maybe_few_valued(matrix, np.where(declared == "", MAX_LEVELS, 1))
     candidates = np.union1d(few, np.flatnonzero(decided == "categorical"))
     levels = {}
     for j, (values, n_cells) in rules.distinct_values(matrix, candidates).items():
@@ -107,7 +108,7 @@ def _kinds(
             rules.check_text(labels[j], n_cells, names[j])
         if len(values) < 2:
             decided[j] = "constant" if len(values) else "empty"
-        elif not declared[j] and len(values) <= min(rules.MAX_LEVELS, n_cells / 2):
+        elif not declared[j] and len(values) <= min(MAX_LEVELS, n_cells / 2):
             decided[j] = "categorical"
         if decided[j] in ("categorical", "constant"):
             levels[j] = values

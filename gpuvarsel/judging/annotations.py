@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from gpuvarsel.encoding.kinds import MAX_LEVELS
+from gpuvarsel.io.common.levels import MAX_LEVELS
 from gpuvarsel.results.judgements import Link
 
 #: A clustering follows a column from this strength, if chance is ruled out at this level.

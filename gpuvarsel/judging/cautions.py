@@ -8,10 +8,11 @@ from scipy import sparse
 
 from gpuvarsel.core.fit import Fit
 from gpuvarsel.encoding.coverage import why_not_full
-from gpuvarsel.encoding.kinds import MAX_LEVELS, is_like_an_id, words_among
+from gpuvarsel.encoding.kinds import words_among
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
+from gpuvarsel.io.common.levels import MAX_LEVELS, ids_to_leave_out, is_like_an_id
 from gpuvarsel.judging.holes import about_codes, about_presence
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counting import looks_like_counts
@@ -60,7 +61,7 @@ def cautions(request: Request, fit: Fit, result: Result) -> Iterator[str]:
 def auto_cautions(request: AutoRequest, result: Result, explained: float) -> Iterator[str]:
     """``explained`` is the share of the variance that covariates took."""
     yield from _about_text(result)
-    yield from _about_ids(request.sample, result)
+    yield from _about_ids(request.sample, result, leaves_out=request.prepare != "none")
     yield from _about_covariates(request.sample, result, explained)
     yield from about_codes(request.matrix, result)
     yield from about_presence(result)
@@ -113,11 +114,17 @@ def _about_text(result: Result) -> Iterator[str]:
         yield say.words_among_numbers(found)
 
 
-def _about_ids(sample: Sample, result: Result) -> Iterator[str]:
-    """Only a declared column can have so many levels. Any other would have been refused."""
+def _about_ids(sample: Sample, result: Result, *, leaves_out: bool = False) -> Iterator[str]:
+    """Only a declared column can have so many levels. Any other would have been refused.
+
+    With ``leaves_out``, the preparation has set aside those that it could, and has said so.
+    """
     schema, n_rows = result.schema, len(np.unique(sample.rows))
-    columns = schema.layout.categorical.tolist()
-    if found := [schema.names[j] for j in columns if is_like_an_id(len(schema.levels[j]), n_rows)]:
+    n_levels = {j: len(schema.levels[j]) for j in schema.layout.categorical.tolist()}
+    if leaves_out:
+        for j in ids_to_leave_out(n_levels, len(sample.rows), len(schema.layout.columns)):
+            del n_levels[j]
+    if found := [schema.names[j] for j, count in n_levels.items() if is_like_an_id(count, n_rows)]:
         yield say.level_for_each_row(found)
 
 

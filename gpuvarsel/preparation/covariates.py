@@ -11,9 +11,9 @@ from torch import Tensor
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.encoding.kinds import MAX_LEVELS
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
+from gpuvarsel.io.common.levels import MAX_LEVELS
 from gpuvarsel.preparation.blocks import over_columns
 from gpuvarsel.preparation.steps import Adjustment
 

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 
 from gpuvarsel.core.explore.scores import FEW_COLUMNS
-from gpuvarsel.encoding.kinds import is_like_an_id
+from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.preparation.blocks import can_be_dense, look, standardised
 from gpuvarsel.preparation.steps import Factors
 from gpuvarsel.preparation.table import PreparedTable
@@ -24,8 +24,8 @@ ROUNDING = 1e-4
 
 def ids(table: PreparedTable) -> list[int]:
     """Declared categories with a level for nearly every row, which only say the row again."""
-    found = [j for j, values in table.levels.items() if is_like_an_id(len(values), table.n_rows)]
-    return found if len(found) < len(table.columns) else []
+    n_levels = {j: len(values) for j, values in table.levels.items()}
+    return ids_to_leave_out(n_levels, table.n_rows, len(table.columns))
 
 
 def dummies(table: PreparedTable) -> list[np.ndarray]:

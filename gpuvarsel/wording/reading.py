@@ -59,4 +59,7 @@ def maybe_weights(name: str) -> str:
 
 
 def level_for_each_row(names: list[str]) -> str:
-    return f"Did not cluster {listing(names)}: a level for each row makes an id, and no variable."
+    return (
+        f"Did not cluster {listing(names)}: a level for nearly every row makes an id, and no "
+        "variable. If one is a measurement, give it --kind NAME=continuous."
+    )

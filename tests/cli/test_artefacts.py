@@ -47,6 +47,25 @@ def test_an_id_is_no_category(cli, command, name, flags):
     assert (found["n_variables"], found["cluster_sizes"]) == (4, [30, 30])
 
 
+def test_an_id_with_a_repeat_is_no_category_and_no_label(cli):
+    survey("serial")
+    table = pd.read_csv("survey.csv")
+    table.loc[1, "serial"] = table.loc[0, "serial"]
+    table.to_csv("survey.csv", index=False)
+    table.drop(columns="serial").to_csv("new.csv", index=False)
+    found = cli("auto survey.csv --kind categorical --clusters 2 --json --out out").json
+    assert (found["input"]["id_column"], found["n_variables"]) == (None, 4)
+    assert any("Did not cluster 'serial'" in each for each in found["input"]["notes"])
+    assert len(cli("predict out new.csv").csv()) == 60
+
+
+def test_auto_keeps_ids_if_there_is_nothing_else(cli):
+    survey("serial")
+    found = cli("auto survey.csv --kind categorical --columns serial --json").json
+    assert found["n_variables"] == 1
+    assert any("level for nearly every row: 'serial'" in each for each in found["warnings"])
+
+
 def test_fit_keeps_a_level_for_each_row_and_warns(cli):
     survey("serial")
     found = cli("fit survey.csv --kind categorical --clusters 2 --json").json

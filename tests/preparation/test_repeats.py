@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from experiments.auto.artefact_tables import latent_classes, said_twice
-from gpuvarsel import load
+from gpuvarsel import AutoMixture, FitWarning, load
 from tests.choosing.tables import ari, auto
 
 
@@ -56,4 +56,17 @@ def test_an_id_is_no_variable_though_declared_categorical():
     model = auto(table.assign(idno=np.arange(len(table))), kinds="categorical")
     assert "are ids, and were left out: 'idno'" in model.choices_[0]
     assert not model.support_[-1]
+    assert not any("fitted as categorical" in each for each in model.warnings_)
     assert ari(truth, model.labels_) > 0.9
+
+
+@pytest.mark.parametrize("reason", ["not prepared", "nothing else", "repeated by weights"])
+def test_an_id_that_stays_in_gets_a_warning(reason):
+    table = latent_classes(np.random.default_rng(1))[0][:40].assign(idno=np.arange(40))
+    model = AutoMixture(2, kinds="categorical", random_state=0)
+    model.set_params(prepare="none" if reason == "not prepared" else "auto")
+    weights = np.full(40, 2) if reason == "repeated by weights" else None
+    with pytest.warns(FitWarning) as caught:
+        model.fit(table[["idno"]] if reason == "nothing else" else table, sample_weight=weights)
+    assert any("nearly every row: 'idno'" in str(each.message) for each in caught)
+    assert not any("are ids" in each for each in model.choices_)
