@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import chain, pairwise, zip_longest
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
@@ -15,6 +15,8 @@ from gpuvarsel.io.text.dialect import SAMPLE_COLUMNS, Row, usual_width
 
 NO_ROWS = "There are no rows of data. Check that the export finished, and that this is its file."
 
+# Among fewer rows, a real answer may well occur in only one.
+_LEAST_ROWS = 8
 _GROUP_NAMES = frozenset({"class", "label", "group", "target"})
 _RULE = re.compile(r":?[-–—=_+]+:?")
 _UNIT = re.compile(
@@ -311,6 +313,12 @@ def _headed(layout: Layout, sample: _Sample, options: Options, notes: Notes, uni
         start = number + 1
         units = listing(list(dict.fromkeys(filter(None, cells))))
         notes.caution(f"Skipped {unit} {number}, which holds units: {units}.")
+    elif not options.transpose and _is_second_header(sample, names, below, options):
+        start = number + 1
+        notes.caution(
+            f"Skipped {unit} {number}, which holds units or a second header, as no other {unit} "
+            f"near it has its words: {listing(list(dict.fromkeys(filter(None, cells))))}."
+        )
 
     body = [cells for number, cells in below if number >= start and len(cells) > 1]
     if not _has_row_names(names, body):
@@ -332,6 +340,21 @@ def _is_units(sample: _Sample, cells: list[str]) -> bool:
     over = [cell for cell in sample.over_numbers(cells) if not is_gap(cell)]
     n_units = sum(_UNIT.fullmatch(cell) is not None for cell in over)
     return n_units >= max(2, len(over) / 2) and not any(map(is_number, cells[:SAMPLE_COLUMNS]))
+
+
+def _is_second_header(sample: _Sample, names: list[str], rows: list[Row], options: Options) -> bool:
+    """Whether the first of these rows has no numbers, and words of its own above the others'.
+
+    Such words are refused, unless one kind for all columns would make levels of them.
+    """
+    first, *others = (cells[:SAMPLE_COLUMNS] for _, cells in rows)
+    is_blanket = options.kinds in ("categorical", "ordinal")
+    if not is_blanket or len(others) < _LEAST_ROWS or any(map(is_number, first)):
+        return False
+    over = zip(sample.over_numbers(names), sample.over_numbers(first), strict=False)
+    words = [cell for name, cell in over if sample.is_word(cell) and not options.claims(name)]
+    is_own = set(filter(sample.is_word, first)).isdisjoint(chain.from_iterable(others))
+    return is_own and (len(words) > 1 or any(map(_UNIT.fullmatch, words)))
 
 
 def _has_row_names(names: list[str], body: list[list[str]]) -> bool:

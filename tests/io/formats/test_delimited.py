@@ -70,6 +70,34 @@ def test_reads_as_the_clean_file(read, table, csv_text, change):
     assert_frame_equal(read(SAME_TABLE[change](csv_text)).table, table)
 
 
+ANSWERS = "a,b,c\n" + "1,2,3\n2,3,never\n3,1,2\n" * 4
+
+
+@pytest.mark.parametrize("kind", ["categorical", "ordinal"])
+@pytest.mark.parametrize(
+    "line", ["score,score,score", "1-5,1-5,", "How old?,How big?,Why?", "kg,,"]
+)
+def test_a_second_header_is_no_row_of_levels(read, kind, line):
+    source = read(below_header(ANSWERS, line), kinds=kind)
+    assert_frame_equal(source.table, read(ANSWERS, kinds=kind).table)
+    assert "Skipped line 2" in source.cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [
+        ("never,never,never", {}),
+        ("always,always,2", {}),
+        ("refused,,", {}),
+        ("NA,NA,NA", {}),
+        ("refused,refused,refused", {"na_values": "refused"}),
+        ("always,always,always", {"keep": ["a", "b", "c"]}),
+    ],
+)
+def test_a_first_row_of_worded_answers_stays(read, line, options):
+    assert len(read(below_header(ANSWERS, line), kinds="categorical", **options).table) == 13
+
+
 def test_clean_file_needs_no_notes(read, csv_text):
     source = read(csv_text)
     assert (source.id_column, source.notes) == ("sample", [])
