@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
+from gpuvarsel.encoding.from_r import with_holes
 from gpuvarsel.encoding.matrix import Raw, as_table, default_names, holds_moments, to_raw
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
@@ -80,12 +81,13 @@ def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
             f"{table.matrix.shape[0]:,} rows. Give a value for each row, and NaN for a hole."
         )
     refuse_other_order(frame if isinstance(given, Mapping) else given, X, argument)
+    frame = with_holes(frame.infer_objects(), (np.int32, np.int64))
     is_alone = frame.shape[1] == 1
     unnamed = argument.removesuffix("s") + ("" if is_alone else " {}")
     has_names = not isinstance(frame.columns, pd.RangeIndex)
     return [
         pd.Series(_dense(column).array, name=str(name) if has_names else unnamed.format(j))
-        for j, (name, column) in enumerate(frame.infer_objects().items(), 1)
+        for j, (name, column) in enumerate(frame.items(), 1)
     ]
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from gpuvarsel.core.table.placement import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse, is_annotated, matrix_of
+from gpuvarsel.encoding.from_r import quieted, with_holes
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.sparse_frames import distinct_dtypes, is_sparse_frame, to_matrix
 
@@ -62,8 +63,8 @@ def as_table(X: Any) -> Any:
     if isinstance(X, pd.DataFrame):
         if 0 in X.shape:
             raise InputError(f"The table is empty: it has {len(X)} rows and {X.shape[1]} columns.")
-        return X
-    return _checked(X if sparse.issparse(X) else np.asarray(X))
+        return with_holes(X)
+    return with_holes(_checked(X if sparse.issparse(X) else np.asarray(X)))
 
 
 def _checked(array: Any) -> Any:
@@ -129,8 +130,9 @@ def to_raw(table: Any) -> Raw:
         if not matrix.has_canonical_format:
             matrix = matrix.copy()
             matrix.sum_duplicates()
+        matrix.data = quieted(matrix.data)
     else:
-        matrix = np.asarray(table, dtype=dtype)
+        matrix = quieted(np.asarray(table, dtype=dtype))
         if matrix.size <= _BLOCK_CELLS or min(matrix.strides) < 0:
             matrix = np.ascontiguousarray(matrix)
             matrix = matrix.copy() if min(matrix.strides) < 0 else matrix

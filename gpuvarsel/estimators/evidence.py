@@ -45,8 +45,8 @@ def integrated_likelihood(
             f"labels must give one cluster for each of {request.matrix.shape[0]} rows."
         )
     codes, distinct = pd.factorize(labels)
-    n_clusters = len(distinct) if n_components is None else n_components
-    whole_number("n_components, for these labels,", n_clusters, len(distinct))
+    asked = len(distinct) if n_components is None else n_components
+    n_clusters = whole_number("n_components, for these labels,", asked, len(distinct))
 
     def evaluate(model: Model) -> float:
         assert model.fixed is not None

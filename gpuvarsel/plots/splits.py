@@ -33,7 +33,7 @@ def gaps(model: Fitted, *, view: int = 1) -> Figure:
     auto = Predictor.of(model).result.auto
     if auto is None:
         raise InputError("Only an AutoMixture tests for gaps. Fit one, and plot that.")
-    if whole_number("view", view) > len(auto.views):
+    if (view := whole_number("view", view)) > len(auto.views):
         raise InputError(f"view is {view}, and the model has {counted(len(auto.views), 'view')}.")
     splits = auto.views[view - 1].splits
     if not splits:

@@ -11,6 +11,7 @@ from torch import Tensor
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.encoding.from_r import with_holes
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
@@ -82,7 +83,7 @@ def as_frame(covariates: Any, X: Any, n_rows: int) -> pd.DataFrame:
     names = [n if isinstance(n, str) else f"covariate {j + 1}" for j, n in enumerate(frame.columns)]
     if len(set(names)) < len(names):
         raise InputError("Two covariates have the same name. Give each one once.")
-    return frame.infer_objects().set_axis(names, axis=1)
+    return with_holes(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
 
 
 def refuse_other_order(given: Any, X: Any, name: str) -> None:
