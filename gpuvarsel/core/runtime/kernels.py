@@ -17,7 +17,10 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
     On CUDA, torch 2.13 gives one whose inner size is 1 to Triton, which needs a C compiler.
     """
-    return left * right if left.shape[-1] == 1 else left @ right
+    if left.shape[-1] == 1:
+        return left * right
+    is_paired = left.ndim == right.ndim == 3 and len(left) == len(right)
+    return torch.bmm(left, right) if is_paired else left @ right
 
 
 def add_product_(total: Tensor, left: Tensor, right: Tensor, alpha: float = 1) -> Tensor:

@@ -12,6 +12,9 @@ T = TypeVar("T")
 #: A value whose random numbers have been drawn, and that is made when it is called for.
 Later: TypeAlias = Callable[[], T]
 
+#: Up to this many members, views are as cheap as an index.
+FEW_MEMBERS = 48
+
 
 def send(device: torch.device, *arrays: np.ndarray) -> list[Tensor]:
     """These arrays on the device, by one copy."""
@@ -86,7 +89,7 @@ class Shelf:
 
     def take(self, members: np.ndarray) -> Tensor:
         """The members' rows as one tensor, which must not be written to."""
-        if self._is_indexed:
+        if self._is_indexed and len(members) > FEW_MEMBERS:
             return self._by_index(self._batch[members], self._row[members])
         pairs = zip(self._batch[members].tolist(), self._row[members].tolist(), strict=True)
         runs: list[list[int]] = []

@@ -270,6 +270,9 @@ class Table:
         """Rows as points, for distances and correlations."""
         return self.join([f.coordinates(t) for f, t in zip(self.families, features, strict=True)])
 
+    def points_of(self, rows: Int[Tensor, "start some"]) -> Float[Tensor, "start some width"]:
+        return self.coordinates(self.features_of(rows))
+
     def times_points(self, left: Float[Tensor, "start one width"]) -> Tensor:
         """The inner products with every row's coordinates."""
         blocks = self.blocks(left.shape[0] * left.shape[1])

@@ -54,6 +54,8 @@ class StackSeats(Seats):
 
     def __init__(self, owner: np.ndarray, n_tables: int, device: torch.device) -> None:
         self.owner, self._n_tables, self._device = owner, n_tables, device
+        # The last table to finish needs no index.
+        self._only = int(owner[0]) if (owner == owner[0]).all() else None
 
     @cached_property
     def _layout(self) -> _Layout:
@@ -75,9 +77,13 @@ class StackSeats(Seats):
         )
 
     def take(self, values: Tensor) -> Tensor:
+        if (table := self._only) is not None:
+            return values[table].expand(len(self.owner), *values.shape[1:])
         return values.index_select(0, self._layout.owner)
 
     def rows(self, values: Tensor, rows: Tensor) -> Tensor:
+        if self._only is not None:
+            return values[self._only][rows]
         places = rows.add(self._layout.owner[:, None], alpha=values.shape[1])
         return values.flatten(0, 1).index_select(0, places.flatten()).unflatten(0, places.shape)
 
@@ -86,6 +92,8 @@ class StackSeats(Seats):
 
     def of_benches(self, values: Float[Tensor, "table any other"]) -> Tensor:
         """The matrix of each bench's table."""
+        if self._only is not None:
+            return values[self._only, None]
         if (tables := self._layout.tables) is None:
             return values
         if values.is_contiguous():
@@ -93,13 +101,14 @@ class StackSeats(Seats):
         return values.mT.index_select(0, tables).mT
 
     def by_bench(self, values: Float[Tensor, "start one any"]) -> Float[Tensor, "bench place any"]:
-        _, _, places, n_benches = self._layout
+        places, n_benches = self._layout[2:] if self._only is None else (None, 1)
         padded = values if places is None else values.index_select(0, places[0])
         return padded.reshape(n_benches, -1, values.shape[2])
 
     def by_start(self, values: Tensor, height: int) -> Float[Tensor, "start one any"]:
         """Undo ``by_bench``."""
-        places, padded = self._layout.places, values.view(-1, height, values.shape[2])
+        places = self._layout.places if self._only is None else None
+        padded = values.view(-1, height, values.shape[2])
         return padded if places is None else padded.index_select(0, places[1])
 
 

@@ -61,7 +61,7 @@ class Stack(Table):
 
     def at(self, owner: np.ndarray) -> "Stack":
         whole, seats = self._whole, self.seats_of(owner)
-        families = tuple(family.by_table(seats.take) for family in whole.families)
+        families = tuple(family.by_table(seats.take, prior_only=True) for family in whole.families)
         stack = Stack(self.cells, families, self.dtype, seated=(whole, owner))
         vars(stack)["seats"] = seats
         return stack
@@ -109,6 +109,9 @@ class Stack(Table):
         return tuple(
             tuple(t if t is None else self.seats.rows(t, rows) for t in each) for each in self._kept
         )
+
+    def points_of(self, rows: Int[Tensor, "start some"]) -> Tensor:
+        return self.seats.rows(self._whole._points, rows)
 
     def times_points(self, left: Tensor) -> Tensor:
         return self.seats.times(left, self._whole._points.mT)

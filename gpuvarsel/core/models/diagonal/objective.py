@@ -200,7 +200,7 @@ class Diagonal:
     def closeness(self, centres: Tensor, support: Support) -> Tensor:
         """c · x − ‖c‖² / 2, over the selected coordinates of each centre c and row x."""
         table = self.table
-        points = table.coordinates(table.features_of(centres))
+        points = table.points_of(centres)
         mask = support if table.width == table.n_variables else support[:, table.owner]
         masked = points * mask[:, None]
         return table.times_points(masked).sub_((masked * points).sum(-1, keepdim=True), alpha=0.5)

@@ -102,9 +102,11 @@ class Family(ABC):
         each = {k: v for k, v in self._tensors().items() if v.shape[-1:] == self.columns.shape}
         return replace(self, **{k: v.index_select(-1, variables) for k, v in each.items()})
 
-    def by_table(self, change: Callable[[Tensor], Tensor]) -> Self:
-        """With this done to every field that differs between tables."""
-        own: dict[str, Any] = {k: change(v) for k, v in self._tensors().items() if v.ndim == 3}
+    def by_table(self, change: Callable[[Tensor], Tensor], prior_only: bool = False) -> Self:
+        """With this done to every field that differs between tables, or to those that steps use."""
+        spared = ("log_base", "centre", "scale") if prior_only else ()
+        each = self._tensors().items()
+        own: dict[str, Any] = {k: change(v) for k, v in each if v.ndim == 3 and k not in spared}
         return replace(self, **own) if own else self
 
     def rough(self) -> Self:
@@ -152,7 +154,7 @@ class Family(ABC):
             else torch.addcmul(total.unsqueeze(2), sign, feature)
             for total, feature in zip(statistics, features, strict=True)
         )
-        posterior = self.by_table(lambda prior: prior.unsqueeze(2)).posterior(after)
+        posterior = self.by_table(lambda prior: prior.unsqueeze(2), True).posterior(after)
         return self.log_normaliser(posterior).sub_(before.unsqueeze(2))
 
     def mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
