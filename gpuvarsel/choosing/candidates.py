@@ -17,6 +17,7 @@ from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
 from gpuvarsel.core.explore.separation import all_apart, group_of, tree
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster, one_hot
+from gpuvarsel.core.models.tied import Tied, WholeTied
 from gpuvarsel.core.search import search
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.preparation.table import PreparedTable
@@ -220,8 +221,9 @@ class Candidates:
             table = PreparedTable(cells, np.arange(cells.shape[1]), {})
         elif space.shape != "regular":
             return None
-        everything = table.sent(np.ones(len(table.columns), bool))
-        return Source("tied", table, table.model("tied").fix(everything))
+        model = table.model("tied")
+        assert isinstance(model, Tied)
+        return Source("tied", table, WholeTied.of(model))
 
     @cached_property
     def tied(self) -> list[Candidate]:
@@ -243,7 +245,7 @@ class Candidates:
         ]
 
     def _searched(self, source: Source, most: int) -> list[Candidate]:
-        """A brief search. A partition that leaves a cluster empty is one of fewer clusters."""
+        """A partition that leaves a cluster empty is one of fewer clusters."""
         is_rugged = source.name == "tied" and self.space.shape != "wide"
         n_starts, tick = -(-self.options.n_starts // (1 if is_rugged else 3)), self.options.tick
         columns, counts = source.table.layout.columns, self._counts(most)
@@ -257,6 +259,6 @@ class Candidates:
                 columns[o.support.cpu().numpy()],
                 o.occurrence,
             )
-            for o in search(source.model, counts, n_starts, self._random, tick, generations=1)
+            for o in search(source.model, counts, n_starts, self._random, tick, is_brief=True)
         ]
         return [each for each in found if each.smallest]

@@ -11,6 +11,8 @@ from gpuvarsel.core.explore.dependence import are_independent
 from gpuvarsel.core.explore.scores import scores_of
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.shifted import linear
 from gpuvarsel.preparation.blocks import over_columns, spaced
 from gpuvarsel.preparation.steps import Gradients
 
@@ -60,9 +62,12 @@ def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[Gradient
     measured = whole.sent(np.flatnonzero(np.isin(space.numbers, space.table.continuous)))
     residual = within(centred[:, measured].double())
     scores, _ = leading(residual, count)
-    duals, block = scores / scores.square().sum(0), whole.on(whole.continuous).block()
-    usual = block.nanmean(0)
-    loadings = duals.T @ within((block - usual).nan_to_num_(0.0))
+    duals, columns = scores / scores.square().sum(0), whole.sent(whole.continuous)
+    usual = summarise(whole.cells).mean[columns]
+    if thin := linear(whole.cells):
+        loadings = thin.sums(within(duals).T)[:, columns]
+    else:
+        loadings = within(duals).T @ (whole.on(whole.continuous).block() - usual).nan_to_num_(0.0)
     meters = duals.T @ residual / unit[measured]
     step = Gradients(
         usual=over_columns(whole.cells, whole.continuous, usual),

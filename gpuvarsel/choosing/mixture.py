@@ -19,7 +19,7 @@ from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.refit import held_out
 from gpuvarsel.core.refit.driver import as_they_are, refit_from
 from gpuvarsel.core.search import Optimum, polish, spread
-from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.core.table.shifted import Linear
 from gpuvarsel.preparation.blocks import incomplete, spaced
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.table import PreparedTable
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
     def sample(self) -> np.ndarray:
         """The kept rows, unless the table is huge. A row's first copy comes with it."""
         cells, count = self.table.cells, len(self.kept)
-        n_cells = len(cells.values) if isinstance(cells, SparseCells) else math.prod(cells.shape)
+        n_cells = cells.n_stored if isinstance(cells, Linear) else math.prod(cells.shape)
         most = max(
             self.table.n_rows * settings.FITTED_CELLS // max(n_cells, 1), settings.FITTED_ROWS
         )

@@ -1,5 +1,6 @@
 """Which columns can define clusters: those that depend on others, and those with a gap."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,8 @@ def screen(table: PreparedTable) -> Screen:
     if len(everything) > settings.EXPLORED_COLUMNS:
         table = table.on(np.concatenate([_well_counted(part).columns for part in table.parts]))
         sample = _some_columns(table)
-        links = find_links(scores(sample), len(sample.columns))
-        if _hides_markers(table, links) or links.linked.mean() > settings.SPREAD_SHARE:
+        links = find_links(scores(sample), len(sample.columns), partial(_is_spread, table))
+        if _is_spread(table, links):
             return Screen(True, everything, sample.columns, links.loadings)
     links = find_links(ranked := scores(table), len(table.columns))
     if not links.found and _is_many_counts(table):
@@ -97,7 +98,7 @@ def _among_the_most_variable(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those columns and their loadings. Many thin columns of counts drown what they show."""
     few = table.most_variable(FEW_COLUMNS)
-    return few.columns, find_links(scores(few, labels), len(few.columns)).loadings
+    return few.columns, find_links(scores(few, labels), len(few.columns), lambda _: True).loadings
 
 
 def _is_many_counts(table: PreparedTable) -> bool:
@@ -108,6 +109,10 @@ def _hides_markers(table: PreparedTable, links: Links) -> bool:
     """Among many counts, a rare cluster's markers are too thin to be singled out by the tests."""
     is_large = links.linked.sum() > settings.NARROW_COLUMNS or table.n_rows > settings.TESTED_ROWS
     return _is_many_counts(table) and links.found and is_large
+
+
+def _is_spread(table: PreparedTable, links: Links) -> bool:
+    return _hides_markers(table, links) or links.linked.mean() > settings.SPREAD_SHARE
 
 
 def _some_columns(table: PreparedTable) -> PreparedTable:

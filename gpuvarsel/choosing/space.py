@@ -52,8 +52,9 @@ class Space:
     @classmethod
     def of(cls, table: PreparedTable, rows: np.ndarray) -> "Space":
         """A far group is looked for among all the ``rows``, since a sample would miss it."""
-        far = far_group(table, rows) if len(rows) > settings.TESTED_ROWS else rows[:0]
-        rows = np.union1d(rows[spaced(len(rows), settings.EXPLORED_ROWS)], far)
+        sample = rows[spaced(len(rows), settings.EXPLORED_ROWS)]
+        far = far_group(table, rows, sample) if len(rows) > settings.TESTED_ROWS else rows[:0]
+        rows = np.union1d(sample, far)
         whole = table.take(rows).varying()
         seen = Screen(False, whole.columns, whole.columns, np.zeros((0, 0)))
         seen = screen(whole) if len(whole.columns) else seen
@@ -116,7 +117,7 @@ class Space:
         # Uneven noise takes many components, so it is first measured on what a few leave.
         for most in STRONGEST, settings.GAP_COMPONENTS:
             by_row, by_column = noise_levels(centred, components[:, : min(count, most)])
-            components, count = self._reduced(centred / by_row / by_column)
+            components, count = self._reduced((centred / by_row).div_(by_column))
             components = components * by_row
         return components, count
 
@@ -151,7 +152,7 @@ class Space:
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph.of(self.clear_components)
+        return Graph.of(self.clear_components, self.table.cells.budget)
 
     @cached_property
     def _distances(self) -> Float[Tensor, "row row"]:

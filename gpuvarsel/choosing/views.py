@@ -8,7 +8,7 @@ import scipy
 import torch
 
 from gpuvarsel.choosing import settings
-from gpuvarsel.choosing.candidates import Candidates, Options
+from gpuvarsel.choosing.candidates import Candidate, Candidates, Options
 from gpuvarsel.choosing.mixture import Clustering, Rows, fit_mixture
 from gpuvarsel.choosing.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
 from gpuvarsel.choosing.screening import Screen, tested_rows
@@ -17,10 +17,11 @@ from gpuvarsel.choosing.tree import step
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import LEVEL
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, ranks
+from gpuvarsel.core.explore.separation import tree
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import DenseCells
-from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.core.table.shifted import Linear, linear, shifted
 from gpuvarsel.preparation.blocks import DENSE_CELLS, look
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
@@ -134,21 +135,26 @@ def _cosine(space: Space, *clusterings: Clustering) -> float:
 
 
 def _residual(rows: Rows, found: Clustering) -> Rows:
-    """The table less a clustering's means, and without the categorical columns that it explains.
-
-    A large sparse table first loses all but its most variable columns.
-    """
+    """The table less a clustering's means, and without the categorical columns that it explains."""
     table = rows.table
+    own = one_hot(table.sent(found.labels[None]), found.membership.shape[1], torch.float64)[0]
+    inside = own * table.sent(np.isin(np.arange(table.n_rows), found.fitted))
     is_explained = table.is_categorical & np.isin(
         table.in_users_table(table.columns), found.selected
     )
     columns = table.columns[~is_explained | is_explained.all()]
-    if isinstance(table.cells, SparseCells):
+    if (thin := linear(table.cells)) and not is_explained.all():
+        means = thin.sums(inside) / inside.sum(1, keepdim=True).clamp(min=1)
+        cells = shifted(thin, own.T, means * table.sent(table.among(table.continuous)))
+        # Most cells of a sparse column are tied, and a subtraction only shifts them.
+        lattice = tuple(columns.tolist())
+        rest = replace(table, cells=cells, columns=columns, lattice=lattice, rescaling=None)
+        return rows._replace(table=rest)
+    if isinstance(table.cells, Linear):
         most = max(DENSE_CELLS // 2 // table.n_rows, FEW_COLUMNS)
         columns = np.sort(columns[np.argsort(-table.variances[columns], kind="stable")[:most]])
     table, places = table.on(columns), np.arange(len(columns))
-    own = one_hot(table.sent(found.labels[None]), found.membership.shape[1], torch.float64)[0]
-    block, inside = table.block(), own * table.sent(np.isin(np.arange(table.n_rows), found.fitted))
+    block = table.block()
     means = inside @ block.nan_to_num(0.0) / (inside @ (~block.isnan()).double()).clamp(min=1)
     block = block - product(own.T, means) * table.sent(~table.is_categorical)
     is_rounded = tied(look(table.cells, columns, 300), ROUNDED_SHARE) | np.isin(
@@ -185,7 +191,7 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
         for each in found[n_removed:]:
             rest = _residual(rest, each)
         n_removed, choice = len(found), step(rest, options)
-        if choice.pick.n_clusters == 1 or not _is_new(new := fit_mixture(rest, choice), found):
+        if not _is_worth_a_fit(choice.pick) or not _is_new(new := fit_mixture(rest, choice), found):
             break
         found.append(new)
     return found
@@ -208,9 +214,20 @@ def _past_gradients(rows: Rows, found: Clustering, options: Options) -> Clusteri
     return fit_mixture(rows, Choice(pick, behind_gradients.__name__, candidates))
 
 
+def _needs_no_gap(space: Space) -> bool:
+    """Among few rows and many columns the test misses real groups, so slices are offered too."""
+    return space.shape == "wide" and len(space.rows) <= settings.TESTED_ROWS
+
+
+def _is_worth_a_fit(pick: Candidate) -> bool:
+    if pick.n_clusters == 1 or _needs_no_gap(pick.space):
+        return pick.n_clusters > 1
+    return any(join.apart for join in tree(pick.points, pick.on_host))
+
+
 def _is_new(view: Clustering, earlier: list[Clustering]) -> bool:
-    is_wide = view.choice.pick.space.shape == "wide"
-    is_supported = view.n_separate > 1 or (is_wide and view.n_clusters > 1)
+    is_sliced = _needs_no_gap(view.choice.pick.space) and view.n_clusters > 1
+    is_supported = view.n_separate > 1 or is_sliced
     agreements = (_agreement(view.labels, each.labels) for each in earlier)
     return is_supported and max(agreements) <= settings.NEAR_COPY
 

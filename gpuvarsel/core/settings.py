@@ -165,6 +165,8 @@ EM_PATIENCE = 100
 SAME_OPTIMUM = 0.02
 #: The longest leap of extrapolation, in iterations.
 LONGEST_LEAP = 20
+#: A fold selects among this many variables, or among three for each that the whole table selects.
+CONTENDERS = 1000
 #: Rounds in which held-out probabilities and their temperature are fitted to each other.
 TEMPERATURE_ITERATIONS = 30
 

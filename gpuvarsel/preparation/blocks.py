@@ -69,18 +69,34 @@ def tamed(block: Block) -> Block:
     return block.clamp(*quantiles(block, share, 1 - share))
 
 
+def centred(block: Block) -> tuple[Block, Tensor, Tensor]:
+    """Less each column's mean, with 0 for a hole; and the means and the standard deviations."""
+    count = len(block) - block.isnan().sum(0)
+    mean = block.nansum(0) / count
+    offsets = (block - mean).nan_to_num_(0.0)
+    return offsets, mean, offsets.square().sum(0).div_(count).sqrt_()
+
+
+def largest_of(block: Block) -> Tensor:
+    """Each column's greatest magnitude, by which it may be squared whatever its unit."""
+    return block.nan_to_num(0.0).abs_().amax(0).clamp_(min=1e-300)
+
+
 def standardised(block: Block) -> Block:
     """A hole is 0."""
-    unit = block.nan_to_num(0.0).abs().amax(0).clamp(min=1e-300)
-    centred = block / unit - (block / unit).nanmean(0)
-    return (centred / centred.square().nanmean(0).sqrt().clamp(min=1e-14)).nan_to_num_(0.0)
+    offsets, _, sd = centred(block / largest_of(block))
+    return offsets.div_(sd.nan_to_num_(1.0).clamp_(min=1e-14))
 
 
 def skewness(block: Block) -> Tensor:
-    return standardised(block).pow(3).sum(0) / (~block.isnan()).sum(0).clamp(min=1)
+    return standardised(block).pow_(3).sum(0) / (len(block) - block.isnan().sum(0)).clamp(min=1)
 
 
 def shares_a_unit(block: Block, least: int = MANY_COLUMNS) -> bool:
-    sd = (block - block.nanmean(0)).square().nanmean(0).sqrt().cpu().numpy()
+    return are_alike(centred(block)[2], least)
+
+
+def are_alike(spreads: Tensor, least: int = MANY_COLUMNS) -> bool:
+    sd = spreads.cpu().numpy()
     sd = sd[(sd > 0) & np.isfinite(sd)]
     return len(sd) >= least and bool(np.log(sd).std() < ONE_UNIT)

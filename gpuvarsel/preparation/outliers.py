@@ -13,10 +13,14 @@ from gpuvarsel.core.explore.modes import far_edge
 from gpuvarsel.core.runtime.kernels import largest, product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.shifted import linear
 from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.preparation.blocks import (
     SEEN_CELLS,
     SEEN_ROWS,
+    centred,
+    largest_of,
     look,
     over_columns,
     shares_a_unit,
@@ -51,20 +55,29 @@ class _Standard:
 
     @classmethod
     def of(cls, cells: Cells, columns: np.ndarray, block: Block) -> "_Standard":
-        unit = block.nan_to_num(0.0).abs().amax(0).clamp(min=1e-300)
-        tame = tamed(block) / unit
-        centre = tame.nanmean(0).nan_to_num_(0.0)
-        spread = (tame - centre).square().nanmean(0).sqrt()
-        if shares_a_unit(block):
+        unit, is_one_unit = largest_of(block), shares_a_unit(block)
+        _, centre, spread = centred(tamed(block).div_(unit))
+        centre.nan_to_num_(0.0)
+        if is_one_unit:
             spread = spread.maximum((spread * unit).nanmean() / unit)
         # A column that is constant but for a few cells has no spread to measure them by.
         return cls(cells, columns, unit, centre, (1 / spread).where(spread > 0, 0.0))
+
+    @classmethod
+    def of_thin(cls, cells: Cells, columns: np.ndarray, sample: Cells) -> "_Standard":
+        """For sparse columns in one unit. Most have too few cells to tame, and get the usual spread."""
+        summary, (index,) = summarise(sample), send(cells.device, columns)
+        spread = summary.tame_sd[index]
+        scale = spread.maximum(spread.mean()).reciprocal_().nan_to_num_(0.0, 0.0)
+        return cls(cells, columns, torch.ones_like(scale), summary.tame_mean[index], scale)
 
     def points(self, rows: slice | np.ndarray) -> Tensor:
         device = self.cells.device
         places = rows if isinstance(rows, slice) else send(device, rows)[0]
         block = self.cells.block(places, send(device, self.columns)[0])
-        scores = (block / self.unit).sub_(self.centre).mul_(self.scale)
+        own = block.dtype if isinstance(self.cells, SparseCells) else torch.float64
+        slope, offset = (self.scale / self.unit).to(own), (self.centre * self.scale).to(own)
+        scores = (block * slope).sub_(offset)
         return scores.nan_to_num_(0.0).clamp_(-1e4, 1e4).float()
 
     def _by_blocks(self, function: Callable[[Tensor], Tensor]) -> Tensor:
@@ -83,9 +96,9 @@ class _Standard:
     def along(self, directions: Float[Tensor, "direction column"]) -> np.ndarray:
         """Every row's place along each direction, up to a constant."""
         cells = self.cells
-        if isinstance(cells, SparseCells) and cells.is_complete:
+        if thin := linear(cells):
             slopes = over_columns(cells, self.columns, directions * (self.scale / self.unit))
-            return cells.times(slopes.T).cpu().numpy()
+            return thin.times(slopes.T).cpu().numpy()
         return self._by_blocks(lambda points: product(points, directions.T)).cpu().numpy()
 
 
@@ -112,22 +125,14 @@ def _lone_rows(cells: Cells, columns: np.ndarray) -> np.ndarray:
     return rows[farthest[distance[farthest] > max(bar, LEAST_DISTANCE)]]
 
 
-def far_group(table: PreparedTable, rows: np.ndarray) -> np.ndarray:
+def far_group(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """Those of these rows that lie together beyond a wide gap, if the farthest rows hold such.
 
     Each of a few far rows gives a direction, with its closest companions. They made it, so the gap
-    along it is judged on all the other rows.
+    along it is judged on all the other rows. The ``sample`` of the rows may set the scales.
     """
-    cells, columns = table.cells, np.setdiff1d(table.continuous, table.lattice)
-    block = cells.block(
-        *send(cells.device, rows[spaced(len(rows), 2 * SEEN_ROWS)], columns)
-    ).double()
-    if not table.one_unit:
-        is_smooth = ~tied(block, ROUNDED_SHARE)
-        columns, block = columns[is_smooth], block[:, table.sent(np.flatnonzero(is_smooth))]
-    if not len(columns):
+    if (standard := _measured(table, rows, sample)) is None:
         return rows[:0]
-    standard = _Standard.of(cells, columns, block)
     order = standard.farthest_first()
     farthest = order[np.isin(order, rows)][:N_FARTHEST]
     points = standard.points(farthest)
@@ -139,6 +144,21 @@ def far_group(table: PreparedTable, rows: np.ndarray) -> np.ndarray:
         if (edge := far_edge(places[others], N_FARTHEST, len(anchors))) is not None:
             return rows[places[rows] > edge]
     return rows[:0]
+
+
+def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _Standard | None:
+    """The columns in which a gap says something, if there are any."""
+    cells, columns = table.cells, np.setdiff1d(table.continuous, table.lattice)
+    if not len(columns):
+        return None
+    if table.one_unit and linear(cells):
+        return _Standard.of_thin(cells, columns, table.take(sample).cells)
+    some = rows[spaced(len(rows), 2 * SEEN_ROWS)]
+    block = cells.block(*send(cells.device, some, columns)).double()
+    if not table.one_unit:
+        is_smooth = ~tied(block, ROUNDED_SHARE)
+        columns, block = columns[is_smooth], block[:, table.sent(np.flatnonzero(is_smooth))]
+    return _Standard.of(cells, columns, block) if len(columns) else None
 
 
 def _sparse_reach(cells: SparseCells, columns: np.ndarray, slope: Tensor, centre: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from torch import Tensor
 from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import Cells, DenseCells
+from gpuvarsel.core.table.shifted import linear, shifted
 from gpuvarsel.core.table.sparse import SparseCells
 
 Block = Float[Tensor, "row column"]
@@ -206,6 +207,9 @@ class Gradients(Step):
         def flatten(x: Block, _: slice) -> Block:
             return x - product((x - self.usual).nan_to_num_(0.0) @ self.meters.T, self.loadings)
 
+        if thin := linear(cells):
+            scores = thin.times(self.meters.T) - self.meters @ self.usual
+            return shifted(thin, scores, self.loadings)
         return rewritten(cells, flatten)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -67,9 +68,15 @@ class PreparedTable:
     def n_rows(self) -> int:
         return self.cells.shape[0]
 
-    @property
+    @cached_property
     def is_categorical(self) -> np.ndarray:
-        return np.isin(self.columns, list(self.levels))
+        return self.among(list(self.levels))[self.columns]
+
+    def among(self, columns: np.ndarray | list[int]) -> np.ndarray:
+        """A mask over all the cells' columns."""
+        mask = np.zeros(self.cells.shape[1], bool)
+        mask[columns] = True
+        return mask
 
     @property
     def continuous(self) -> np.ndarray:
@@ -158,9 +165,10 @@ class PreparedTable:
         """Without the columns that these rows, or the preparation, leave constant."""
         summary = summarise(self.cells)
         varies = (summary.sd > 1e-12 * summary.mean.abs()).cpu().numpy()
-        return self.on(self.columns[varies[self.columns]])
+        kept = self.columns[varies[self.columns]]
+        return self if len(kept) == len(self.columns) else replace(self, columns=kept)
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         categorical = self.columns[self.is_categorical]
         return Layout.of(self.continuous, categorical[:0], categorical, self.levels)
@@ -170,7 +178,7 @@ class PreparedTable:
 
     def support(self, selected: np.ndarray) -> Float[Tensor, "1 variable"]:
         """These columns, as a mask in the order of a model's variables."""
-        return self.sent(np.isin(self.layout.columns, selected)[None]).double()
+        return self.sent(self.among(selected)[self.layout.columns][None]).double()
 
     def assessed(self, model: Model, labels: Tensor, count: int) -> tuple[float, np.ndarray]:
         """A partition's gain over one cluster, and the columns that it selects.

@@ -206,7 +206,9 @@ def test_the_tails_of_a_long_table_are_no_far_group(tail):
 def test_the_graphs_seeds_follow_shapes_that_k_means_cuts():
     truth, angle = np.arange(300) % 2, np.random.default_rng(0).uniform(0, 2 * np.pi, 300)
     points = torch.from_numpy(np.c_[np.cos(angle), np.sin(angle)] * (1 + 3 * truth[:, None]))
-    ((labels, _),) = graph_seeds(Graph.of(points), None, [2], 4, np.random.default_rng(0))
+    ((labels, _),) = graph_seeds(
+        Graph.of(points, Budget(1 << 26, 1 << 20)), None, [2], 4, np.random.default_rng(0)
+    )
     assert ari(truth, labels) == 1
 
 

@@ -12,6 +12,8 @@ from gpuvarsel.core.runtime.transfer import send
 
 #: Up to this many rows or columns the decomposition is exact, and beyond, by subspace iteration.
 EXACT = 600
+#: Up to this many it is in float64.
+SMALL = 100
 #: That iteration's passes, and the spare directions that it carries.
 PASSES, SPARE = 4, 16
 #: The noise is first measured on what this many components leave.
@@ -29,10 +31,11 @@ def leading(
     else:
         drawn = np.random.default_rng(0).standard_normal((short.shape[-2], count + SPARE))
         basis = send(short.device, drawn)[0].to(short.dtype)
+        # With the few vectors as rows, a CPU takes these products in half the time.
         for _ in range(PASSES):
-            basis = torch.linalg.qr(short @ (short.mT @ basis)).Q
-        reduced = short.mT @ basis
-        vectors, values = _eigen(reduced.mT @ reduced, count)
+            basis = torch.linalg.qr(((basis.mT @ short) @ short.mT).mT).Q
+        reduced = basis.mT @ short
+        vectors, values = _eigen(reduced @ reduced.mT, count)
         vectors = basis @ vectors
     points = vectors * values.sqrt() if is_wide else product(centred, vectors)
     return _signed(points, values), values[..., 0, :].cpu().numpy().astype(float)
@@ -53,7 +56,8 @@ def _signed(points: Tensor, values: Tensor) -> Tensor:
 
 def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """The leading vectors, and their values as a row. Beyond a table's rank the vectors are 0."""
-    values, vectors = torch.linalg.eigh(gram.double())
+    # A large matrix has no more digits than float32 finds, and takes half the time in it.
+    values, vectors = torch.linalg.eigh(gram.double() if gram.shape[-1] <= SMALL else gram)
     values = values[..., None, :]
     is_real = values > 1e-6 * values[..., -1:]
     kept = slice(values.shape[-1] - min(count, int(is_real.sum(-1).max())), None)
@@ -79,13 +83,15 @@ def noise_levels(
     Divided by them, the noise is even, as the count of components above it assumes.
     """
     basis = torch.linalg.qr(components).Q
-    squares = (centred - product(basis, basis.T @ centred)).square_()
+    squares = product(basis, basis.T @ centred).sub_(centred).square_()
     squares /= (1 - basis.square().sum(1, keepdim=True)).clamp(min=0.25)
-    squares += 1e-6 * centred.square().mean() + 1e-30
+    squares += (
+        1e-6 * torch.linalg.vector_norm(centred, dim=1).square().mean() / centred.shape[1] + 1e-30
+    )
     by_row = squares.new_ones(len(squares), 1)
     for _ in range(3):
-        by_column = (squares / by_row).mean(0)
-        by_row = (squares / by_column).mean(1, keepdim=True)
+        by_column = by_row[:, 0].reciprocal() @ squares / len(squares)
+        by_row = (squares @ by_column.reciprocal())[:, None] / len(by_column)
     n_rows, n_columns = (max(size - 1 - basis.shape[1], 1) for size in centred.shape)
     return _shrunk(by_row, n_columns).sqrt(), _shrunk(by_column, n_rows).sqrt()
 

@@ -5,6 +5,7 @@ ranks they cannot imitate it.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +41,23 @@ class Links(NamedTuple):
     loadings: np.ndarray
 
 
-def find_links(scores: Scores, n_columns: int) -> Links:
+def find_links(
+    scores: Scores, n_columns: int, is_enough: Callable[[Links], bool] = lambda _: False
+) -> Links:
+    """The pairs are not tested if what the components show ``is_enough``."""
     linked = np.zeros(n_columns, bool)
     if scores.freedom < 5 or n_columns < 2:
         return Links(False, linked, np.zeros((n_columns, 0)))
-    loadings, paired = _components(scores), _paired(scores)
-    linked[scores.owner[paired]] = True
+    loadings = _components(scores)
     if n_components := loadings.shape[1]:
         bar = scipy.special.chdtri(n_components, min(0.01, 0.5 / n_columns))
         explained = np.square(loadings).sum(1).clip(max=1 - 1e-9)
         strong = -(scores.freedom - n_components / 2) * np.log1p(-explained) > bar
         linked[scores.owner[: scores.n_main][strong]] = True
-    found = bool(n_components or paired.any() or _sum_is_large(scores))
-    return Links(found, linked, loadings[:n_columns])
+    if is_enough(links := Links(n_components > 0, linked, loadings[:n_columns])):
+        return links
+    linked[scores.owner[paired := _paired(scores)]] = True
+    return links._replace(found=bool(n_components or paired.any() or _sum_is_large(scores)))
 
 
 def are_independent(scores: Scores, pairs: bool = True) -> bool:

@@ -26,8 +26,8 @@ MOST_COLUMNS = 256
 
 def unit_scores(block: Tensor) -> Tensor:
     block = block.nan_to_num(0.0)
-    block = block / block.abs().amax(0).clamp(min=torch.finfo(block.dtype).tiny)
-    centred = (block - block.mean(0)).float()
+    block /= block.amax(0).maximum(-block.amin(0)).clamp(min=torch.finfo(block.dtype).tiny)
+    centred = block.sub_(block.mean(0)).float()
     spread = centred.square().mean(0).sqrt()
     return centred * (1 / spread).where(spread > 1e-13, 0.0)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.modes import unit_scores
-from gpuvarsel.core.runtime.kernels import order, product, runs
+from gpuvarsel.core.runtime.kernels import ordered, product, runs
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.families.base import two_modes
 
@@ -73,8 +73,8 @@ class Scores(NamedTuple):
 
 def _unit(values: Block, seen: Bool[Tensor, "row column"], *earlier: Block) -> Block:
     """Centred and scaled over the observed cells, and orthogonal to the earlier scores."""
-    count = seen.sum(0).clamp(min=1)
-    values = (values - (values * seen).sum(0) / count) * seen
+    count = (weight := seen.to(values.dtype)).sum(0).clamp(min=1)
+    values = (values - (values * weight).sum(0) / count).mul_(weight)
     for other in earlier:
         values = values - other * ((values * other).sum(0) / count)
     variance = values.square().sum(0) / count
@@ -83,9 +83,9 @@ def _unit(values: Block, seen: Bool[Tensor, "row column"], *earlier: Block) -> B
 
 def ranks(block: Block) -> Block:
     """Standardised mid-ranks. A hole is 0."""
-    seen, columns = ~block.isnan(), block.T.nan_to_num(torch.inf).contiguous()
-    places = order(columns)
-    first, last = runs(columns.gather(1, places))
+    seen, highest = ~block.isnan(), torch.finfo(block.dtype).max
+    keys, places = ordered(block.T.contiguous().nan_to_num(highest))
+    first, last = runs(keys)
     shares = (first + last).float().div_(len(block))
     return _unit(torch.empty_like(shares).scatter_(1, places, shares).T, seen)
 

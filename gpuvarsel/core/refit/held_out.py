@@ -1,5 +1,7 @@
 """Membership probabilities in which no row vouches for itself."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from jaxtyping import Float
@@ -24,6 +26,8 @@ def held_out_scores(
     folds, numbers = send(membership.device, fold, np.arange(n_folds)[:, None, None])
     if isinstance(model, Sweeper) and model.table.effort.is_heavy:
         model, membership, support = model.rough, membership.float(), support.float()
+    if isinstance(model, Sweeper) and model.fixed is None:
+        model, support = _contenders(model, membership, support)
     supports = support.expand(n_folds, -1)
 
     def run(_: Model, some: slice) -> Tensor:
@@ -33,6 +37,18 @@ def held_out_scores(
         return (step.affinity * is_held).sum(0, keepdim=True)
 
     return by_starts(model, supports, n_clusters, run).sum(0).double()
+
+
+def _contenders(model: Any, membership: Tensor, support: Support) -> tuple[Model, Support]:
+    """The model on the variables that gain most. No fold would select one from far below."""
+    most = max(3 * int(support.sum()), settings.CONTENDERS)
+    if 2 * most > model.table.n_variables:
+        return model, support
+    gains = model.power(membership[None], support)[1][0].add_(support[0], alpha=1e30)
+    used = np.zeros(len(gains), bool)
+    used[np.argsort(-gains.cpu().numpy(), kind="stable")[:most]] = True
+    narrowed, kept = model.on_variables(used)
+    return narrowed, support[:, kept]
 
 
 def folds_of(labels: np.ndarray, twin: np.ndarray) -> np.ndarray:

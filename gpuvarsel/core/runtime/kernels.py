@@ -39,8 +39,8 @@ def solve_lower(lower: Tensor, right: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _handicap(length: int, device: torch.device) -> Tensor:
-    return torch.arange(0, -length, -1, dtype=torch.float64, device=device) / length
+def _countdown(length: int, device: torch.device) -> Tensor:
+    return torch.arange(length - 1, -1, -1, device=device)
 
 
 def largest(values: Tensor, count: int, grain: float) -> Tensor:
@@ -57,9 +57,12 @@ def largest(values: Tensor, count: int, grain: float) -> Tensor:
         within = torch.arange(RUN_LENGTH, device=values.device)
         places = (sort(tops)[..., None] * RUN_LENGTH + within).flatten(-2)
         return places.gather(-1, largest(padded.gather(-1, places), count, grain))
-    bound = 2.0**50 / values.shape[-1]
-    grains = (values / grain).round_().clamp_(-bound, bound)
-    return (grains + _handicap(values.shape[-1], values.device)).topk(count).indices
+    # A key holds its own place in its last bits, so only values need to be ranked.
+    n_bits = length.bit_length()
+    bound = 2.0 ** (60 - n_bits)
+    grains = (values / grain).round_().nan_to_num_(bound).clamp_(-bound, bound).long()
+    keys = torch.add(_countdown(length, values.device), grains, alpha=1 << n_bits, out=grains)
+    return (length - 1) - (top_values(keys, count) & ((1 << n_bits) - 1))
 
 
 def picked(values: Tensor, places: Tensor) -> Tensor:
@@ -80,25 +83,33 @@ def sort(values: Tensor) -> Tensor:
 
 def top_values(values: Tensor, count: int) -> Tensor:
     """The ``count`` largest along the last axis, the largest first."""
-    if values.device.type != "cpu" or values.shape[-1] > 64 * count:
+    if values.device.type != "cpu" or not count:
         return values.topk(count).values
-    return sort(values)[..., values.shape[-1] - count :].flip(-1)
+    host, first = values.contiguous().numpy(), values.shape[-1] - count
+    if first > 256:
+        host, first = np.partition(host, first)[..., first:], 0
+    return torch.from_numpy(np.sort(host)[..., first:]).flip(-1)
 
 
-def order(values: Tensor) -> Tensor:
-    """The places that ``sort`` takes its values from. Equal ones come in any order."""
-    if values.device.type != "cpu":
-        return values.argsort()
-    return torch.from_numpy(values.contiguous().numpy().argsort())
+def ordered(values: Tensor) -> tuple[Tensor, Tensor]:
+    """Finite values sorted along the last axis, as keys that tie where they do; and their places.
+
+    The places ride in the last bits, since sorting is many times faster than an argsort.
+    """
+    mask = (1 << values.shape[-1].bit_length()) - 1
+    bits = (values.double() + 0.0).view(torch.int64).bitwise_and_(~mask)
+    keys = bits.add_(torch.arange(values.shape[-1], device=values.device))
+    keys = sort(keys.view(torch.float64)).view(torch.int64)
+    return keys & ~mask, keys & mask
 
 
-def runs(ordered: Tensor) -> tuple[Tensor, Tensor]:
+def runs(values: Tensor) -> tuple[Tensor, Tensor]:
     """For each of some sorted values, where its run of equal ones begins, and where it ends."""
-    length = ordered.shape[-1]
-    place = torch.arange(length, device=ordered.device)
-    is_new = torch.nn.functional.pad(ordered[..., 1:] != ordered[..., :-1], (1, 0), value=True)
+    length = values.shape[-1]
+    place = torch.arange(length, device=values.device)
+    is_new = torch.nn.functional.pad(values[..., 1:] != values[..., :-1], (1, 0), value=True)
     if bool(is_new.all()):
-        return place.expand_as(ordered), (place + 1).expand_as(ordered)
+        return place.expand_as(values), (place + 1).expand_as(values)
     run = is_new.cumsum(-1).sub_(1)
     size = torch.zeros_like(run).scatter_add_(-1, run, run.new_ones(1).expand_as(run))
     last = size.cumsum(-1)

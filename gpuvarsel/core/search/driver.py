@@ -54,10 +54,10 @@ def search(
     n_starts: int,
     random: np.random.Generator,
     tick: Callable[[], object] = lambda: None,
-    generations: int = settings.MAX_GENERATIONS,
+    is_brief: bool = False,
 ) -> list[Optimum]:
     """``search_each`` for one table."""
-    return search_each(objective, cluster_counts, n_starts, Dice.of([random]), tick, generations)[0]
+    return search_each(objective, cluster_counts, n_starts, Dice.of([random]), tick, is_brief)[0]
 
 
 def search_each(
@@ -66,7 +66,7 @@ def search_each(
     n_starts: int,
     dice: Dice,
     tick: Callable[[], object] = lambda: None,
-    generations: int = settings.MAX_GENERATIONS,
+    is_brief: bool = False,
 ) -> list[list[Optimum]]:
     """For each table, maximise the objective for each number of clusters, in ascending order.
 
@@ -77,12 +77,12 @@ def search_each(
     counts = [count for count in cluster_counts if count > 1]
     terrain = Terrain(sample, dice)
     by_count = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
-    for count, elite in evolve(terrain, counts, n_starts, tick, generations).items():
+    for count, elite in evolve(terrain, counts, n_starts, tick, is_brief).items():
         whole = elite if rows is None else _extend(objective, elite, rows, count)
         by_count.append(_certify(objective, whole, count))
     found = [list(optima) for optima in zip(*by_count, strict=True)]
     if counts:
-        _refute(objective, terrain, rows, found, len(by_count) - len(counts))
+        _refute(objective, terrain, rows, found, int(cluster_counts[0] == 1))
     found = [[o._replace(occurrence=min(o.occurrence, n_starts)) for o in each] for each in found]
     _hand_down(objective, found)
     return found

@@ -29,9 +29,13 @@ Brood = tuple[Population, np.ndarray]
 
 
 def evolve(
-    terrain: Terrain, counts: list[int], n_starts: int, tick: Callable[[], object], generations: int
+    terrain: Terrain, counts: list[int], n_starts: int, tick: Callable[[], object], is_brief: bool
 ) -> dict[int, Population]:
-    """The best partitions for each number of clusters. Only the leading one is bred for long."""
+    """The best partitions for each number of clusters. Only the leading one is bred for long.
+
+    A brief search breeds that one alone, once, and ends at the first number that it cannot fill.
+    """
+    generations = 1 if is_brief else settings.MAX_GENERATIONS
     runs = {count: Evolution(terrain, count, n_starts, generations) for count in counts}
     elites: dict[int, Population] = {}
     coarser = None
@@ -41,11 +45,15 @@ def evolve(
         # Where the best start leaves a cluster empty, splitting has been tried and has failed.
         if coarser is not None:
             is_new = elite.key[elite.leaders] != coarser.key[coarser.leaders]
-        elites[count] = coarser = elite.where(is_new, partial(run.evolve, most_stale=1))
+        if not is_brief:
+            elite = elite.where(is_new, partial(run.evolve, most_stale=1))
+        elites[count] = coarser = elite
         tick()
+        if is_brief and len(elite.labels[0].unique()) < count:
+            break
     if elites:
         leading = np.argmax([elite.score[elite.leaders] for elite in elites.values()], 0)
-        for place, count in enumerate(counts):
+        for place, count in enumerate(elites):
             elites[count] = elites[count].where(leading == place, runs[count].evolve)
     return elites
 

@@ -7,7 +7,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import Cells, DenseCells
+from gpuvarsel.core.table.shifted import ShiftedCells
 from gpuvarsel.core.table.sparse import SparseCells
 
 #: A cell is suspect when it holds this share of its column's sum of squares ...
@@ -43,6 +45,8 @@ def _summarised(cells: Cells) -> ColumnSummary:
     if isinstance(cells, DenseCells) and cells.values.ndim == 3:
         abreast = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
         return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(abreast)))
+    if isinstance(cells, ShiftedCells):
+        return _of_shifted(cells)
     mass = None if cells.mass is None else cells.reduce("sum", _one)
     cells = cells if mass is None else replace(cells, mass=None)  # type: ignore[type-var]
     high = cells.reduce("amax", lambda x: x.nan_to_num(-torch.inf))
@@ -82,6 +86,17 @@ def _summarised(cells: Cells) -> ColumnSummary:
         tame_mean * unit,
         tame_sd * unit,
     )
+
+
+def _of_shifted(cells: ShiftedCells) -> ColumnSummary:
+    """From the base's moments. A shifted zero is no cell's rest, so none is called wild."""
+    base, loadings = summarise(cells.base), cells.loadings
+    centred = cells.scores - (usual := cells.scores.mean(0))
+    change = product(centred.T @ centred, loadings) - 2 * cells.base.sums(centred.T)
+    variance = base.sd.square() + (change * loadings).sum(0) / (base.count - 1)
+    sd = variance.where(variance > 1e-12 * base.sd.square(), 0.0).sqrt()
+    mean = base.mean - usual @ loadings
+    return ColumnSummary(base.mass, base.count, mean, sd, mean, sd)
 
 
 def _one(x: Tensor) -> Tensor:

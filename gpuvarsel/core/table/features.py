@@ -18,7 +18,7 @@ from gpuvarsel.core.table.cells import Cells, Rows
 from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Features, Tensors
 from gpuvarsel.core.table.seats import Seats
-from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.core.table.shifted import Linear
 from gpuvarsel.core.table.thin import Thin, thin_features
 
 Weights = Float[Tensor, "start cluster row"]
@@ -119,7 +119,7 @@ class Table:
 
     @property
     def effort(self) -> Effort:
-        return Effort(self.n_rows * self.width if self.thin is None else len(self.thin.rest.values))
+        return Effort(self.n_rows * self.width if self.thin is None else self.thin.rest.n_stored)
 
     @cached_property
     def columns(self) -> Int[Tensor, " variable"]:
@@ -181,7 +181,7 @@ class Table:
     @cached_property
     def thin(self) -> Thin | None:
         """The features in a form for sparse products, if those are the faster."""
-        if not (isinstance(self.cells, SparseCells) and self.families):
+        if not (isinstance(self.cells, Linear) and self.families):
             return None
         return thin_features(self.cells, self.families, self.dtype)
 

@@ -45,6 +45,10 @@ class SparseCells:
     def device(self) -> torch.device:
         return self.values.device
 
+    @property
+    def n_stored(self) -> int:
+        return len(self.values)
+
     @cached_property
     def is_complete(self) -> bool:
         # No cell is infinite, so only a hole makes the largest NaN.

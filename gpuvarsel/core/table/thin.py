@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Tensors
+from gpuvarsel.core.table.shifted import Linear, ShiftedCells, linear
 from gpuvarsel.core.table.sparse import SparseCells
 
 #: Beyond this share of stored cells, dense products are as fast as those of features made here.
@@ -30,7 +31,7 @@ class _Feature(NamedTuple):
 class Thin(NamedTuple):
     """``features`` line up with each family's own."""
 
-    rest: SparseCells
+    rest: Linear
     features: list[list[_Feature | None]]
 
     def sums(
@@ -45,7 +46,7 @@ class Thin(NamedTuple):
         return tuple(tuple(size if f is None else total(f) for f in each) for each in self.features)
 
     def log_density(self, densities: list[Tensors], offset: Tensor) -> Tensor:
-        slopes = offset.new_zeros(*offset.shape[:2], self.rest.n_columns)
+        slopes = offset.new_zeros(*offset.shape[:2], self.rest.shape[1])
         for density, each in zip(densities, self.features, strict=True):
             for slope, feature in zip(density, each, strict=True):
                 if feature is not None:
@@ -55,13 +56,13 @@ class Thin(NamedTuple):
         return (raw + offset).contiguous()
 
 
-def thin_features(
-    cells: SparseCells, families: tuple[Family, ...], dtype: torch.dtype
-) -> Thin | None:
+def thin_features(cells: Linear, families: tuple[Family, ...], dtype: torch.dtype) -> Thin | None:
     """None where dense blocks are the better way."""
     lines = [line for f in families if not f.holes and (line := f.line()) is not None]
-    if len(lines) == len(families) and cells.is_complete:
+    if len(lines) == len(families) and linear(cells):
         return _linear(cells, families, lines, dtype)
+    if isinstance(cells, ShiftedCells):
+        return None
     n_stored = len(cells.values)
     share = sum(len(f.columns) for f in families) / cells.n_columns
     # Two features for each cell, with their places, in two orders.
@@ -72,13 +73,13 @@ def thin_features(
 
 
 def _linear(
-    cells: SparseCells, families: tuple[Family, ...], lines: Sequence[Tensors], dtype: torch.dtype
+    cells: Linear, families: tuple[Family, ...], lines: Sequence[Tensors], dtype: torch.dtype
 ) -> Thin:
     """The cells themselves are the rest."""
     places = [family.columns for family in families]
     if len(places) == 1 and cells.share_in(places[0]) < WORTH_TAKING:
         cells = cells.take_columns(places[0])
-        places = [torch.arange(cells.n_columns, device=cells.device)]
+        places = [torch.arange(cells.shape[1], device=cells.device)]
     pairs = zip(places, lines, strict=True)
     return Thin(
         cells, [[None, _Feature(p, (-c / s).to(dtype), s.to(dtype))] for p, (c, s) in pairs]

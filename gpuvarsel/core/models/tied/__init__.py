@@ -5,5 +5,6 @@ Only the clusters' sums depend on the partition, so a step costs little more tha
 """
 
 from gpuvarsel.core.models.tied.objective import Tied
+from gpuvarsel.core.models.tied.whole import WholeTied
 
-__all__ = ["Tied"]
+__all__ = ["Tied", "WholeTied"]

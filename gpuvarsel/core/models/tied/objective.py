@@ -8,7 +8,7 @@ On s variables, with Wg = Ψ + Σ xxᵀ − Σₖ SₖSₖᵀ / (mₖ + δ) for 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -49,7 +49,7 @@ class Tied(Full):
         """The mean of xxᵀ. Where only some rows are in a cluster, they take their share."""
         return self.cloud.covariance + outer(self.cloud.mean, self.cloud.mean)
 
-    def _freedom(self, n_selected: Tensor) -> Tensor:
+    def _freedom(self, n_selected: Any) -> Any:
         return n_selected + (self.cloud.alpha - 1 + self.table.total_mass)
 
     def _sums(self, weights: Weights) -> tuple[Tensor, Tensor]:
@@ -112,23 +112,33 @@ class Tied(Full):
         return Step(score, chosen, affinity, pull, (chosen != support).any(1), state)
 
     def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
+        size, means, factor, subset = step.state
+        centres = product(means, factor.inverse[:, 0].mT)
+        apart = (centres[:, :, None] - centres[:, None]).square_().sum(3)
+        own, to_means = one_hot(labels, size.shape[1], size.dtype), subset.distances(means, factor)
+        return self._gains(own, size, to_means, apart, subset.size[..., None])
+
+    def _gains(
+        self, own: Weights, size: Tensor, vv: Tensor, apart: Tensor, n_selected: Tensor | int
+    ) -> tuple[Tensor, Tensor]:
         """A move takes a·uuᵀ from Wg and adds b·vvᵀ, for the row's offsets u and v from two means.
 
         That multiplies |Wg| by (1 − a u·u)(1 + b v·v) + a b (u·v)², in the metric of its inverse.
+        ``apart`` has the squared distances between the means.
         """
-        size, means, factor, subset = step.state
-        own = one_hot(labels, size.shape[1], size.dtype)
-        mass, n_selected = self.table.weighed(size.new_ones(1)), subset.size[..., None]
-        centres = product(means, factor.inverse[:, 0].mT)
-        apart = (centres[:, :, None] - centres[:, None]).square_().sum(3)
-        vv = subset.distances(means, factor)
-        uu, home = (vv * own).sum(1, True), (size * own).sum(1, True)
-        uv = (uu + vv - product(apart, own)) / 2
+        mass = self.table.weighed(size.new_ones(1))
+        uu, home = (vv * own).sum(1, True), product(size.mT, own)
+        uv = (uu + vv).sub_(product(apart, own)).div_(2)
         lost = (1 - mass / (home + self.cloud.delta)).clamp_(min=1e-12)
         grown = 1 + mass / (size + self.cloud.delta)
         a, b = mass / lost, mass / grown
-        ratio = ((1 - a * uu) * (1 + b * vv) + a * b * uv.square_()).clamp_(min=1e-300)
-        evidence = self._freedom(n_selected) * ratio.log_() + n_selected * (lost * grown).log_()
-        gains = partition_change(size, mass) + partition_change(home, -mass) - evidence / 2
-        rows = torch.arange(labels.shape[1], device=labels.device).expand_as(labels)
-        return rows, gains * (1 - own)
+        ratio = (b * vv).add_(1).mul_(1 - a * uu).addcmul_(uv.square_().mul_(b), a)
+        evidence = ratio.clamp_(min=1e-300).log_().mul_(self._freedom(n_selected) / -2)
+        joining = partition_change(size, mass) - n_selected / 2 * grown.log_()
+        if self.table.mass is None:
+            leaving = (home - 0.5).log_().neg_()
+        else:
+            leaving = partition_change(home, -mass)
+        gains = evidence.add_(joining).add_(leaving - n_selected / 2 * lost.log_())
+        rows = torch.arange(own.shape[2], device=own.device).expand(len(own), -1)
+        return rows, gains.mul_(1 - own)
