@@ -11,12 +11,13 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from experiments.batched import batched_fit
 from experiments.data import Dataset, load_all
 from experiments.framework import markdown
 from experiments.framework.config import check_list
-from experiments.framework.experiment import Experiment, Row, Unit
+from experiments.framework.experiment import Experiment, Row, Steps, Unit
 from experiments.framework.folder import file_name
-from experiments.methods import ESTIMATORS, Estimator, evaluate, fit_estimator
+from experiments.methods import ESTIMATORS, Estimator
 from gpuvarsel.fitting.request import Request
 
 log = logging.getLogger(__name__)
@@ -63,10 +64,10 @@ class Fitting(Experiment[SettingsT]):
         for data, method, replicate in product(self.datasets, self.config.methods, self.replicates):
             yield {"data": data, "method": method, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         dataset = self.datasets[unit["data"]]
         model = self._estimator(unit["method"], dataset, seed)
-        outcome, row = evaluate(dataset, lambda: fit_estimator(model, dataset))
+        outcome, row = yield from batched_fit(model, dataset)
         alone = len(self.datasets) == len(self.config.methods) == len(self.replicates) == 1
         folder = "." if alone else file_name(f"{_title(unit)}-{unit['replicate']}")
         _save(model, dataset.table, self.out / folder)

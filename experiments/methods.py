@@ -69,6 +69,11 @@ def fit_estimator(model: Estimator, dataset: Dataset) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpuvarsel.FitWarning)
         model.fit(dataset.table)
+    return outcome_of(model, dataset)
+
+
+def outcome_of(model: Estimator, dataset: Dataset) -> Outcome:
+    """What a fitted estimator found."""
     names = ("n_components", "micl", "icl", "bic", "aic", "log_likelihood", "occurrence")
     figures = {name: getattr(model, f"{name}_") for name in names}
     if isinstance(model, gpuvarsel.AutoMixture):
@@ -87,11 +92,22 @@ def fit_estimator(model: Estimator, dataset: Dataset) -> Outcome:
 
 def evaluate(dataset: Dataset, method: Callable[[], Outcome]) -> tuple[Outcome, Row]:
     """Time a method, and score it against what is known of the data set."""
+    return evaluate_each([dataset], lambda: [method()])[0]
+
+
+def evaluate_each(
+    datasets: Sequence[Dataset], method: Callable[[], list[Outcome]]
+) -> list[tuple[Outcome, Row]]:
+    """``evaluate`` for a method that runs on several data sets, which share its time equally."""
     wall, cpu = time.perf_counter(), time.process_time()
-    outcome = method()
-    times = {"seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
-    scores = accuracy(dataset, outcome.labels, outcome.support)
-    return outcome, {**scores, **times, "occurrence": None, **outcome.figures}
+    outcomes = method()
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    times = {"seconds": wall / len(datasets), "cpu_seconds": cpu / len(datasets)}
+    evaluated = []
+    for dataset, outcome in zip(datasets, outcomes, strict=True):
+        scores = accuracy(dataset, outcome.labels, outcome.support)
+        evaluated.append((outcome, {**scores, **times, "occurrence": None, **outcome.figures}))
+    return evaluated
 
 
 def run_method(

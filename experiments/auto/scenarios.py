@@ -9,7 +9,7 @@ import pandas as pd
 from experiments.auto.study import MODES, AutoStudy
 from experiments.framework import markdown
 from experiments.framework.config import check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.paper.scenarios import Design, paper_designs
 from experiments.simulate import scattered
 from experiments.studies.study import tally
@@ -48,7 +48,7 @@ class AutoScenarios(AutoStudy[AutoScenarioSettings]):
             case = {"family": family, "number": number, "clusters": clusters}
             yield {**case, "method": method, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         # The seeds are those of the studies `scenarios` and `needles`, and so are the tables.
         if unit["family"] == "scenario":
             design = paper_designs()[str(unit["number"])]
@@ -58,9 +58,11 @@ class AutoScenarios(AutoStudy[AutoScenarioSettings]):
             design = self.settings.needle_designs[str(unit["number"])]
             data_seed = self.seed("data", {**asdict(design), "replicate": unit["replicate"]})
             dataset = scattered(design.simulate(data_seed), self.seed("places", data_seed))
-        fit = self.fit_auto if unit["method"] == "auto" else self.fit
         known = {"n_components": 3} if unit["clusters"] == "known" else {}
-        _, row = fit(dataset, seed, **known)
+        if unit["method"] == "auto":
+            _, row = self.fit_auto(dataset, seed, **known)
+        else:
+            _, row = yield from self.fit(dataset, seed, **known)
         size = "{0:,} × {2:,}, {1} relevant".format(*astuple(design))
         return [{"size": size, **row, "data_seed": data_seed}]
 

@@ -3,9 +3,9 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
 import pandas as pd
 from hydra.utils import get_class
@@ -17,12 +17,31 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SettingsT = TypeVar("SettingsT")
+T = TypeVar("T")
 
 Unit = Mapping[str, Any]
 """The labels of one piece of work, such as ``{"scenario": 2, "replicate": 7}``."""
 
 Row = dict[str, Any]
 """One line of results.csv: numbers, strings, booleans or None, by column."""
+
+
+class Task(ABC):
+    """Work on one table that is quicker beside the same work of other replicates."""
+
+    @property
+    @abstractmethod
+    def n_cells(self) -> int:
+        """The size of the table."""
+
+    @classmethod
+    @abstractmethod
+    def together(cls, tasks: Sequence[Self]) -> Sequence[Any]:
+        """The answer to each task."""
+
+
+Steps: TypeAlias = Generator[Task, Any, T]
+"""Work that yields tasks, is sent the answer to each, and returns a ``T``."""
 
 
 class Experiment(ABC, Generic[SettingsT]):
@@ -73,8 +92,12 @@ class Experiment(ABC, Generic[SettingsT]):
         """Every unit of work. Each is saved as it finishes, and its labels become columns."""
 
     @abstractmethod
-    def run(self, unit: Unit, seed: int) -> list[Row]:
-        """Run one unit. ``seed`` is its own; ``self.seed`` gives seeds that units can share."""
+    def run(self, unit: Unit, seed: int) -> list[Row] | Steps[list[Row]]:
+        """Run one unit. ``seed`` is its own; ``self.seed`` gives seeds that units can share.
+
+        Successive units that differ only in their replicate have their tasks done together, so
+        they must yield the same kinds in the same order.
+        """
 
     @abstractmethod
     def table(self, results: pd.DataFrame) -> str:

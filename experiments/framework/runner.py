@@ -9,10 +9,11 @@ import torch
 from tqdm import tqdm
 
 from experiments.framework.config import Config
-from experiments.framework.experiment import Experiment, Unit, build
+from experiments.framework.experiment import Experiment, build
 from experiments.framework.folder import RunFolder, write_text
 from experiments.framework.hardware import find_device
 from experiments.framework.provenance import describe
+from experiments.framework.replicates import run_units
 from gpuvarsel import InputError
 
 log = logging.getLogger(__name__)
@@ -34,9 +35,10 @@ def run(config: Config, out: Path) -> pd.DataFrame:
     pending = [unit for unit in units if folder.load(unit) is None]
     done = len(units) - len(pending)
     log.info("%s: %d units to run, %d already done", out, len(pending), done)
+    finished = run_units(experiment, pending)
     try:
-        for unit in tqdm(pending, initial=done, total=len(units), unit="unit", disable=None):
-            _run_unit(experiment, folder, unit)
+        for unit, rows in tqdm(finished, initial=done, total=len(units), unit="unit", disable=None):
+            folder.save(unit, rows)
     except InputError:
         folder.release_if_empty()
         raise
@@ -53,9 +55,3 @@ def report(experiment: Experiment[Any], results: pd.DataFrame, out: Path) -> Non
     for name, figure in experiment.plots(results).items():
         figure.savefig(out / f"{name}.png", dpi=130)
     log.info("Wrote %s and %s", out / "results.csv", out / "table.md")
-
-
-def _run_unit(experiment: Experiment[Any], folder: RunFolder, unit: Unit) -> None:
-    seed = experiment.seed(dict(unit))
-    seeds = {"seed": experiment.config.seed, "unit_seed": seed}
-    folder.save(unit, [{**unit, **row, **seeds} for row in experiment.run(unit, seed)])

@@ -9,11 +9,12 @@ from itertools import product
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments.batched import batched_method
 from experiments.data import Dataset, load_all
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
-from experiments.framework.experiment import Experiment, Row, Unit
-from experiments.methods import ESTIMATORS, check_for_rivals, check_methods, run_method
+from experiments.framework.experiment import Experiment, Row, Steps, Unit
+from experiments.methods import ESTIMATORS, check_for_rivals, check_methods
 from experiments.paper import published
 from experiments.paper.agreement import beside
 from experiments.paper.plots import methods_by_case
@@ -72,10 +73,10 @@ class Benchmarks(Experiment[BenchmarkSettings]):
             if (clusters, method) != ("chosen", "sparse_kmeans"):
                 yield {"data": data, "clusters": clusters, "method": method, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         dataset = self.datasets[unit["data"]]
         counts = self._counts(dataset, unit["clusters"])
-        outcome, row = run_method(unit["method"], dataset, counts, self.config, seed)
+        outcome, row = yield from batched_method(unit["method"], dataset, counts, self.config, seed)
         selected = [str(name) for name in dataset.table.columns[outcome.support]]
         return [{**row, "selected": json.dumps(selected)}]
 

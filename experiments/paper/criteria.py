@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,11 +14,12 @@ from matplotlib.figure import Figure
 from experiments.data import Dataset, refuse_own_data
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_choice, check_list
-from experiments.framework.experiment import Experiment, Row, Unit
+from experiments.framework.experiment import Experiment, Row, Steps, Unit
 from experiments.methods import estimator
 from experiments.paper import published
 from experiments.paper.agreement import LEVEL, beside, counts_differ
-from experiments.paper.model_space import CRITERIA, Choice, choose_by_fits, choose_by_micl
+from experiments.paper.micl_search import MiclSearch
+from experiments.paper.model_space import CRITERIA, Choice, choose_by_fits
 from experiments.paper.plots import success_by_size
 from experiments.simulate import SHAPES, shifted_clusters
 from gpuvarsel import InputError
@@ -82,7 +82,7 @@ class Criteria(Experiment[CriteriaSettings]):
         ):
             yield {"separation": separation, "n_rows": n_rows, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         settings = self.settings
         data_seed = self.seed("data", settings.shape, dict(unit))
         dataset = shifted_clusters(
@@ -95,17 +95,19 @@ class Criteria(Experiment[CriteriaSettings]):
         )
         options = estimator(self.config, seed, n_components=range(1, settings.max_clusters + 1))
         problem = Request.of(dataset.table.to_numpy(), options.get_params())
-        by_fits = partial(
-            choose_by_fits, n_starts=settings.em_starts, tolerance=settings.em_tolerance
-        )
+        found: list[tuple[dict[str, Choice], float]] = []
+        if "micl" in self.config.methods:
+            found.append((yield MiclSearch(problem, seed)))
+        if {"bic", "icl"}.intersection(self.config.methods):
+            started, random = time.perf_counter(), np.random.default_rng(seed)
+            em = problem.plan, settings.em_starts, settings.em_tolerance, random
+            choices = problem.solve(lambda model: choose_by_fits(model, *em))
+            found.append((choices, time.perf_counter() - started))
         rows = {}
-        for criteria, choose in (({"bic", "icl"}, by_fits), ({"micl"}, choose_by_micl)):
-            if criteria.intersection(self.config.methods):
-                started, random = time.perf_counter(), np.random.default_rng(seed)
-                choices = problem.solve(partial(choose, plan=problem.plan, random=random))
-                shared = {"seconds": time.perf_counter() - started, "data_seed": data_seed}
-                for name, choice in choices.items():
-                    rows[name] = {"method": name, **_describe(choice, dataset), **shared}
+        for choices, seconds in found:
+            shared = {"seconds": seconds, "data_seed": data_seed}
+            for name, choice in choices.items():
+                rows[name] = {"method": name, **_describe(choice, dataset), **shared}
         return [rows[name] for name in self.config.methods]
 
     def table(self, results: pd.DataFrame) -> str:

@@ -19,7 +19,8 @@ from gpuvarsel.core.models.likelihood import Likelihood
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import Labels, best_cluster, normalise, one_hot
 from gpuvarsel.core.refit.em import Runs, run_em
-from gpuvarsel.core.search import search
+from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.search import search_each
 
 CRITERIA = ("bic", "icl", "micl")
 #: Cycles of EM, of about three iterations each, that every start gets.
@@ -42,12 +43,14 @@ class Fits(NamedTuple):
     icl: np.ndarray
 
 
-def choose_by_micl(model: Model, plan: Plan, random: np.random.Generator) -> dict[str, Choice]:
-    """The best model under MICL."""
-    optima = search(model, plan.cluster_counts, plan.n_starts, random)
-    best = max(optima, key=lambda optimum: optimum.score)
-    score = model.null_score + best.score
-    return {"micl": Choice(score, best.n_clusters, best.support, best.labels)}
+def choose_by_micl(model: Model, plan: Plan, dice: Dice) -> list[dict[str, Choice]]:
+    """The best model under MICL, for each table of a stack."""
+    found = search_each(model, plan.cluster_counts, plan.n_starts, dice)
+    winners = [max(optima, key=lambda optimum: optimum.score) for optima in found]
+    return [
+        {"micl": Choice(null + best.score, best.n_clusters, best.support, best.labels)}
+        for null, best in zip(model.null_scores, winners, strict=True)
+    ]
 
 
 def choose_by_fits(

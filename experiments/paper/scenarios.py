@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from omegaconf import OmegaConf
 
+from experiments.batched import batched_method
 from experiments.data import Dataset, refuse_own_data
 from experiments.framework import markdown
 from experiments.framework.config import CONFIGS, check_at_least, check_choice, check_list, typed
-from experiments.framework.experiment import Experiment, Row, Unit
-from experiments.methods import METHODS, check_methods, run_method
+from experiments.framework.experiment import Experiment, Row, Steps, Unit
+from experiments.methods import METHODS, check_methods
 from experiments.paper import published
 from experiments.paper.agreement import LEVEL, beside, means_differ
 from experiments.paper.plots import methods_by_case
@@ -79,10 +80,10 @@ class Scenarios(Experiment[ScenarioSettings]):
                     for replicate in self.replicates:
                         yield {"scenario": scenario, "method": method, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         data_seed = self.seed("data", unit["scenario"], unit["replicate"])
         dataset = self._design(unit["scenario"]).simulate(data_seed)
-        _, row = run_method(unit["method"], dataset, [3], self.config, seed)
+        _, row = yield from batched_method(unit["method"], dataset, [3], self.config, seed)
         return [{**row, "data_seed": data_seed}]
 
     def table(self, results: pd.DataFrame) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from experiments.data import Dataset
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.studies.correlated_tables import DESIGNS, N_VARIABLES
 from experiments.studies.study import DataStudy, tally
 from gpuvarsel import VarSelMixture, integrated_likelihood
@@ -45,13 +45,14 @@ class Correlated(DataStudy[CorrelatedSettings]):
                 labels = zip(("data", "covariance", "replicate"), case, strict=True)
                 yield {"source": source, **dict(labels)}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
-        return [self._real(unit, seed) if unit["source"] == "real" else self._simulated(unit, seed)]
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
+        work = self._real if unit["source"] == "real" else self._simulated
+        return [(yield from work(unit, seed))]
 
-    def _simulated(self, unit: Unit, seed: int) -> Row:
+    def _simulated(self, unit: Unit, seed: int) -> Steps[Row]:
         data_seed = self.seed("data", unit["data"], unit["replicate"])
         dataset, roles = DESIGNS[unit["data"]](data_seed, self.settings.n_rows)
-        model, row = self.fit(dataset, seed, covariance="full")
+        model, row = yield from self.fit(dataset, seed, covariance="full")
         return {
             **row,
             "true_clusters": model.n_components_ == dataset.n_groups,
@@ -60,10 +61,12 @@ class Correlated(DataStudy[CorrelatedSettings]):
             "data_seed": data_seed,
         }
 
-    def _real(self, unit: Unit, seed: int) -> Row:
+    def _real(self, unit: Unit, seed: int) -> Steps[Row]:
         dataset = self.datasets[unit["data"]]
         count = None if unit["data"] in self.settings.choose_clusters else dataset.n_groups
-        model, row = self.fit(dataset, seed, n_components=count, covariance=unit["covariance"])
+        model, row = yield from self.fit(
+            dataset, seed, n_components=count, covariance=unit["covariance"]
+        )
         row["known_micl"], n_variables = None, dataset.table.shape[1]
         # It is the same for every seed.
         first = (unit["covariance"], unit["replicate"]) == ("full", 0)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.studies.mixed_tables import KINDS, mixed_table
 from experiments.studies.study import Study, tally
 from gpuvarsel import InputError
@@ -47,7 +47,7 @@ class Mixed(Study[MixedSettings]):
         for counts, replicate in product(self.settings.counts, self.replicates):
             yield {"counts": counts, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         settings, data_seed = self.settings, self.seed("data", unit["replicate"])
         whole, kinds = mixed_table(
             data_seed, settings.n_rows, settings.n_relevant, settings.n_irrelevant
@@ -55,7 +55,7 @@ class Mixed(Study[MixedSettings]):
         draws = np.random.default_rng(self.seed("holes", data_seed)).random(whole.table.shape)
         table = whole.table.mask(draws < settings.missing)
         declared = kinds[kinds == "count"].to_dict() if unit["counts"] == "declared" else None
-        model, row = self.fit(replace(whole, table=table), seed, kinds=declared)
+        model, row = yield from self.fit(replace(whole, table=table), seed, kinds=declared)
         row["true_model"] = model.n_components_ == 3 and (model.support_ == whole.relevant).all()
 
         typical = {

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.framework import markdown
 from experiments.framework.config import check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.paper.scenarios import Design
 from experiments.simulate import scattered
 from experiments.studies.study import Study, tally
@@ -31,11 +31,11 @@ class Needles(Study[NeedleSettings]):
         for design, replicate in product(self.settings.designs, self.replicates):
             yield {**asdict(design), "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         data_seed = self.seed("data", dict(unit))
         dataset = Design(*(unit[key] for key in _SHAPE)).simulate(data_seed)
         dataset = scattered(dataset, self.seed("places", data_seed))
-        model, row = self.fit(dataset, seed)
+        model, row = yield from self.fit(dataset, seed)
         wrong = int((model.support_ != dataset.relevant).sum())
         return [{**row, "wrong_variables": wrong, "data_seed": data_seed}]
 

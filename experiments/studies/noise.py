@@ -7,7 +7,7 @@ import pandas as pd
 
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.simulate import noise
 from experiments.studies.study import Study, tally
 
@@ -44,9 +44,9 @@ class Noise(Study[NoiseSettings]):
                     "replicate": replicate,
                 }
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         data_seed = self.seed("data", dict(unit))
-        _, row = self.fit(noise(data_seed, unit["n_rows"], unit["n_variables"]), seed)
+        _, row = yield from self.fit(noise(data_seed, unit["n_rows"], unit["n_variables"]), seed)
         nothing_found = row["n_components"] == 1 and row["nrv"] == 0
         return [{**row, "nothing_found": nothing_found, "data_seed": data_seed}]
 

@@ -7,7 +7,7 @@ from itertools import product
 import pandas as pd
 
 from experiments.framework import markdown
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.studies.study import DataStudy, tally
 
 
@@ -25,9 +25,10 @@ class Optima(DataStudy[OptimaSettings]):
         for data, replicate in product(self.datasets, self.replicates):
             yield {"data": data, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         dataset = self.datasets[unit["data"]]
-        return [self.fit(dataset, seed, n_components=dataset.n_groups)[1]]
+        _, row = yield from self.fit(dataset, seed, n_components=dataset.n_groups)
+        return [row]
 
     def table(self, results: pd.DataFrame) -> str:
         lines = []

@@ -6,7 +6,7 @@ from itertools import product
 import pandas as pd
 
 from experiments.framework import markdown
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.paper.scenarios import ScenarioSettings
 from experiments.studies.study import Study
 
@@ -20,10 +20,10 @@ class Power(Study[ScenarioSettings]):
         for scenario, prior, replicate in product(self.settings.scenarios, PRIORS, self.replicates):
             yield {"scenario": scenario, "prior": prior, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         data_seed = self.seed("data", unit["scenario"], unit["replicate"])
         dataset = self.settings.designs[str(unit["scenario"])].simulate(data_seed)
-        _, row = self.fit(dataset, seed, n_components=3, prior=unit["prior"])
+        _, row = yield from self.fit(dataset, seed, n_components=3, prior=unit["prior"])
         return [{**row, "data_seed": data_seed}]
 
     def table(self, results: pd.DataFrame) -> str:

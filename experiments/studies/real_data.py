@@ -7,18 +7,12 @@ from itertools import product
 
 import pandas as pd
 
+from experiments.batched import batched_method
 from experiments.data import Dataset
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
-from experiments.framework.experiment import Row, Unit
-from experiments.methods import (
-    ESTIMATORS,
-    METHODS,
-    check_for_rivals,
-    check_methods,
-    evaluate,
-    run_method,
-)
+from experiments.framework.experiment import Row, Steps, Unit
+from experiments.methods import ESTIMATORS, METHODS, check_for_rivals, check_methods, evaluate
 from experiments.studies.baselines import BASELINES, run_baseline
 from experiments.studies.study import DataStudy
 
@@ -47,13 +41,13 @@ class RealData(DataStudy[RealDataSettings]):
         for data, method, replicate in product(self.datasets, self.config.methods, self.replicates):
             yield {"data": data, "method": method, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         dataset, method = self.datasets[unit["data"]], unit["method"]
         count, starts = dataset.n_groups or 1, self.settings.baseline_starts
         if method in BASELINES:
             _, row = evaluate(dataset, partial(run_baseline, method, dataset, count, starts, seed))
         else:
-            _, row = run_method(method, dataset, [count], self.config, seed)
+            _, row = yield from batched_method(method, dataset, [count], self.config, seed)
         n_rows, n_variables = dataset.table.shape
         return [{"n_rows": n_rows, "n_variables": n_variables, **row}]
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.simulate import NOISES, noise
 from experiments.studies.study import DataStudy, tally
 from gpuvarsel import InputError, significance
@@ -49,16 +49,18 @@ class Significance(DataStudy[SignificanceSettings]):
         for name, replicate in product(self.datasets, self.first_replicates(1)):
             yield {"source": "real", "data": name, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         settings = self.settings
         if unit["source"] == "noise":
             data_seed = self.seed("data", dict(unit))
             dataset = noise(data_seed, settings.n_rows, settings.n_variables, unit["data"])
-            model, row = self.fit(dataset, seed, n_components=[1, 2], n_init=settings.noise_starts)
+            model, row = yield from self.fit(
+                dataset, seed, n_components=[1, 2], n_init=settings.noise_starts
+            )
             n_permutations = settings.noise_permutations
         else:
             dataset = self.datasets[unit["data"]]
-            model, row = self.fit(dataset, seed, n_components=[1, dataset.n_groups])
+            model, row = yield from self.fit(dataset, seed, n_components=[1, dataset.n_groups])
             n_permutations = settings.data_permutations
         test = significance(model, dataset.table, n_permutations)
         figures = {"p_value": test.p_value, "gain": test.gain, "null_gain": test.null_gains.max()}

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.batched import batched_fit
 from experiments.data import Dataset, load_all, refuse_own_data
 from experiments.framework.config import check_list
-from experiments.framework.experiment import Experiment, Row, SettingsT
-from experiments.methods import check_methods, estimator, evaluate, fit_estimator
+from experiments.framework.experiment import Experiment, Row, SettingsT, Steps
+from experiments.methods import check_methods, estimator
 from gpuvarsel import InputError, VarSelMixture
 
 
@@ -31,10 +32,11 @@ class Study(Experiment[SettingsT]):
         check_list("methods", self.config.methods, ["micl"])
         check_methods(self.config)
 
-    def fit(self, dataset: Dataset, seed: int, **options: Any) -> tuple[VarSelMixture, Row]:
+    def fit(self, dataset: Dataset, seed: int, **options: Any) -> Steps[tuple[VarSelMixture, Row]]:
         """Fit the estimator, with ``options`` over those of the config, and score it."""
         model = estimator(self.config, seed, **options)
-        return model, evaluate(dataset, lambda: fit_estimator(model, dataset))[1]
+        _, row = yield from batched_fit(model, dataset)
+        return model, row
 
     def first_replicates(self, count: int | None) -> list[int]:
         """This run's replicates among the study's first ``count``. None stands for all."""

@@ -10,7 +10,7 @@ import pandas as pd
 from experiments.data import Dataset
 from experiments.framework import markdown
 from experiments.framework.config import check_list
-from experiments.framework.experiment import Row, Unit
+from experiments.framework.experiment import Row, Steps, Unit
 from experiments.studies.study import DataStudy, tally
 from gpuvarsel import InputError
 
@@ -52,13 +52,13 @@ class Units(DataStudy[UnitsSettings]):
         for data, prior, replicate in product(self.datasets, self.settings.priors, self.replicates):
             yield {"data": data, "prior": prior, "replicate": replicate}
 
-    def run(self, unit: Unit, seed: int) -> list[Row]:
+    def run(self, unit: Unit, seed: int) -> Steps[list[Row]]:
         dataset, random = self.datasets[unit["data"]], np.random.default_rng(seed)
-        original, _ = self.fit(dataset, seed, prior=unit["prior"])
+        original, _ = yield from self.fit(dataset, seed, prior=unit["prior"])
         rows = []
         for name, change in CHANGES.items():
             changed = replace(dataset, table=change(dataset.table, random))
-            model, row = self.fit(changed, seed, prior=unit["prior"])
+            model, row = yield from self.fit(changed, seed, prior=unit["prior"])
             row["same_labels"] = np.array_equal(model.labels_, original.labels_)
             row["same_support"] = np.array_equal(model.support_, original.support_)
             rows.append({"change": name, **row})
