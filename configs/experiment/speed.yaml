@@ -8,7 +8,7 @@ replicates: ${preset:10,1}
 
 experiment:
   name: speed
-  # There are four more, which time the defaults: scanpy, analyst, earlier and command.
+  # There are more, each with a group of keys below: batch, host, scanpy, analyst, earlier and command.
   parts: [varsellcm, clustvarsel, work, large, reading]
   # Whether to call the R packages, where R has them.
   peers: ${preset:true,false}
@@ -32,6 +32,17 @@ experiment:
   memory: ${preset:true,false}
   # Multiplies the sizes of the files.
   reading_scale: ${preset:1.0,0.005}
+  batch:
+    # The paper's scenarios, and how many tables of each are fitted.
+    scenarios: ${preset:[2,3],[2]}
+    tables: ${preset:100,4}
+    # fit_many and the loop take turns.
+    rounds: ${preset:5,1}
+  host:
+    # Tables of the bench, each given to AutoMixture in these forms.
+    tables: ${preset:[pbmc_facs,chiaretti],[nutrimouse]}
+    forms: [sparse, array, frame]
+    rounds: ${preset:3,1}
   scanpy:
     # The Python of an environment that has scanpy and igraph. null leaves the peer out.
     python: null
@@ -40,8 +51,10 @@ experiment:
     cells: ${preset:[10000,100000],[60,600]}
     genes: ${preset:20000,300}
   analyst:
-    # Tables of the bench. If there are none, all its expression tables.
+    # Tables of the bench. If there are none, all its tables of these kinds, which may be
+    # expression, counts, narrow and mixed.
     tables: ${preset:[],[nutrimouse]}
+    kinds: [expression]
     # The two take turns, with a new seed in each round.
     rounds: ${preset:3,1}
   earlier:

@@ -18,18 +18,21 @@ from experiments.framework.experiment import Experiment, Row, Unit
 from experiments.framework.hardware import find_device
 from experiments.methods import estimator, fit_estimator
 from experiments.paper.scenarios import paper_designs
-from experiments.speed import meters, peers, reading, report
+from experiments.speed import batch, meters, peers, reading, report
 from experiments.speed.beside_analyst import BesideAnalyst
 from experiments.speed.beside_earlier import BesideEarlier
 from experiments.speed.beside_scanpy import BesideScanpy
 from experiments.speed.command import Command
 from experiments.speed.counting import count
+from experiments.speed.host import Host
 from experiments.speed.large import fit_large
 from experiments.speed.part import LeftOut, Part
 from experiments.speed.settings import DEFAULTS_PARTS, SpeedSettings
 from gpuvarsel import InputError, VarSelMixture
 
 _PARTS: dict[str, type[Part[Any]]] = {
+    "batch": batch.Batch,
+    "host": Host,
     "scanpy": BesideScanpy,
     "analyst": BesideAnalyst,
     "earlier": BesideEarlier,
@@ -121,6 +124,8 @@ class Speed(Experiment[SpeedSettings]):
     def _varsellcm(self, dataset: Dataset, seed: int) -> Row:
         models, seconds = self._fits(self._fitter(dataset))
         row = {"seconds": seconds, "micl": min(model.micl_ for model in models)}
+        seeds = [self.seed(r) for r in range(batch.N_SEEDS)]
+        row |= batch.of_seeds(models[0], dataset.table, seeds, rounds=min(len(models), 3))
         if version := self._peer_version("VarSelLCM"):
             kinds = models[0].variables_["kind"].tolist()
             peer = peers.varsellcm(dataset.table, kinds, models[0].n_components_, seed)

@@ -1,13 +1,14 @@
-"""``AutoMixture`` on expression tables, beside the analyst's pipeline. Both choose g."""
+"""``AutoMixture`` on the bench's tables, beside the analyst's pipeline. Both choose g."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from experiments.data import Dataset
-from experiments.data.bench import Bench
+from experiments.data.bench import KINDS, Bench
 from experiments.framework.experiment import Row, Unit
 from experiments.methods import auto_estimator, fit_estimator
 from experiments.rivals import analyst
@@ -18,27 +19,35 @@ from gpuvarsel import InputError
 
 
 class BesideAnalyst(Part[AnalystSettings]):
-    _warm = False
+    @cached_property
+    def _warm(self) -> set[str]:
+        """The kinds of table on which both methods have run."""
+        return set()
 
     def units(self) -> Iterator[Unit]:
-        return ({"case": name} for name in self.settings.tables or self._expression_tables())
+        return ({"case": name} for name in self.settings.tables or self._tables_of_the_kinds())
 
-    def _expression_tables(self) -> list[str]:
+    def _tables_of_the_kinds(self) -> list[str]:
         try:
             index = Bench.beside(self.config.data.folder).index()
         except InputError:
             # This one's unit gives the same error as a note.
-            return ["the expression tables"]
-        return list(index.index[index["kind"] == "expression"])
+            return [f"the {' and '.join(self.settings.kinds)} tables"]
+        return list(index.index[index["kind"].isin(self.settings.kinds)])
+
+    def _kind(self, name: str) -> str:
+        """What the analyst is told. A kind that it has no recipe for is taken for expression."""
+        kind = Bench.beside(self.config.data.folder).with_more().loc[name, "kind"]
+        return str(kind) if kind in KINDS else "expression"
 
     def run(self, unit: Unit, seed: int) -> Row:
-        dataset = self.bench_table(unit["case"])
+        dataset, kind = self.bench_table(unit["case"]), self._kind(unit["case"])
         assert dataset.truth is not None
-        methods = {"": self._ours, "peer_": _theirs}
-        if not self._warm:
+        methods = {"": self._ours, "peer_": partial(_theirs, kind)}
+        if kind not in self._warm:
             for method in methods.values():
                 method(replace(dataset, table=dataset.table.iloc[:30, :100], truth=None), seed)
-            self._warm = True
+            self._warm.add(kind)
         rounds = [
             [meters.clocked(method, dataset, seed + turn) for method in methods.values()]
             for turn in range(self.settings.rounds)
@@ -48,7 +57,7 @@ class BesideAnalyst(Part[AnalystSettings]):
             row |= meters.Time.median(time for _, time in fits).columns(prefix)
             scores = [analyst.best_ari([labels], dataset.truth) for labels, _ in fits]
             row[f"{prefix}ari"] = float(np.mean(scores))
-        return row
+        return row | {"kind": kind}
 
     def _ours(self, dataset: Dataset, seed: int) -> np.ndarray:
         return fit_estimator(auto_estimator(self.config, seed), dataset).labels
@@ -58,11 +67,7 @@ class BesideAnalyst(Part[AnalystSettings]):
         yield "## Beside the analyst"
         scores = {"our ARI": (rows["ari"], 2), "the analyst's ARI": (rows["peer_ari"], 2)}
         yield layout.table({**layout.named(rows), **layout.times(rows, "the analyst"), **scores})
-        wide = rows[rows["n_columns"] > rows["n_rows"]]
-        groups = {"all the tables": rows}
-        if 0 < len(wide) < len(rows):
-            groups[f"the {len(wide)} with more columns than rows"] = wide
-        for name, group in groups.items():
+        for name, group in _groups(rows):
             yield (
                 f"Over {name}, the geometric mean of our time over the analyst's is "
                 f"{layout.mean_ratio(group)}, and the mean ARI is {group['ari'].mean():.3f} "
@@ -70,5 +75,15 @@ class BesideAnalyst(Part[AnalystSettings]):
             )
 
 
-def _theirs(dataset: Dataset, seed: int) -> np.ndarray:
-    return analyst.cluster(analyst.prepare(dataset.table, "expression", seed), None, seed)
+def _groups(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The tables of each kind, and the wide expression tables. A row without a kind is of those."""
+    kinds = rows["kind"].fillna("expression") if "kind" in rows else ["expression"] * len(rows)
+    for kind, group in rows.assign(kind=kinds).groupby("kind", sort=False):
+        yield f"the {kind} tables ({len(group)})", group
+        wide = group[group["n_columns"] > group["n_rows"]]
+        if kind == "expression" and 0 < len(wide) < len(group):
+            yield f"the {len(wide)} of them with more columns than rows", wide
+
+
+def _theirs(kind: str, dataset: Dataset, seed: int) -> np.ndarray:
+    return analyst.cluster(analyst.prepare(dataset.table, kind, seed), None, seed)

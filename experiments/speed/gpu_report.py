@@ -12,11 +12,27 @@ import numpy as np
 import torch
 from sklearn.datasets import load_wine
 
-from experiments.speed import meters, tables
-from gpuvarsel import InputError, VarSelMixture, __version__
+from experiments.speed import cells, meters, tables
+from gpuvarsel import AutoMixture, InputError, VarSelMixture, __version__, fit_many
 
 #: Each table, made when its turn comes, and the estimator to time on it.
 Workloads = Mapping[str, tuple[Callable[[], Any], Callable[..., Any]]]
+
+
+class Many:
+    """``fit_many`` of a ``VarSelMixture``, in the guise of one estimator."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self.estimator = VarSelMixture(*arguments, **options)
+
+    def fit(self, stack: np.ndarray) -> None:
+        self.labels_ = np.stack([model.labels_ for model in fit_many(self.estimator, stack)])
+
+
+def stack_of(n_tables: int, n_rows: int, n_columns: int) -> np.ndarray:
+    """Different tables of the paper's design."""
+    return np.stack([tables.dense_clusters(i, n_rows, n_columns)[0] for i in range(n_tables)])
+
 
 WORKLOADS: Workloads = {
     "wine, 178 x 13": (lambda: load_wine().data, VarSelMixture),
@@ -26,6 +42,8 @@ WORKLOADS: Workloads = {
         lambda: tables.FORMS["sparse"](0, 10_000, 5_000)[0],
         partial(VarSelMixture, 3, kinds="count"),
     ),
+    "auto, 10,000 cells": (lambda: cells.simulated_cells(0, 10_000, 10_000)[0], AutoMixture),
+    "fit_many, 100 tables": (partial(stack_of, 100, 300, 25), partial(Many, 3)),
 }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments.speed.batch import beside_varsellcm
 from experiments.speed.layout import geometric_mean, table
 from experiments.speed.meters import STAGES
 
@@ -12,7 +13,7 @@ Section = Callable[[pd.DataFrame], Iterator[str]]
 
 _OPTIONAL = [
     *("peer", "peer_seconds", "peer_cpu_seconds", "peer_micl", "peer_ari", "left_out"),
-    *("default_operations", "default_waits"),
+    *("default_operations", "default_waits", "batch_seconds"),
 ]
 
 
@@ -49,6 +50,7 @@ def _varsellcm(rows: pd.DataFrame) -> Iterator[str]:
     ratios = rows.loc[rows["case"] != "heart", "ratio"].dropna()
     if len(ratios):
         yield f"Geometric mean over the continuous tables: {geometric_mean(ratios):.0f} times."
+    yield from beside_varsellcm(rows)
 
 
 def _clustvarsel(rows: pd.DataFrame) -> Iterator[str]:

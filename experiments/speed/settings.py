@@ -1,13 +1,14 @@
 """The benchmark's config keys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from experiments.data.bench import KINDS
 from experiments.framework.config import check_at_least, check_choice, check_list
 from experiments.speed import tables
 from gpuvarsel import InputError
 
 #: The parts that time the defaults. Each has a group of keys under its own name.
-DEFAULTS_PARTS = ("scanpy", "analyst", "earlier", "command")
+DEFAULTS_PARTS = ("batch", "host", "scanpy", "analyst", "earlier", "command")
 PARTS = ("varsellcm", "clustvarsel", "work", "large", "reading", *DEFAULTS_PARTS)
 
 
@@ -20,6 +21,27 @@ class Large:
 
     def __post_init__(self) -> None:
         check_choice("A large table's form", self.form, tables.FORMS)
+
+
+@dataclass
+class BatchSettings:
+    scenarios: list[int]
+    tables: int
+    rounds: int
+
+    def __post_init__(self) -> None:
+        check_at_least("experiment.batch.tables", self.tables, 1)
+        check_at_least("experiment.batch.rounds", self.rounds, 1)
+
+
+@dataclass
+class HostSettings:
+    tables: list[str]
+    forms: list[str]
+    rounds: int
+
+    def __post_init__(self) -> None:
+        check_at_least("experiment.host.rounds", self.rounds, 1)
 
 
 @dataclass
@@ -39,8 +61,10 @@ class ScanpySettings:
 class AnalystSettings:
     tables: list[str]
     rounds: int
+    kinds: list[str] = field(default_factory=lambda: ["expression"])
 
     def __post_init__(self) -> None:
+        check_list("experiment.analyst.kinds", self.kinds, KINDS)
         check_at_least("experiment.analyst.rounds", self.rounds, 1)
 
 
@@ -73,6 +97,8 @@ class SpeedSettings:
     large: list[Large]
     memory: bool
     reading_scale: float
+    batch: BatchSettings | None = None
+    host: HostSettings | None = None
     scanpy: ScanpySettings | None = None
     analyst: AnalystSettings | None = None
     earlier: EarlierSettings | None = None

@@ -4,7 +4,8 @@ from functools import partial
 
 import pandas as pd
 
-from experiments.speed.gpu_report import WORKLOADS, block
+from experiments.speed.cells import simulated_cells
+from experiments.speed.gpu_report import WORKLOADS, block, stack_of
 from gpuvarsel import VarSelMixture
 from tests.tables import blobs
 
@@ -39,5 +40,17 @@ def test_the_block_for_a_report(gpu, tmp_path):
     assert lines[5].endswith("yes")
 
 
+def test_the_block_times_the_commands_fit_and_a_batch(gpu, tmp_path):
+    tables = {
+        "auto, 10,000 cells": lambda: simulated_cells(0, 60, 100)[0],
+        "fit_many, 100 tables": partial(stack_of, 3, 30, 12),
+    }
+    small = {name: (make, partial(WORKLOADS[name][1], n_init=2)) for name, make in tables.items()}
+    with gpu():
+        lines = block(tmp_path / "absent.xml", small).splitlines()[5:]
+    assert [line[:24].strip() for line in lines] == list(tables)
+    assert all(line.endswith("yes") for line in lines)
+
+
 def test_its_tables_can_be_made():
-    assert all(make().ndim == 2 for make, _ in WORKLOADS.values())
+    assert [make().ndim for make, _ in WORKLOADS.values()] == [2, 2, 2, 2, 2, 3]

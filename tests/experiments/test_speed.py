@@ -25,6 +25,8 @@ def test_the_benchmark_says_what_it_left_out(run, tmp_path):
     text = (tmp_path / "run" / "table.md").read_text()
     assert "VarSelLCM was left out" in text
     assert "Left out sorlie" in text
+    assert "In batches of 16 seeds" in text
+    assert results["batch_micl"][0] == pytest.approx(results["micl"][0], rel=0.01)
     work = results[results["part"] == "work"].iloc[0]
     assert work["operations"] > work["synchronisations"] > 0
     assert work["default_operations"] > work["default_waits"] > 0

@@ -76,6 +76,28 @@ def test_the_analyst_gets_the_expression_tables(speed):
     assert "geometric mean" in text
 
 
+def test_the_analyst_is_told_each_kind_and_each_has_its_mean(speed, tmp_path):
+    X, truth = blobs(30)
+    columns = {"size": X[:, 0], "colour": np.array(["red", "tan", "ash"])[truth], "class": truth}
+    pd.DataFrame(columns).to_csv(tmp_path / "bench" / "survey.csv", index=False)
+    with (tmp_path / "bench" / "index.csv").open("a") as index:
+        index.write("mixed,survey,survey.csv\nnarrow,few,genes.csv\n")
+    rows, text = speed("analyst", "tables=[]", "kinds=[narrow,mixed]")
+    assert rows.set_index("case")["kind"].to_dict() == {"survey": "mixed", "few": "narrow"}
+    for row in rows.itertuples():
+        mean = f"our time over the analyst's is {row.seconds / row.peer_seconds:.2f}"
+        assert f"Over the {row.kind} tables (1), the geometric mean of {mean}" in text
+
+
+def test_the_hosts_share_is_measured_for_each_form(speed):
+    rows, text = speed("host", "tables=[genes]")
+    assert rows["form"].tolist() == ["sparse", "array", "frame"]
+    assert (rows["operations"] > rows["synchronisations"]).all()
+    assert rows["float64_share"].between(0, 1, inclusive="neither").all()
+    assert rows["outside_share"].between(0, 1).all()
+    assert "outside torch, %" in text
+
+
 def test_without_the_bench_the_analyst_is_left_out(run):
     keys = "experiment.parts=[analyst]", "experiment.analyst.tables=[]", "data.folder=null"
     assert "GPUVARSEL_DATA" in run("experiment=speed", *keys)["left_out"].item()
