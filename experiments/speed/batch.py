@@ -2,7 +2,7 @@
 
 import statistics
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -40,7 +40,7 @@ class Batch(Part[BatchSettings]):
         design = paper_designs()[unit["case"].removeprefix("scenario ")]
         tables = [design.simulate(seed + i).table.to_numpy() for i in range(self.settings.tables)]
         model = estimator(self.config, seed, n_components=3)
-        ways = {"": fit_many, "peer_": _loop}
+        ways: dict[str, Callable[..., list[VarSelMixture]]] = {"": fit_many, "peer_": _loop}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             # Counting also warms both up.

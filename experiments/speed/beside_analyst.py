@@ -1,6 +1,6 @@
 """``AutoMixture`` on the bench's tables, beside the analyst's pipeline. Both choose g."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -43,7 +43,10 @@ class BesideAnalyst(Part[AnalystSettings]):
     def run(self, unit: Unit, seed: int) -> Row:
         dataset, kind = self.bench_table(unit["case"]), self._kind(unit["case"])
         assert dataset.truth is not None
-        methods = {"": self._ours, "peer_": partial(_theirs, kind)}
+        methods: dict[str, Callable[[Dataset, int], np.ndarray]] = {
+            "": self._ours,
+            "peer_": partial(_theirs, kind),
+        }
         if kind not in self._warm:
             for method in methods.values():
                 method(replace(dataset, table=dataset.table.iloc[:30, :100], truth=None), seed)
