@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -102,15 +103,21 @@ class AutoRequest(Intake):
             prepare = "counts"
         # In an order of their own, the rows give one result however they were listed.
         matrix = _stored(matrix)
-        order = np.argsort(fingerprints(matrix, sample.design), kind="stable")
+        order = np.argsort(keys := fingerprints(matrix, sample.design), kind="stable")
         wanted = None if is_free else counts
         rows = matrix[order], sample.take(order)
-        return cls(schema, *rows, placement, machine, columns, prepare, wanted, settings, blocks)
+        request = cls(schema, *rows, placement, machine, columns, prepare, wanted, settings, blocks)
+        vars(request)["keys"] = keys[order]
+        return request
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """Each row's fingerprint."""
+        return fingerprints(self.matrix, self.sample.design)
 
     def fit(self, seed: Any, tick: Callable[[], object] = lambda: None) -> tuple[Result, float]:
         """The result over the sample's rows, and the share of variance that covariates took."""
-        design = self.sample.design
-        keys = fingerprints(self.matrix, design)
+        design, keys = self.sample.design, self.keys
 
         def work(cells: Cells) -> tuple[Result, float]:
             terms = None if design is None else send(cells.device, design)[0]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from gpuvarsel.core.models.build import build_model
+from gpuvarsel.core.models.diagonal import Diagonal
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.prior import Prior
@@ -39,14 +40,15 @@ def contrast(table: PreparedTable, labels: np.ndarray, n_clusters: int) -> Contr
     model, columns = table.model("pooled"), table.layout.columns
     weights = one_hot(table.sent(labels[None]), n_clusters, torch.float64)
     nothing = weights.new_zeros(1, len(columns))
-    (support,), (power,) = fetch(
-        model.assess(weights, nothing, "best")[1], model.power(weights, nothing)[1]
-    )
+    assert isinstance(model, Diagonal)
+    statistics = model.table.statistics(weights)
+    gains = model.relevance(statistics)[0]
+    (support,), (power,) = fetch(model.judged(statistics.size, gains, nothing, "best")[1], gains)
     found.support[columns] = support > 0 if support.any() else power >= min(power.max(), 0)
     found.power[columns] = power
     if isinstance(family := model.table.families[0], Pooled):
-        count, sums = statistics = model.table.statistics(weights).families[0]
-        means, variance = family.estimate(statistics, mode=False)
+        count, sums = statistics.families[0]
+        means, variance = family.estimate((count, sums), mode=False)
         others = (sums.sum(1, True) - sums) / (count.sum(1, True) - count).clamp(min=1e-30)
         sizes = (means - others) / variance.clamp(min=1e-4).sqrt() * (count > 0)
         found.effects[:, table.continuous] = sizes[0].cpu().numpy()

@@ -65,7 +65,7 @@ class _Standard:
 
     @classmethod
     def of_thin(cls, cells: Cells, columns: np.ndarray, sample: Cells) -> "_Standard":
-        """For sparse columns in one unit. Most have too few cells to tame, and get the usual spread."""
+        """For sparse columns in one unit. None gets less than the mean spread."""
         summary, (index,) = summarise(sample), send(cells.device, columns)
         spread = summary.tame_sd[index]
         scale = spread.maximum(spread.mean()).reciprocal_().nan_to_num_(0.0, 0.0)

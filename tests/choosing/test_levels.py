@@ -12,6 +12,7 @@ from experiments.auto.tables import nested as simulated_families
 from gpuvarsel import InputError, load
 from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
+from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.results.nesting import at_levels
 from tests.choosing.tables import ari, as_counts, auto, planted
 

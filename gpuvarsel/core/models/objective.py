@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeGuard, TypeVar
 
 import numpy as np
 import torch
@@ -122,7 +122,6 @@ class Objective(Protocol):
         ...
 
 
-@runtime_checkable
 class Sweeper(Objective, Protocol):
     """An objective that a sample of its selected variables can stand for."""
 
@@ -133,6 +132,11 @@ class Sweeper(Objective, Protocol):
     ) -> Float[Tensor, "start cluster some"]:
         """The gain of moving each of these rows alone, on the variables that gain at all."""
         ...
+
+
+def can_sweep(objective: Objective) -> TypeGuard[Sweeper]:
+    # ``isinstance`` would work out every property of the protocol.
+    return hasattr(objective, "sweep")
 
 
 class Worker(Protocol):

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.models.objective import Sweeper, by_starts
+from gpuvarsel.core.models.objective import by_starts
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Support
@@ -24,10 +24,11 @@ def held_out_scores(
     """
     n_folds, n_clusters = int(fold.max()) + 1, len(membership)
     folds, numbers = send(membership.device, fold, np.arange(n_folds)[:, None, None])
-    if isinstance(model, Sweeper) and model.table.effort.is_heavy:
-        model, membership, support = model.rough, membership.float(), support.float()
-    if isinstance(model, Sweeper) and model.fixed is None:
+    is_rough = model.factors and model.table.effort.is_heavy
+    if model.factors and model.fixed is None:
         model, support = _contenders(model, membership, support)
+    if is_rough:
+        model, membership, support = model.rough, membership.float(), support.float()
     supports = support.expand(n_folds, -1)
 
     def run(_: Model, some: slice) -> Tensor:

@@ -7,7 +7,7 @@ best partitions select, so they stand for the criterion however few of all the v
 import numpy as np
 
 from gpuvarsel.core import settings
-from gpuvarsel.core.models.objective import Labels, Objective, Sweeper, best_cluster
+from gpuvarsel.core.models.objective import Labels, Objective, Sweeper, best_cluster, can_sweep
 from gpuvarsel.core.runtime.transfer import Parcel
 from gpuvarsel.core.search.ascent import ranked
 from gpuvarsel.core.search.population import Population
@@ -19,7 +19,7 @@ def n_spread(objective: Objective, best: Population) -> np.ndarray:
     if table.n_variables < least or objective.fixed is not None:
         return 0 * leaders
     is_strong = best.score[leaders] >= settings.SPREAD_GAIN * table.total_mass
-    if not (is_strong.any() and isinstance(objective, Sweeper)):
+    if not (is_strong.any() and can_sweep(objective)):
         return 0 * leaders
     n_selected = best.support.sum(1).cpu().numpy()[leaders].astype(np.int64)
     return n_selected * (is_strong & (n_selected >= least))
@@ -34,7 +34,7 @@ def anneal(
     random: np.random.Generator,
 ) -> tuple[Labels, np.ndarray]:
     """Where the most promising starts end, and the place there of each start; −1 for the others."""
-    assert isinstance(objective, Sweeper)
+    assert can_sweep(objective)
     samples = _samples(objective, best, random)
     chains = ranked(samples[0], starts, n_clusters).best(n_chains)
     return _swept(samples, chains.labels, n_clusters, random), chains.home

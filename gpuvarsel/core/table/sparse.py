@@ -90,7 +90,7 @@ class SparseCells:
         return per_column.index_select(0, self.indices)
 
     def at_rows(self, per_row: Float[Tensor, " row"]) -> Float[Tensor, " stored"]:
-        return per_row.index_select(0, self.rows_of_cells())
+        return per_row.repeat_interleave(self.offsets.diff(), output_size=len(self.values))
 
     def times(self, dense: Float[Tensor, "column other"]) -> Float[Tensor, "row other"]:
         """The matrix product. It needs a complete table."""
@@ -121,8 +121,23 @@ class SparseCells:
 
     def sums(self, weights: Float[Tensor, "other row"]) -> Float[Tensor, "other column"]:
         """The product from the other side."""
+        if self.device.type == "cpu" and weights.dtype == torch.float64:
+            weight, owner = weights.max(0)
+            if weights.count_nonzero() == weight.count_nonzero():
+                return self._sums_by_group(owner, weight, len(weights))
         parts = (band.times(weights[:, rows].T) for rows, band in self._transposed)
         return sum(parts, next(parts)).T
+
+    def _sums_by_group(self, group: Int[Tensor, " row"], weight: Tensor, n_groups: int) -> Tensor:
+        """Where each row has one weight, a pass over the cells is faster than transposing them."""
+        sums, is_unit = weight.new_zeros(n_groups, self.n_columns), bool((weight == 1).all())
+        for rows, band in self.streamed():
+            values, places = band.values.to(weight.dtype), band.indices
+            if n_groups > 1:
+                places = band.at_rows((group[rows] * self.n_columns).to(places.dtype)).add_(places)
+            values = values if is_unit else values * band.at_rows(weight[rows])
+            sums.view(-1).index_add_(0, places, values)
+        return sums
 
     @cached_property
     def _transposed(self) -> list[tuple[slice, "SparseCells"]]:
@@ -208,7 +223,8 @@ class SparseCells:
             weights = self.mass if is_weighed and self.mass is not None else ones
             stored = ones.new_zeros(self.n_columns)
             for rows, band in self.streamed():
-                stored.index_add_(0, band.indices, band.at_rows(weights[rows]))
+                each = band.at_rows(weights[rows]) if weights is self.mass else ones[:1]
+                stored.index_add_(0, band.indices, each.expand(len(band.indices)))
             kept["zeros"] = weights.sum() - stored
         return kept["zeros"]
 

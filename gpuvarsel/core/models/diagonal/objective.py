@@ -226,9 +226,10 @@ class Diagonal:
             return exceeds(gains, TOLERANCE)
         return best_support(gains, self.costs)
 
-    def _assess(
+    def judged(
         self, size: Tensor, gains: Gains, support: Support, rule: Rule
     ) -> tuple[Tensor, Support]:
+        """``assess``, from the clusters' sizes and the variables' gains."""
         if self.fixed is not None:
             support = self.table.seats.take(self.fixed).to(gains.dtype).expand_as(gains)
         elif rule != "keep":
@@ -248,7 +249,7 @@ class Diagonal:
         return table.weighed(weights).sum(-1, keepdim=True), table.join(gains)
 
     def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
-        return self._assess(*self._relevance_alone(weights), support, rule)
+        return self.judged(*self._relevance_alone(weights), support, rule)
 
     def reselect(self, weights: Weights, support: Support) -> Support:
         """The gains are over one cluster of those same rows. If none gains, the support stays."""
@@ -256,18 +257,18 @@ class Diagonal:
         families = tuple(tuple(t.sum(1, keepdim=True) for t in each) for each in apart.families)
         together = Statistics(apart.size.sum(1, keepdim=True), families)
         gains = self.relevance(apart)[0] - self.relevance(together)[0]
-        chosen = self._assess(apart.size, gains, support, "best")[1]
+        chosen = self.judged(apart.size, gains, support, "best")[1]
         return chosen.where(chosen.amax(1, keepdim=True) > 0, support)
 
     def power(self, weights: Weights, support: Support) -> tuple[Tensor, Gains]:
         size, gains = self._relevance_alone(weights)
-        return self._assess(size, gains, support, "keep")[0], gains
+        return self.judged(size, gains, support, "keep")[0], gains
 
     def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
         table = self.table
         statistics = table.statistics(weights)
         gains, posteriors, normalisers = self.relevance(statistics)
-        score, support = self._assess(statistics.size, gains, support, rule)
+        score, support = self.judged(statistics.size, gains, support, rule)
         parts = zip(table.families, posteriors, table.split(support[:, None]), strict=True)
         densities = [family.expected_density(each, mask) for family, each, mask in parts]
         affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
