@@ -63,9 +63,5 @@ def _membership(model: Predictor, encoded: Encoded, level: Any) -> tuple[np.ndar
     if auto is None:
         return (model.membership(encoded),) * 2
     classifier, place = auto.classifier, level_place(result, level)
-    # The model remembers its own rows, which then need not be prepared again.
-    if np.isin(encoded.keys, classifier.keys).all():
-        finest = classifier.held_out[np.searchsorted(classifier.keys, encoded.keys)]
-    else:
-        finest = model.finest(encoded)
+    finest = model.finest(encoded)
     return classifier.at_level(finest, place), classifier.at_level(finest, classifier.own)

@@ -8,7 +8,7 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.cli.matching import open_either, read_match
 from gpuvarsel.cli.printing import print_table
 from gpuvarsel.cli.tables import label_table
-from gpuvarsel.judging.strangers import warn_of_strangers
+from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.results.panel import Panel
 
 
@@ -22,6 +22,6 @@ def run(arguments: Namespace) -> None:
             labels = pd.DataFrame({"id": match.variables.index, "cluster": clusters})
         else:
             rows = model.encode(match.variables, match.covariates)
-            labels = label_table(model, rows, match.variables.index)
-            warn_of_strangers(model, rows, match.variables)
+            membership = judged_membership(model, rows, match.variables)
+            labels = label_table(membership, match.variables.index)
     print_table(labels)

@@ -16,6 +16,7 @@ from gpuvarsel.cli.parser import is_auto
 from gpuvarsel.errors import FitWarning, InputError, listing
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.io.common.sparse_table import Table, thinned
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import level_for_each_row, maybe_truth, maybe_weights
 
@@ -40,7 +41,7 @@ class Dataset:
         annotations: All that is known of the rows and is not clustered, but for their weights.
     """
 
-    table: pd.DataFrame
+    table: Table
     origin: Origin
     truth: pd.Series | None = None
     kinds: str | dict[str, str] | None = None
@@ -99,7 +100,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         "kinds": for_all or by_column or None,
         "keep": [*aside, *by_column] if for_all else aside,
     }
-    source = read_source(arguments.file, **reading)
+    source = read_source(arguments.file, **reading, as_matrix=True)
     warn_of(source.cautions)
     for flag, names in (*roles.items(), ("--kind", list(by_column))):
         _require(flag, names, source.table)
@@ -113,6 +114,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
             "column, or another --id."
         )
     table = whole.drop(columns=aside, errors="ignore") if aside else whole
+    table = table if source.matrix is None else replace(source.matrix, index=whole.index)
     if table.columns.empty:
         flags = " and ".join(flag for flag, names in roles.items() if names)
         raise InputError(f"There are no variables to cluster after {flags}. Set fewer aside.")
@@ -149,7 +151,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         known |= {str(name): column for name, column in source.annotations.items()}
     annotations = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
     return Dataset(
-        table,
+        thinned(table) if is_auto(arguments) else table,
         origin,
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,
@@ -183,7 +185,7 @@ def _plain(column: pd.Series, kind: str | None) -> pd.Series:
     return column.astype("category") if kind in ("categorical", "ordinal") else column
 
 
-def _like_weights(table: pd.DataFrame) -> list[str]:
+def _like_weights(table: Table) -> list[str]:
     """Columns with the name of a survey weight. ``weight`` is a mass, unless its mean is 1."""
     found = []
     for name in table.columns:

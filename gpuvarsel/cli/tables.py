@@ -8,22 +8,19 @@ import pandas as pd
 
 from gpuvarsel.cli.spreadsheet import inert
 from gpuvarsel.results.panel import Panel
-from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import moments
 
 
-def label_table(model: Predictor, rows: Encoded, ids: pd.Index) -> pd.DataFrame:
+def label_table(membership: np.ndarray, ids: pd.Index) -> pd.DataFrame:
     """Each row's id, its cluster, and its probability of every cluster."""
-    membership = model.membership(rows)
     probabilities = {f"probability_{k}": p for k, p in enumerate(np.round(membership, 12).T)}
     return pd.DataFrame({"id": ids, "cluster": membership.argmax(1)} | probabilities)
 
 
 def fitted_label_table(run: Run) -> pd.DataFrame:
     """``label_table``, and what only the fitted rows of an automatic model have."""
-    rows = run.predictor.encode(run.table, run.covariates)
-    labels, auto = label_table(run.predictor, rows, run.table.index), run.result.auto
+    labels, auto = label_table(run.membership, run.table.index), run.result.auto
     if auto is None:
         return labels
     further = {f"view_{place}": view.labels_ for place, view in enumerate(auto.views[1:], 2)}

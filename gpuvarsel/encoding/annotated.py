@@ -7,12 +7,30 @@ import pandas as pd
 from scipy import sparse
 
 from gpuvarsel.io.common.layers import RAW, choose_layer
+from gpuvarsel.io.common.sparse_table import SparseTable
 
 
 class NamedSparse(sparse.csr_array):
-    """A sparse matrix that knows its columns' names, until it is sliced or copied."""
+    """A sparse matrix that knows its columns' names, until it is sliced or copied.
+
+    One that was read from a file also knows its rows' ids.
+    """
 
     names: list[str] | None = None
+    ids: pd.Index | None = None
+
+    @classmethod
+    def of(cls, table: SparseTable) -> "NamedSparse":
+        named = cls(table.matrix)
+        named.names, named.ids = table.columns.tolist(), table.index
+        return named
+
+
+def index_of(X: Any) -> pd.Index | None:
+    """The labels of a table's rows, if it has any."""
+    if isinstance(X, pd.DataFrame | SparseTable):
+        return X.index
+    return X.ids if isinstance(X, NamedSparse) else None
 
 
 def is_annotated(X: Any) -> bool:

@@ -31,6 +31,7 @@ MAX_DISTINCT_SHARE = 0.8
 
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))([ T].*)?")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_CACHED_CELLS = 1 << 16
 
 
 def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
@@ -150,8 +151,11 @@ def check_text(labels: list[Any], n_cells: int, name: str) -> None:
 
 def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str]) -> None:
     if sparse.issparse(matrix) and len(columns):
-        suspect = (matrix.data < 0) | (matrix.data > np.floor(matrix.data))
-        columns = np.intersect1d(columns, matrix.indices[suspect])
+        is_suspect = np.zeros(matrix.shape[1], bool)
+        for first in range(0, matrix.nnz, _CACHED_CELLS):
+            values, own = (a[first : first + _CACHED_CELLS] for a in (matrix.data, matrix.indices))
+            is_suspect[own[(values < 0) | (values > np.floor(values))]] = True
+        columns = columns[is_suspect[columns]]
     for part, block in column_blocks(matrix, columns):
         bad = (block < 0) | (block > np.floor(block))
         if bad.any():

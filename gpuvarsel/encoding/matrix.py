@@ -15,6 +15,7 @@ from gpuvarsel.core.table.placement import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse, is_annotated, matrix_of
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.sparse_frames import distinct_dtypes, is_sparse_frame, to_matrix
+from gpuvarsel.io.common.sparse_table import SparseTable
 
 _NUMERIC_CONTENT = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _BLOCK_CELLS = 1 << 22
@@ -43,6 +44,8 @@ def as_table(X: Any) -> Any:
     """A DataFrame, a two-dimensional array or a CSR matrix."""
     if is_annotated(X):
         X = matrix_of(X)
+    elif isinstance(X, SparseTable):
+        X = NamedSparse.of(X)
     if isinstance(X, str | PathLike):
         raise InputError(f"X is a path, not a table. Read it first: read_table({str(X)!r}).")
     if X is None or (isinstance(X, Mapping) and not sparse.issparse(X)):

@@ -10,6 +10,7 @@ import torch
 
 from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.pipeline import fit_auto
 from gpuvarsel.results import tables
 from gpuvarsel.results.auto import Level
@@ -128,7 +129,7 @@ class AutoMixture(MixtureEstimator):
     ) -> np.ndarray:
         """Each row's probability of each cluster of a level. It is the sum of its parts'."""
         place = tables.level_place(self._fitted, level)
-        return self._predictor.membership(self._judged(X, covariates), place)
+        return judged_membership(self._predictor, self._predictor.encode(X, covariates), X, place)
 
     @property
     def markers_(self) -> pd.DataFrame:

@@ -19,10 +19,9 @@ from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
-from gpuvarsel.judging.strangers import warn_of_strangers
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results import model_file, tables
-from gpuvarsel.results.prediction import Encoded, Predictor
+from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.wording import cautions, summary
 
@@ -84,16 +83,11 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """Each row's most probable cluster. Columns are matched by name, and may have holes."""
-        return self._predictor.labels(self._judged(X, covariates))
+        return self._predictor.labels(self._predictor.encode(X, covariates))
 
     def predict_proba(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """Each row's probability of each cluster."""
-        return self._predictor.membership(self._judged(X, covariates))
-
-    def _judged(self, X: Any, covariates: Any) -> Encoded:
-        rows = self._predictor.encode(X, covariates)
-        warn_of_strangers(self._predictor, rows, X)
-        return rows
+        return self._predictor.membership(self._predictor.encode(X, covariates))
 
     def score_samples(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """The log density of each row's observed cells, in all columns."""

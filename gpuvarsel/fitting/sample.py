@@ -11,7 +11,7 @@ from scipy import sparse
 
 from gpuvarsel.arguments import one_of
 from gpuvarsel.core.runtime import devices
-from gpuvarsel.encoding.annotated import NamedSparse
+from gpuvarsel.encoding.annotated import NamedSparse, index_of
 from gpuvarsel.encoding.matrix import as_table, names_of
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.sparse_frames import is_sparse_frame, to_frame, to_matrix
@@ -104,7 +104,7 @@ class Sample:
 
 def ids_of(table: Any, rows: np.ndarray) -> list[object]:
     """What the user calls these rows: their ids, or else their positions."""
-    return (table.index[rows] if isinstance(table, pd.DataFrame) else rows).tolist()
+    return (rows if (index := index_of(table)) is None else index[rows]).tolist()
 
 
 def rows_of(table: Any, rows: np.ndarray) -> Any:

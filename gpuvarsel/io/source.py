@@ -14,6 +14,7 @@ from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.io.common.sparse_table import SparseTable
 from gpuvarsel.io.formats.detect import read_raw
 from gpuvarsel.io.layouts import arrange
 from gpuvarsel.io.steps.columns import type_columns
@@ -43,6 +44,8 @@ class Source:
     """Each row's number in the file, unless the table was turned or pivoted."""
     annotations: pd.DataFrame | None = None
     """The sample annotations that were left out of the table, with its index; or None."""
+    matrix: SparseTable | None = None
+    """The variables, where ``as_matrix`` is met. The table has only the columns to ``keep``."""
 
 
 def read_table(
@@ -151,12 +154,16 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     are never guessed to be the id. They may also be sample annotations, or columns that a tool's
     layout leaves out. Names that the file lacks are ignored. ``booleans`` names the columns that
     a saved model holds as True and False, since a few rows cannot show that they are tick boxes.
+    ``as_matrix`` asks that a sparse file be given as ``Source.matrix``, and not split into columns.
+    It is met unless another argument picks among those columns or gives them kinds.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
     options, notes = Options.checked(**arguments), Notes()
     try:
-        raw = _finish(_load(Path(os.path.expanduser(path)), options, notes), options, notes)
+        raw = _load(Path(os.path.expanduser(path)), options, notes)
+        names = None if raw.matrix is None else pd.Index(unique_names(raw.names, notes))
+        raw = (_finish if names is None else _beside_matrix)(raw, options, notes)
     except InputError as error:
         hint = f" {TRANSPOSE_HINT}" if TRANSPOSE_HINT in notes.cautions else ""
         error.args = (f"{_printable(os.fspath(path))}: {error}{hint}",)
@@ -166,7 +173,8 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     table.columns = raw.names
     table.index = pd.RangeIndex(len(table)) if raw.ids is None else raw.ids
     annotations = None if raw.annotations is None else raw.annotations.set_axis(table.index)
-    return Source(table, _id_column(raw), notes.all, notes.cautions, rows, annotations)
+    matrix = None if names is None else SparseTable(raw.matrix, table.index, names)
+    return Source(table, _id_column(raw), notes.all, notes.cautions, rows, annotations, matrix)
 
 
 def _load(path: Path, options: Options, notes: Notes) -> Raw:
@@ -212,6 +220,12 @@ def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
         raw = check_numbers(type_columns(raw, options, notes), options, notes)
         hint_at_transpose(raw, notes)
     return raw
+
+
+def _beside_matrix(raw: Raw, options: Options, notes: Notes) -> Raw:
+    """The ids, and the annotations to keep as the only columns."""
+    raw = take_ids(_with_annotations(replace(raw, names=[]), options, notes), False, options, notes)
+    return check_numbers(type_columns(raw, options, notes), options, notes)
 
 
 def _oriented(raw: Raw, options: Options, notes: Notes) -> Raw:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.encoding.annotated import is_annotated
+from gpuvarsel.encoding.annotated import index_of, is_annotated
 
 #: An id is cut at its separators, and then also between its letters and its digits.
 _CUTS = re.compile(r"[^\W_]+"), re.compile(r"[^\W\d_]+|\d+")
@@ -17,7 +17,7 @@ MOST_PIECES = 5
 
 def row_ids(X: Any) -> pd.Index | None:
     """The ids of a table's rows, unless they are mere distinct numbers."""
-    ids = X.index if isinstance(X, pd.DataFrame) else X.obs_names if is_annotated(X) else None
+    ids = X.obs_names if is_annotated(X) else index_of(X)
     return None if ids is None or (ids.dtype.kind in "iuf" and ids.is_unique) else ids
 
 

@@ -1,6 +1,5 @@
 """New rows that are unlike any that ``AutoMixture`` saw, whose labels would mislead."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from gpuvarsel.core.models.full import JointGaussian
 from gpuvarsel.core.models.mixture import by_rows
+from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import GaussianMarginals
 from gpuvarsel.errors import warn
@@ -17,6 +17,7 @@ from gpuvarsel.fitting.sample import ids_of
 from gpuvarsel.preparation.steps import Bins, Depth
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import level_place
 from gpuvarsel.wording import cautions as say
 
 #: A row is far at this many standard deviations from every cluster, in root mean square ...
@@ -27,29 +28,43 @@ N_COLUMNS = 256
 LEAST_DEPTH = 0.02
 
 
-def warn_of_strangers(model: Predictor, rows: Encoded, table: Any) -> None:
-    """``table`` names the rows. The fit has judged its own, so they are passed over."""
-    auto, steps = model.result.auto, model.result.preparation.steps
-    if auto is None or not model.result.has_clusters:
-        return
-    is_new = ~np.isin(rows.keys, auto.classifier.keys)
-    if not is_new.any():
-        return
-    if steps and isinstance(scaling := steps[0], Depth):
-        depth = model.evaluate(
-            rows, lambda cells: scaling.to(cells.device).of(cells), prepare=False
-        )
-        if len(empty := np.flatnonzero(is_new & (depth < LEAST_DEPTH))):
-            warn(say.nearly_empty(ids_of(table, empty), len(is_new), LEAST_DEPTH))
-            is_new[empty] = False
-    is_far = np.zeros(len(is_new), bool)
-    for part in auto.classifier.mixture.apart:
-        if isinstance(part, GaussianMarginals | JointGaussian) and len(part.columns):
-            is_far |= model.evaluate(rows, partial(_is_far, part.columns, *part.moments()))
-    if (binned := _binned(model.result)) is not None:
-        is_far |= model.evaluate(rows, partial(_is_far, *binned), prepare=False)
-    if len(far := np.flatnonzero(is_new & is_far)):
+def judged_membership(
+    model: Predictor, rows: Encoded, table: Any, level: int | None = None
+) -> np.ndarray:
+    """``Predictor.membership``, with a warning of any strangers, which ``table`` names.
+
+    The fit has judged its own rows, so they are passed over.
+    """
+    result = model.result
+    if result.auto is None or not result.has_clusters:
+        return model.membership(rows, level)
+    classifier, place = result.auto.classifier, level_place(result, level)
+    is_empty, is_far = np.zeros((2, len(rows.keys)), bool)
+
+    def watch(given: Cells, prepared: Cells) -> None:
+        is_empty[:], is_far[:] = fetch(*_oddities(result, given, prepared))
+
+    finest, is_new = model.finest(rows, watch), ~np.isin(rows.keys, classifier.keys)
+    if len(empty := np.flatnonzero(is_new & is_empty)):
+        warn(say.nearly_empty(ids_of(table, empty), len(is_new), LEAST_DEPTH))
+    if len(far := np.flatnonzero(is_new & is_far & ~is_empty)):
         warn(say.far_from_clusters(ids_of(table, far), len(is_new)))
+    return classifier.at_level(finest, place)
+
+
+def _oddities(result: Result, given: Cells, prepared: Cells) -> tuple[Tensor, Tensor]:
+    """Which rows are nearly empty, and which are far from every cluster."""
+    assert result.auto is not None
+    is_empty = is_far = torch.zeros(given.shape[0], dtype=torch.bool, device=given.device)
+    steps = result.preparation.steps
+    if steps and isinstance(scaling := steps[0], Depth):
+        is_empty = scaling.to(given.device).of(given) < LEAST_DEPTH
+    for part in result.auto.classifier.mixture.apart:
+        if isinstance(part, GaussianMarginals | JointGaussian) and len(part.columns):
+            is_far = is_far | _is_far(part.columns, *part.moments(), prepared)
+    if (binned := _binned(result)) is not None:
+        is_far = is_far | _is_far(*binned, given)
+    return is_empty, is_far
 
 
 def _binned(result: Result) -> tuple[Tensor, Tensor, Tensor] | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpuvarsel.encoding import Matrix, Schema
+from gpuvarsel.encoding.annotated import index_of
 from gpuvarsel.preparation.steps import Bins, Gradients, Logarithm
 from gpuvarsel.results.prediction import Encoded, Fitted, Predictor
 from gpuvarsel.results.result import Result
@@ -23,21 +24,25 @@ class Rows:
     """The plots take this in place of X, so that several of them can share the work.
 
     Attributes:
+        matrix, design: Those of the whole table, in which these rows have their ``places``.
         ranked: The selected columns of the view that ``membership`` is of.
         outliers: A mask. Only the fitted table has any.
         earlier: For a further view, each row's cluster in each view before it.
         n_left_out: The outliers that have been taken out of these rows.
+        held: Some columns' numbers, ascending, and the matrix of those alone.
     """
 
     predictor: Predictor
     matrix: Matrix
     design: np.ndarray | None
+    places: np.ndarray
     membership: np.ndarray
     ids: pd.Index | None
     ranked: np.ndarray
     outliers: np.ndarray
     earlier: tuple[np.ndarray, ...] = ()
     n_left_out: int = 0
+    held: tuple[np.ndarray, Matrix] | None = None
 
     @classmethod
     def of(cls, model: Fitted, X: Any, covariates: Any = None) -> "Rows":
@@ -45,14 +50,24 @@ class Rows:
             return X
         predictor = Predictor.of(model)
         encoded = predictor.encode(X, covariates)
-        ids = X.index if isinstance(X, pd.DataFrame) else None
-        result, membership = predictor.result, predictor.membership(encoded)
-        outliers = np.zeros(len(membership), bool)
+        return cls.encoded(predictor, encoded, predictor.membership(encoded), index_of(X))
+
+    @classmethod
+    def encoded(
+        cls, predictor: Predictor, encoded: Encoded, membership: np.ndarray, ids: pd.Index | None
+    ) -> "Rows":
+        result, outliers = predictor.result, np.zeros(len(membership), bool)
         if result.auto is not None and np.array_equal(membership.argmax(1), result.labels):
             outliers = result.auto.outliers
-        return cls(
-            predictor, encoded.matrix, encoded.design, membership, ids, result.ranked, outliers
-        )
+        whole = encoded.matrix, encoded.design, np.arange(len(membership))
+        return cls(predictor, *whole, membership, ids, result.ranked, outliers)
+
+    def holding(self, columns: np.ndarray) -> "Rows":
+        """With these columns at hand. To take any from a sparse table is a pass over all of it."""
+        if not sparse.issparse(self.matrix):
+            return self
+        columns = np.unique(columns)
+        return replace(self, held=(columns, self.matrix[:, columns]))
 
     def in_view(self, place: int) -> "Rows":
         """The fitted table, as the view of this number, counted from 1, clusters it."""
@@ -85,8 +100,7 @@ class Rows:
             return self
         return replace(
             self,
-            matrix=self.matrix[rows],
-            design=None if self.design is None else self.design[rows],
+            places=self.places[rows],
             membership=self.membership[rows],
             ids=None if self.ids is None else self.ids[rows],
             outliers=self.outliers[rows],
@@ -133,8 +147,17 @@ class Rows:
 
     def cells(self, columns: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """A dense block, with NaN where missing. A categorical cell holds its level's number."""
-        block = self.matrix[:, columns] if rows is None else self.matrix[rows][:, columns]
-        block = np.array(block.toarray() if sparse.issparse(block) else block, float)
+        matrix, own = self.matrix, columns
+        places = self.places if rows is None else self.places[rows]
+        if self.held is not None and np.isin(columns, self.held[0]).all():
+            matrix, own = self.held[1], np.searchsorted(self.held[0], columns)
+        if not sparse.issparse(matrix):
+            block = matrix[np.ix_(places, own)]
+        elif rows is None:
+            block = matrix[:, own][places].toarray()
+        else:
+            block = matrix[places][:, own].toarray()
+        block = np.asarray(block, float)
         for i, j in enumerate(columns.tolist()):
             if self.is_categorical(j):
                 place = pd.Index(self.schema.levels[j]).get_indexer(block[:, i])
@@ -158,9 +181,8 @@ class Rows:
             return block
         # Only the first view had its gradients taken out.
         skipped, parts = (Bins, Gradients) if self.earlier else (Bins,), []
-        for some in np.array_split(
-            rows, min(1 + len(rows) * self.matrix.shape[1] // _CELLS, len(rows))
-        ):
+        n_parts = min(1 + len(rows) * self.matrix.shape[1] // _CELLS, len(rows))
+        for some in np.array_split(self.places[rows], n_parts):
             encoded = Encoded(self.matrix[some], None if self.design is None else self.design[some])
             parts.append(self.predictor.prepared(encoded, columns[is_number], skipped))
         numbers = pd.DataFrame(np.vstack(parts))

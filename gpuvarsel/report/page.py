@@ -43,8 +43,8 @@ LISTED_ROWS, DOUBTFUL_ROWS = 1000, 10
 
 def render(run: Run) -> str:
     result, checks, agreement = run.result, run.checks, run.agreement
-    rows, has_clusters = Rows.of(run.predictor, run.table, run.covariates), result.has_clusters
-    script = _asset("report.js")
+    rows = Rows.encoded(run.predictor, run.encoded, run.membership, run.table.index)
+    script, has_clusters = _asset("report.js"), result.has_clusters
     truth = None if agreement is None else agreement.column
     template = environment().get_template("report.html")
     return template.render(
@@ -104,7 +104,9 @@ def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
     images: dict[str, Any] = {"projection": Image.of(plots.projection(model, rows))}
     if len(run.result.models["chosen"]) > 1:
         images["criterion"] = Image.of(plots.criterion(model))
-    if run.views and len(columns := marker_columns(rows)):
+    columns = marker_columns(rows) if run.views else rows.ranked[:0]
+    rows = rows.holding(np.concatenate([columns, rows.ranked[:PLOTTED]]))
+    if len(columns):
         images["dots"] = Image.of(dots(rows, columns, run.weights))
     if run.panel is not None:
         images["panel"] = Image.of(curve(run.panel))

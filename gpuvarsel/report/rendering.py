@@ -9,6 +9,7 @@ from functools import cache
 import jinja2
 import pandas as pd
 from markupsafe import Markup, escape
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from gpuvarsel.errors import printable
@@ -31,7 +32,9 @@ class Image:
         with warnings.catch_warnings():
             # A name in a script that no installed font covers is still shown by the tables.
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+            figure.set_dpi(_DPI)
+            # savefig would go through the whole figure twice.
+            FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
         width, height = (round(100 * inches) for inches in figure.get_size_inches())
         uri = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         return cls(uri, width, height)

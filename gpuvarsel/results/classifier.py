@@ -18,6 +18,8 @@ from gpuvarsel.results.nesting import at_levels
 
 #: A row with less chance than this of being in a cluster is not put to the cluster's own mixture.
 LEAST_CHANCE = 1e-6
+#: Fingerprints are taken of about this many cells at a time, which stay in the processor's cache.
+_CACHED_CELLS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,9 @@ class Classifier:
     own: int = 0
     n_shared: int | None = None
 
-    def finest(self, own_steps: tuple[Step, ...], cells: Cells) -> Float[Tensor, "row cluster"]:
-        """The probabilities of the finest clusters, for cells that have had the shared steps."""
-        membership = _shares(Branch(0, own_steps, self.mixture, self.temperature), cells)
+    def finest(self, cells: Cells, finished: Cells) -> Float[Tensor, "row cluster"]:
+        """The probabilities of the finest clusters, from rows after the shared steps and all."""
+        membership = _shares(Branch(0, (), self.mixture, self.temperature), finished)
         for branch in self.branches:
             weights = branch.mixture.weights.numpy()
             rows, shares = reaching(membership, branch.cluster), weights
@@ -78,9 +80,10 @@ class Classifier:
     def at_level(self, finest: np.ndarray, level: int) -> np.ndarray:
         return finest if self.groups is None else at_levels(finest, self.groups, self.own)[level]
 
-    def recalled(self, membership: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    def recalled(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of these rows were fitted, and the probabilities that hold for those that were."""
         place = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where((self.keys[place] == keys)[:, None], self.held_out[place], membership)
+        return self.keys[place] == keys, self.held_out[place]
 
 
 def _shares(branch: Branch, cells: Cells) -> np.ndarray:
@@ -118,12 +121,14 @@ def fingerprints(matrix: Matrix, design: np.ndarray | None) -> np.ndarray:
     """64 bits for each row, alike for dense and sparse, and whatever the last digit or two."""
     n_terms = 0 if design is None else design.shape[1]
     codes = _scrambled(np.arange(1, matrix.shape[1] + n_terms + 1, dtype=np.uint64)) | np.uint64(1)
-    step, keys = max(2**20 // len(codes), 1), []
-    for first in range(0, matrix.shape[0], step * (16 if sparse.issparse(matrix) else 1)):
+    # The size of a sparse matrix is the number of cells that it stores.
+    step, keys = max(_CACHED_CELLS * matrix.shape[0] // max(matrix.size, 1), 16), []
+    for first in range(0, matrix.shape[0], step):
         if sparse.issparse(matrix):
-            part = matrix[first : first + 16 * step]
-            sums = np.append(np.uint64(0), _cell_keys(part.data, codes[part.indices]).cumsum())
-            keys.append(np.diff(sums[part.indptr]))
+            ends = matrix.indptr[first : first + step + 1]
+            stored = slice(ends[0], ends[-1])
+            cells = _cell_keys(matrix.data[stored], codes.take(matrix.indices[stored]))
+            keys.append(np.diff(np.append(np.uint64(0), cells.cumsum())[ends - ends[0]]))
         else:
             keys.append(_cell_keys(matrix[first : first + step], codes[: matrix.shape[1]]).sum(1))
     extra = np.uint64(0) if design is None else _cell_keys(design, codes[-n_terms:]).sum(1)
@@ -132,12 +137,18 @@ def fingerprints(matrix: Matrix, design: np.ndarray | None) -> np.ndarray:
 
 def _cell_keys(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """A zero gives 0. Eight bits are rounded off, which a trip through text may have changed."""
-    values = np.where(np.isnan(values), np.inf, values.astype(np.float64) + 0.0)
-    bits = values.view(np.uint64)
-    return _scrambled(((bits + np.uint64(128)) >> np.uint64(8)) * codes)
+    wide = np.add(values, 0.0, dtype=np.float64)
+    wide[np.isnan(values)] = np.inf
+    bits = wide.view(np.uint64)
+    bits += np.uint64(128)
+    bits >>= np.uint64(8)
+    bits *= codes
+    return _scrambled(bits)
 
 
 def _scrambled(bits: np.ndarray) -> np.ndarray:
+    """In place."""
     for _ in range(2):
-        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+        bits ^= bits >> np.uint64(31)
+        bits *= np.uint64(0x9E3779B97F4A7C15)
     return bits

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from gpuvarsel.io.common.sparse_frames import is_sparse_frame, to_matrix
+from gpuvarsel.io.common.sparse_table import SparseTable, Table
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,9 @@ class Origin:
     weights: str | None = None
 
 
-def count_missing(table: pd.DataFrame) -> int:
+def count_missing(table: Table) -> int:
+    if isinstance(table, SparseTable):
+        return int(np.count_nonzero(np.isnan(table.matrix.data)))
     if is_sparse_frame(table):
         return int(pd.isna(to_matrix(table).data).sum())
     return int(table.isna().to_numpy(bool).sum())

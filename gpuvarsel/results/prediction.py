@@ -19,7 +19,7 @@ from gpuvarsel.encoding import Matrix, restore
 from gpuvarsel.encoding.coverage import why_incomplete
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.preparation.covariates import as_frame, design
-from gpuvarsel.preparation.steps import Step
+from gpuvarsel.preparation.steps import Design, Step, prepared
 from gpuvarsel.preparation.undoing import row_measures, with_row_effects
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result
@@ -27,6 +27,8 @@ from gpuvarsel.results.tables import level_place, moments
 
 #: A ``Predictor``, or a fitted estimator, which has one.
 Fitted = Any
+#: Is shown rows on their device, as they were given and as they are once prepared.
+Watch = Callable[[Cells, Cells], object]
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class Encoded:
     def keys(self) -> np.ndarray:
         """The fingerprints by which a model knows the rows that it was fitted to."""
         return fingerprints(self.matrix, self.design)
+
+    def terms(self, device: torch.device) -> Design:
+        return None if self.design is None else send(device, self.design)[0]
 
 
 @dataclass(frozen=True)
@@ -84,10 +89,9 @@ class Predictor:
             raise InputError(reason)
 
         def work(cells: Cells) -> np.ndarray:
-            terms = None if rows.design is None else send(cells.device, rows.design)[0]
-            return (
-                function(result.preparation.apply(cells, terms) if prepare else cells).cpu().numpy()
-            )
+            if prepare:
+                cells = result.preparation.apply(cells, rows.terms(cells.device))
+            return function(cells).cpu().numpy()
 
         return Placement.choose(self.machine, rows.matrix.shape, warn).run(rows.matrix, work)
 
@@ -120,15 +124,25 @@ class Predictor:
             return self.evaluate(rows, lambda cells: mixture.to(cells.device).membership(cells))
         return auto.classifier.at_level(self.finest(rows), level_place(self.result, level))
 
-    def finest(self, rows: Encoded) -> np.ndarray:
-        """The probabilities of an automatic model's finest clusters."""
+    def finest(self, rows: Encoded, watch: Watch = lambda *_: None) -> np.ndarray:
+        """The probabilities of an automatic model's finest clusters.
+
+        The model remembers its own rows. If there are no others, none is prepared or watched.
+        """
         assert self.result.auto is not None
         classifier, steps = self.result.auto.classifier, self.result.preparation.steps
+        is_known, recalled = classifier.recalled(rows.keys)
+        if is_known.all():
+            return recalled
         shared = steps[: classifier.n_shared]
-        found = self._with_steps(shared).evaluate(
-            rows, partial(classifier.finest, steps[len(shared) :])
-        )
-        return classifier.recalled(found, rows.keys)
+
+        def work(given: Cells) -> Tensor:
+            cells = prepared(given, shared, rows.terms(given.device))
+            finished = prepared(cells, steps[len(shared) :], None)
+            watch(given, finished)
+            return classifier.finest(cells, finished)
+
+        return np.where(is_known[:, None], recalled, self.evaluate(rows, work, prepare=False))
 
     def log_density(self, rows: Encoded) -> np.ndarray:
         mixture, is_named = self.result.mixture, self.result.auto is None

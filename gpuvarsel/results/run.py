@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.io.common.sparse_table import Table
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
 from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.results.panel import Panel
-from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.relations import Relations
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import levels, variable_table
@@ -27,7 +28,7 @@ class Run:
     """
 
     predictor: Predictor
-    table: pd.DataFrame
+    table: Table
     origin: Origin
     command: str
     agreement: Agreement | None = None
@@ -55,6 +56,14 @@ class Run:
         return () if self.result.auto is None else levels(self.result)
 
     @cached_property
+    def encoded(self) -> Encoded:
+        return self.predictor.encode(self.table, self.covariates)
+
+    @cached_property
+    def membership(self) -> np.ndarray:
+        return self.predictor.membership(self.encoded)
+
+    @cached_property
     def n_missing(self) -> int:
         return count_missing(self.table)
 
@@ -70,5 +79,7 @@ class Run:
             variables["selection_frequency"] = self.checks.stability.selection_frequency.to_numpy()
         if self.views:
             supports = np.array([view.support_ for view in self.views]).T
-            variables["views"] = [tuple(map(str, np.flatnonzero(each) + 1)) for each in supports]
+            patterns, pattern = np.unique(supports, axis=0, return_inverse=True)
+            views = [tuple(map(str, np.flatnonzero(each) + 1)) for each in patterns]
+            variables["views"] = [views[i] for i in pattern.ravel().tolist()]
         return variables

@@ -2,14 +2,13 @@
 
 import shlex
 
-import pandas as pd
-
 from gpuvarsel.errors import listing
+from gpuvarsel.io.common.sparse_table import Table
 from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.wording.phrases import counted
 
 
-def account(origin: Origin, table: pd.DataFrame, truth: str | None) -> list[str]:
+def account(origin: Origin, table: Table, truth: str | None) -> list[str]:
     """What was read, and what was left out."""
     size = f"{counted(len(table), 'row')} and {counted(table.shape[1], 'variable')}"
     sentences = [f"Read {size} from {origin.name}."]

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from gpuvarsel import FitWarning
+from gpuvarsel import AutoMixture, FitWarning
+from gpuvarsel.preparation.steps import Logarithm
 from tests.choosing.tables import as_counts, auto, planted
 
 NARROW = planted(160, 8)[0]
@@ -65,3 +66,18 @@ def test_rows_are_judged_on_the_gpu(gpu):
     with gpu():
         assert said(model.set_params(device="cuda").predict, counts) == expected
     assert len(expected) == 2
+
+
+def test_new_rows_are_prepared_once_and_fitted_ones_never(monkeypatch):
+    random, group = np.random.default_rng(0), np.arange(80) % 2
+    rates = np.exp(2 + 1.5 * (np.arange(90) // 10 == group[:, None]) + random.normal(size=(80, 1)))
+    fitted, new = random.poisson(rates, (2, 80, 90))
+    model = AutoMixture(2, prepare="counts", n_init=4, random_state=0).fit(fitted)
+    apply, calls = Logarithm.apply, []
+    monkeypatch.setattr(Logarithm, "apply", lambda *given: calls.append(1) or apply(*given))
+    np.testing.assert_array_equal(model.predict(fitted[::-1]), model.labels_[::-1])
+    assert not calls
+    mixed = model.predict_proba(np.vstack([new, fitted]))
+    assert len(calls) == 1
+    np.testing.assert_array_equal(mixed[80:], model.predict_proba(fitted))
+    np.testing.assert_allclose(mixed[:80], model.predict_proba(new))

@@ -46,6 +46,7 @@ class Options:
     columns: frozenset[str]
     pivot: tuple[str, ...]
     layer: str | None
+    as_matrix: bool
 
     @classmethod
     def checked(
@@ -67,6 +68,7 @@ class Options:
         columns: object = (),
         pivot: object = None,
         layer: str | None = None,
+        as_matrix: bool = False,
     ) -> "Options":
         """The arguments of ``read_source``, each in its one form."""
         options = cls(
@@ -86,6 +88,7 @@ class Options:
             columns=as_strings(columns),
             pivot=check_pivot(pivot),
             layer=layer,
+            as_matrix=as_matrix,
         )
         if options.header_line and (header is False or options.header_line in options.skip_lines):
             raise InputError("--header-line names a line that --no-header or --skip-lines denies.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,8 @@ class Raw:
     """The columns that the file declares as text, where numbers and words may mix."""
     is_final: bool = False
     """Whether all cells are numbers that the reader has checked."""
+    matrix: Any = None
+    """The cells as compressed rows, where ``as_matrix`` is met. The frame then has no columns."""
 
     def rows(self, kept: np.ndarray) -> "Raw":
         """The rows that a mask keeps."""
@@ -89,7 +92,10 @@ class Raw:
         kept = [position for position in range(len(self.names)) if position not in dropped]
         names = [self.names[position] for position in kept]
         if len(self.names) > _NARROW:
-            return replace(self, frame=self.frame.iloc[:, kept], names=names)
+            # A slice shares the cells.
+            is_run = bool(kept) and kept[-1] - kept[0] == len(kept) - 1
+            picked = slice(kept[0], kept[-1] + 1) if is_run else kept
+            return replace(self, frame=self.frame.iloc[:, picked], names=names)
         # Deleting shares the other cells where selecting copies them, but is slow on a wide table.
         frame = self.frame.copy(deep=False)
         frame.columns = pd.RangeIndex(len(self.names))

@@ -21,6 +21,7 @@ from gpuvarsel.io.common.names import may_name_ids
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.layouts import known_header, qualtrics, refuse_lookalikes
+from gpuvarsel.io.text.counts import split_counts
 from gpuvarsel.io.text.dialect import (
     BLANKS,
     Row,
@@ -86,18 +87,23 @@ def read_body(data: bytes, sep: str, layout: Layout, options: Options, notes: No
     sample = list(split_rows(first_lines(data, offset), sep, layout.start))
     decimal = options.decimal or layout.decimal or detect_decimal(sample, sep)
     codes = set() if options.transpose else _padded_columns(data, offset, sep, layout)
+    labels = sorted({*_label_columns(layout, sample, options), *codes})
     parse = partial(
         _parse,
         width=len(layout.names),
         decimal=decimal or ".",
-        labels=sorted({*_label_columns(layout, sample, options), *codes}),
+        labels=labels,
         in_chunks=len(layout.names) < _WIDE or len(data) > _MAX_ONE_PASS_BYTES,
     )
 
     frame = None
     # pandas cannot take one character as both separator and decimal mark.
     if sep not in (BLANKS, decimal) and (n_rows := _count_regular_rows(data, offset, sep, layout)):
-        frame = parse(stream, pd.RangeIndex(layout.start, layout.start + n_rows), sep)
+        numbers, width = pd.RangeIndex(layout.start, layout.start + n_rows), len(layout.names)
+        if width >= _WIDE and not sep.isalnum():
+            frame = _parse_counts(data, offset, numbers, sep, width, decimal or ".", labels)
+        if frame is None:
+            frame = parse(stream, numbers, sep)
     if frame is None or _has_empty_rows(frame, data, offset, sep):
         rows = _closed(split_rows(iter_lines(data, offset), sep, layout.start), sep)
         frame = parse(*_rewrite(data_rows(rows, layout, options.skip_lines, notes, "line")), "\t")
@@ -203,6 +209,29 @@ def _padded_columns(data: bytes, offset: int, sep: str, layout: Layout) -> set[i
     width = len(layout.names)
     rows = (cells[:width] for _, cells in split_rows(iter_lines(lines), sep, layout.start))
     return {i for cells in rows for i, cell in enumerate(cells) if _PADDED.fullmatch(cell)}
+
+
+def _parse_counts(
+    data: bytes, offset: int, numbers: pd.Index, sep: str, width: int, mark: str, labels: list[int]
+) -> pd.DataFrame | None:
+    """The rows with these line numbers, or None unless all but the outermost columns are counts."""
+    counts = split_counts(data, offset, (len(numbers), width), sep.encode(), labels, mark)
+    if counts is None:
+        return None
+    first, stop = counts.first, counts.first + counts.values.shape[1]
+    outer = [*range(first + 1), *range(stop, width)]
+    named = [i for i, j in enumerate(outer) if j in labels and j != first]
+    stream = io.BytesIO(counts.rest)
+    rest = _parse(
+        stream, numbers, sep, width=len(outer), decimal=mark, labels=named, in_chunks=False
+    )
+    if rest is None:
+        return None
+    frame = pd.DataFrame(counts.values, numbers, range(first, stop), copy=False)
+    for i, j in enumerate(outer):
+        if j != first:
+            frame.insert(j, j, rest[i])
+    return frame
 
 
 def _parse(

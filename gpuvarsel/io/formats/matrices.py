@@ -1,5 +1,6 @@
 """A matrix with a table of facts for each axis, as .h5ad, 10x and R hold one. Sparse stays so."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,21 +22,31 @@ def from_matrix(matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options:
             f"The matrix has {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns, but there "
             f"are names for {len(rows):,} and {len(columns):,}. Save or download it again."
         )
-    is_dense = isinstance(matrix, np.ndarray)
-    if is_dense:
-        frame = pd.DataFrame(matrix)
-    else:
-        if matrix.format != "coo":
-            # SciPy trusts these indices, and a damaged one would crash it.
-            matrix.check_format(full_check=True)
-        frame = to_frame(_checked(matrix.tocsc(), rows.index, columns.index, options))
-    frame.index = pd.RangeIndex(1, len(frame) + 1)
     names = [str(name) for name in columns.index.tolist()]
-    return Raw(frame, names, ids=rows.index, annotations=rows, oriented=True, is_final=not is_dense)
+    numbers = pd.RangeIndex(1, len(rows) + 1)
+    raw = partial(Raw, names=names, ids=rows.index, annotations=rows, oriented=True)
+    if isinstance(matrix, np.ndarray):
+        return raw(pd.DataFrame(matrix, numbers))
+    if matrix.format != "coo":
+        # SciPy trusts these indices, and a damaged one would crash it.
+        matrix.check_format(full_check=True)
+    if options.as_matrix and 0 not in matrix.shape and _is_taken_whole(names, rows, options):
+        matrix = _checked(matrix.tocsr(), rows.index, columns.index, options)
+        return raw(pd.DataFrame(index=numbers), matrix=matrix, is_final=True)
+    frame = to_frame(_checked(matrix.tocsc(), rows.index, columns.index, options))
+    frame.index = numbers
+    return raw(frame, is_final=True)
+
+
+def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: Options) -> bool:
+    """Whether the variables are the matrix's columns, and the options name none of them."""
+    if options.id or options.columns or options.pivot or options.kinds is not None:
+        return False
+    return options.keep <= set(rows.columns) and set(rows.columns).isdisjoint(names)
 
 
 def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: Options) -> Any:
-    """A CSC matrix with the user's codes blanked, and no infinities."""
+    """A compressed matrix with the user's codes blanked, and no infinities."""
     matrix.sum_duplicates()
     codes = missing_codes(options)
     if 0 in codes:
@@ -45,7 +56,9 @@ def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: Options) -
         matrix.data[np.isin(matrix.data, codes)] = np.nan
     if matrix.dtype.kind != "f":
         return matrix
-    for entry in np.flatnonzero(np.isinf(matrix.data))[:1]:
+    if np.isinf(matrix.data).any():
+        matrix = matrix.tocsc()
+        entry = np.isinf(matrix.data).argmax()
         row = rows[matrix.indices[entry]]
         column = columns[np.searchsorted(matrix.indptr, entry, side="right") - 1]
         raise InputError(

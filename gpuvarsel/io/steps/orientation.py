@@ -100,6 +100,7 @@ def _drop_descriptions(raw: Raw, notes: Notes) -> Raw:
 
 def hint_at_transpose(raw: Raw, notes: Notes) -> None:
     n_numeric = sum(dtype.kind in "iuf" for dtype in raw.frame.dtypes.iloc[:_SAMPLE])
+    n_numeric += 0 if raw.matrix is None else len(raw.names)
     if raw.oriented or n_numeric < max(2, 0.6 * min(len(raw.names), _SAMPLE)):
         return
     if TRANSPOSE_HINT in notes.cautions:
