@@ -82,10 +82,12 @@ class Rows:
         return seen._take(np.flatnonzero(view.labels_ >= 0))
 
     def at_level(self, place: int) -> "Rows":
-        """The fitted table, as this level clusters it."""
+        """The fitted table as this level clusters it, by its variables and those above it."""
         assert self.result.auto is not None
-        level = self.result.auto.levels[place]
-        return replace(self, membership=np.eye(level.n_components_)[level.labels_])
+        levels, ranked = self.result.auto.levels, np.zeros(0, np.int64)
+        for level in (*levels[:place], levels[place]):
+            ranked = _taking_turns(ranked, np.flatnonzero(level.support_), self.result.power)
+        return replace(self, membership=np.eye(level.n_components_)[level.labels_], ranked=ranked)
 
     def without_outliers(self) -> "Rows":
         """One wild row would set the scale of a whole plot."""
@@ -175,19 +177,25 @@ class Rows:
 
         In a further view, they are also less the cluster means of the views before it.
         """
-        block = self.cells(columns, rows)
         is_number = np.array([not self.is_categorical(j) for j in columns.tolist()], bool)
         if not self.is_prepared or not is_number.any():
-            return block
+            return self.cells(columns, rows)
+        numbers = np.empty((len(rows), is_number.sum()))
         # Only the first view had its gradients taken out.
-        skipped, parts = (Bins, Gradients) if self.earlier else (Bins,), []
-        n_parts = min(1 + len(rows) * self.matrix.shape[1] // _CELLS, len(rows))
-        for some in np.array_split(self.places[rows], n_parts):
+        skipped = (Bins, Gradients) if self.earlier else (Bins,)
+        step = max(_CELLS // self.matrix.shape[1], 1)
+        for first in range(0, len(rows), step):
+            some = self.places[rows[first : first + step]]
             encoded = Encoded(self.matrix[some], None if self.design is None else self.design[some])
-            parts.append(self.predictor.prepared(encoded, columns[is_number], skipped))
-        numbers = pd.DataFrame(np.vstack(parts))
+            part = self.predictor.prepared(encoded, columns[is_number], skipped)
+            numbers[first : first + step] = part
         for labels in self.earlier:
-            numbers -= numbers.groupby(labels[rows]).transform("mean")
+            numbers -= (
+                pd.DataFrame(numbers, copy=False).groupby(labels[rows]).transform("mean").to_numpy()
+            )
+        if is_number.all():
+            return numbers
+        block = self.cells(columns, rows)
         block[:, is_number] = numbers
         return block
 
@@ -204,16 +212,27 @@ class Rows:
         return [str(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in levels]
 
 
-def standardised(block: np.ndarray) -> np.ndarray:
-    """Each column less its mean, over its standard deviation. NaN stays, and a constant gives 0."""
-    seen = ~np.isnan(block)
-    count = seen.sum(0).clip(min=1)
-    values = np.where(seen, block, 0.0)
+def _taking_turns(earlier: np.ndarray, new: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """A plot shows only so many variables, and both kinds must be among the first."""
+    new = new[np.argsort(-power[new], kind="stable")]
+    new = new[~np.isin(new, earlier)]
+    turns = np.concatenate([np.arange(len(earlier)), np.arange(len(new))])
+    return np.concatenate([earlier, new])[np.argsort(turns, kind="stable")]
+
+
+def standardised(block: np.ndarray, hole: float = np.nan) -> np.ndarray:
+    """Each column less its mean, over its standard deviation. A constant gives 0."""
+    is_hole = np.isnan(block)
+    count = (len(block) - is_hole.sum(0)).clip(min=1)
+    values = np.where(is_hole, 0.0, block)
     # Scaling first keeps the squares finite, whatever the units.
-    values /= np.abs(values).max(0).clip(min=1e-300)
-    values = np.where(seen, values - values.sum(0) / count, 0.0)
-    spread = np.sqrt((values**2).sum(0) / count)
-    return np.where(seen, values / np.where(spread > 1e-14, spread, np.inf), np.nan)
+    values /= np.maximum(values.max(0), -values.min(0)).clip(min=1e-300)
+    values -= values.sum(0) / count
+    values[is_hole] = 0.0
+    spread = np.sqrt(np.einsum("ij,ij->j", values, values) / count)
+    values /= np.where(spread > 1e-14, spread, np.inf)
+    values[is_hole] = hole
+    return values
 
 
 def level_shares(levels: np.ndarray, n_levels: int) -> np.ndarray:

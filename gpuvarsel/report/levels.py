@@ -1,10 +1,11 @@
 """What the page shows of nested clusterings: their tree, and the map at each level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuvarsel import plots
+from gpuvarsel.plots.maps import Map
 from gpuvarsel.plots.rows import Rows
 from gpuvarsel.report.rendering import Image
 from gpuvarsel.results.auto import Division
@@ -43,28 +44,20 @@ class Cell:
         return say.parts(self.division) if self.division else ""
 
 
-def panels(run: Run, rows: Rows) -> list[Panel]:
-    """Each level's map is of the variables that lead its own splits and those above it."""
+def panels(run: Run, rows: Rows, chart: Map | None) -> list[Panel]:
+    """Without a map, each level has a projection."""
     if (auto := run.result.auto) is None:
         return []
-    found, ranked = [], np.zeros(0, np.int64)
+    found = []
     for place, level in enumerate(auto.levels):
-        ranked = _taking_turns(ranked, np.flatnonzero(level.support_), run.result.power)
-        image = Image.of(
-            plots.projection(run.predictor, replace(rows.at_level(place), ranked=ranked))
-        )
+        if chart is None:
+            image = Image.of(plots.projection(run.predictor, rows.at_level(place)))
+        else:
+            image = Image.of(chart.figure(level.labels_))
         ari = run.level_aris[place] if run.level_aris else None
         is_own = place == auto.classifier.own
         found.append(Panel(place + 1, is_own, say.verdict(level), level.n_components_, ari, image))
     return found
-
-
-def _taking_turns(earlier: np.ndarray, new: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """A map shows only so many variables, and both kinds must be among the first."""
-    new = new[np.argsort(-power[new], kind="stable")]
-    new = new[~np.isin(new, earlier)]
-    turns = np.concatenate([np.arange(len(earlier)), np.arange(len(new))])
-    return np.concatenate([earlier, new])[np.argsort(turns, kind="stable")]
 
 
 def tree(run: Run) -> list[list[Cell]]:

@@ -15,6 +15,7 @@ from gpuvarsel import __version__, plots
 from gpuvarsel.errors import printable
 from gpuvarsel.plots.certainties import SURE
 from gpuvarsel.plots.dots import dots, marker_columns
+from gpuvarsel.plots.maps import Map
 from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
 from gpuvarsel.report import levels, outcomes, views
@@ -45,6 +46,8 @@ def render(run: Run) -> str:
     result, checks, agreement = run.result, run.checks, run.agreement
     rows = Rows.encoded(run.predictor, run.encoded, run.membership, run.table.index)
     script, has_clusters = _asset("report.js"), result.has_clusters
+    chart = Map.of(rows)
+    nested = levels.panels(run, rows, chart)
     truth = None if agreement is None else agreement.column
     template = environment().get_template("report.html")
     return template.render(
@@ -63,7 +66,7 @@ def render(run: Run) -> str:
         about=models,
         is_prepared=rows.is_prepared,
         views=views.panels(run, rows),
-        levels=levels.panels(run, rows),
+        levels=nested,
         tree=levels.tree(run),
         crossings=views.crossings(run),
         markers=views.leading_markers(run),
@@ -76,7 +79,7 @@ def render(run: Run) -> str:
         account=reading.account(run.origin, run.table, truth),
         kinds=Counter(rows.schema.shown_kinds.tolist()),
         sizes={k: len(members) for k, members in rows.members.items()},
-        images=_images(run, rows, has_clusters),
+        images=_images(run, rows, has_clusters) | _map(chart, rows, nested),
         profiles=profiles(result, list(rows.members), PROFILED) if has_clusters else [],
         members=_members(run, rows),
         doubtful=_doubtful(run, rows),
@@ -97,6 +100,13 @@ def render(run: Run) -> str:
 
 def _asset(name: str) -> str:
     return (files("gpuvarsel.report") / "templates" / name).read_text(encoding="utf-8")
+
+
+def _map(chart: Map | None, rows: Rows, nested: list[levels.Panel]) -> dict[str, Image]:
+    if chart is None:
+        return {}
+    drawn = next((each.image for each in nested if each.is_own), None)
+    return {"map": drawn or Image.of(chart.figure(rows.labels))}
 
 
 def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:

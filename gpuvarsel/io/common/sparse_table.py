@@ -58,7 +58,7 @@ def thinned(table: Table) -> Table:
     for first in range(0, len(table), step):
         block = table.iloc[first : first + step].to_numpy()
         is_filled = block != 0
-        n_filled += np.count_nonzero(is_filled)
+        n_filled += int(np.count_nonzero(is_filled))
         if n_filled >= THIN_SHARE * (first + len(block)) * table.shape[1]:
             return table
         places = np.flatnonzero(is_filled)

@@ -1,0 +1,77 @@
+"""What the projection and the map share: their rows, their coordinates and their look."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gpuvarsel.plots import style
+from gpuvarsel.plots.rows import Rows, standardised
+
+MOST_VARIABLES = 1000
+_ROWS, _LEVELS = 4000, 20
+#: More clusters than this also get their number at their centre.
+_TOLD_BY_COLOUR = 6
+
+
+def shown_rows(rows: Rows) -> np.ndarray:
+    return np.concatenate(list(rows.sample(_ROWS, 50).values()))
+
+
+def title(rows: Rows, n_shown: int, n_variables: int) -> str:
+    some_rows = f"{n_shown:,} of " * (n_shown < len(rows))
+    some_columns = f"{MOST_VARIABLES:,} of " * (n_variables > MOST_VARIABLES)
+    which = "selected " if len(rows.ranked) else ""
+    variables = f"{some_columns}{n_variables:,} {which}variable{'s' * (n_variables > 1)}"
+    return f"{some_rows}{len(rows):,} rows, by {variables}{rows.omission}"
+
+
+def features(block: np.ndarray, is_categorical: list[bool]) -> np.ndarray:
+    """Centred columns, of variance 1 for each variable. A missing cell lies at the centre."""
+    numbers = block[:, np.logical_not(is_categorical)] if any(is_categorical) else block
+    parts = [standardised(numbers, hole=0.0)]
+    for levels in block.T[is_categorical]:
+        seen = ~np.isnan(levels)
+        if seen.any():
+            values, counts = np.unique(levels[seen], return_counts=True)
+            ones = levels[:, None] == values[np.argsort(-counts, kind="stable")[:_LEVELS]]
+            centred = (ones - ones[seen].mean(0)) * seen[:, None]
+            parts.append(centred / (np.sqrt(centred.var(0).sum()) or 1))
+    return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+
+def scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
+    clusters = np.unique(labels).tolist()
+    size = float(np.clip(7500 / len(points), 7, 42))
+    for k in clusters:
+        axes.scatter(
+            points[labels == k, 0],
+            points[labels == k, 1],
+            s=size,
+            color=style.colour(k),
+            marker=style.marker(k),
+            alpha=0.85 if size > 12 else 0.55,
+            edgecolors="white",
+            linewidths=0.5 if size > 12 else 0,
+            label=str(k),
+        )
+        if len(clusters) > _TOLD_BY_COLOUR:
+            x, y = np.ma.median(np.ma.masked_invalid(points[labels == k]), axis=0).filled(np.nan)
+            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+            if np.isfinite([x, y]).all():
+                axes.text(x, y, str(k), ha="center", va="center", fontsize=8, bbox=box)
+    if len(clusters) > 1:
+        legend = axes.legend(
+            title="Cluster",
+            title_fontsize=9,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=1 + (len(clusters) - 1) // 15,
+            frameon=False,
+            fontsize=9,
+            labelcolor=style.INK,
+            markerscale=(42 / size) ** 0.5,
+            handletextpad=0.1,
+            borderaxespad=0,
+        )
+        legend.get_title().set_color(style.MUTED)
+        for handle in filter(None, legend.legend_handles):
+            handle.set_alpha(1)
