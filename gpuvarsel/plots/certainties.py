@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import StepPatch
 
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
@@ -36,8 +37,9 @@ def certainty(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
         for other in [k, *(i for i in range(rows.result.n_clusters) if i != k)]:
             top = bottom + heights[:, other]
             if heights[:, other].max() > 1e-3:
-                fill = style.colour(other)
-                axes.stairs(top, left + edges, baseline=bottom, fill=True, color=fill, linewidth=0)
+                look = {"fill": True, "color": style.colour(other), "linewidth": 0}
+                # ``stairs`` would trace every step, to find limits that are set below.
+                axes.add_artist(StepPatch(top, left + edges, baseline=bottom, **look))
             bottom = top
         if left:
             axes.axvline(left, color="white", linewidth=1)

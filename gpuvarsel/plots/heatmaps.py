@@ -52,6 +52,8 @@ def heatmap(model: Fitted, X: Any, *, n_variables: int = 40, covariates: Any = N
         vmax=_LIMIT,
         aspect="auto",
         interpolation="nearest",
+        # To enlarge the values takes less memory than to enlarge their colours.
+        interpolation_stage="data",
         origin="upper",
         extent=(0, len(shown), len(columns), 0),
     )

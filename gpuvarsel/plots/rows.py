@@ -190,9 +190,8 @@ class Rows:
             part = self.predictor.prepared(encoded, columns[is_number], skipped)
             numbers[first : first + step] = part
         for labels in self.earlier:
-            numbers -= (
-                pd.DataFrame(numbers, copy=False).groupby(labels[rows]).transform("mean").to_numpy()
-            )
+            clusters = pd.DataFrame(numbers, copy=False).groupby(labels[rows])
+            numbers -= clusters.transform("mean").to_numpy()
         if is_number.all():
             return numbers
         block = self.cells(columns, rows)
