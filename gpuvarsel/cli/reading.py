@@ -15,13 +15,12 @@ import pandas as pd
 from gpuvarsel.cli.parser import is_auto
 from gpuvarsel.errors import FitWarning, InputError, listing
 from gpuvarsel.io import Source, read_source
+from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import Table, thinned
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import level_for_each_row, maybe_truth, maybe_weights
 
-#: Among fewer rows, real categories may all differ.
-_LEAST_IDS = 8
 _GROUP_NAMES = ("class", "label", "target", "cluster")
 _WEIGHT_NAME = re.compile(
     r"(sampl(e|ing)|survey|svy|design|person(al)?|household|hh|respondent|final|base|case|instance"
@@ -38,7 +37,10 @@ class Dataset:
     """The variables, indexed by the rows' ids, and what the user said about them.
 
     Attributes:
-        annotations: All that is known of the rows and is not clustered, but for their weights.
+        annotations: All that is known of the rows and is not clustered, but for their weights
+            and outcomes. An outcome would be compared again there, with no regard to errors or
+            censoring.
+        outcomes: The columns of ``--outcome`` and ``--survival``.
     """
 
     table: Table
@@ -48,6 +50,7 @@ class Dataset:
     covariates: pd.DataFrame | None = None
     weights: pd.Series | None = None
     annotations: pd.DataFrame | None = None
+    outcomes: pd.DataFrame | None = None
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -81,20 +84,9 @@ def with_ids(source: Source) -> pd.DataFrame:
 def read_dataset(arguments: Namespace) -> Dataset:
     by_column = dict(arguments.kind)
     for_all = by_column.pop(None, None)
-    truth = [] if arguments.truth is None else [arguments.truth]
-    weights = [] if arguments.weights is None else [arguments.weights]
-    adjusted = list(dict.fromkeys(arguments.adjust))
-    if arguments.weights in (*truth, *adjusted):
-        raise InputError(
-            f"{arguments.weights!r} holds the --weights, so it cannot also be the --truth or a "
-            "column to --adjust for. Give it one role."
-        )
-    roles = {
-        "--truth": truth,
-        "--adjust": adjusted,
-        "--weights": weights,
-        "--exclude": arguments.exclude,
-    }
+    roles = _roles(arguments)
+    truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
+    outcomes = list(dict.fromkeys([*roles["--outcome"], *roles["--survival"]]))
     aside = list(dict.fromkeys(name for names in roles.values() for name in names))
     reading = reading_options(arguments) | {
         "kinds": for_all or by_column or None,
@@ -105,14 +97,16 @@ def read_dataset(arguments: Namespace) -> Dataset:
     for flag, names in (*roles.items(), ("--kind", list(by_column))):
         _require(flag, names, source.table)
     if is_auto(arguments) and "categorical" in (for_all, *by_column.values()):
-        declared = (name for name in source.table if by_column.get(name, for_all) == "categorical")
-        source = _without_ids(source, [name for name in declared if name not in aside], arguments)
+        variables = [name for name in source.table if name not in aside]
+        declared = [name for name in variables if by_column.get(name, for_all) == "categorical"]
+        source = _without_ids(source, variables, declared, may_label=arguments.id is None)
     whole = with_ids(source)
-    if ids := [name for name in (*adjusted, *weights) if name not in whole]:
-        raise InputError(
-            f"{ids[0]!r} labels the rows, so --adjust and --weights cannot use it. Name another "
-            "column, or another --id."
-        )
+    for names, users in ((adjusted + weights, "--adjust and --weights"), (outcomes, "an outcome")):
+        if ids := [name for name in names if name not in whole]:
+            raise InputError(
+                f"{ids[0]!r} labels the rows, so {users} cannot use it. Name another column, or "
+                "another --id."
+            )
     table = whole.drop(columns=aside, errors="ignore") if aside else whole
     table = table if source.matrix is None else replace(source.matrix, index=whole.index)
     if table.columns.empty:
@@ -134,8 +128,8 @@ def read_dataset(arguments: Namespace) -> Dataset:
         id_column=source.id_column,
         excluded=[
             name
-            for name in dict.fromkeys(arguments.exclude)
-            if name not in (*truth, *adjusted, *weights)
+            for name in roles["--exclude"]
+            if name not in (*truth, *adjusted, *weights, *outcomes)
         ],
         notes=[note for note in source.notes if note not in source.cautions],
         cautions=[*source.cautions, *hints],
@@ -149,31 +143,61 @@ def read_dataset(arguments: Namespace) -> Dataset:
     }
     if is_auto(arguments) and source.annotations is not None:
         known |= {str(name): column for name, column in source.annotations.items()}
-    annotations = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
+    beside = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
     return Dataset(
         thinned(table) if is_auto(arguments) else table,
         origin,
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,
-        covariates=annotations[adjusted] if adjusted else None,
+        covariates=beside[adjusted] if adjusted else None,
         weights=_plain(whole[arguments.weights], None) if weights else None,
-        annotations=annotations,
+        annotations=beside.drop(columns=[name for name in outcomes if name not in truth]),
+        outcomes=beside[outcomes] if outcomes else None,
     )
 
 
-def _without_ids(source: Source, categorical: list[str], arguments: Namespace) -> Source:
-    """Text or whole numbers with a level for each row are ids, though ``--kind`` has them."""
+def _roles(arguments: Namespace) -> dict[str, list[str]]:
+    """The columns that each flag sets aside."""
+    named = {
+        "--truth": [arguments.truth],
+        "--adjust": arguments.adjust,
+        "--weights": [arguments.weights],
+        "--exclude": arguments.exclude,
+        "--outcome": arguments.outcome,
+        "--survival": arguments.survival or (),
+    }
+    roles = {
+        flag: [name for name in dict.fromkeys(names) if name is not None]
+        for flag, names in named.items()
+    }
+    for names, role in (
+        (roles["--truth"] + roles["--adjust"], "the --truth or a column to --adjust for"),
+        (roles["--outcome"] + roles["--survival"], "an outcome"),
+    ):
+        if arguments.weights in names:
+            raise InputError(
+                f"{arguments.weights!r} holds the --weights, so it cannot also be {role}. Give it "
+                "one role."
+            )
+    return roles
+
+
+def _without_ids(
+    source: Source, variables: list[str], categorical: list[str], *, may_label: bool
+) -> Source:
+    """Less the ids that ``--kind`` took in, so that the model will not ask new rows for them.
+
+    The first that holds text or whole numbers and never repeats labels the rows, if none does yet.
+    """
     table, dtypes = source.table, source.table.dtypes.to_dict()
-    if len(table) < _LEAST_IDS:
-        return source
     dense = (name for name in categorical if not isinstance(dtypes[name], pd.SparseDtype))
-    start = table.iloc[:_LEAST_IDS]
-    whole = (name for name in dense if dtypes[name].kind != "f" and start[name].is_unique)
-    if not (ids := [name for name in whole if table[name].nunique() == len(table)]):
+    n_levels = {name: table[name].nunique() for name in dense}
+    if not (ids := ids_to_leave_out(n_levels, len(table), len(variables))):
         return source
-    if source.id_column is None and arguments.id is None:
-        table = table.set_index(ids[0])
-        source = replace(source, id_column=ids[0])
+    labels = [name for name in ids if dtypes[name].kind != "f" and n_levels[name] == len(table)]
+    if labels and may_label and source.id_column is None:
+        table = table.set_index(labels[0])
+        source = replace(source, id_column=labels[0])
     notes = [*source.notes, level_for_each_row(ids)]
     return replace(source, table=table.drop(columns=ids, errors="ignore"), notes=notes)
 
