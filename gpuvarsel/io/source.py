@@ -155,7 +155,8 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     layout leaves out. Names that the file lacks are ignored. ``booleans`` names the columns that
     a saved model holds as True and False, since a few rows cannot show that they are tick boxes.
     ``as_matrix`` asks that a sparse file be given as ``Source.matrix``, and not split into columns.
-    It is met unless another argument picks among those columns or gives them kinds.
+    It is met unless another argument picks among those columns or gives them kinds. It also lets
+    a wide file's counts take 32 bits.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")

@@ -37,9 +37,9 @@ def certainty(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
         for other in [k, *(i for i in range(rows.result.n_clusters) if i != k)]:
             top = bottom + heights[:, other]
             if heights[:, other].max() > 1e-3:
-                look = {"fill": True, "color": style.colour(other), "linewidth": 0}
+                look: dict[str, Any] = {"baseline": bottom, "color": style.colour(other)}
                 # ``stairs`` would trace every step, to find limits that are set below.
-                axes.add_artist(StepPatch(top, left + edges, baseline=bottom, **look))
+                axes.add_artist(StepPatch(top, left + edges, fill=True, linewidth=0, **look))
             bottom = top
         if left:
             axes.axvline(left, color="white", linewidth=1)

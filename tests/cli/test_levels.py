@@ -27,6 +27,7 @@ def test_the_command_gives_every_level(tmp_path, capsys):
     assert (ari(FAMILIES, labels["level_1"]), ari(TYPES, labels["level_2"])) == (1, 1)
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert page.count('name="level"') == page.count("2 parts: clearly apart") == 2
+    assert page.count('id="map"') == 1
 
 
 def test_annotate_writes_every_level():

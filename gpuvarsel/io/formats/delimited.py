@@ -21,7 +21,7 @@ from gpuvarsel.io.common.names import may_name_ids
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.layouts import known_header, qualtrics, refuse_lookalikes
-from gpuvarsel.io.text.counts import split_counts
+from gpuvarsel.io.text.counts import Counts, split_counts
 from gpuvarsel.io.text.dialect import (
     BLANKS,
     Row,
@@ -101,7 +101,11 @@ def read_body(data: bytes, sep: str, layout: Layout, options: Options, notes: No
     if sep not in (BLANKS, decimal) and (n_rows := _count_regular_rows(data, offset, sep, layout)):
         numbers, width = pd.RangeIndex(layout.start, layout.start + n_rows), len(layout.names)
         if width >= _WIDE and not sep.isalnum():
-            frame = _parse_counts(data, offset, numbers, sep, width, decimal or ".", labels)
+            # A fit makes float64 of either type, and a user's arithmetic needs the wider.
+            whole, shape = np.int32 if options.as_matrix else np.int64, (n_rows, width)
+            counts = split_counts(data, offset, shape, sep.encode(), labels, decimal or ".", whole)
+            if counts is not None:
+                frame = _with_rest(counts, numbers, sep, width, decimal or ".", labels)
         if frame is None:
             frame = parse(stream, numbers, sep)
     if frame is None or _has_empty_rows(frame, data, offset, sep):
@@ -211,13 +215,10 @@ def _padded_columns(data: bytes, offset: int, sep: str, layout: Layout) -> set[i
     return {i for cells in rows for i, cell in enumerate(cells) if _PADDED.fullmatch(cell)}
 
 
-def _parse_counts(
-    data: bytes, offset: int, numbers: pd.Index, sep: str, width: int, mark: str, labels: list[int]
+def _with_rest(
+    counts: Counts, numbers: pd.Index, sep: str, width: int, mark: str, labels: list[int]
 ) -> pd.DataFrame | None:
-    """The rows with these line numbers, or None unless all but the outermost columns are counts."""
-    counts = split_counts(data, offset, (len(numbers), width), sep.encode(), labels, mark)
-    if counts is None:
-        return None
+    """The counts between the outermost columns, which pandas parses."""
     first, stop = counts.first, counts.first + counts.values.shape[1]
     outer = [*range(first + 1), *range(stop, width)]
     named = [i for i, j in enumerate(outer) if j in labels and j != first]

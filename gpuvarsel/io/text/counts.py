@@ -6,8 +6,8 @@ import numpy as np
 
 #: Up to this many columns at either end may hold anything, such as ids or a known group.
 MOST_EDGE = 20
-#: A float64 holds any number of this many digits.
-_MOST_DIGITS = 15
+#: The digits that a number of so many bytes is sure to hold.
+_MOST_DIGITS = {4: 9, 8: 15}
 
 
 class Counts(NamedTuple):
@@ -24,12 +24,19 @@ class Counts(NamedTuple):
 
 
 def split_counts(
-    data: bytes, offset: int, shape: tuple[int, int], sep: bytes, labels: list[int], decimal: str
+    data: bytes,
+    offset: int,
+    shape: tuple[int, int],
+    sep: bytes,
+    labels: list[int],
+    decimal: str,
+    whole: type,
 ) -> Counts | None:
     """The counts in the lines from ``offset`` on, or None if any of their cells is not plain.
 
     A plain cell has digits alone and no leading zero, unless all of them end in a decimal zero.
-    ``labels`` are columns that belong to the rest, if they lie near an end.
+    ``labels`` are columns that belong to the rest, if they lie near an end. ``whole`` is the type
+    of counts that have no decimal zero.
     """
     (n_rows, width), start = shape, offset
     cells = _line(data, start)[0].split(sep)
@@ -40,7 +47,7 @@ def split_counts(
     others = [*labels, *(j for j, cell in enumerate(cells) if not _is_count(cell, suffix))]
     first = max((j + 1 for j in others if j < MOST_EDGE), default=0)
     n_after = max((width - j for j in others if j >= width - MOST_EDGE), default=0)
-    values = np.empty((n_rows, width - first - n_after), np.float64 if suffix else np.int64)
+    values: np.ndarray = np.empty((n_rows, width - first - n_after), float if suffix else whole)
     rest = []
     for row in values:
         line, start = _line(data, start)
@@ -75,7 +82,7 @@ def _parse_into(row: np.ndarray, text: bytes, sep: bytes) -> bool:
     if not len(edges) - 1 == text.count(sep) == len(row):
         return False
     ends, lengths = edges[1:], np.diff(edges) - 1
-    if lengths.min() < 1 or lengths.max() > _MOST_DIGITS:
+    if lengths.min() < 1 or lengths.max() > _MOST_DIGITS[row.itemsize]:
         return False
     row[:] = digits.take(ends - 1)
     longer = np.flatnonzero(lengths > 1)

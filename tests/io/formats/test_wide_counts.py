@@ -61,3 +61,10 @@ def test_both_parsers_agree(tmp_path, monkeypatch, content, options, is_quick):
     # pandas makes text of a column that is named like an id, and then whole numbers.
     pd.testing.assert_frame_equal(table, expected, check_exact=True, check_dtype=False)
     assert set(table.columns[table.dtypes != expected.dtypes]) <= {"ID2"}
+
+
+@pytest.mark.parametrize("largest", [10**9 - 1, 2**31, 10**15 - 1])
+def test_a_count_is_never_cut_to_32_bits(tmp_path, largest):
+    frame = pd.DataFrame(np.eye(3, WIDTH, dtype=np.int64) * largest).add_prefix("g")
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    np.testing.assert_array_equal(read_source(tmp_path / "t.csv", as_matrix=True).table, frame)
