@@ -8,7 +8,7 @@ replicates: ${preset:10,1}
 
 experiment:
   name: speed
-  # There are four more, which time the defaults: scanpy, analyst, earlier and command.
+  # There are six more, which measure the defaults: scanpy, analyst, earlier, command, whole and maps.
   parts: [varsellcm, clustvarsel, work, large, reading]
   # Whether to call the R packages, where R has them.
   peers: ${preset:true,false}
@@ -54,3 +54,19 @@ experiment:
     check: ${preset:[golub],[wine]}
   command:
     rounds: ${preset:7,1}
+  whole:
+    python: ${experiment.scanpy.python}
+    # Each is a table of counts of the bench or a number of simulated cells, as h5ad or csv.
+    files:
+      - {table: "${preset:pbmc_facs,mouse_diet}", format: h5ad}
+      - {table: "${preset:pbmc_facs,mouse_diet}", format: csv}
+      - {cells: "${preset:100000,300}", format: h5ad}
+      - {cells: "${preset:10000,100}", format: csv}
+    genes: ${preset:20000,300}
+    # The two take turns. A first round, which is not counted, comes before these.
+    rounds: 1
+  maps:
+    python: ${experiment.scanpy.python}
+    # Tables of the bench, which scanpy gets as the analyst prepares that kind.
+    counts: ${preset:[pbmc_facs,mix_10x_5cl,mix_celseq2_5cl,haber_intestine,paul_marrow],[]}
+    expression: ${preset:[bhattacharjee-2001,chiaretti,ramaswamy-2001,sc_pollen,yeoh-2002-v2],[sorlie]}

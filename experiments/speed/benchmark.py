@@ -25,8 +25,10 @@ from experiments.speed.beside_scanpy import BesideScanpy
 from experiments.speed.command import Command
 from experiments.speed.counting import count
 from experiments.speed.large import fit_large
+from experiments.speed.maps import Maps
 from experiments.speed.part import LeftOut, Part
 from experiments.speed.settings import DEFAULTS_PARTS, SpeedSettings
+from experiments.speed.whole import Whole
 from gpuvarsel import InputError, VarSelMixture
 
 _PARTS: dict[str, type[Part[Any]]] = {
@@ -34,6 +36,8 @@ _PARTS: dict[str, type[Part[Any]]] = {
     "analyst": BesideAnalyst,
     "earlier": BesideEarlier,
     "command": Command,
+    "whole": Whole,
+    "maps": Maps,
 }
 
 

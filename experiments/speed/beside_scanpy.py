@@ -1,7 +1,5 @@
 """``AutoMixture`` on sparse raw counts, beside scanpy in an environment of its own."""
 
-import os
-import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -18,25 +16,14 @@ from experiments.framework.experiment import Row, Unit
 from experiments.methods import auto_estimator
 from experiments.rivals.analyst import best_ari
 from experiments.speed import layout, meters, processes
-from experiments.speed.cells import simulated_cells
-from experiments.speed.part import Part
+from experiments.speed.cells import SIMULATED, simulated_cells
+from experiments.speed.part import ScanpyPart
 from experiments.speed.settings import ScanpySettings
-from gpuvarsel import AutoMixture, FitWarning, InputError
-
-SIMULATED = "simulated cells"
+from gpuvarsel import AutoMixture, FitWarning
 
 
-class BesideScanpy(Part[ScanpySettings]):
-    @property
-    def _python(self) -> str | None:
-        return self.settings.python and os.path.expanduser(self.settings.python)
-
-    def check(self) -> None:
-        if self._python and shutil.which(self._python) is None:
-            raise InputError(
-                f"experiment.scanpy.python={self._python} is not a program. Give the Python of an "
-                "environment that has scanpy and igraph, or null."
-            )
+class BesideScanpy(ScanpyPart[ScanpySettings]):
+    name = "scanpy"
 
     def units(self) -> Iterator[Unit]:
         yield from ({"case": name} for name in self.settings.tables)
@@ -51,9 +38,9 @@ class BesideScanpy(Part[ScanpySettings]):
                 row = meters.in_new_process(_fit, *job)
             else:
                 row = _fit(*job) | {"peak_bytes": None}
-            if not self._python:
+            if not self.python:
                 return row
-            peer = processes.script("leiden_labels", file, {"seed": seed}, self._python)
+            peer = processes.script("leiden_labels", file, {"seed": seed}, self.python)
         return row | {
             **meters.Time(*peer["time"]).columns("peer_"),
             "peer": peer["version"],
@@ -72,13 +59,10 @@ class BesideScanpy(Part[ScanpySettings]):
         sparse.save_npz(file, counts, compressed=False)
         return truth
 
-    @staticmethod
-    def section(rows: pd.DataFrame) -> Iterator[str]:
+    @classmethod
+    def section(cls, rows: pd.DataFrame) -> Iterator[str]:
+        yield from cls.heading("Beside scanpy", rows)
         rows = rows.reindex(columns=rows.columns.union(["peer_clusters"]))
-        versions = rows["peer"].dropna()
-        yield f"## Beside scanpy {versions.iloc[0] if len(versions) else ''}".rstrip()
-        if versions.empty:
-            yield "scanpy was left out: `experiment.scanpy.python` names no Python."
         yield layout.table(
             {
                 **layout.named(rows),

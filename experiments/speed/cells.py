@@ -5,6 +5,7 @@ from scipy import optimize, sparse
 
 from experiments.speed.tables import FILLED
 
+SIMULATED = "simulated cells"
 #: Each cell type's share of the cells.
 SHARES = np.array([0.30, 0.22, 0.16, 0.12, 0.08, 0.06, 0.04, 0.02])
 #: A type changes this share of the genes, and at least this many: 300 of 20,000.

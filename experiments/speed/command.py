@@ -1,6 +1,5 @@
 """``gpuvarsel fit`` on wine from start to finish, beside a Python that only imports torch."""
 
-import compileall
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -22,8 +21,7 @@ class Command(Part[CommandSettings]):
 
     def run(self, unit: Unit, seed: int) -> Row:
         dataset = load_named(unit["case"], self.config.data)
-        # An installed package has its bytecode, as torch has, even where Python writes none.
-        compileall.compile_dir(processes.THIS_CHECKOUT / "gpuvarsel", quiet=2)
+        processes.compile_package()
         with tempfile.TemporaryDirectory() as folder:
             fit = processes.fit_command(dataset, Path(folder), self.config.device.name)
             commands: dict[str, list[str | Path]] = {

@@ -1,9 +1,11 @@
 """Run other Pythons, and other checkouts of this package, with this process's threads."""
 
+import compileall
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,6 +38,19 @@ def run(command: Sequence[str | Path], checkout: Path | None = None) -> Time:
     return Time(time.perf_counter() - wall, _children_seconds() - cpu)
 
 
+def cost(command: Sequence[str | Path], checkout: Path | None = None) -> dict[str, Any]:
+    """A command's ``seconds``, ``cpu_seconds`` and ``peak_bytes``, from start to finish."""
+    with tempfile.TemporaryDirectory() as folder:
+        answer = Path(folder) / "cost.json"
+        run([sys.executable, _SCRIPTS / "measured.py", answer, *command], checkout)
+        return json.loads(answer.read_text(encoding="utf-8"))
+
+
+def compile_package() -> None:
+    """An installed package has its bytecode, as torch has, even where Python writes none."""
+    compileall.compile_dir(THIS_CHECKOUT / "gpuvarsel", quiet=2)
+
+
 def check_checkout(key: str, folder: str) -> None:
     """Refuse a folder that is no checkout of this package."""
     if not (Path(folder).expanduser() / "gpuvarsel" / "__init__.py").is_file():
@@ -54,9 +69,14 @@ def script(
     name: str, table: Path, job: dict[str, Any], python: str, checkout: Path | None = None
 ) -> Any:
     """Run one of ``scripts/`` on a table's file, and return the JSON that it writes."""
-    answer = table.with_name("answer.json")
-    run([python, _SCRIPTS / f"{name}.py", table, json.dumps(job), answer], checkout)
-    return json.loads(answer.read_text(encoding="utf-8"))
+    command = script_command(name, table, job, python)
+    run(command, checkout)
+    return json.loads(Path(command[-1]).read_text(encoding="utf-8"))
+
+
+def script_command(name: str, table: Path, job: dict[str, Any], python: str) -> list[str | Path]:
+    """The script's answer goes to ``answer.json``, beside the table."""
+    return [python, _SCRIPTS / f"{name}.py", table, json.dumps(job), table.with_name("answer.json")]
 
 
 def fit_command(dataset: Dataset, folder: Path, device: str) -> list[str | Path]:

@@ -7,7 +7,7 @@ from experiments.speed import tables
 from gpuvarsel import InputError
 
 #: The parts that time the defaults. Each has a group of keys under its own name.
-DEFAULTS_PARTS = ("scanpy", "analyst", "earlier", "command")
+DEFAULTS_PARTS = ("scanpy", "analyst", "earlier", "command", "whole", "maps")
 PARTS = ("varsellcm", "clustvarsel", "work", "large", "reading", *DEFAULTS_PARTS)
 
 
@@ -23,8 +23,12 @@ class Large:
 
 
 @dataclass
-class ScanpySettings:
+class PeerSettings:
     python: str | None
+
+
+@dataclass
+class ScanpySettings(PeerSettings):
     tables: list[str]
     cells: list[int]
     genes: int
@@ -64,6 +68,39 @@ class CommandSettings:
 
 
 @dataclass
+class CountsFile:
+    """A table of the bench, or so many simulated cells."""
+
+    format: str
+    table: str | None = None
+    cells: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("A format in experiment.whole.files", self.format, ("h5ad", "csv"))
+        if (self.table is None) == (self.cells is None):
+            raise InputError("Give each of experiment.whole.files either a table or its cells.")
+        if self.cells is not None:
+            check_at_least("The cells in experiment.whole.files", self.cells, 20)
+
+
+@dataclass
+class WholeSettings(PeerSettings):
+    files: list[CountsFile]
+    genes: int
+    rounds: int
+
+    def __post_init__(self) -> None:
+        check_at_least("experiment.whole.genes", self.genes, 100)
+        check_at_least("experiment.whole.rounds", self.rounds, 1)
+
+
+@dataclass
+class MapsSettings(PeerSettings):
+    counts: list[str]
+    expression: list[str]
+
+
+@dataclass
 class SpeedSettings:
     parts: list[str]
     peers: bool
@@ -77,6 +114,8 @@ class SpeedSettings:
     analyst: AnalystSettings | None = None
     earlier: EarlierSettings | None = None
     command: CommandSettings | None = None
+    whole: WholeSettings | None = None
+    maps: MapsSettings | None = None
 
     def __post_init__(self) -> None:
         check_list("experiment.parts", self.parts, PARTS)

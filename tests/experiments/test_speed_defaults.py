@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.speed import cells, processes
+from experiments.speed import cells, maps, processes, whole
 from experiments.speed.benchmark import Speed
 from experiments.speed.meters import Time
-from gpuvarsel import InputError
+from gpuvarsel import InputError, read_table
 from tests.tables import blobs
 
 #: A package of our name, whose MICL is its seed and whose command does nothing.
@@ -109,6 +109,65 @@ def test_the_commands_take_turns_and_give_medians(speed, monkeypatch):
     assert "with `--out` | 5.00 | 2.00 | 2.50 | – |" in text
 
 
+def test_the_whole_commands_take_turns_after_a_round_that_does_not_count(speed, monkeypatch):
+    commands, seconds = [], iter([90, 90, 3, 4, 5, 12])
+
+    def record(command, checkout=None):
+        commands.append(command)
+        if checkout is None:
+            command[-1].write_text('{"version": "1.2"}')
+        spent = next(seconds)
+        return {
+            "seconds": spent,
+            "cpu_seconds": spent,
+            "peak_bytes": 2**20 * (3 if checkout else 2),
+        }
+
+    monkeypatch.setattr(processes, "cost", record)
+    keys = "files=[{table: reads, format: csv}, {table: absent, format: csv}]", "rounds=2"
+    _, text = speed("whole", *keys, f"python='{sys.executable}'")
+    assert ["--out" in words for words in commands] == [True, False] * 3
+    assert "for scanpy 1.2" in text
+    assert "| reads | 40 × 100 | csv | 4.00 | 8.00 | 0.50 | 0.50 | 3 | 2 | 1.50 |" in text
+    assert "Left out absent" in text
+
+
+def test_without_scanpy_the_whole_command_still_runs(speed):
+    rows, text = speed("whole", "files=[{cells: 20, format: csv}]", "genes=100")
+    assert rows[["n_rows", "n_columns"]].to_numpy().tolist() == [[20, 100]]
+    assert "`experiment.whole.python` names no Python" in text
+
+
+@pytest.mark.parametrize("write", [whole._write_csv, whole._write_h5ad])
+def test_both_formats_hold_the_counts(tmp_path, write):
+    pytest.importorskip("anndata")
+    counts = cells.simulated_cells(0, 20, 100)[0]
+    ids, names = [f"cell{i}" for i in range(20)], [f"gene{j}" for j in range(100)]
+    write(tmp_path / "counts.h5ad", counts, ids, names)
+    table = read_table(tmp_path / "counts.h5ad")
+    assert (table.index.tolist(), table.columns.tolist()) == (ids, names)
+    np.testing.assert_array_equal(table, counts.toarray())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows reports no peak")
+def test_a_commands_peak_is_its_own_and_not_its_callers():
+    idle, busy = (
+        processes.cost([sys.executable, "-c", f"b'x' * ({size} << 20)"])["peak_bytes"] / 2**20
+        for size in (0, 200)
+    )
+    assert idle < 60
+    assert 200 < busy < 260
+
+
+def test_the_map_is_scored_by_its_neighbours(speed):
+    line = np.arange(64.0)[:, None]
+    assert maps.kept_together(line + 99 * (line >= 32), line[:, 0] >= 32) == 1
+    assert maps.kept_together(line, np.arange(64)) == 0
+    rows, text = speed("maps", "counts=[absent]", "expression=[genes]")
+    assert rows["together"].dropna().item() > 0.5
+    assert "Left out absent" in text
+
+
 def test_ratios_and_their_geometric_means(configure, tmp_path):
     shared = {"n_rows": 5, "n_columns": 9, "ari": 1, "peer_ari": 1, "task": "fit"}
     shared |= {"worst_micl": -3, "micl_spread": 0, "peer_seconds": 16, "peer_cpu_seconds": 8}
@@ -122,7 +181,10 @@ def test_ratios_and_their_geometric_means(configure, tmp_path):
     assert "in geometric mean: 4.00 (2.00 by CPU time)" in text
 
 
-@pytest.mark.parametrize(("part", "key"), [("scanpy", "python"), ("earlier", "folder")])
+@pytest.mark.parametrize(
+    ("part", "key"),
+    [("scanpy", "python"), ("whole", "python"), ("maps", "python"), ("earlier", "folder")],
+)
 def test_a_peer_that_is_not_there_is_refused_at_once(speed, tmp_path, part, key):
     with pytest.raises(InputError, match=f"experiment.{part}.{key}="):
         speed(part, f"{key}={tmp_path / 'nothing'}")
