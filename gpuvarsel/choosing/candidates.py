@@ -246,7 +246,8 @@ class Candidates:
 
     def _searched(self, source: Source, most: int) -> list[Candidate]:
         """A partition that leaves a cluster empty is one of fewer clusters."""
-        is_rugged = source.name == "tied" and self.space.shape != "wide"
+        is_cheap = self.space.shape != "wide" or len(self.space.rows) <= settings.TESTED_ROWS
+        is_rugged = source.name == "tied" and is_cheap
         n_starts, tick = -(-self.options.n_starts // (1 if is_rugged else 3)), self.options.tick
         columns, counts = source.table.layout.columns, self._counts(most)
         found = [

@@ -147,12 +147,15 @@ def ladder_of(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def most_apart(candidates: list[Candidate], least: int = 2) -> Candidate | None:
-    """MICL buys clusters to mend a wrong model, so its own number is an upper bound."""
+    """MICL buys clusters to mend a wrong model, so its own number is an upper bound.
+
+    Within a number the gain counts too, since the graph cannot tell how far apart clusters are.
+    """
     gaining = [
         each for each in candidates if each.gain > 0 and each.smallest > settings.TINY_CLUSTER
     ]
     most = max(gaining, key=lambda each: each.gain).n_clusters if gaining else 0
-    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.modularity()))
+    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.modularity() * each.gain))
     return next((c for c in ranked if least <= c.n_clusters <= most and c.is_apart), None)
 
 

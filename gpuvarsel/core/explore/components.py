@@ -12,8 +12,6 @@ from gpuvarsel.core.runtime.transfer import send
 
 #: Up to this many rows or columns the decomposition is exact, and beyond, by subspace iteration.
 EXACT = 600
-#: Up to this many it is in float64.
-SMALL = 100
 #: That iteration's passes, and the spare directions that it carries.
 PASSES, SPARE = 4, 16
 #: The noise is first measured on what this many components leave.
@@ -56,8 +54,8 @@ def _signed(points: Tensor, values: Tensor) -> Tensor:
 
 def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """The leading vectors, and their values as a row. Beyond a table's rank the vectors are 0."""
-    # A large matrix has no more digits than float32 finds, and takes half the time in it.
-    values, vectors = torch.linalg.eigh(gram.double() if gram.shape[-1] <= SMALL else gram)
+    # In float32 it can fail to converge where many values are equal.
+    values, vectors = torch.linalg.eigh(gram.double())
     values = values[..., None, :]
     is_real = values > 1e-6 * values[..., -1:]
     kept = slice(values.shape[-1] - min(count, int(is_real.sum(-1).max())), None)

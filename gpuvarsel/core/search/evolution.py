@@ -33,7 +33,8 @@ def evolve(
 ) -> dict[int, Population]:
     """The best partitions for each number of clusters. Only the leading one is bred for long.
 
-    A brief search breeds that one alone, once, and ends at the first number that it cannot fill.
+    A brief search ends at the first number above two that it cannot fill. It breeds the leading
+    one once, and the others only under a covariance matrix, whose optima the starts often miss.
     """
     generations = 1 if is_brief else settings.MAX_GENERATIONS
     runs = {count: Evolution(terrain, count, n_starts, generations) for count in counts}
@@ -45,11 +46,11 @@ def evolve(
         # Where the best start leaves a cluster empty, splitting has been tried and has failed.
         if coarser is not None:
             is_new = elite.key[elite.leaders] != coarser.key[coarser.leaders]
-        if not is_brief:
+        if not (is_brief and terrain.exact.factors):
             elite = elite.where(is_new, partial(run.evolve, most_stale=1))
         elites[count] = coarser = elite
         tick()
-        if is_brief and len(elite.labels[0].unique()) < count:
+        if is_brief and count > 2 and len(elite.labels[0].unique()) < count:
             break
     if elites:
         leading = np.argmax([elite.score[elite.leaders] for elite in elites.values()], 0)
