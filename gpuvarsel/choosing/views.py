@@ -191,7 +191,9 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
         for each in found[n_removed:]:
             rest = _residual(rest, each)
         n_removed, choice = len(found), step(rest, options)
-        if not _is_worth_a_fit(choice.pick) or not _is_new(new := fit_mixture(rest, choice), found):
+        if not _is_worth_a_fit(choice.pick, found) or not _is_new(
+            new := fit_mixture(rest, choice), found
+        ):
             break
         found.append(new)
     return found
@@ -214,20 +216,20 @@ def _past_gradients(rows: Rows, found: Clustering, options: Options) -> Clusteri
     return fit_mixture(rows, Choice(pick, behind_gradients.__name__, candidates))
 
 
-def _needs_no_gap(space: Space) -> bool:
-    """Among few rows and many columns the test misses real groups, so slices are offered too."""
-    return space.shape == "wide" and len(space.rows) <= settings.TESTED_ROWS
-
-
-def _is_worth_a_fit(pick: Candidate) -> bool:
-    if pick.n_clusters == 1 or _needs_no_gap(pick.space):
+def _is_worth_a_fit(pick: Candidate, earlier: list[Clustering]) -> bool:
+    """``_is_new``, as far as a candidate shows it. A small table's fit is cheap, and may differ."""
+    if pick.n_clusters == 1 or len(pick.space.rows) <= settings.TESTED_ROWS:
         return pick.n_clusters > 1
-    return any(join.apart for join in tree(pick.points, pick.on_host))
+    agreements = (_agreement(pick.on_host, each.labels[pick.space.rows]) for each in earlier)
+    joins = tree(pick.points, pick.on_host)
+    return max(agreements) <= settings.NEAR_COPY and any(join.apart for join in joins)
 
 
 def _is_new(view: Clustering, earlier: list[Clustering]) -> bool:
-    is_sliced = _needs_no_gap(view.choice.pick.space) and view.n_clusters > 1
-    is_supported = view.n_separate > 1 or is_sliced
+    """Among few rows and many columns the gap test misses real groups, so slices count too."""
+    space = view.choice.pick.space
+    is_sliced = space.shape == "wide" and len(space.rows) <= settings.TESTED_ROWS
+    is_supported = view.n_separate > 1 or (is_sliced and view.n_clusters > 1)
     agreements = (_agreement(view.labels, each.labels) for each in earlier)
     return is_supported and max(agreements) <= settings.NEAR_COPY
 

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
 from scipy import sparse
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
@@ -22,9 +21,9 @@ from gpuvarsel.fitting.auto_gather import gather
 from gpuvarsel.fitting.gather import kinds_by_position
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
 from gpuvarsel.preparation import assays
-from gpuvarsel.preparation.blocks import DENSE_CELLS, MANY_COLUMNS, spaced
-from gpuvarsel.preparation.counting import looks_like_counts
+from gpuvarsel.preparation.blocks import MANY_COLUMNS
 from gpuvarsel.preparation.prepare import Raw
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result
@@ -38,8 +37,6 @@ DEFAULTS: dict[str, Any] = SHARED_DEFAULTS | {
     "n_views": 1,
     "blocks": None,
 }
-#: A table of this many cells is stored sparse if under this share of them are filled.
-THIN_CELLS, THIN_SHARE = 1_000_000, 0.3
 
 
 @dataclass(frozen=True)
@@ -72,9 +69,11 @@ class AutoRequest(Intake):
         is_free = given["n_components"] is None
         counts = cluster_counts(1 if is_free else given["n_components"], sample.table.shape[0])
         infer = Inference(
-            True, prepare != "none", lambda cells: prepare == "auto" and _is_wide_counts(cells)
+            True, prepare != "none", lambda cells: prepare == "auto" and is_wide_counts(cells)
         )
-        schema, matrix = learn_schema(sample.table, given["kinds"], infer)
+        is_inferred = prepare == "auto" and given["kinds"] is None
+        table = thinned(sample.table) if is_inferred else sample.table
+        schema, matrix = learn_schema(table, given["kinds"], infer)
         settings: dict[str, Any] = (
             numbers
             | sample.settings
@@ -102,7 +101,7 @@ class AutoRequest(Intake):
         ):
             prepare = "counts"
         # In an order of their own, the rows give one result however they were listed.
-        matrix = _stored(matrix)
+        matrix = stored(matrix)
         order = np.argsort(keys := fingerprints(matrix, sample.design), kind="stable")
         wanted = None if is_free else counts
         rows = matrix[order], sample.take(order)
@@ -133,24 +132,6 @@ class AutoRequest(Intake):
         # The prepared table is a second copy, and a third while a step is taken.
         copies = 3 * (self.matrix.data.nbytes if is_thin else 8 * int(np.prod(self.matrix.shape)))
         return self.on_device(work, most, self.settings["n_init"], copies)
-
-
-def _is_wide_counts(matrix: Matrix) -> bool:
-    """Thousands of rare genes would each pass for a category, only to be taken as counts again."""
-    if matrix.shape[1] <= settings.EXPLORED_COLUMNS:
-        return False
-    cells = matrix[spaced(matrix.shape[0], 32)]
-    block = np.array(cells.toarray() if sparse.issparse(cells) else cells, float)
-    return looks_like_counts(torch.from_numpy(block))
-
-
-def _stored(matrix: Matrix) -> Matrix:
-    """Sparse or dense by its size and filling alone, so that its container changes nothing."""
-    n_cells = int(matrix.shape[0]) * int(matrix.shape[1])
-    n_filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    if n_cells >= THIN_CELLS and n_filled < THIN_SHARE * n_cells:
-        return sparse.csr_array(matrix)
-    return matrix.toarray() if sparse.issparse(matrix) and n_cells <= DENSE_CELLS else matrix
 
 
 def _require_positive(schema: Schema, matrix: Matrix, columns: np.ndarray, prepare: str) -> None:

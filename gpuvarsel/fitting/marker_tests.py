@@ -1,6 +1,7 @@
 """What makes a marker fit to cite: its q-value, and the share of rows that have it."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -77,16 +78,16 @@ def _sums(
     """Each function must keep a zero a zero, if the cells are sparse. NaN adds nothing."""
     width, (cluster, weight) = cells.shape[1], send(cells.device, labels, mass)
     sums = weight.new_zeros(len(functions), n_clusters, width)
+    inside = (cluster == torch.arange(n_clusters, device=cells.device)[:, None]) * weight
     if isinstance(cells, SparseCells):
         for rows, band in cells.streamed():
-            owner, values = band.rows_of_cells(), band.values.double()
-            places = (cluster[rows] * width).index_select(0, owner).add_(band.indices)
-            weights = weight[rows].index_select(0, owner)
             for total, function in zip(sums, functions, strict=True):
-                total.view(-1).index_add_(0, places, (function(values) * weights).nan_to_num_(0.0))
+                if (values := function(band.values.double())).any():
+                    total += replace(band, values=values.double().nan_to_num(0.0)).sums(
+                        inside[:, rows]
+                    )
     else:
         columns = torch.arange(width, device=cells.device)
-        inside = (cluster == torch.arange(n_clusters, device=cells.device)[:, None]) * weight
         for rows in cells.budget.blocks(cells.shape[0], 32 * width, at_least=16):
             block = cells.block(rows, columns).double()
             for total, function in zip(sums, functions, strict=True):

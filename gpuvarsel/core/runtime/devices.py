@@ -10,7 +10,7 @@ import torch
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.runtime.budget import Budget
-from gpuvarsel.core.runtime.threads import useful_threads
+from gpuvarsel.core.runtime.threads import numpy_alone, useful_threads
 from gpuvarsel.errors import InputError
 
 T = TypeVar("T")
@@ -165,7 +165,11 @@ def numerics(device: torch.device, n_cells: int) -> Iterator[None]:
             backend.fp32_precision = "ieee"
         if device.type == "cpu":
             torch.set_num_threads(useful_threads(threads, n_cells))
-        with torch.inference_mode(), torch.autocast(device.type, enabled=False):
+        with (
+            torch.inference_mode(),
+            torch.autocast(device.type, enabled=False),
+            numpy_alone(threads),
+        ):
             yield
     finally:
         torch.set_num_threads(threads)

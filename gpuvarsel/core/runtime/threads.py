@@ -5,7 +5,11 @@ another program, all stall, and a fit takes several times as long as on one thre
 """
 
 import os
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from pathlib import Path
+
+from threadpoolctl import ThreadpoolController
 
 #: Under this many cells, a second thread costs more than it saves.
 THREADS_MIN_CELLS = 100_000
@@ -18,6 +22,17 @@ def useful_threads(allowed: int, n_cells: int) -> int:
     # The least of a few looks ignores tasks that wake for an instant.
     busy = min(_other_running_tasks() for _ in range(3))
     return max(1, min(allowed, (os.cpu_count() or allowed) - busy))
+
+
+def numpy_alone(n_threads: int) -> AbstractContextManager[object]:
+    """NumPy's threads spin after each of its small products, on the cores that torch's need."""
+    return nullcontext() if n_threads == 1 else _pools().limit(limits=1)
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    """The OpenBLAS that NumPy and SciPy bring. Any other may be torch's too."""
+    return ThreadpoolController().select(prefix="libscipy_openblas")
 
 
 def _other_running_tasks() -> int:

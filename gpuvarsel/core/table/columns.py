@@ -50,12 +50,15 @@ def _summarised(cells: Cells) -> ColumnSummary:
     mass = None if cells.mass is None else cells.reduce("sum", _one)
     cells = cells if mass is None else replace(cells, mass=None)  # type: ignore[type-var]
     high = cells.reduce("amax", lambda x: x.nan_to_num(-torch.inf))
-    low = -cells.reduce("amax", lambda x: x.neg().nan_to_num_(-torch.inf))
+    is_complete = isinstance(cells, SparseCells) and cells.is_complete
+    if isinstance(cells, SparseCells) and is_complete and cells.has_zero_floors:
+        low = torch.zeros_like(high)
+    else:
+        low = -cells.reduce("amax", lambda x: x.neg().nan_to_num_(-torch.inf))
     # A power of two brings each column near 1 exactly, so that no square overflows.
     largest = high.maximum(-low).clamp_(min=1e-300)
     # It is the largest value with the bits of its mantissa cleared.
     unit = (largest.view(torch.int64) & (0x7FF << 52)).view(torch.float64)
-    is_complete = isinstance(cells, SparseCells) and cells.is_complete
     count = torch.full_like(unit, cells.shape[0]) if is_complete else cells.reduce("sum", _one)
     mean = cells.reduce("sum", torch.div, unit) / count
 

@@ -54,6 +54,11 @@ class SparseCells:
         # No cell is infinite, so only a hole makes the largest NaN.
         return not len(self.values) or not self.values.amax().isnan()
 
+    @property
+    def has_zero_floors(self) -> bool:
+        """Whether the least cell of every column is a zero."""
+        return not len(self.values) or bool((self.values.amin() >= 0) & self._zeros(False).all())
+
     def rows_of_cells(self) -> Int[Tensor, " stored"]:
         return torch.repeat_interleave(self.offsets.diff(), output_size=len(self.values))
 
