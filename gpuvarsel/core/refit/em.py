@@ -66,7 +66,9 @@ def _leap(likelihood: Likelihood, zeroth: Weights, first: Weights, second: _Stat
     # A weight of zero could never grow again, so none may fall far in one leap.
     guess = step.mul_(2).addcmul_(bend, reach).mul_(reach).add_(zeroth).maximum(second.weights / 16)
     landed = _iterate(likelihood, guess.div_(guess.sum(1, keepdim=True)), second.support)
-    better = (landed.report[:, :1] > second.report[:, :1]) & (landed.report[:, 2:] == 0)
+    # A leap may not be what makes a variance collapse.
+    change = landed.report - second.report
+    better = (change[:, :1] > 0) & (change[:, 2:] <= 0)
     return _State(
         landed.weights.where(better[..., None], second.weights),
         landed.support.where(better, second.support),
