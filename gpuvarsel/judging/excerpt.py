@@ -77,5 +77,7 @@ class Excerpt:
 
 def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
     """Over the cells that are no holes, and 0 if all are."""
+    if not np.isnan(totals := values.sum(axis)).any():
+        return totals / max(values.shape[axis], 1)
     is_seen = ~np.isnan(values)
     return values.sum(axis, where=is_seen) / is_seen.sum(axis).clip(min=1)

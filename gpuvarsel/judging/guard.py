@@ -92,13 +92,16 @@ def _stand(sides: list[np.ndarray], n_unseen: int) -> bool:
     """
     first, second = ((~np.isnan(each)).sum(0) for each in sides)
     means = [observed_mean(each, 0) for each in sides]
-    within = np.nansum((sides[0] - means[0]) ** 2, 0) + np.nansum((sides[1] - means[1]) ** 2, 0)
+    squares = (
+        observed_mean((each - mean) ** 2, 0) for each, mean in zip(sides, means, strict=True)
+    )
+    within = next(squares) * first + next(squares) * second
     n = (first + second).clip(min=1)
     between = (means[0] - means[1]) ** 2 * first * second / n
     varies = (first * second > 0) & (within + between > 1e-20 * n * means[0] ** 2)
     n, left = n[varies], within[varies] / (within + between)[varies]
     log_factor = (n - 2) / 2 * np.log1p(n) - (n - 1) / 2 * np.log1p(n * left)
-    share = np.geomspace(0.5 / (len(n) + n_unseen + 1), 0.9, 8)[:, None]
+    share = 0.9 * (0.5 / 0.9 / (len(n) + n_unseen + 1)) ** (np.arange(8)[:, None] / 7)
     evidence = np.logaddexp(np.log1p(-share), np.log(share) + log_factor).sum(1)
     price = -scipy.special.betaln(len(sides[0]) + 1, len(sides[1]) + 1)
     return bool((evidence + n_unseen * np.log1p(-share[:, 0])).max() > price)
