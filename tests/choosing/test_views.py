@@ -125,3 +125,24 @@ def test_two_groupings_whose_columns_form_one_block_are_still_two_views(monkeypa
     monkeypatch.setattr(choosing_views, "_independent_blocks", joined)
     views = auto(datasets[0].table, n_views=3).views_
     assert min(max(ari(each.truth, view.labels_) for view in views) for each in datasets) > 0.95
+
+
+def test_a_long_table_gets_no_fit_of_a_view_without_a_gap(monkeypatch):
+    fitted, fit_mixture = [], choosing_views.fit_mixture
+    monkeypatch.setattr(
+        choosing_views, "fit_mixture", lambda *given: fitted.append(1) or fit_mixture(*given)
+    )
+    X, truth = planted(600, 120, 30)
+    X += np.random.default_rng(1).exponential(size=(600, 1)) * np.linspace(-1, 1, 120)
+    model = auto(X, n_views=3, prepare="none")
+    assert (len(model.views_), len(fitted), ari(truth, model.levels_[0].labels_)) == (1, 1, 1)
+
+
+def test_a_second_view_of_a_sparse_table_is_found_without_making_it_dense(monkeypatch):
+    random, rows = np.random.default_rng(0), np.arange(520)
+    rates = np.full((520, 2100), 0.1) * random.lognormal(0, 0.3, (520, 1))
+    rates[rows % 2 == 0, :80] *= 30
+    rates[rows % 4 < 2, 40:100] *= 12
+    monkeypatch.setattr(choosing_views, "DenseCells", None)
+    first, second = auto(random.poisson(rates), 2, n_views=2).views_
+    assert min(ari(rows % 2, first.labels_), ari(rows % 4 < 2, second.labels_)) > 0.95

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from gpuvarsel.core.runtime.kernels import add_product_, largest, product
+from gpuvarsel.core.runtime.kernels import add_product_, largest, ordered, product
 from gpuvarsel.core.runtime.transfer import Shelf, fetch, send
 
 
@@ -68,3 +68,21 @@ def test_the_stand_in_refuses_an_inner_size_of_one(stand_in, multiply):
         left, right = send(torch.device("cuda"), np.ones((2, 3, 1)), np.ones((2, 1, 3)))
         with pytest.raises(RuntimeError, match="C compiler"):
             multiply(left, right)
+
+
+@pytest.mark.parametrize("length", [1, 40, 700])
+def test_the_largest_are_those_of_a_stable_sort(length):
+    values = torch.from_numpy(np.random.default_rng(0).integers(-9, 9, (3, length)) / 4)
+    count = min(length, 20)
+    assert torch.equal(largest(values, count, 0.25), (-values).argsort(stable=True)[:, :count])
+
+
+def test_places_that_ride_in_the_keys_sort_the_values_and_keep_their_ties(gpu):
+    values = torch.tensor(
+        [[3.0, -0.0, -2.5, 0.0, 1e-300, 3.0, -1e300, 1e9 + 1e-3, 1e9]], dtype=float
+    )
+    with gpu():
+        keys, places = (each.cpu() for each in ordered(values.to(torch.device("cuda"))))
+    in_order = values.gather(1, places)
+    assert torch.equal(in_order, values.sort().values)
+    assert torch.equal(keys.diff() == 0, in_order.diff() == 0)
