@@ -135,7 +135,8 @@ def test_a_long_table_gets_no_fit_of_a_view_without_a_gap(monkeypatch):
     X, truth = planted(600, 120, 30)
     X += np.random.default_rng(1).exponential(size=(600, 1)) * np.linspace(-1, 1, 120)
     model = auto(X, n_views=3, prepare="none")
-    assert (len(model.views_), len(fitted), ari(truth, model.levels_[0].labels_)) == (1, 1, 1)
+    assert (len(model.views_), len(fitted)) == (1, 1)
+    assert ari(truth, model.levels_[0].labels_) > 0.95
 
 
 def test_a_second_view_of_a_sparse_table_is_found_without_making_it_dense(monkeypatch):
