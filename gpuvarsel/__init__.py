@@ -8,7 +8,7 @@ Data takes the stages in this order:
 1. read: ``io``
 2. encode: ``encoding``, and ``preparation`` for a raw table
 3. search and refit: ``core``, which ``choosing`` and ``fitting`` call and turn into ``results``
-4. judge: ``judging``, and ``after`` for outcomes and panels
+4. judge: ``judging``, and ``after`` for fit indices, outcomes and panels
 5. present: ``wording``, ``plots`` and ``report``
 
 ``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``.
@@ -22,7 +22,7 @@ from gpuvarsel.pickles import answer_for_former_modules
 
 if TYPE_CHECKING:
     from gpuvarsel.core.prior import Prior
-    from gpuvarsel.estimators.after import panel, relate
+    from gpuvarsel.estimators.after import fit_indices, panel, relate
     from gpuvarsel.estimators.annotated import annotate, from_anndata
     from gpuvarsel.estimators.auto import AutoMixture
     from gpuvarsel.estimators.checks import significance, stability
@@ -41,6 +41,7 @@ __all__ = [
     "Prior",
     "VarSelMixture",
     "annotate",
+    "fit_indices",
     "fit_many",
     "from_anndata",
     "integrated_likelihood",
@@ -57,6 +58,7 @@ _HOMES = {
     "Prior": "core.prior",
     "VarSelMixture": "estimators.varsel",
     "annotate": "estimators.annotated",
+    "fit_indices": "estimators.after",
     "fit_many": "estimators.many",
     "from_anndata": "estimators.annotated",
     "integrated_likelihood": "estimators.evidence",

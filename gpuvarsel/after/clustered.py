@@ -1,4 +1,4 @@
-"""A table's rows with their weights and their clusters, which is where both analyses start."""
+"""A table's rows with their weights and their clusters, which is where each analysis starts."""
 
 from dataclasses import dataclass
 from typing import Any

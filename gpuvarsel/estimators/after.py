@@ -1,11 +1,12 @@
 """What follows the clusters, for a fitted estimator."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from gpuvarsel.after import indices, panels, relating
 from gpuvarsel.after import outcomes as given
-from gpuvarsel.after import panels, relating
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.errors import warn
 from gpuvarsel.estimators.base import MixtureEstimator
@@ -13,7 +14,40 @@ from gpuvarsel.estimators.checks import predictor_of
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.relations import COLUMNS
+from gpuvarsel.wording import indices as about_indices
 from gpuvarsel.wording.panels import cautions
+
+
+def fit_indices(
+    model: MixtureEstimator,
+    X: Any,
+    n_components: int | Iterable[int] = indices.COUNTS,
+    *,
+    n_bootstrap: int = 0,
+    sample_weight: Any = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """The journals' table: the model's kind of mixture with each number of clusters.
+
+    Every line is fitted by maximum likelihood to the model's selected variables, or to all if it
+    selected none, with the values as the model prepared them. For a table of all the columns, give
+    a ``VarSelMixture(support="all")``. If the fit had ``sample_weight`` or ``covariates``, give
+    them again.
+
+    The columns are ``log_likelihood``, ``n_parameters``, ``AIC``, ``BIC``, ``SABIC``, ``CAIC``,
+    ``relative_entropy`` and ``smallest_share``. The criteria are −2 ln L plus a penalty. With
+    ``n_bootstrap`` simulated tables, ``p_value`` tests one cluster fewer against each line.
+    ``attrs`` has the ``variables``, ``n_rows``, a sentence ``about`` them, and ``notes``, each of
+    which is also raised as a warning.
+    """
+    predictor = predictor_of(model)
+    clustered = Clustered.of(predictor, X, None, Extras(sample_weight, covariates))
+    found = indices.fit_indices(predictor, clustered, n_components, n_bootstrap)
+    table = found.table()
+    table.attrs = about_indices.described(found, predictor.result)
+    for note in table.attrs["notes"]:
+        warn(note)
+    return table
 
 
 def relate(

@@ -44,7 +44,7 @@ def _iterate(likelihood: Likelihood, weights: Weights, support: Support) -> _Sta
     def run(part: Likelihood, starts: slice) -> _State:
         update = part.update(weights[starts], support[starts])
         new_weights, log_density = normalise(update.log_joint)
-        gain = likelihood.table.weighed(log_density).sum(1) + update.offset
+        gain = part.table.weighed(log_density).sum(1) + update.offset
         report = torch.stack([gain + update.bonus, gain, update.collapsed], 1)
         return _State(new_weights, update.support, report)
 

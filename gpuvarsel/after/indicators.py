@@ -1,0 +1,111 @@
+"""The rows, variables and model that every line of a table of fit indices shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.core.models.build import JOINT, Layout
+from gpuvarsel.core.runtime import devices
+from gpuvarsel.errors import InputError
+from gpuvarsel.preparation.steps import Bins, Factors
+from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.result import Result
+from gpuvarsel.wording import indices as say
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """Values as the model saw them.
+
+    Attributes:
+        columns: Their places in the user's table. ``layout`` numbers them from 0.
+        mass: What each row is worth under survey weights, or None if all are worth one.
+        membership: The model's own probabilities of its clusters.
+        n_holed: The rows that were left out for their holes.
+    """
+
+    values: np.ndarray
+    columns: np.ndarray
+    layout: Layout
+    covariance: str
+    mass: np.ndarray | None
+    membership: np.ndarray
+    n_holed: int
+
+    @classmethod
+    def of(cls, model: Predictor, clustered: Clustered) -> "Indicators":
+        result, rows = model.result, clustered.rows
+        columns, kinds = _columns(result)
+        cpu, n_rows = torch.device("cpu"), max(len(rows), clustered.encoded.matrix.shape[0])
+        devices.require_memory(32 * n_rows * len(columns), devices.free_bytes(cpu), cpu)
+        values = model.prepared(clustered.encoded, columns)[rows].astype(np.float64)
+        for place in np.flatnonzero((kinds == "categorical") & ~_recoded(result)[columns]):
+            values[~np.isin(values[:, place], result.schema.levels[columns[place]]), place] = np.nan
+
+        # The parts of a cluster may have variables that no covariance matrix can take.
+        covariance, is_hole = result.covariance, np.isnan(values)
+        if covariance in JOINT and (kinds != "continuous").any():
+            covariance = "pooled"
+        is_kept = ~is_hole.any(1) if covariance in JOINT else ~is_hole.all(1)
+        values, mass = values[is_kept], clustered.weights[is_kept]
+        varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
+        if not varies.any():
+            raise InputError(say.NOTHING_VARIES)
+        values, kinds = np.ascontiguousarray(values[:, varies]), kinds[varies]
+        return cls(
+            values,
+            columns[varies],
+            _layout(values, kinds),
+            covariance,
+            None if (mass == 1).all() else mass,
+            clustered.membership[is_kept],
+            int((~is_kept).sum()),
+        )
+
+    @property
+    def total(self) -> float:
+        """The rows of evidence."""
+        return len(self.values) if self.mass is None else float(self.mass.sum())
+
+
+def _columns(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """The selected ones, or else all that the model has; and their kinds once prepared."""
+    kinds, is_used = result.schema.kinds.astype("U11"), result.support.copy()
+    mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
+    if not is_used.any():
+        for part in (*mixture.apart, *mixture.shared):
+            is_used[part.columns.numpy()] = True
+    is_used &= ~np.isin(kinds, ("constant", "empty"))
+    if result.auto is not None:
+        kinds[kinds == "count"] = "continuous"
+        kinds[_recoded(result)] = "categorical"
+    for step in result.preparation.steps:
+        if isinstance(step, Factors):
+            is_spare = (step.levels != 0).any(0).numpy()
+            is_spare[step.first.numpy()] = False
+            is_used &= ~is_spare
+    if not is_used.any():
+        raise InputError(say.NOTHING_VARIES)
+    return np.flatnonzero(is_used), kinds[is_used]
+
+
+def _recoded(result: Result) -> np.ndarray:
+    """The columns to which the preparation gives levels of its own."""
+    found = np.zeros(len(result.support), bool)
+    for step in result.preparation.steps:
+        if isinstance(step, Bins):
+            found |= step.is_binned.numpy()
+        elif isinstance(step, Factors):
+            found[step.first.numpy()] = True
+    return found
+
+
+def _layout(values: np.ndarray, kinds: np.ndarray) -> Layout:
+    """A level that no row has is no parameter."""
+    continuous, counts, categorical = (
+        np.flatnonzero(kinds == kind) for kind in ("continuous", "count", "categorical")
+    )
+    levels = {j: np.unique(values[~np.isnan(values[:, j]), j]) for j in categorical.tolist()}
+    return Layout.of(continuous, counts, categorical, levels)

@@ -1,0 +1,57 @@
+"""Starts for EM that are soft and unlike each other.
+
+Maxima of the likelihood often have clusters that overlap, or a small one at the edge of another.
+Starts that give each row to its nearest centre are too alike to find those. These cut along random
+directions instead, so they depend on neither the order of the rows nor how copies are stored.
+"""
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from gpuvarsel.core.models.objective import normalise
+from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.table.features import Table, Weights
+
+#: The least and the most by which log odds change over a standard deviation of the rows.
+STEEPNESS = (0.5, 4.0)
+
+
+def scattered(table: Table, dice: Dice, n_clusters: int) -> Weights:
+    """Each cluster favours the rows at one end of a direction of its own."""
+    ones = torch.ones(dice.size, 1, table.n_rows, dtype=table.dtype, device=table.device)
+    return normalise(_log_odds(table, dice, n_clusters, ones))[0]
+
+
+def splits(table: Table, dice: Dice, fewer: Float[Tensor, "table cluster row"]) -> Weights:
+    """Each table's fit with one cluster more. Its clusters take turns to be cut in two."""
+    n_clusters = fewer.shape[1]
+    turn = np.eye(n_clusters)[dice.rank % n_clusters, :, None]
+    owner, is_cut = send(table.device, dice.owner, turn)
+    weights = fewer.index_select(0, owner)
+    parent = (weights * is_cut).sum(1, keepdim=True)
+    part = _log_odds(table, dice, 1, parent).clamp_(-10, 10).sigmoid_().mul_(parent)
+    return torch.cat([weights - is_cut * part, part], 1)
+
+
+def merges(random: np.random.Generator, more: Weights, n_clusters: int, count: int) -> Weights:
+    """One clustering, with its clusters joined at random into fewer."""
+    groups = random.permuted(np.tile(np.arange(more.shape[1]), (count, 1)), axis=1)
+    groups = np.where(groups < n_clusters, groups, random.integers(n_clusters, size=groups.shape))
+    (joined,) = send(more.device, np.eye(n_clusters)[groups].transpose(0, 2, 1))
+    return joined @ more[0]
+
+
+def _log_odds(table: Table, dice: Dice, count: int, among: Weights) -> Weights:
+    """Standard scores along random directions ``among`` some rows, shifted and scaled at random."""
+    drawn = dice.throw(lambda random, size: random.standard_normal((size, count, table.width + 1)))
+    steepness = np.exp(dice.between(*np.log(STEEPNESS), 1, 1))
+    direction, shift, steep = send(table.device, drawn[..., 1:], drawn[..., :1], steepness)
+    seated = table.at(dice.owner)
+    scores, share = seated.times_points(direction), seated.weighed(among)
+    share = share / share.sum(2, keepdim=True).clamp_(min=1e-300)
+    scores = scores - (scores * share).sum(2, keepdim=True)
+    spread = (scores.square() * share).sum(2, keepdim=True).sqrt_().clamp_(min=1e-9)
+    return scores.div_(spread).add_(shift, alpha=0.7).mul_(steep)
