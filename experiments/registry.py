@@ -30,6 +30,7 @@ EXPERIMENTS = {
     "artefacts": "experiments.auto.artefacts.Artefacts",
     "levels": "experiments.auto.levels.Levels",
     "crossed": "experiments.auto.crossed.Crossed",
+    "indices": "experiments.after.indices.FitIndices",
     "outcomes": "experiments.after.outcomes.Outcomes",
     "panels": "experiments.after.panels.Panels",
     "markers": "experiments.after.markers.Markers",

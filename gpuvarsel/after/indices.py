@@ -23,6 +23,7 @@ from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding.coverage import why_collinear
 from gpuvarsel.errors import InputError, warn
+from gpuvarsel.preparation.weights import weigh
 from gpuvarsel.results.indices import Indices, Line
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.wording import indices as say
@@ -61,6 +62,13 @@ def fit_indices(
         n_holed=indicators.n_holed,
         n_bootstrap=n_bootstrap,
     )
+
+
+def refuse_survey(weights: Any, meaning: str, X: Any) -> None:
+    """Say before a fit that these weights will allow no bootstrap."""
+    free = devices.free_bytes(torch.device("cpu"))
+    if weigh(weights, meaning, X, (len(weights), 1), free).mass is not None:
+        raise InputError(say.NO_BOOTSTRAP)
 
 
 def _lines(

@@ -109,7 +109,7 @@ def on_a_sample(
 def ladder(
     model: Model, own: Weights, most: int, seed: int, tick: Callable[[], object]
 ) -> list[Maxima]:
-    """One table's fits with 1 to ``most`` clusters. ``own`` is a clustering that is known to be good.
+    """One table's fits with 1 to ``most`` clusters. ``own`` is the fitted model's clustering.
 
     None is worse than the one before it, which with an empty cluster is always a candidate.
     """

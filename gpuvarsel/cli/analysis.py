@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.after import outcomes, panels, relating
+from gpuvarsel.after import indices, outcomes, panels, relating
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.cli import process, record, terminal, text
-from gpuvarsel.cli.folder import CURVE, MARKERS, OUTCOMES, PANEL, Folder
+from gpuvarsel.cli.folder import CURVE, INDICES, MARKERS, OUTCOMES, PANEL, Folder
 from gpuvarsel.cli.parser import NAMING, PERMUTATIONS, RESAMPLES, is_auto
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import Dataset
@@ -29,12 +29,15 @@ from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import levels, markers
 from gpuvarsel.wording import commands, reading
+from gpuvarsel.wording import indices as about_indices
 from gpuvarsel.wording import panels as about_panel
 
 
 def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     table, truth = dataset.table, dataset.truth
     wanted = _outcomes(dataset, arguments)
+    if arguments.bootstrap and dataset.weights is not None:
+        indices.refuse_survey(dataset.weights, arguments.weighting or "auto", table)
     account = reading.account(dataset.origin, table, None if truth is None else str(truth.name))
     if arguments.json:
         for sentence in account:
@@ -75,7 +78,24 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         level_aris=level_aris,
         weights=None if dataset.weights is None else dataset.weights.to_numpy(float),
     )
+    run = _with_indices(run, arguments, extras) if arguments.indices else run
     return _followed_up(run, wanted, arguments.panel, extras)
+
+
+def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
+    """Up to six clusters, or to one beyond the fit's, unless ``--clusters`` names several."""
+    counts = arguments.clusters or ()
+    if len(counts) < 2:
+        counts = range(1, max(indices.COUNTS[-1], run.result.n_clusters + 1) + 1)
+    with terminal.working("Comparing numbers of clusters"):
+        clustered = Clustered.of(run.predictor, run.table, None, extras)
+        try:
+            found = indices.fit_indices(run.predictor, clustered, counts, arguments.bootstrap or 0)
+        except InputError as error:
+            return replace(run, no_indices=str(error))
+    for note in about_indices.cautions(found):
+        warn(note)
+    return replace(run, indices=found)
 
 
 def _outcomes(dataset: Dataset, arguments: Namespace) -> list[outcomes.Outcome]:
@@ -130,6 +150,7 @@ def _settings(dataset: Dataset, arguments: Namespace) -> dict[str, Any]:
         settings["blocks"] = blocks or None
     else:
         settings |= {name: getattr(arguments, name) for name in NAMING}
+        settings["support"] = getattr(arguments, "support", None)
     return {name: value for name, value in settings.items() if value is not None}
 
 
@@ -157,12 +178,16 @@ def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
         folder = replace(
             folder, optional=tuple(n for n in folder.optional if n not in (PANEL, CURVE))
         )
+    if run.indices is None:
+        folder = replace(folder, optional=tuple(n for n in folder.optional if n != INDICES))
     with terminal.working("Writing the results"), folder.draft() as draft:
         save_csv(fitted_label_table(run), draft / "labels.csv")
         save_csv(variable_table(run), draft / "variables.csv")
         save_csv(pd.DataFrame(run.result.models), draft / "models.csv")
         if MARKERS in folder.optional:
             save_csv(markers(run.result), draft / MARKERS)
+        if run.indices is not None:
+            save_csv(run.indices.table().reset_index(), draft / INDICES)
         if run.relations is not None:
             save_csv(run.relations.table(), draft / OUTCOMES)
         if run.panel is not None:

@@ -25,10 +25,11 @@ from gpuvarsel.errors import InputError, listing
 SUMMARY = "summary.json"
 MODEL = "model.safetensors"
 MARKERS = "markers.csv"
+INDICES = "indices.csv"
 OUTCOMES = "outcomes.csv"
 PANEL, CURVE = "panel.safetensors", "panel.csv"
 #: The files that only some runs write.
-OPTIONAL = (MARKERS, OUTCOMES, PANEL, CURVE)
+OPTIONAL = (MARKERS, INDICES, OUTCOMES, PANEL, CURVE)
 LISTED = ("labels.csv", "variables.csv", "models.csv", MODEL, "report.html")
 FILES = (*LISTED, SUMMARY)
 _PREFIX = ".gpuvarsel-"
@@ -37,7 +38,7 @@ _PREFIX = ".gpuvarsel-"
 def optional_files(arguments: Namespace) -> tuple[str, ...]:
     """Those that these flags ask for."""
     wanted = {MARKERS: is_auto(arguments), OUTCOMES: arguments.outcome or arguments.survival}
-    wanted |= dict.fromkeys((PANEL, CURVE), arguments.panel)
+    wanted |= dict.fromkeys((PANEL, CURVE), arguments.panel) | {INDICES: arguments.indices}
     return tuple(name for name in OPTIONAL if wanted[name])
 
 

@@ -52,6 +52,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error(f"name a command: {', '.join(commands)}")
     if getattr(arguments, "weighting", None) and arguments.weights is None:
         used.error("--weighting says what the weights mean, so name their column with --weights")
+    if getattr(arguments, "bootstrap", None):
+        arguments.indices = True
     return arguments
 
 
@@ -105,7 +107,8 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
         _add_columns(each)
         _add_outcomes(each)
     _add_choosing(auto)
-    _add_model(fit, "1-6")
+    add = _add_model(fit, "1-6")
+    add("--support", choices=("all",), help="keep every variable; by default they are selected")
     _add_model(
         demo, "chosen", "As auto, unless a prior, criterion, covariance or estimate is named."
     )
@@ -188,7 +191,7 @@ def _add_choosing(parser: _Parser) -> None:
     )
 
 
-def _add_model(parser: _Parser, clusters: str, note: str | None = None) -> None:
+def _add_model(parser: _Parser, clusters: str, note: str | None = None) -> Callable[..., object]:
     add = parser.add_argument_group("model", note).add_argument
     _add_search(add, clusters)
     add(
@@ -207,6 +210,7 @@ def _add_model(parser: _Parser, clusters: str, note: str | None = None) -> None:
         choices=("mle", "map"),
         help="refit by maximum likelihood (default) or by posterior mode",
     )
+    return add
 
 
 def _add_outcomes(parser: _Parser) -> None:
@@ -240,6 +244,13 @@ def _add_results(parser: _Parser) -> None:
         "--check",
         action="store_true",
         help="test against shuffled columns, and refit on subsamples; repeats the search for each",
+    )
+    add("--indices", action="store_true", help="AIC, BIC and the like for each number of clusters")
+    add(
+        "--bootstrap",
+        metavar="N",
+        type=values.positive,
+        help="test each number against one fewer on N simulated tables, say 99; implies --indices",
     )
     add("--panel", action="store_true", help="find a few variables that reproduce the clusters")
     add(

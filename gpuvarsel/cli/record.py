@@ -15,7 +15,7 @@ from gpuvarsel.results.judgements import Checks, Comparison
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import level_place, markers, split_table
-from gpuvarsel.wording import levels, methods, panels
+from gpuvarsel.wording import indices, levels, methods, panels
 from gpuvarsel.wording.checks import WHAT_IS_TESTED
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.flags import all_choices, all_warnings
@@ -59,6 +59,11 @@ def summary(run: Run) -> dict[str, Any]:
         record["truth"] = {"column": run.agreement.column, "n_rows": run.agreement.n_rows}
     if run.checks is not None:
         record |= _checks(run.checks, selected)
+    if run.indices is not None:
+        lines = run.indices.table().reset_index().to_dict("records")
+        record["indices"] = {"table": lines} | indices.described(run.indices, result)
+    elif run.no_indices:
+        record["indices"] = {"skipped": run.no_indices}
     if run.relations is not None:
         record["outcomes"] = run.relations.table().to_dict("records")
         record["outcome_notes"] = list(run.relations.notes)

@@ -23,6 +23,7 @@ def command_line(
         words += _flag("clusters", spell_counts(result.models["n_components"]))
         for name in NAMING:
             words += _flag(name, result.settings[name])
+        words += _flag("support", result.settings["support"])
     elif arguments.clusters is not None:
         words += _flag("clusters", spell_counts(list(arguments.clusters)))
     if arguments.command == "auto":
@@ -31,6 +32,7 @@ def command_line(
     words += _flag("weighting", result.settings.get("weighting"))
     words += [*_flag("starts", result.settings["n_init"]), *_flag("seed", result.seed)]
     words += _flag("memory", arguments.memory)
+    words += ["--indices"] * arguments.indices + _flag("bootstrap", arguments.bootstrap)
     words += ["--panel"] * arguments.panel
     if checks is not None:
         words += ["--check", *_flag("permutations", checks[0]), *_flag("resamples", checks[1])]

@@ -6,7 +6,7 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.wording import annotations, checks, commands, panels, relations
+from gpuvarsel.wording import annotations, checks, commands, indices, panels, relations
 from gpuvarsel.wording.flags import all_choices
 from gpuvarsel.wording.summary import text
 
@@ -34,6 +34,12 @@ def show_assessment(run: Run) -> None:
     if run.checks is not None:
         terminal.say("", " ".join(["Significance.", *checks.significance(run.checks)]))
         terminal.say("", " ".join(["Stability.", *checks.stability(run.checks, run.result)]))
+    if run.indices is not None:
+        terminal.say("", f"Fit indices. {indices.about(run.indices, run.result)}")
+        terminal.show(indices.cells(run.indices).to_string())
+        terminal.say(f"{indices.finding(run.indices)} {indices.legend(run.indices)}".lstrip())
+    elif run.no_indices:
+        terminal.say("", f"No fit indices. {run.no_indices}")
     if run.relations is not None:
         terminal.say("", f"Outcomes. {relations.about(run.relations)}")
         for each in run.relations.outcomes:

@@ -51,6 +51,11 @@ class Indices:
     n_holed: int
     n_bootstrap: int
 
+    def least(self) -> dict[str, int]:
+        """The number of clusters that each criterion prefers."""
+        table = self.table()
+        return {name: int(table[name].idxmin()) for name in CRITERIA}
+
     def table(self) -> pd.DataFrame:
         lines = pd.DataFrame(self.lines).set_index("n_clusters").rename_axis("n_components")
         table, log_n = lines[["log_likelihood", "n_parameters"]].copy(), math.log(self.n_rows)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.results.auto import Level, View
+from gpuvarsel.results.indices import Indices
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
 from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.results.panel import Panel
@@ -23,7 +24,7 @@ class Run:
     Attributes:
         comparisons: One for each of the ``views``.
         level_aris: One for each of the ``levels``, if the groups are known.
-        no_panel: Why there is no ``panel``, if one was asked for.
+        no_panel, no_indices: Why there is no ``panel``, or no ``indices``, if they were asked for.
     """
 
     predictor: Predictor
@@ -40,6 +41,8 @@ class Run:
     relations: Relations | None = None
     panel: Panel | None = None
     no_panel: str | None = None
+    indices: Indices | None = None
+    no_indices: str | None = None
 
     @property
     def result(self) -> Result:

@@ -44,17 +44,16 @@ def described(indices: Indices, result: Result) -> dict[str, Any]:
 
 def about(indices: Indices, result: Result) -> str:
     """What every line was fitted to."""
-    values = "the values as given"
+    values = _variables(indices)
     if result.auto is not None:
-        values = "the prepared values"
-    elif result.preparation.covariates:
-        values = "the values adjusted for the covariates"
+        values = f"the prepared values of {values}"
+    if result.preparation.covariates:
+        values += ", adjusted for the covariates"
     rows = f"n = {indices.n_rows:,.0f}"
     if indices.is_survey:
         rows += ", the effective size of the survey weights, which make it a pseudo-likelihood"
     sentences = [
-        f"Each line is {_model(indices)}, fitted by maximum likelihood to {values} of "
-        f"{_variables(indices)} ({rows})."
+        f"Each line is {_model(indices)}, fitted by maximum likelihood to {values} ({rows})."
     ]
     left_out = [counted(indices.n_outliers, "outlier")] * bool(indices.n_outliers)
     holes = "a hole in" if indices.covariance in ("full", "tied") else "none of"
@@ -63,7 +62,7 @@ def about(indices: Indices, result: Result) -> str:
         sentences.append(f"It leaves out {joined(left_out)}.")
     if indices.is_selected and len(indices.variables) < indices.n_columns:
         sentences.append(
-            "They were selected for showing the fit's clusters, so the table leans toward those."
+            "The variables were selected for showing the fit's clusters, so the table leans toward those."
         )
     return " ".join(sentences)
 
@@ -84,8 +83,8 @@ def _variables(indices: Indices) -> str:
 def finding(indices: Indices) -> str:
     """Which number each criterion prefers, and where the tests stop."""
     table, names = indices.table(), dict[int, list[str]]()
-    for name in CRITERIA:
-        names.setdefault(int(table[name].idxmin()), []).append(name)
+    for name, count in indices.least().items():
+        names.setdefault(count, []).append(name)
     parts = [
         f"{joined(each)} {'are' if len(each) > 1 else 'is'} least at {counted(count, 'cluster')}"
         + ", the most that were tried" * bool(count == table.index[-1])
@@ -94,7 +93,7 @@ def finding(indices: Indices) -> str:
     sentences = [f"{'; '.join(parts)}."] * (len(table) > 1)
     if indices.n_bootstrap and 1 / (1 + indices.n_bootstrap) <= LEVEL:
         p_values = table["p_value"].dropna()
-        if len(kept := p_values.index[p_values > LEVEL]):
+        if kept := p_values.index[p_values > LEVEL].tolist():
             sentences.append(
                 f"At the {LEVEL:.0%} level, the first test that does not reject is that of "
                 f"{counted(kept[0] - 1, 'cluster')} against {kept[0]}."

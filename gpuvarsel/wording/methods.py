@@ -11,7 +11,7 @@ from gpuvarsel.results.judgements import SUBSAMPLE
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import markers
-from gpuvarsel.wording import relations
+from gpuvarsel.wording import indices, relations
 from gpuvarsel.wording.choices import model_name
 from gpuvarsel.wording.phrases import counted, joined
 
@@ -39,7 +39,8 @@ _QUOTED = ("by the rule", "searched on its own", "fitted to a random")
 def paragraph(run: Run) -> str:
     result = run.result
     model = _named(result) if result.auto is None else _automatic(run)
-    parts = _table(run), _preparation(result), model, _checks(run), _outcomes(run), _panel(run)
+    after = _indices(run), _checks(run), _outcomes(run), _panel(run)
+    parts = _table(run), _preparation(result), model, *after
     return " ".join(sentence for part in parts for sentence in part)
 
 
@@ -152,7 +153,10 @@ def _named(result: Result) -> Iterator[str]:
         criterion = _MICL
     prior = "that paper's prior" if settings["prior"] == "paper" else "a prior scaled to the data"
     under = f", under {prior}" * (result.criterion in ("micl", "icl"))
-    yield f"Variables were selected by {criterion}{under}."
+    is_all = settings["support"] == "all"
+    yield (
+        "Every variable was kept." if is_all else f"Variables were selected by {criterion}{under}."
+    )
     estimate = "maximum likelihood" if settings["estimate"] == "mle" else "their posterior mode"
     yield f"Parameters were estimated by {estimate}."
     yield "Each observation was assigned to its most probable cluster."
@@ -192,6 +196,11 @@ def _automatic(run: Run) -> Iterator[str]:
             "the prepared values or of the levels' shares, and the false discovery rate was "
             "controlled over all variables (Benjamini and Hochberg, 1995)."
         )
+
+
+def _indices(run: Run) -> Iterator[str]:
+    if run.indices is not None:
+        yield indices.method(run.indices)
 
 
 def _checks(run: Run) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import pytest
 
 TINY = {
+    "indices": ([], "| two_classes | 2 | 1 | "),
     "outcomes": (["methods=[micl]", "experiment.cases=[three]"], "| three | micl | 1 of 1 | 0."),
     "panels": (["experiment.designs.ratings.n_rows=150"], "| ratings | "),
     "markers": ([], "| few_rows | 1 of 1 | "),

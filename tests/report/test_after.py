@@ -1,4 +1,4 @@
-"""The page's outcomes, panel, dot plot and methods."""
+"""The page's fit indices, outcomes, panel, dot plot and methods."""
 
 import json
 
@@ -21,7 +21,7 @@ def report(browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("after")
     table.to_csv(folder / "table.csv", index=False)
     flags = "--outcome <s>kind --survival <u>days,died --panel --clusters 2 --views 1 --starts 4"
-    return auto_report(folder, flags, dpi=30)
+    return auto_report(folder, f"{flags} --indices", dpi=30)
 
 
 def test_it_shows_them_all(visit, report):
@@ -31,6 +31,9 @@ def test_it_shows_them_all(visit, report):
     assert f"{100 * record['outcomes'][0]['estimate']:.1f}% (" in page.inner_text("#outcomes")
     assert page.locator("#outcomes img[alt^='Kaplan-Meier'], img[alt^='Dot plot']").count() == 2
     assert record["panel"]["variables"][0] in page.inner_text("#panel")
+    least = min(line["BIC"] for line in record["indices"]["table"])
+    assert page.locator("#indices tbody tr").count() == 6
+    assert page.locator("#indices .follows").all_inner_texts()[1] == f"{least:,.1f}"
     assert "0 (0%)" in page.inner_text("#markers")
     assert "e−30" not in page.inner_text("body").replace("-", "−")
     assert page.inner_text("#methods .paste") == record["methods"]
