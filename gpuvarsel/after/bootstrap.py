@@ -6,6 +6,7 @@ it comes from the very search that each simulated table gets.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -38,15 +39,26 @@ HEATS = Heat(1 << 30, 3, 2e-3), Heat(2, 100, 2e-3)
 TIE = 0.01
 
 
-def p_value(
+class Gains(NamedTuple):
+    """What one cluster more adds to the log-likelihood of the real table and the simulated ones."""
+
+    real: float
+    simulated: np.ndarray
+
+    def p_value(self, handicap: float = 0.0) -> float:
+        n_as_large = int((~(self.simulated < self.real - handicap - TIE)).sum())
+        return (1 + n_as_large) / (1 + len(self.simulated))
+
+
+def gains(
     model: Model,
     indicators: Indicators,
     null: Maxima,
     n_tables: int,
     seed: int,
     tick: Callable[[int], object],
-) -> float:
-    """How often a table that is drawn from ``null`` gains as much by one cluster more."""
+) -> Gains:
+    """The simulated tables are drawn from ``null``, the real table's fit."""
     table, n_clusters = model.table, null.weights.shape[1]
     real, *seeds = np.random.SeedSequence([seed, n_clusters]).spawn(1 + n_tables)
     (observed,) = _gains(model, null, Dice.of([np.random.default_rng(real)]))
@@ -57,15 +69,14 @@ def p_value(
         plan = Plan((n_clusters + 1,), "bic", False, N_SCATTERED + N_SPLITS)
         size = n_abreast(table.n_rows, indicators.layout, plan, table.device, table.budget.total)
 
-    n_as_large = 0
+    found = []
     for batch in np.array_split(np.arange(n_tables), -(-n_tables // size)):
         randoms = [np.random.default_rng(seeds[place]) for place in batch]
         drawn = [simulated(on_host, indicators.values, random) for random in randoms]
         copies, dice = _model_of(model, indicators, drawn), Dice.of(randoms)
-        gains = _gains(copies, _null_fits(copies, mixture, dice), dice)
-        n_as_large += int((~(gains < observed - TIE)).sum())
+        found.append(_gains(copies, _null_fits(copies, mixture, dice), dice))
         tick(len(batch))
-    return (1 + n_as_large) / (1 + n_tables)
+    return Gains(float(observed), np.concatenate(found))
 
 
 def simulated(mixture: Mixture, like: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -123,5 +134,5 @@ def _gains(model: Model, null: Maxima, dice: Dice) -> np.ndarray:
     larger = on_a_sample(model, dice, search, HEATS[-1])
     # A table on which the smaller model collapsed counts against the larger.
     is_fitted = np.isfinite(null.gain)
-    gains = (larger.gain - np.where(is_fitted, null.gain, 0.0)).clip(min=0)
-    return np.where(is_fitted, gains, np.inf)
+    added = (larger.gain - np.where(is_fitted, null.gain, 0.0)).clip(min=0)
+    return np.where(is_fitted, added, np.inf)

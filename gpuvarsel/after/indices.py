@@ -26,6 +26,7 @@ from gpuvarsel.errors import InputError, warn
 from gpuvarsel.preparation.weights import weigh
 from gpuvarsel.results.indices import Indices, Line
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.result import Result
 from gpuvarsel.wording import indices as say
 
 COUNTS = range(1, 7)
@@ -52,7 +53,7 @@ def fit_indices(
     return Indices(
         lines=lines,
         variables=[result.schema.names[j] for j in indicators.columns.tolist()],
-        is_selected=bool(result.support.any() and result.settings.get("support") is None),
+        is_selected=_is_selected(result),
         n_columns=len(result.schema.layout.columns),
         covariance=indicators.covariance if len(layout.continuous) else None,
         n_patterns=math.prod(layout.n_levels.tolist()) if is_levels else None,
@@ -71,6 +72,10 @@ def refuse_survey(weights: Any, meaning: str, X: Any) -> None:
         raise InputError(say.NO_BOOTSTRAP)
 
 
+def _is_selected(result: Result) -> bool:
+    return bool(result.support.any() and result.settings.get("support") is None)
+
+
 def _lines(
     model: Predictor, indicators: Indicators, counts: tuple[int, ...], n_bootstrap: int, bar: tqdm
 ) -> tuple[Line, ...]:
@@ -79,6 +84,9 @@ def _lines(
         rows, mass = tally(values, mass)
         values, own = values[rows], own[rows]
     own, seed = own[:, np.unique(own.argmax(1))], model.result.seed
+    # To pick the best of m sets of variables can add about ln m to a gain.
+    n_offered = len(model.result.schema.layout.columns) * _is_selected(model.result)
+    handicap = math.log(math.comb(n_offered, values.shape[1]) or 1)
 
     def work(cells: Cells) -> tuple[Line, ...]:
         bar.update(-bar.n)
@@ -86,16 +94,18 @@ def _lines(
         core = build_model(cells, indicators.layout, Prior(), indicators.covariance, everything)
         fits = ladder(core, send(cells.device, own.T[None])[0], counts[-1], seed, bar.update)
 
-        def tested(count: int) -> float:
+        def tested(count: int) -> tuple[float, float]:
             if count == 1 or not n_bootstrap:
-                return math.nan
+                return math.nan, math.nan
             if fits[count - 1].gain[0] == fits[count - 2].gain[0]:
                 bar.update(n_bootstrap)
-                return 1.0
-            null = fits[count - 2]
-            return bootstrap.p_value(core, indicators, null, n_bootstrap, seed, bar.update)
+                return 1.0, 1.0
+            gains = bootstrap.gains(
+                core, indicators, fits[count - 2], n_bootstrap, seed, bar.update
+            )
+            return gains.p_value(), gains.p_value(handicap * (count <= model.result.n_clusters))
 
-        return tuple(_line(core, fits[count - 1], tested(count)) for count in counts)
+        return tuple(_line(core, fits[count - 1], *tested(count)) for count in counts)
 
     n_rows, n_columns = values.shape
     placement = Placement.choose(model.machine, (n_rows * (1 + n_bootstrap), n_columns), warn)
@@ -103,7 +113,7 @@ def _lines(
     return placement.run(values, work, needed, mass)
 
 
-def _line(model: Model, fit: Maxima, p_value: float) -> Line:
+def _line(model: Model, fit: Maxima, p_value: float, wary_p_value: float) -> Line:
     table, likelihood, n_clusters = model.table, model.likelihood(False), fit.weights.shape[1]
     support = torch.ones(table.n_variables, dtype=torch.bool, device=table.device)
     sizes, entropy = fetch(
@@ -116,5 +126,6 @@ def _line(model: Model, fit: Maxima, p_value: float) -> Line:
         entropy=float(entropy),
         smallest_share=float(sizes.min() / sizes.sum()),
         p_value=p_value,
+        wary_p_value=wary_p_value,
         collapsed=float(fit.collapsed[0]),
     )

@@ -15,6 +15,7 @@ class Line(NamedTuple):
 
     Attributes:
         smallest_share: 0 if no fit was better than that with a cluster fewer, which this then is.
+        wary_p_value: The p-value without the gain that selecting the variables could explain.
         collapsed: The share of the starts that were discarded, as a variance fell to zero.
     """
 
@@ -24,6 +25,7 @@ class Line(NamedTuple):
     entropy: float
     smallest_share: float
     p_value: float
+    wary_p_value: float
     collapsed: float
 
 

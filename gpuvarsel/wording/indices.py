@@ -28,7 +28,6 @@ _HEADINGS = {
     **{name: (name, "z,.1f") for name in CRITERIA},
     "relative_entropy": ("Entropy", ".3f"),
     "smallest_share": ("Smallest", ".1%"),
-    "p_value": ("p", ".3g"),
 }
 
 
@@ -56,13 +55,15 @@ def about(indices: Indices, result: Result) -> str:
         f"Each line is {_model(indices)}, fitted by maximum likelihood to {values} ({rows})."
     ]
     left_out = [counted(indices.n_outliers, "outlier")] * bool(indices.n_outliers)
-    holes = "a hole in" if indices.covariance in ("full", "tied") else "none of"
-    left_out += [f"{counted(indices.n_holed, 'row')} with {holes} them"] * bool(indices.n_holed)
+    holes = "a hole" if indices.covariance in ("full", "tied") else "no value"
+    if indices.n_holed:
+        left_out.append(f"{counted(indices.n_holed, 'row')} with {holes} in these variables")
     if left_out:
         sentences.append(f"It leaves out {joined(left_out)}.")
     if indices.is_selected and len(indices.variables) < indices.n_columns:
         sentences.append(
-            "The variables were selected for showing the fit's clusters, so the table leans toward those."
+            "The variables were selected for showing the fit's clusters, so the table leans toward "
+            "those."
         )
     return " ".join(sentences)
 
@@ -139,6 +140,11 @@ def cautions(indices: Indices) -> list[str]:
         "most starts were discarded since a variance fell to zero, so the indices are unreliable. "
         "Declare variables with few values categorical, or pool the variances.",
     )
+    note(
+        [each for each in lines if each.p_value <= LEVEL < each.wary_p_value],
+        "the small p-value may come from the selection of the variables alone. Test again with all "
+        "of them (support='all', fit --support all).",
+    )
     if indices.covariance in ("diag", "full"):
         least = LEAST_ROWS + len(indices.variables) * (indices.covariance == "full")
         note(
@@ -155,10 +161,11 @@ def cautions(indices: Indices) -> list[str]:
 
 def cells(indices: Indices) -> pd.DataFrame:
     """The table as text, with a line for each number of clusters."""
-    table = indices.table()
+    table, decimals = indices.table(), max(len(str(indices.n_bootstrap)), 2)
+    headings = _HEADINGS | {"p_value": ("p", f".{decimals}f")}
     columns = {
         heading: ["" if pd.isna(value) else format(value, form) for value in table[name]]
-        for name, (heading, form) in _HEADINGS.items()
+        for name, (heading, form) in headings.items()
         if name in table
     }
     return pd.DataFrame(columns, table.index).rename_axis(index=None, columns="Clusters")

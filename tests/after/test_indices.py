@@ -83,6 +83,14 @@ def test_a_fit_without_clusters_gets_all_its_columns(fit):
     assert found["p_value"][2] > 0.05
 
 
+def test_a_rejection_that_selection_could_explain_is_flagged():
+    X = np.random.default_rng(0).normal(size=(100, 50))
+    model = auto(X, 2)
+    with pytest.warns(FitWarning, match="may come from the selection of the variables"):
+        assert fit_indices(model, X, 2, n_bootstrap=19)["p_value"][2] == 0.05
+    assert fit_indices(whole(X), X, 2, n_bootstrap=19)["p_value"][2] > 0.05
+
+
 def test_an_automatic_model_is_fitted_to_its_prepared_values():
     values = tables.blobs(150)[0]
     model = auto(X := np.exp(values / 1.5), 2, prepare="log")
