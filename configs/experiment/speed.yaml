@@ -8,7 +8,8 @@ replicates: ${preset:10,1}
 
 experiment:
   name: speed
-  # There are four more, which time the defaults: scanpy, analyst, earlier and command.
+  # There are more, each with a group of keys below: batch, host, scanpy, analyst, earlier, command,
+  # whole and maps.
   parts: [varsellcm, clustvarsel, work, large, reading]
   # Whether to call the R packages, where R has them.
   peers: ${preset:true,false}
@@ -32,6 +33,17 @@ experiment:
   memory: ${preset:true,false}
   # Multiplies the sizes of the files.
   reading_scale: ${preset:1.0,0.005}
+  batch:
+    # The paper's scenarios, and how many tables of each are fitted.
+    scenarios: ${preset:[2,3],[2]}
+    tables: ${preset:100,4}
+    # fit_many and the loop take turns.
+    rounds: ${preset:5,1}
+  host:
+    # Tables of the bench, each given to AutoMixture in these forms.
+    tables: ${preset:[pbmc_facs,chiaretti],[nutrimouse]}
+    forms: [sparse, array, frame]
+    rounds: ${preset:3,1}
   scanpy:
     # The Python of an environment that has scanpy and igraph. null leaves the peer out.
     python: null
@@ -40,8 +52,10 @@ experiment:
     cells: ${preset:[10000,100000],[60,600]}
     genes: ${preset:20000,300}
   analyst:
-    # Tables of the bench. If there are none, all its expression tables.
+    # Tables of the bench. If there are none, all its tables of these kinds, which may be
+    # expression, counts, narrow and mixed.
     tables: ${preset:[],[nutrimouse]}
+    kinds: [expression]
     # The two take turns, with a new seed in each round.
     rounds: ${preset:3,1}
   earlier:
@@ -54,3 +68,19 @@ experiment:
     check: ${preset:[golub],[wine]}
   command:
     rounds: ${preset:7,1}
+  whole:
+    python: ${experiment.scanpy.python}
+    # Each is a table of counts of the bench or a number of simulated cells, as h5ad or csv.
+    files:
+      - {table: "${preset:pbmc_facs,mouse_diet}", format: h5ad}
+      - {table: "${preset:pbmc_facs,mouse_diet}", format: csv}
+      - {cells: "${preset:100000,300}", format: h5ad}
+      - {cells: "${preset:10000,100}", format: csv}
+    genes: ${preset:20000,300}
+    # The two take turns. A first round, which is not counted, comes before these.
+    rounds: 1
+  maps:
+    python: ${experiment.scanpy.python}
+    # Tables of the bench, which scanpy gets as the analyst prepares that kind.
+    counts: ${preset:[pbmc_facs,mix_10x_5cl,mix_celseq2_5cl,haber_intestine,paul_marrow],[]}
+    expression: ${preset:[bhattacharjee-2001,chiaretti,ramaswamy-2001,sc_pollen,yeoh-2002-v2],[sorlie]}
