@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpuvarsel.io.common.sparse_table import Table
 from gpuvarsel.results.auto import Level, View
+from gpuvarsel.results.indices import Indices
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
 from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.results.panel import Panel
@@ -24,7 +25,7 @@ class Run:
     Attributes:
         comparisons: One for each of the ``views``.
         level_aris: One for each of the ``levels``, if the groups are known.
-        no_panel: Why there is no ``panel``, if one was asked for.
+        no_panel, no_indices: Why there is no ``panel``, or no ``indices``, if they were asked for.
     """
 
     predictor: Predictor
@@ -41,6 +42,8 @@ class Run:
     relations: Relations | None = None
     panel: Panel | None = None
     no_panel: str | None = None
+    indices: Indices | None = None
+    no_indices: str | None = None
 
     @property
     def result(self) -> Result:
