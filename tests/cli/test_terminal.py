@@ -107,7 +107,7 @@ def stalling(step):
     [
         (FIT, "sys.meta_path.insert(0, SlowTorch())", "Loading"),
         (FIT, stalling("cli.fit.read_dataset"), "Reading"),
-        (FIT, stalling("pipeline.fit"), "Searching"),
+        (FIT, stalling("pipeline.fit_each"), "Searching"),
         (f"{FIT} --check", stalling("judging.checks.both"), "Checking"),
         (FIT, stalling("report.page.render"), "Writing the results"),
         ("predict {model} birds.csv", stalling("cli.predict.label_table"), "Predicting"),
