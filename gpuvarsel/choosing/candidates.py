@@ -246,9 +246,9 @@ class Candidates:
 
     def _searched(self, source: Source, most: int) -> list[Candidate]:
         """A partition that leaves a cluster empty is one of fewer clusters."""
-        is_cheap = self.space.shape != "wide" or len(self.space.rows) <= settings.TESTED_ROWS
-        is_rugged = source.name == "tied" and is_cheap
-        n_starts, tick = -(-self.options.n_starts // (1 if is_rugged else 3)), self.options.tick
+        n_starts, tick = self.options.n_starts, self.options.tick
+        if source.name != "tied" or self.space.shape == "wide":
+            n_starts = max(-(-n_starts // 3), min(n_starts, settings.FEWEST_STARTS))
         columns, counts = source.table.layout.columns, self._counts(most)
         found = [
             Candidate(

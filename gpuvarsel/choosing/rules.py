@@ -149,13 +149,16 @@ def ladder_of(candidates: list[Candidate]) -> list[Candidate]:
 def most_apart(candidates: list[Candidate], least: int = 2) -> Candidate | None:
     """MICL buys clusters to mend a wrong model, so its own number is an upper bound.
 
-    Within a number the gain counts too, since the graph cannot tell how far apart clusters are.
+    The graph cannot tell how far apart clusters are, and may join two from opposite ends. So a
+    candidate must gain half of what the best of its number does.
     """
     gaining = [
         each for each in candidates if each.gain > 0 and each.smallest > settings.TINY_CLUSTER
     ]
     most = max(gaining, key=lambda each: each.gain).n_clusters if gaining else 0
-    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.modularity() * each.gain))
+    best = {each.n_clusters: each.gain for each in sorted(gaining, key=lambda each: each.gain)}
+    gaining = [each for each in gaining if 2 * each.gain >= best[each.n_clusters]]
+    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.modularity()))
     return next((c for c in ranked if least <= c.n_clusters <= most and c.is_apart), None)
 
 

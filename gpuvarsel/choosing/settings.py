@@ -20,6 +20,8 @@ N_COMPONENTS, GAP_COMPONENTS = 50, 20
 
 #: The most parts that one step chooses for a table, and for a cluster, whose parts get steps too.
 MOST_PARTS, MOST_SUBPARTS = 12, 4
+#: A search takes a third of the starts, but no fewer than this many if so many were asked for.
+FEWEST_STARTS = 16
 #: No cluster is split at a gap once there are this many. They make at most this many levels.
 MOST_CLUSTERS, MOST_LEVELS = 40, 4
 #: The resolution of the modularity by which numbers of clusters are compared.
