@@ -1,6 +1,5 @@
 """Whether a raw table is kept dense or sparse. Its size and filling decide, not its container."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,12 @@ from gpuvarsel.choosing import settings
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse
 from gpuvarsel.encoding.matrix import names_of
-from gpuvarsel.io.common.sparse_frames import distinct_dtypes
+from gpuvarsel.io.common.sparse_table import THIN_CELLS, THIN_SHARE, compressed, is_large_numbers
 from gpuvarsel.preparation.blocks import DENSE_CELLS, spaced
 from gpuvarsel.preparation.counting import looks_like_counts
 
-#: A table of this many cells is stored sparse if under this share of them are filled.
-THIN_CELLS, THIN_SHARE = 1_000_000, 0.3
 #: The rows that show whether a wide table holds counts.
 SEEN_ROWS = 32
-_PLAIN = tuple(map(np.dtype, ("u1", "i1", "i2", "i4", "i8", "f4", "f8")))
 
 
 def stored(matrix: Matrix) -> Matrix:
@@ -42,29 +38,12 @@ def is_wide_counts(matrix: Matrix) -> bool:
 
 def thinned(table: Any) -> Any:
     """A dense table of thin counts as a sparse one, before anything copies it. Others stay."""
-    is_frame = isinstance(table, pd.DataFrame)
-    dtypes = distinct_dtypes(table) if is_frame else {table.dtype}
-    is_plain = len(dtypes) == 1 and isinstance(dtype := dtypes.pop(), np.dtype) and dtype in _PLAIN
-    if sparse.issparse(table) or not is_plain or table.size < THIN_CELLS:
+    if sparse.issparse(table) or not is_large_numbers(table):
         return table
-    cells = table.to_numpy() if is_frame else table
-    some = cells[spaced(len(cells), SEEN_ROWS)]
-    if not (np.count_nonzero(some) < THIN_SHARE / 2 * some.size and is_wide_counts(cells)):
+    rows = table.iloc if isinstance(table, pd.DataFrame) else table
+    some = np.asarray(rows[spaced(len(table), SEEN_ROWS)])
+    if not is_wide_counts(some) or (matrix := compressed(table)) is None:
         return table
-    named = NamedSparse(_compressed(cells.T).T if cells.flags.f_contiguous else _compressed(cells))
+    named = NamedSparse(matrix)
     named.names = names_of(table)
     return named
-
-
-def _compressed(cells: np.ndarray) -> sparse.csr_array:
-    """torch takes a fifth of scipy's time."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-        flat = torch.from_numpy(np.ascontiguousarray(cells)).view(-1)
-    places = flat.nonzero()[:, 0]
-    offsets = torch.searchsorted(
-        places, torch.arange(len(cells) + 1, device="cpu") * cells.shape[1]
-    )
-    index = torch.int32 if len(places) < 2**31 else torch.int64
-    parts = flat[places], (places % cells.shape[1]).to(index), offsets.to(index)
-    return sparse.csr_array(tuple(each.numpy() for each in parts), cells.shape)

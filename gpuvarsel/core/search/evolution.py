@@ -33,10 +33,11 @@ def evolve(
 ) -> dict[int, Population]:
     """The best partitions for each number of clusters. Only the leading one is bred for long.
 
-    A brief search ends at the first number above two that it cannot fill. It breeds the leading
-    one once, and the others only under a covariance matrix, whose optima the starts often miss.
+    A brief search breeds each for one generation at most. Without a covariance matrix, whose optima
+    the starts often miss, it breeds only the leading one, and ends at a number that it cannot fill.
     """
     generations = 1 if is_brief else settings.MAX_GENERATIONS
+    is_hasty = is_brief and terrain.exact.factors
     runs = {count: Evolution(terrain, count, n_starts, generations) for count in counts}
     elites: dict[int, Population] = {}
     coarser = None
@@ -46,11 +47,15 @@ def evolve(
         # Where the best start leaves a cluster empty, splitting has been tried and has failed.
         if coarser is not None:
             is_new = elite.key[elite.leaders] != coarser.key[coarser.leaders]
-        if not (is_brief and terrain.exact.factors):
+        if not is_hasty:
             elite = elite.where(is_new, partial(run.evolve, most_stale=1))
         elites[count] = coarser = elite
         tick()
-        if is_brief and count > 2 and len(elite.labels[0].unique()) < count:
+        if (
+            is_brief
+            and count > (2 if terrain.exact.factors else 3)
+            and len(elite.labels[0].unique()) < count
+        ):
             break
     if elites:
         leading = np.argmax([elite.score[elite.leaders] for elite in elites.values()], 0)

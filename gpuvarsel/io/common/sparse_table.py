@@ -50,19 +50,32 @@ Table: TypeAlias = pd.DataFrame | SparseTable
 
 def thinned(table: Table) -> Table:
     """A large frame of numbers that are mostly zeros as a sparse table, and any other as it is."""
-    if isinstance(table, SparseTable) or table.size < THIN_CELLS:
+    if isinstance(table, SparseTable) or (matrix := compressed(table)) is None:
         return table
-    if not all(isinstance(t, np.dtype) and t.kind in "fiu" for t in distinct_dtypes(table)):
-        return table
+    return SparseTable(matrix, table.index, table.columns)
+
+
+def is_large_numbers(table: pd.DataFrame | np.ndarray) -> bool:
+    dtypes = distinct_dtypes(table) if isinstance(table, pd.DataFrame) else {table.dtype}
+    is_plain = all(isinstance(each, np.dtype) and each.kind in "fiu" for each in dtypes)
+    return is_plain and table.size >= THIN_CELLS and np.dtype("f2") not in dtypes
+
+
+def compressed(table: pd.DataFrame | np.ndarray) -> sparse.csr_array | None:
+    """The rows of a large table of numbers, if they are mostly zeros. No dense copy is made."""
+    if not is_large_numbers(table):
+        return None
+    rows = table.iloc if isinstance(table, pd.DataFrame) else table
     step, blocks, n_filled = max(_BLOCK_CELLS // table.shape[1], 16), [], 0
     for first in range(0, len(table), step):
-        block = table.iloc[first : first + step].to_numpy()
+        block = np.asarray(rows[first : first + step])
         is_filled = block != 0
         n_filled += int(np.count_nonzero(is_filled))
         if n_filled >= THIN_SHARE * (first + len(block)) * table.shape[1]:
-            return table
+            return None
         places = np.flatnonzero(is_filled)
         ends = np.searchsorted(places, np.arange(len(block) + 1) * block.shape[1])
         indices = (places % block.shape[1]).astype(np.int32), ends.astype(np.int32)
-        blocks.append(sparse.csr_array((block[is_filled], *indices), block.shape))
-    return SparseTable(sparse.vstack(blocks, format="csr"), table.index, table.columns)
+        values = block[is_filled].astype(block.dtype.newbyteorder("="), copy=False)
+        blocks.append(sparse.csr_array((values, *indices), block.shape))
+    return sparse.vstack(blocks, format="csr")
