@@ -51,11 +51,8 @@ def evolve(
             elite = elite.where(is_new, partial(run.evolve, most_stale=1))
         elites[count] = coarser = elite
         tick()
-        if (
-            is_brief
-            and count > (2 if terrain.exact.factors else 3)
-            and len(elite.labels[0].unique()) < count
-        ):
+        # Two clusters may gain nothing where three do.
+        if is_hasty and count > 2 and len(elite.labels[0].unique()) < count:
             break
     if elites:
         leading = np.argmax([elite.score[elite.leaders] for elite in elites.values()], 0)
