@@ -40,5 +40,7 @@ FAINT_RATIO = 2.0
 SAME_DIRECTION = 0.8
 #: Two clusterings make up a third if their product agrees with it to this adjusted Rand index.
 SAME_PRODUCT = 0.9
+#: A further view is chosen on this many rows, since most searches for one find nothing.
+VIEW_ROWS = 1000
 #: A further view is a near copy of an earlier one from this adjusted Rand index.
 NEAR_COPY = 0.4

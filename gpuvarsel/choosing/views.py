@@ -22,7 +22,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.shifted import Linear, linear, shifted
-from gpuvarsel.preparation.blocks import DENSE_CELLS, look
+from gpuvarsel.preparation.blocks import DENSE_CELLS, look, spaced
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 from gpuvarsel.results.overlap import adjusted_rand, overlap
@@ -190,7 +190,8 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
                 found[1] = view
         for each in found[n_removed:]:
             rest = _residual(rest, each)
-        n_removed, choice = len(found), step(rest, options)
+        some = rest.kept[spaced(len(rest.kept), settings.VIEW_ROWS)]
+        n_removed, choice = len(found), step(rest._replace(kept=some), options)
         if not _is_worth_a_fit(choice.pick, found) or not _is_new(
             new := fit_mixture(rest, choice), found
         ):

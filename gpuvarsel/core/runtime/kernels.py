@@ -110,7 +110,7 @@ def runs(values: Tensor) -> tuple[Tensor, Tensor]:
     is_new = torch.nn.functional.pad(values[..., 1:] != values[..., :-1], (1, 0), value=True)
     if bool(is_new.all()):
         return place.expand_as(values), (place + 1).expand_as(values)
-    run = is_new.cumsum(-1).sub_(1)
-    size = torch.zeros_like(run).scatter_add_(-1, run, run.new_ones(1).expand_as(run))
-    last = size.cumsum(-1)
-    return (last - size).gather(-1, run), last.gather(-1, run)
+    (begins,) = is_new.flatten().nonzero().T
+    run, first = is_new.flatten().cumsum(0, dtype=torch.int32).sub_(1), begins % length
+    last = first + begins.diff(append=begins.new_full((1,), len(run)))
+    return first.index_select(0, run).view_as(values), last.index_select(0, run).view_as(values)
