@@ -93,7 +93,7 @@ def log_partition_prior(size: Float[Tensor, "*batch cluster"], n_rows: float) ->
     """ln p(z | g), with the cluster proportions integrated out under Dirichlet(½)."""
     half = size.shape[-1] / 2
     constant = math.lgamma(half) - 2 * half * math.lgamma(0.5) - math.lgamma(n_rows + half)
-    return torch.lgamma(size + 0.5).sum(-1) + constant
+    return (size + 0.5).lgamma_().sum(-1).add_(constant)
 
 
 def partition_change(size: Tensor, added: Tensor) -> Tensor:

@@ -166,7 +166,7 @@ def by_starts(
     """
     table = worker.table
     start_bytes = start_bytes or worker.start_bytes(n_clusters, support)
-    if len(chunks := table.budget.batches(len(support), start_bytes)) == 1:
+    if len(chunks := table.budget.batches(support.shape[0], start_bytes)) == 1:
         return run(worker, chunks[0])
     return in_chunks(lambda starts: run(worker.at(table.owner_of(starts)), starts), chunks)
 
@@ -179,8 +179,8 @@ def _numbers(
 
 
 def one_hot(labels: Labels, n_clusters: int, dtype: torch.dtype) -> Weights:
-    clusters = _numbers(n_clusters, dtype, labels.device)
-    result = clusters.new_empty(labels.shape[0], n_clusters, labels.shape[1])
+    clusters, (n_starts, n_rows) = _numbers(n_clusters, dtype, labels.device), labels.shape
+    result = clusters.new_empty(n_starts, n_clusters, n_rows)
     return torch.eq(labels.to(dtype).unsqueeze(1), clusters, out=result)
 
 

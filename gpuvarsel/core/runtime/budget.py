@@ -27,7 +27,8 @@ class Budget:
 
     def batches(self, length: int, item_bytes: int) -> list[slice]:
         """The fewest slices of ``range(length)`` that each fit in the budget."""
-        return list(_slices(length, self.total // 4 // max(item_bytes, 1)))
+        most = self.total // 4 // max(item_bytes, 1)
+        return [slice(0, length)] if length <= most else list(_slices(length, most))
 
     def blocks(self, length: int, item_bytes: int, at_least: int = 1) -> list[slice]:
         """Slices for streaming, of ``at_least`` items where the budget allows that many."""

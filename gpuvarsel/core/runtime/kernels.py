@@ -19,8 +19,10 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     """
     if left.shape[-1] == 1:
         return left * right
-    is_paired = left.ndim == right.ndim == 3 and len(left) == len(right)
-    return torch.bmm(left, right) if is_paired else left @ right
+    if left.ndim == right.ndim == 2:
+        return torch.mm(left, right)
+    is_paired = left.ndim == right.ndim == 3 and left.shape[0] == right.shape[0]
+    return torch.bmm(left, right) if is_paired else torch.matmul(left, right)
 
 
 def add_product_(total: Tensor, left: Tensor, right: Tensor, alpha: float = 1) -> Tensor:

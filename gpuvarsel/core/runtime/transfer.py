@@ -1,6 +1,7 @@
 """Copies between the host and the device. Each makes the host wait, so there are few of them."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -40,10 +41,15 @@ def fetch(*tensors: Tensor) -> list[np.ndarray]:
     )
     arrays, start = [], 0
     for each in tensors:
-        dtype = np.dtype(str(each.dtype).removeprefix("torch."))
+        dtype = _on_host(each.dtype)
         arrays.append(np.frombuffer(packed, dtype, each.numel(), start).reshape(each.shape))
         start += arrays[-1].nbytes
     return arrays
+
+
+@cache
+def _on_host(dtype: torch.dtype) -> np.dtype:
+    return np.dtype(str(dtype).removeprefix("torch."))
 
 
 class Parcel:
@@ -76,8 +82,12 @@ class Shelf:
 
     def __init__(self, batch: Tensor, is_indexed: bool = False) -> None:
         self._batches, self._is_indexed = {0: batch}, is_indexed
-        self._batch, self._row = np.zeros(len(batch), np.int64), np.arange(len(batch))
+        self._batch, self._row = np.zeros(batch.shape[0], np.int64), np.arange(batch.shape[0])
         self._newest = 0
+
+    def copy(self) -> "Shelf":
+        """Of a shelf on which nothing has been put."""
+        return Shelf(self._batches[0], self._is_indexed)
 
     def put(self, members: np.ndarray, batch: Tensor, rows: np.ndarray) -> None:
         """Let these members stand for these rows of a tensor, which must not be written to."""
@@ -98,7 +108,8 @@ class Shelf:
                 runs[-1][2] += 1
             else:
                 runs.append([key, row, row + 1])
-        pieces = [self._batches[key][first:last] for key, first, last in runs]
+        each = ((self._batches[key], first, last) for key, first, last in runs)
+        pieces = [t if last - first == t.shape[0] else t[first:last] for t, first, last in each]
         return pieces[0] if len(pieces) == 1 else torch.cat(pieces)
 
     def _by_index(self, keys: np.ndarray, rows: np.ndarray) -> Tensor:

@@ -94,7 +94,7 @@ class _Books:
     """
 
     def __init__(self, key: np.ndarray, owner: np.ndarray) -> None:
-        everyone = np.arange(len(key))
+        self.everyone = everyone = np.arange(len(key))
         self.owner, self.lead = owner, np.full(owner.max() + 1, -np.inf)
         self.key, self.trial_key, self.fallback_key = key, key.copy(), key.copy()
         self.score, self.to_beat = np.full((2, len(key)), -np.inf)
@@ -110,23 +110,22 @@ class _Books:
         score, bold_key, safe_key, *pending = report[:, ~lost]
         pace = score - self.score[won]
         self.score[won], self.key[won] = score, self.trial_key[won]
-        self.settled[won] = (bold_key == self.key[won]) & (sum(pending) == 0)
-        self.to_beat[won] = np.where(
-            (bold_key == safe_key) | (bold_key == self.key[won]), -np.inf, score
-        )
+        stays = bold_key == self.key[won]
+        self.settled[won] = stays & (pending[0] == 0) if pending else stays
+        self.to_beat[won] = np.where((bold_key == safe_key) | stays, -np.inf, score)
         self.trial_key[won], self.fallback_key[won] = bold_key, safe_key
 
-        losers = active[lost]
-        self.trial_key[losers], self.to_beat[losers] = self.fallback_key[losers], -np.inf
-        self.settled[losers] = self.trial_key[losers] == self.key[losers]
+        if len(losers := active[lost]):
+            self.trial_key[losers], self.to_beat[losers] = self.fallback_key[losers], -np.inf
+            self.settled[losers] = self.trial_key[losers] == self.key[losers]
         self.trial_key[self.settled] = self.key[self.settled]
 
-        sure = (self.twin == np.arange(len(self.twin))) & (self.settled | np.isinf(self.to_beat))
+        sure = (self.twin == self.everyone) & (self.settled | np.isinf(self.to_beat))
         order = np.concatenate(
-            [np.flatnonzero(sure & self.settled), np.flatnonzero(sure & ~self.settled)]
+            [self.everyone[sure & each] for each in (self.settled, ~self.settled)]
         )
         self.twin = first_twins(self.trial_key, order)[self.twin]
-        going = ~self.settled & (self.twin == np.arange(len(self.twin)))
+        going = ~self.settled & (self.twin == self.everyone)
         np.maximum.at(self.lead, owner := self.owner[won], score)
         going[won] &= _hopeful(self.lead[owner] - score, pace)
         self.active = active[going[active]]
@@ -141,7 +140,8 @@ def ascend(
     The host hears from the device once an iteration, and for one table sends it nothing.
     """
     population = population._replace(support=population.support.to(objective.table.dtype))
-    (labels, support), (trial, _), (fallback, _) = (population.shelves() for _ in range(3))
+    labels, support = population.shelves()
+    trial, fallback = labels.copy(), labels.copy()
     codes = row_codes(objective.table.n_rows, objective.table.device)
     books = _Books(keyed(population, n_clusters).key.copy(), population.owner)
 
@@ -153,7 +153,7 @@ def ascend(
         pending = [] if outcome.pending is None else [outcome.pending]
         score, both, *waiting = fetch(outcome.score, sums, *pending)
         keys = partition_keys(both.reshape(2, -1, n_clusters), owner)
-        lost = books.record(np.vstack([score, keys, *waiting]))
+        lost = books.record(np.array([score, *keys, *waiting]))
 
         if lost.any():
             trial.put(active[lost], fallback.take(active[lost]), np.arange(lost.sum()))

@@ -199,7 +199,9 @@ def row_codes(n_rows: int, device: torch.device) -> Tensor:
 
 def cluster_codes(labels: Labels, n_clusters: int, codes: Tensor) -> Tensor:
     """The sum of the rows' codes in each cluster. It wraps round, in any order alike."""
-    return codes.new_zeros(len(labels), n_clusters).scatter_add_(1, labels, codes.expand_as(labels))
+    return codes.new_zeros(labels.shape[0], n_clusters).scatter_add_(
+        1, labels, codes.expand_as(labels)
+    )
 
 
 def partition_keys(sums: np.ndarray, owner: np.ndarray | int = 0) -> np.ndarray:

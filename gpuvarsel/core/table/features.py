@@ -35,7 +35,7 @@ class Statistics(NamedTuple):
 
 def total_of(support: Support, values: Float[Tensor, "*start variable"]) -> Float[Tensor, " start"]:
     """The sum of a ``Table.constant`` over each start's selected variables."""
-    return support @ values if values.ndim == 1 else (support * values).sum(1)
+    return torch.mv(support, values) if values.ndim == 1 else (support * values).sum(1)
 
 
 @dataclass(frozen=True)
@@ -224,12 +224,12 @@ class Table:
         if self.thin is not None:
             return Statistics(size, self.thin.sums(weights, size))
         sums: list[list[Tensor]] = []
-        for rows, features in self.blocks(len(flat)):
+        for rows, features in self.blocks(flat.shape[0]):
             part = flat if self._kept is not None else flat[:, rows].contiguous()
             if not sums:
                 sums = [
                     [
-                        size if t is None else product(part, t).unflatten(0, size.shape[:2])
+                        size if t is None else product(part, t).view(*size.shape[:2], t.shape[1])
                         for t in each
                     ]
                     for each in features
@@ -252,7 +252,7 @@ class Table:
             return self.thin.log_density(densities, offset)
         result = offset.expand(-1, -1, self.n_rows).clone(memory_format=torch.contiguous_format)
         flat = result.flatten(0, 1)
-        for rows, features in self.blocks(len(flat)):
+        for rows, features in self.blocks(flat.shape[0]):
             part = flat if self._kept is not None else flat[:, rows]
             for density, each in zip(densities, features, strict=True):
                 for slope, feature in zip(density, each, strict=True):
