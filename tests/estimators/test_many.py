@@ -107,6 +107,23 @@ def test_tables_of_other_shapes_and_kinds_go_in_groups_and_keep_their_order(stac
     assert not hasattr(fitted[0], "feature_names_in_")
 
 
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda random: np.ones((10, 2)),
+        lambda random: random.normal(size=(2, 1)),
+        lambda random: np.c_[random.normal(size=(30, 2)), np.ones(30), np.full(30, np.nan)],
+        lambda random: scenario(0, separation=4) * 10.0 ** random.integers(-50, 50),
+    ],
+    ids=["constant", "two rows", "constant and empty columns", "units"],
+)
+def test_awkward_tables_score_as_they_do_alone(draw):
+    tables = [draw(np.random.default_rng(seed)) for seed in range(3)]
+    model = VarSelMixture((1, 2, 3), random_state=0)
+    expected = [clone(model).fit(X).micl_ for X in tables]
+    assert [each.micl_ for each in fit_many(model, tables)] == pytest.approx(expected)
+
+
 def test_batches_follow_the_memory_budget(stacks):
     tables = [scenario(seed) for seed in range(12)]
     assert_as_a_loop(VarSelMixture(3, random_state=0, memory_budget=6 << 20), tables)

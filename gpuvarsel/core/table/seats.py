@@ -103,12 +103,12 @@ class StackSeats(Seats):
     def by_bench(self, values: Float[Tensor, "start one any"]) -> Float[Tensor, "bench place any"]:
         places, n_benches = self._layout[2:] if self._only is None else (None, 1)
         padded = values if places is None else values.index_select(0, places[0])
-        return padded.reshape(n_benches, -1, values.shape[2])
+        return padded.flatten(0, 1).unflatten(0, (n_benches, -1))
 
     def by_start(self, values: Tensor, height: int) -> Float[Tensor, "start one any"]:
         """Undo ``by_bench``."""
         places = self._layout.places if self._only is None else None
-        padded = values.view(-1, height, values.shape[2])
+        padded = values.flatten(0, 1).unflatten(0, (-1, height))
         return padded if places is None else padded.index_select(0, places[1])
 
 
