@@ -82,8 +82,8 @@ def test_cuda_agrees_with_the_cpu(gpu, route):
 
 
 def test_sparse_counts_and_crossed_views_on_cuda(gpu, monkeypatch):
-    monkeypatch.setattr("gpuvarsel.fitting.auto_request.THIN_CELLS", 1)
-    monkeypatch.setattr("gpuvarsel.fitting.auto_request.THIN_SHARE", 2)
+    monkeypatch.setattr("gpuvarsel.fitting.storage.THIN_CELLS", 1)
+    monkeypatch.setattr("gpuvarsel.fitting.storage.THIN_SHARE", 2)
     X = WIDE + 3 * np.outer(BATCH, np.arange(120) >= 100)
     counts = sparse.csr_array(as_counts(X))
     for table in (counts, X):
