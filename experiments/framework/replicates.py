@@ -1,12 +1,13 @@
 """Run units side by side, so that the tasks of their replicates are done as batches."""
 
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from experiments.framework.experiment import Experiment, Row, Steps, Task, Unit
 from gpuvarsel import InputError
+from gpuvarsel.errors import naming
 
 #: No more units are started once this many wait, or once their tables have this many cells. That
 #: bounds the memory that they hold, and the work that an interruption loses.
@@ -81,13 +82,6 @@ def _alone(each: _Waiting) -> Any:
         return each.task.together([each.task])[0]
 
 
-@contextmanager
-def _naming(*units: Unit) -> Iterator[None]:
+def _naming(*units: Unit) -> AbstractContextManager[None]:
     names = "; ".join(", ".join(f"{key}={value}" for key, value in u.items()) for u in units)
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{names}: {error}") from None
-    except Exception as error:
-        error.add_note(f"This was raised while running {names}.")
-        raise
+    return naming(names, f"This was raised while running {names}.")

@@ -11,7 +11,8 @@ from torch import Tensor
 from gpuvarsel.after.soft_starts import merges, scattered, splits
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.models.objective import by_starts, normalise, one_hot
+from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.refit.driver import memberships
 from gpuvarsel.core.refit.em import run_em
 from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.transfer import send
@@ -157,10 +158,4 @@ def _everything(model: Model, n_starts: int) -> Support:
 
 
 def _softened(model: Model, weights: Weights) -> Weights:
-    """Memberships under the posterior, in which no level of any cluster is ruled out."""
-    support = _everything(model, len(weights))
-
-    def run(part: Model, starts: slice) -> Weights:
-        return normalise(part.step(weights[starts], support[starts], "keep").affinity)[0]
-
-    return by_starts(model, support, weights.shape[1], run)
+    return memberships(model, weights, _everything(model, len(weights)))

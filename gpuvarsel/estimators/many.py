@@ -1,13 +1,13 @@
 """Many tables, fitted as batches."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import pandas as pd
 from sklearn.base import clone
 
-from gpuvarsel.errors import InputError, warn
+from gpuvarsel.errors import InputError, naming, warn
 from gpuvarsel.estimators.auto import AutoMixture
 from gpuvarsel.estimators.varsel import VarSelMixture
 from gpuvarsel.fitting.sample import Extras
@@ -55,12 +55,5 @@ def fit_pairs(models: list[Any], tables: Sequence[Any]) -> list[Any]:
     return models
 
 
-@contextmanager
-def _naming(place: int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"tables[{place}]: {error}") from None
-    except Exception as error:
-        error.add_note(f"This was raised for tables[{place}].")
-        raise
+def _naming(place: int) -> AbstractContextManager[None]:
+    return naming(f"tables[{place}]", f"This was raised for tables[{place}].")

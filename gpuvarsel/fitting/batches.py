@@ -16,9 +16,7 @@ from gpuvarsel.fitting.request import Request
 
 def size_of_batches(request: Request, n_tables: int) -> int:
     """How many of so many tables like this one go together, in batches of about one size."""
-    if sparse.issparse(request.matrix) or request.sample.mass is not None:
-        return 1
-    if request.covariance in JOINT:
+    if not _can_be_stacked(request):
         return 1
     n_rows, n_columns = request.matrix.shape
     device = devices.choose_device(request.machine.device, n_tables * n_rows * n_columns)
@@ -38,10 +36,15 @@ def batches(requests: Sequence[Request]) -> Iterator[list[int]]:
         yield from (places[first : first + size] for first in range(0, len(places), size))
 
 
+def _can_be_stacked(request: Request) -> bool:
+    is_plain = not sparse.issparse(request.matrix) and request.sample.mass is None
+    return is_plain and request.covariance not in JOINT
+
+
 def _kind(request: Request) -> Hashable:
     """All that the tables of a stack must share."""
     matrix, support = request.matrix, request.support
-    if sparse.issparse(matrix) or request.sample.mass is not None:
+    if not _can_be_stacked(request):
         return id(request)
     arrays = *request.schema.layout, np.isnan(matrix).any(), support
     given = request.plan, request.prior, request.covariance, request.machine

@@ -93,10 +93,6 @@ def skewness(block: Block) -> Tensor:
 
 
 def shares_a_unit(block: Block, least: int = MANY_COLUMNS) -> bool:
-    return are_alike(centred(block)[2], least)
-
-
-def are_alike(spreads: Tensor, least: int = MANY_COLUMNS) -> bool:
-    sd = spreads.cpu().numpy()
+    sd = centred(block)[2].cpu().numpy()
     sd = sd[(sd > 0) & np.isfinite(sd)]
     return len(sd) >= least and bool(np.log(sd).std() < ONE_UNIT)

@@ -28,7 +28,7 @@ class Refit(NamedTuple):
     settled: bool
 
 
-def _memberships(model: Model, weights: Weights, support: Support) -> Weights:
+def memberships(model: Model, weights: Weights, support: Support) -> Weights:
     """Memberships under the posterior. EM could never revive a level that a hard cluster lacks."""
 
     def run(part: Model, starts: slice) -> Weights:
@@ -123,7 +123,7 @@ def refit_from(
         return first
     mask, is_heavy = support[None].double(), model.table.effort.is_heavy
     tolerance = settings.HEAVY_EM_TOLERANCE if is_heavy else settings.EM_TOLERANCE
-    weights = _memberships(model, first.weights, mask)
+    weights = memberships(model, first.weights, mask)
     runs = run_em(model.likelihood(True), weights, mask, tolerance=tolerance)
     return _best(runs, ~runs.collapsed)[0]._replace(support=support)
 
@@ -131,7 +131,7 @@ def refit_from(
 def _run(model: Model, weights: Weights, mask: Support, mode: bool, owner: np.ndarray) -> Runs:
     seated = model.at(owner)
     support = seated.table.seats.take(mask).expand(len(weights), -1)
-    weights = _memberships(seated, weights, support)
+    weights = memberships(seated, weights, support)
     return run_em(model.likelihood(mode), weights, support, race=owner)
 
 
@@ -144,13 +144,13 @@ def select_by_penalty(
     starts = terrain.starts(cuts := terrain.cuts(n_starts, n_clusters), n_starts, n_clusters)
     starts = starts.widened(terrain.explored(cuts.support)[1], sample.table.n_variables)
     support, weights = starts.support.double(), one_hot(starts.labels, n_clusters, torch.float64)
-    weights = _memberships(sample.at(starts.owner), weights, support)
+    weights = memberships(sample.at(starts.owner), weights, support)
     runs = run_em(sample.likelihood(False, penalty), weights, support, race=starts.owner)
     found = _best(runs, ~runs.collapsed, starts.owner)
     if rows is None:
         return found
     (best,) = found
     support = best.support[None].double()
-    weights = _memberships(model, spread(best.weights, rows, model.table.n_rows), support)
+    weights = memberships(model, spread(best.weights, rows, model.table.n_rows), support)
     runs = run_em(model.likelihood(False, penalty), weights, support)
     return [_best(runs, ~runs.collapsed)[0]._replace(occurrence=best.occurrence)]
