@@ -10,6 +10,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from gpuvarsel.errors import FitWarning, InputError
+from gpuvarsel.io.common.chunked import Chunked
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
@@ -19,6 +21,7 @@ from gpuvarsel.io.formats.detect import read_raw
 from gpuvarsel.io.layouts import arrange
 from gpuvarsel.io.steps.columns import type_columns
 from gpuvarsel.io.steps.ids import take_ids
+from gpuvarsel.io.steps.lazy import lazy_table
 from gpuvarsel.io.steps.numeric import check_numbers
 from gpuvarsel.io.steps.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
 from gpuvarsel.io.steps.pivot import spread
@@ -44,8 +47,8 @@ class Source:
     """Each row's number in the file, unless the table was turned or pivoted."""
     annotations: pd.DataFrame | None = None
     """The sample annotations that were left out of the table, with its index; or None."""
-    matrix: SparseTable | None = None
-    """The variables, where ``as_matrix`` is met. The table has only the columns to ``keep``."""
+    matrix: SparseTable | LazyTable | None = None
+    """The variables, by ``as_matrix`` or ``lazy_above``. The table has only those to ``keep``."""
 
 
 def read_table(
@@ -66,10 +69,10 @@ def read_table(
     pivot: str | Sequence[str] | None = None,
     layer: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a file, or from a 10x folder.
+    """Read a table from a file, or from a 10x or Zarr folder.
 
     The formats are delimited text, Excel, Parquet, .npy, ARFF, SPSS, Stata, SAS, R's .rds and .rda,
-    .h5ad, 10x, GCT, GEO series matrices, VCF, PLINK and FCS.
+    .h5ad, Zarr, 10x, GCT, GEO series matrices, VCF, PLINK and FCS.
 
     Options left at ``None`` are detected. Messages call each option by its command-line flag.
 
@@ -105,7 +108,7 @@ def read_table(
         For a long table, the columns of the ids, of the variables' names and of the values.
         Without the third, every other column is spread over the names.
     layer : str, optional
-        A layer of an .h5ad file, or ``"raw"``; or a type of feature in 10x data. For an FCS
+        A layer of an AnnData, or ``"raw"``; or a type of feature in 10x data. For an FCS
         file, ``"raw"`` leaves out the compensation.
 
     Returns
@@ -157,6 +160,10 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     ``as_matrix`` asks that a sparse file be given as ``Source.matrix``, and not split into columns.
     It is met unless another argument picks among those columns or gives them kinds. It also lets
     a wide file's counts take 32 bits.
+
+    ``lazy_above`` is a number of bytes. An .h5ad, a Zarr folder or a .bed whose matrix would take
+    more, or is beyond the limits, stays on disk, and ``Source.matrix`` is a ``LazyTable``. If Dask
+    is missing, or ``id`` or ``keep`` names a variable, it is loaded if the limits allow.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
@@ -165,6 +172,8 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
         raw = _load(Path(os.path.expanduser(path)), options, notes)
         names = None if raw.matrix is None else pd.Index(unique_names(raw.names, notes))
         raw = (_finish if names is None else _beside_matrix)(raw, options, notes)
+        index = pd.RangeIndex(len(raw.frame)) if raw.ids is None else raw.ids
+        matrix = None if names is None else _variables(raw, index, names, options, notes)
     except InputError as error:
         hint = f" {TRANSPOSE_HINT}" if TRANSPOSE_HINT in notes.cautions else ""
         error.args = (f"{_printable(os.fspath(path))}: {error}{hint}",)
@@ -172,9 +181,8 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     rows = None if raw.oriented else raw.frame.index
     table = raw.frame if raw.is_final else raw.frame.copy(deep=False)
     table.columns = raw.names
-    table.index = pd.RangeIndex(len(table)) if raw.ids is None else raw.ids
+    table.index = index
     annotations = None if raw.annotations is None else raw.annotations.set_axis(table.index)
-    matrix = None if names is None else SparseTable(raw.matrix, table.index, names)
     return Source(table, _id_column(raw), notes.all, notes.cautions, rows, annotations, matrix)
 
 
@@ -227,6 +235,14 @@ def _beside_matrix(raw: Raw, options: Options, notes: Notes) -> Raw:
     """The ids, and the annotations to keep as the only columns."""
     raw = take_ids(_with_annotations(replace(raw, names=[]), options, notes), False, options, notes)
     return check_numbers(type_columns(raw, options, notes), options, notes)
+
+
+def _variables(
+    raw: Raw, index: pd.Index, names: pd.Index, options: Options, notes: Notes
+) -> SparseTable | LazyTable:
+    if isinstance(raw.matrix, Chunked):
+        return lazy_table(raw, index, names, options, notes)
+    return SparseTable(raw.matrix, index, names)
 
 
 def _oriented(raw: Raw, options: Options, notes: Notes) -> Raw:

@@ -18,6 +18,7 @@ from gpuvarsel.io.common.raw import counted, listing
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+BED_SIGNATURE = b"\x6c\x1b\x01"
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -40,12 +41,17 @@ def open_content(path: Path) -> Iterator[IO[bytes]]:
     """The unpacked content of a file, as a seekable stream."""
     with open_file(path) as file:
         content = file if file.seekable() else _drain(file)
-        # Only one matrix of an HDF5 file is read, so its reader checks that instead.
-        if not peek(content).startswith(HDF5_SIGNATURE):
+        # These need not be read whole, so their readers check the matrix instead.
+        if not peek(content).startswith((HDF5_SIGNATURE, BED_SIGNATURE)):
             limits.check_size(size_of(content))
         for _ in range(_MAX_LAYERS):
             content = _unpack(content)
         yield content
+
+
+def is_on_disk(content: IO[bytes]) -> bool:
+    """Whether the content is the file itself, and not what was unpacked or came down a pipe."""
+    return not isinstance(content, io.BytesIO)
 
 
 def peek(stream: IO[bytes], n_bytes: int = 512) -> bytes:

@@ -7,6 +7,11 @@ MAX_COLUMNS = 1_000_000
 MAX_LINE_BYTES = 64 * 2**20
 
 
+def allow(n_bytes: float, n_columns: int) -> bool:
+    """Whether a matrix may be loaded."""
+    return n_bytes <= MAX_BYTES and n_columns <= MAX_COLUMNS
+
+
 def check_size(n_bytes: float) -> None:
     """Refuse content that takes more than ``MAX_BYTES`` once unpacked."""
     if n_bytes > MAX_BYTES:

@@ -47,6 +47,7 @@ class Options:
     pivot: tuple[str, ...]
     layer: str | None
     as_matrix: bool
+    lazy_above: int | None
 
     @classmethod
     def checked(
@@ -69,6 +70,7 @@ class Options:
         pivot: object = None,
         layer: str | None = None,
         as_matrix: bool = False,
+        lazy_above: int | None = None,
     ) -> "Options":
         """The arguments of ``read_source``, each in its one form."""
         options = cls(
@@ -89,6 +91,7 @@ class Options:
             pivot=check_pivot(pivot),
             layer=layer,
             as_matrix=as_matrix,
+            lazy_above=lazy_above,
         )
         if options.header_line and (header is False or options.header_line in options.skip_lines):
             raise InputError("--header-line names a line that --no-header or --skip-lines denies.")

@@ -73,7 +73,7 @@ class Raw:
     is_final: bool = False
     """Whether all cells are numbers that the reader has checked."""
     matrix: Any = None
-    """The cells as compressed rows, where ``as_matrix`` is met. The frame then has no columns."""
+    """The cells as compressed rows, or still on disk as ``Chunked``. The frame then has none."""
 
     def rows(self, kept: np.ndarray) -> "Raw":
         """The rows that a mask keeps."""

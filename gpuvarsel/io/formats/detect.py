@@ -6,7 +6,14 @@ from typing import IO
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.extras import require
-from gpuvarsel.io.common.files import HDF5_SIGNATURE, ZIP_SIGNATURE, open_content, peek
+from gpuvarsel.io.common.files import (
+    BED_SIGNATURE,
+    HDF5_SIGNATURE,
+    ZIP_SIGNATURE,
+    is_on_disk,
+    open_content,
+    peek,
+)
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats import tenx
@@ -18,10 +25,11 @@ from gpuvarsel.io.formats.fcs import is_fcs, read_fcs
 from gpuvarsel.io.formats.h5ad import read_h5ad
 from gpuvarsel.io.formats.npy import read_npy
 from gpuvarsel.io.formats.parquet import read_parquet
-from gpuvarsel.io.formats.plink import BED_SIGNATURE, read_bed
+from gpuvarsel.io.formats.plink import read_bed
 from gpuvarsel.io.formats.rdata import is_r_data, read_r_data
 from gpuvarsel.io.formats.statistical import read_statistical, statistical_format
 from gpuvarsel.io.formats.vcf import is_vcf, read_vcf
+from gpuvarsel.io.formats.zarr_folder import is_zarr, read_zarr
 from gpuvarsel.io.text.decoding import to_utf8
 from gpuvarsel.io.text.skipping import without_skipped
 
@@ -60,6 +68,9 @@ _HAS_NO = {
 
 
 def read_raw(path: Path, options: Options, notes: Notes) -> Raw:
+    if is_zarr(path):
+        _allow(options, "layer")
+        return read_zarr(path, options, notes)
     if matrix := tenx.find_matrix(path):
         _allow(options, "layer")
         return tenx.read_folder(matrix, options, notes)
@@ -83,8 +94,9 @@ def _read_content(content: IO[bytes], path: Path, options: Options, notes: Notes
         with require("h5py", extra="10x" if path.suffix == ".h5" else "anndata").File(
             content, "r"
         ) as file:
-            read = tenx.read_h5 if tenx.is_h5(file) else read_h5ad
-            return read(file, options, notes)
+            if tenx.is_h5(file):
+                return tenx.read_h5(file, options, notes)
+            return read_h5ad(file, path if is_on_disk(content) else None, options, notes)
     if is_r_data(start):
         _allow(options, "sheet")
         return read_r_data(content, options, notes)

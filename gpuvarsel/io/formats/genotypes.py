@@ -29,8 +29,11 @@ def from_dosages(
     dosages: np.ndarray, people: pd.DataFrame, names: list[str], options: Options, notes: Notes
 ) -> Raw:
     """``people`` has the ids as its index, and any annotations as its columns."""
-    people = people.set_axis(as_ids(people.index.to_series(), people.index.name, notes))
-    return from_matrix(dosages, people, pd.DataFrame(index=names), options)
+    return from_matrix(dosages, with_ids(people, notes), pd.DataFrame(index=names), options)
+
+
+def with_ids(people: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    return people.set_axis(as_ids(people.index.to_series(), people.index.name, notes))
 
 
 def with_chosen_individuals(raw: Raw, options: Options, notes: Notes) -> Raw:

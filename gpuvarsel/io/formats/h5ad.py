@@ -1,45 +1,85 @@
 """Read one matrix of an AnnData file: X, a layer or raw. The others can be many times larger."""
 
 import warnings
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common import limits
+from gpuvarsel.io.common import limits, stored
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.layers import RAW, choose_layer
 from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, listing
-from gpuvarsel.io.formats.matrices import from_matrix
+from gpuvarsel.io.common.raw import Notes, Raw, counted, listing
+from gpuvarsel.io.common.stores import Place, n_absent_files
+from gpuvarsel.io.formats.matrices import from_chunks, from_matrix, names_of
+from gpuvarsel.io.steps.lazy import stays_on_disk
 
 
-def read_h5ad(file: Any, options: Options, notes: Notes) -> Raw:
+def read_h5ad(file: Any, path: Path | None, options: Options, notes: Notes) -> Raw:
+    """``path`` is None if the file was unpacked, so that it cannot be opened again."""
     if "obs" not in file or "var" not in file:
         raise InputError("This is an HDF5 file, but neither AnnData nor 10x. Convert it to .h5ad.")
-    layers = list(file.get("layers", ()))
+    root = None if path is None else Place(path.absolute(), "", is_zarr=False)
+    return read_anndata(file, root, options, notes)
+
+
+def read_anndata(file: Any, root: Place | None, options: Options, notes: Notes) -> Raw:
+    """``file`` is the top group of an HDF5 file or a Zarr folder."""
+    layers = sorted(file.get("layers", ()))
     # Before anndata 0.7, raw was not a group.
     raw = next((prefix for prefix in ("raw/", "raw.") if f"{prefix}X" in file), None)
     has_x = "X" in file and file["X"].attrs.get("encoding-type") != "null"
-    place = choose_layer(options.layer, layers, has_x=has_x, has_raw=raw is not None)
+    layer = choose_layer(options.layer, layers, has_x=has_x, has_raw=raw is not None)
     if options.layer is None and (others := layers + ["raw"] * (raw is not None)):
         notes.add(f"Read the matrix X. --layer picks another: {listing(others)}.")
-    stored, names = (f"{raw}X", f"{raw}var") if place == RAW else (place, "var")
-
-    arrays = file[stored].values() if hasattr(file[stored], "values") else [file[stored]]
-    limits.check_size(sum(array.size * array.dtype.itemsize for array in arrays))
-    matrix, obs, var = _element(file[stored]), _facts(file, "obs"), _facts(file, names)
-    if options.transpose:
-        matrix, obs, var = matrix.T, var, obs
-    return from_matrix(matrix, obs, var, options)
+    key, names = (f"{raw}X", f"{raw}var") if layer == RAW else (layer, "var")
+    if options.lazy_above is None:
+        limits.check_size(stored.n_bytes_of(file[key]))
+    obs, var = _facts(file, "obs"), _facts(file, names)
+    rows, columns = (var, obs) if options.transpose else (obs, var)
+    return read_matrix(file[key], root and replace(root, key=key), rows, columns, options, notes)
 
 
-def _element(stored: Any) -> Any:
+def read_matrix(
+    element: Any,
+    place: Place | None,
+    rows: pd.DataFrame,
+    columns: pd.DataFrame,
+    options: Options,
+    notes: Notes,
+) -> Raw:
+    """Load a matrix, or leave it at its place. ``rows`` and ``columns`` are those after a turn."""
+    n_bytes, names = stored.n_bytes_of(element), names_of(columns)
+    if place and place.folder:
+        _check_files(element, place.folder, notes)
+    if place and stored.is_numbers(element) and stays_on_disk(n_bytes, rows, names, options):
+        chunks = stored.cut(element, place)
+        return from_chunks(chunks.T if options.transpose else chunks, rows, names, options)
+    limits.check_size(n_bytes)
+    matrix = _element(element) if stored.is_group(element) else element[...]
+    return from_matrix(matrix.T if options.transpose else matrix, rows, columns, options)
+
+
+def _check_files(element: Any, folder: Path, notes: Notes) -> None:
+    if stored.is_group(element):
+        stored.check_files(element, folder)
+    elif n_absent := n_absent_files(element, folder):
+        notes.caution(
+            f"The matrix lacks {counted(n_absent, 'chunk file')}, whose cells were read as "
+            f"{element.fill_value}. Zarr saves none where all cells have that value. If they "
+            "should not, copy the folder again."
+        )
+
+
+def _element(element: Any) -> Any:
     read_elem = require("anndata.io", extra="anndata").read_elem
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", require("anndata", extra="anndata").OldFormatWarning)
-        return read_elem(stored)
+        return read_elem(element)
 
 
 def _facts(file: Any, name: str) -> pd.DataFrame:
@@ -51,9 +91,9 @@ def _facts(file: Any, name: str) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for field in (field for field in fields if records[field].ndim == 1):
         values = columns[field] = _decoded(records[field])
-        stored = file.get(f"uns/{field}_categories")
-        if stored is not None and values.dtype.kind == "i":
-            categories = _decoded(np.atleast_1d(stored[()]))
+        levels = file.get(f"uns/{field}_categories")
+        if levels is not None and values.dtype.kind == "i":
+            categories = _decoded(np.atleast_1d(levels[()]))
             if values.max(initial=-1) < len(categories):
                 columns[field] = pd.Categorical.from_codes(values, categories)
     facts = pd.DataFrame(columns).set_index(fields[0])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
+from gpuvarsel.io.common.chunked import Chunked
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Raw, quote
 from gpuvarsel.io.common.sparse_frames import to_frame
@@ -17,12 +18,8 @@ from gpuvarsel.io.steps.numeric import missing_codes
 def from_matrix(matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options: Options) -> Raw:
     """The indices of ``rows`` and ``columns`` give the ids and the names."""
     limits.check_width(matrix.shape[1])
-    if matrix.shape != (len(rows), len(columns)):
-        raise InputError(
-            f"The matrix has {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns, but there "
-            f"are names for {len(rows):,} and {len(columns):,}. Save or download it again."
-        )
-    names = [str(name) for name in columns.index.tolist()]
+    _check_shape(matrix, len(rows), len(columns))
+    names = names_of(columns)
     numbers = pd.RangeIndex(1, len(rows) + 1)
     raw = partial(Raw, names=names, ids=rows.index, annotations=rows, oriented=True)
     if isinstance(matrix, np.ndarray):
@@ -38,6 +35,37 @@ def from_matrix(matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options:
     return raw(frame, is_final=True)
 
 
+def from_chunks(matrix: Chunked, rows: pd.DataFrame, names: list[str], options: Options) -> Raw:
+    """A matrix that stays on disk. Its values are checked as its chunks are read."""
+    _check_shape(matrix, len(rows), len(names))
+    matrix = matrix.checked(_sparse_codes(options) if matrix.is_sparse else missing_codes(options))
+    # A variable hides the annotation of the same name.
+    facts = rows.drop(columns=list(set(rows.columns).intersection(names)))
+    frame = pd.DataFrame(index=pd.RangeIndex(1, len(rows) + 1))
+    return Raw(
+        frame, names, ids=rows.index, annotations=facts, oriented=True, is_final=True, matrix=matrix
+    )
+
+
+def names_of(columns: pd.DataFrame) -> list[str]:
+    return [str(name) for name in columns.index.tolist()]
+
+
+def _check_shape(matrix: Any, n_rows: int, n_columns: int) -> None:
+    if matrix.shape != (n_rows, n_columns):
+        raise InputError(
+            f"The matrix has {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns, but there "
+            f"are names for {n_rows:,} and {n_columns:,}. Save or download it again."
+        )
+
+
+def _sparse_codes(options: Options) -> list[float]:
+    codes = missing_codes(options)
+    if 0 in codes:
+        raise InputError("The zeros of a sparse matrix cannot be missing values. Leave out --na 0.")
+    return codes
+
+
 def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: Options) -> bool:
     """Whether the variables are the matrix's columns, and the options name none of them."""
     if options.id or options.columns or options.pivot or options.kinds is not None:
@@ -48,9 +76,7 @@ def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: Options) -> b
 def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: Options) -> Any:
     """A compressed matrix with the user's codes blanked, and no infinities."""
     matrix.sum_duplicates()
-    codes = missing_codes(options)
-    if 0 in codes:
-        raise InputError("The zeros of a sparse matrix cannot be missing values. Leave out --na 0.")
+    codes = _sparse_codes(options)
     if codes or matrix.dtype == bool:
         matrix = matrix.astype(np.result_type(matrix.dtype, np.float32))
         matrix.data[np.isin(matrix.data, codes)] = np.nan

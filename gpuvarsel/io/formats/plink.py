@@ -1,5 +1,7 @@
 """Read PLINK's .bed, with the .fam that names its individuals and the .bim of its variants."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
@@ -8,46 +10,74 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.chunked import Chunked, Reading, even_cuts
 from gpuvarsel.io.common.extras import require
-from gpuvarsel.io.common.files import open_content
+from gpuvarsel.io.common.files import BED_SIGNATURE, is_on_disk, open_content, size_of
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, counted
 from gpuvarsel.io.formats import genotypes
+from gpuvarsel.io.formats.matrices import from_chunks
+from gpuvarsel.io.steps.lazy import stays_on_disk
 from gpuvarsel.io.text.decoding import to_utf8
 from gpuvarsel.io.text.dialect import iter_lines
 
-BED_SIGNATURE = b"\x6c\x1b\x01"
-
 _CALLS_A_BYTE = 4
+#: The four calls of each byte, from its lowest bits up, and their dosages.
+_CALLS = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
+_DOSAGES = np.array([2, np.nan, 1, 0], genotypes.DOSAGE)[_CALLS]
+#: So many variants of a file that stays on disk are held against its .fam.
+_CHECKED_VARIANTS = 1000
 _N_FIELDS = 6
 _PACKED = ("", ".gz", ".bz2", ".xz", ".zip")
 _UNKNOWN = {"FID": ["0"], "SEX": ["0"], "PHENOTYPE": ["-9", "NA"]}
 
 
 def read_bed(content: IO[bytes], path: Path, options: Options, notes: Notes) -> Raw:
-    bed_reader = require("bed_reader", extra="genotypes")
-    people, variants = (_beside(path, suffix, options, notes) for suffix in (".fam", ".bim"))
-    genotypes.check_shape(len(people), len(variants))
-    data = content.read()
-    _check_fit(data, len(people), len(variants))
-    with TemporaryDirectory() as folder:
-        # The library takes only a path, and this file may have been compressed.
-        copy = Path(folder, "calls.bed")
-        copy.write_bytes(data)
-        with bed_reader.open_bed(copy, len(people), len(variants), count_A1=True) as bed:
-            dosages = bed.read(dtype=genotypes.DOSAGE)
+    people = _annotations(list(_beside(path, ".fam", options, notes)))
     names = [
         genotypes.variant_name(id, chromosome, position, allele)
-        for chromosome, id, _, position, allele, _ in variants
+        for chromosome, id, _, position, allele, _ in _beside(path, ".bim", options, notes)
     ]
+    shape = len(people), len(names)
+    n_bytes = np.dtype(genotypes.DOSAGE).itemsize * len(people) * len(names)
     notes.add(
         "Read the genotypes as dosages, with a row for each individual: how many copies it has "
         "of the A1 allele that ends the variable's name."
     )
-    return genotypes.from_dosages(dosages, _annotations(people), names, options, notes)
+    if is_on_disk(content) and stays_on_disk(n_bytes, people, names, options):
+        _check_fit(content, *shape, n_checked=_CHECKED_VARIANTS)
+        read = partial(_read_variants, path.absolute(), *shape)
+        reading = Reading(str(path.absolute()), read, 1, np.dtype(genotypes.DOSAGE))
+        matrix = Chunked(reading, shape, even_cuts(len(names), len(people)), n_bytes)
+        return from_chunks(matrix, genotypes.with_ids(people, notes), names, options)
+    genotypes.check_shape(*shape)
+    _check_fit(content, *shape, n_checked=len(names))
+    return genotypes.from_dosages(_read_all(content, *shape), people, names, options, notes)
 
 
-def _beside(path: Path, suffix: str, options: Options, notes: Notes) -> list[list[str]]:
+def _read_all(content: IO[bytes], n_people: int, n_variants: int) -> np.ndarray:
+    bed_reader = require("bed_reader", extra="genotypes")
+    with TemporaryDirectory() as folder:
+        # The library takes only a path, and this file may have been compressed.
+        copy = Path(folder, "calls.bed")
+        content.seek(0)
+        copy.write_bytes(content.read())
+        with bed_reader.open_bed(copy, n_people, n_variants, count_A1=True) as bed:
+            return bed.read(dtype=genotypes.DOSAGE)
+
+
+def _read_variants(path: Path, n_people: int, n_variants: int, start: int, stop: int) -> np.ndarray:
+    """Not by bed-reader, which would number all the file's variants for each chunk."""
+    width = _width(n_people)
+    with path.open("rb") as file:
+        if size_of(file) != len(BED_SIGNATURE) + width * n_variants:
+            raise _misfit_error(n_people, n_variants)
+        file.seek(len(BED_SIGNATURE) + width * start)
+        calls = np.frombuffer(file.read(width * (stop - start)), np.uint8)
+    return _DOSAGES.take(calls, axis=0).reshape(stop - start, -1)[:, :n_people].T
+
+
+def _beside(path: Path, suffix: str, options: Options, notes: Notes) -> Iterator[list[str]]:
     """The rows of the .fam or the .bim."""
     plain = (path.with_suffix("") if path.suffix in _PACKED else path).with_suffix(suffix)
     candidates = (plain.with_name(plain.name + packed) for packed in _PACKED)
@@ -55,34 +85,46 @@ def _beside(path: Path, suffix: str, options: Options, notes: Notes) -> list[lis
     if found is None:
         raise InputError(f"This is a PLINK .bed file, which needs {plain.name} beside it.")
     with open_content(found) as content:
-        rows = [
-            line.split() for line in iter_lines(to_utf8(content.read(), options.encoding, notes))
-        ]
-    for number, cells in enumerate(rows, start=1):
-        if cells and len(cells) != _N_FIELDS:
+        text = to_utf8(content.read(), options.encoding, notes)
+    is_empty = True
+    for number, line in enumerate(iter_lines(text), start=1):
+        if not (cells := line.split()):
+            continue
+        if len(cells) != _N_FIELDS:
             raise InputError(
                 f"Line {number} of {found.name} has {counted(len(cells), 'cell')}, and should have "
                 f"{_N_FIELDS}. Correct it, or copy the file again if it was cut short."
             )
-    if not any(rows):
+        is_empty = False
+        yield cells
+    if is_empty:
         raise InputError(f"{found.name} is empty. Copy or download it again.")
-    return [cells for cells in rows if cells]
 
 
-def _check_fit(data: bytes, n_people: int, n_variants: int) -> None:
+def _width(n_people: int) -> int:
+    """The bytes of one variant."""
+    return -(-n_people // _CALLS_A_BYTE)
+
+
+def _check_fit(content: IO[bytes], n_people: int, n_variants: int, n_checked: int) -> None:
     """The .bed counts nothing itself, and would be read out of step with another .fam or .bim."""
-    width = -(-n_people // _CALLS_A_BYTE)
-    calls = np.frombuffer(data, np.uint8, offset=len(BED_SIGNATURE))
-    fits = len(calls) == width * n_variants
+    width = _width(n_people)
+    fits = size_of(content) == len(BED_SIGNATURE) + width * n_variants
     if fits and (n_last := n_people % _CALLS_A_BYTE):
+        content.seek(len(BED_SIGNATURE))
+        calls = np.frombuffer(content.read(width * min(n_checked, n_variants)), np.uint8)
         # Bits that vary after the last individual are the calls of somebody whom the .fam lacks.
         fits = not np.ptp(calls[width - 1 :: width] >> 2 * n_last)
     if not fits:
-        raise InputError(
-            f"The .bed file does not fit the {counted(n_people, 'individual')} of its .fam and the "
-            f"{counted(n_variants, 'variant')} of its .bim. One of the three is cut short, or is "
-            "from another data set. Copy or download them again."
-        )
+        raise _misfit_error(n_people, n_variants)
+
+
+def _misfit_error(n_people: int, n_variants: int) -> InputError:
+    return InputError(
+        f"The .bed file does not fit the {counted(n_people, 'individual')} of its .fam and the "
+        f"{counted(n_variants, 'variant')} of its .bim. One of the three is cut short, or is "
+        "from another data set. Copy or download them again."
+    )
 
 
 def _annotations(people: list[list[str]]) -> pd.DataFrame:

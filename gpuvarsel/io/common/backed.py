@@ -1,0 +1,72 @@
+"""The matrix of a backed AnnData as a Dask array."""
+
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from scipy import sparse
+
+from gpuvarsel.errors import InputError
+from gpuvarsel.io.common import stored
+from gpuvarsel.io.common.chunked import has_dask
+from gpuvarsel.io.common.stores import Held, Place
+
+
+def as_dask(matrix: Any) -> tuple[Any, int | None] | None:
+    """A Dask array, and the bytes that it would take in memory if they are known.
+
+    None for a matrix that is in memory or holds no numbers, and for any if Dask is not installed.
+    """
+    if _is(matrix, "dask.array", "Array"):
+        is_known = not sparse.issparse(matrix._meta) and not math.isnan(matrix.nbytes)
+        return matrix, int(matrix.nbytes) if is_known else None
+    is_compressed = _is(matrix, "anndata.abc", "CSRDataset", "CSCDataset")
+    element = matrix.group if is_compressed else matrix
+    if not (is_compressed or _is(matrix, "h5py", "Dataset") or _is(matrix, "zarr", "Array")):
+        return None
+    if not has_dask():
+        return None
+    place = _in_hdf5(element) if _is(element, "h5py", "HLObject") else _in_zarr(element)
+    if not stored.is_numbers(element):
+        return None
+    try:
+        chunks = stored.cut(element, place)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    return chunks.to_dask(), chunks.n_bytes
+
+
+def _is(value: object, module: str, *classes: str) -> bool:
+    """Nothing can be of a class whose module has not been imported."""
+    return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in classes)
+
+
+def _in_hdf5(element: Any) -> Place | Held:
+    if not element:
+        raise InputError("The file behind this matrix has been closed. Open it again.")
+    file = element.file
+    if file.mode != "r":
+        # Other processes see only what has reached the disk.
+        file.flush()
+    path = Path(file.filename).absolute()
+    return Place(path, element.name, is_zarr=False) if _is_at(file, path) else Held(element)
+
+
+def _is_at(file: Any, path: Path) -> bool:
+    """It may be in memory, have been replaced, or have been opened from another folder."""
+    if file.driver not in ("sec2", "windows"):
+        return False
+    try:
+        return os.path.samestat(os.fstat(file.id.get_vfd_handle()), path.stat())
+    except OSError:
+        return False
+
+
+def _in_zarr(element: Any) -> Place | Held:
+    store = element.store
+    if _is(store, "zarr.storage", "LocalStore", "DirectoryStore"):
+        root = store.root if hasattr(store, "root") else store.path
+        return Place(Path(root).absolute(), element.path, is_zarr=True)
+    return Held(element)

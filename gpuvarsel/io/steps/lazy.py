@@ -1,0 +1,73 @@
+"""Decide whether a matrix stays on disk, and make the table of one that does."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.errors import InputError
+from gpuvarsel.io.common import limits
+from gpuvarsel.io.common.chunked import Chunked, has_dask
+from gpuvarsel.io.common.lazy_table import LazyTable
+from gpuvarsel.io.common.names import position_of, unique_names
+from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.raw import Notes, Raw, quote
+from gpuvarsel.io.steps.selection import chosen
+
+
+def stays_on_disk(n_bytes: int, rows: pd.DataFrame, names: list[str], options: Options) -> bool:
+    """Whether a matrix is large, and can be read in chunks. One that must be and cannot is refused.
+
+    ``rows`` holds the sample annotations, and ``names`` those of the variables.
+    """
+    can_load = limits.allow(n_bytes, len(names))
+    if options.lazy_above is None or (can_load and n_bytes <= options.lazy_above):
+        return False
+    obstacle = _obstacle(rows, names, options)
+    if obstacle and not can_load:
+        raise InputError(
+            f"The table has {len(names):,} columns and takes about {n_bytes / 2**30:,.1f} GiB, so "
+            f"it must be read in chunks. {obstacle}"
+        )
+    return obstacle is None
+
+
+def _obstacle(rows: pd.DataFrame, names: list[str], options: Options) -> str | None:
+    if options.pivot:
+        return "This format holds a matrix, not a long table. Leave out --pivot."
+    named = options.keep | {options.id} if options.id else options.keep
+    variables = named.intersection(unique_names(names, Notes())) if named else ()
+    if options.id in variables:
+        return f"--id then cannot name the variable {quote(options.id)}. Name a sample annotation."
+    if variables:
+        return (
+            f"The variable {quote(min(variables))} then cannot be set aside, as by --exclude, "
+            "--truth or --adjust. Choose the variables with --columns, or store this one as a "
+            "sample annotation."
+        )
+    declared = set(options.kinds) - named if isinstance(options.kinds, Mapping) else set()
+    if added := declared.intersection(rows.columns).difference(names):
+        return (
+            f"--kind then cannot make a variable of the sample annotation {quote(min(added))}. "
+            "Leave it out."
+        )
+    if not has_dask():
+        return "That needs Dask. Install it with: pip install 'gpuvarsel[dask]'"
+    if options.id and options.id not in (rows.index.name, *rows.columns):
+        position_of(options.id, [*map(str, rows.columns), *names])
+    return None
+
+
+def lazy_table(
+    raw: Raw, index: pd.Index, names: pd.Index, options: Options, notes: Notes
+) -> LazyTable:
+    """The columns of ``raw.matrix`` that ``--columns`` keeps, where ``raw`` has those set aside."""
+    matrix: Chunked = raw.matrix
+    if not options.columns:
+        return LazyTable(matrix.to_dask(), index, names, matrix.n_bytes)
+    ids = "" if raw.ids is None else str(raw.ids.name)
+    kept = np.flatnonzero(chosen([*names, *raw.names], options, notes, ids)[: len(names)])
+    if not len(kept):
+        raise InputError("--columns matches no variable. Give a pattern for their names.")
+    n_bytes = matrix.n_bytes * len(kept) // len(names)
+    return LazyTable(matrix.to_dask(kept), index, names[kept], n_bytes)
