@@ -12,12 +12,15 @@ from torch import Tensor
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.distances import Points, distances
 from gpuvarsel.core.runtime.budget import Budget, in_chunks
+from gpuvarsel.core.runtime.kernels import largest
 from gpuvarsel.core.runtime.transfer import send
 
 #: Neighbours are found among this many principal components.
 COMPONENTS = 30
 #: Each row has this many, but no more than a fifth of the rows.
 NEIGHBOURS = 15
+#: Distances are ranked in whole grains, each this share of the rows' distance from their centre.
+GRAIN = 2.0**-16
 #: The steps, and how many rows repel in each.
 STEPS, REPELLING = 250, 128
 #: The repulsion's weight beside the attraction's. It is 1 in the first quarter of the steps, so
@@ -55,12 +58,13 @@ def laid_out(centred: Float[Tensor, "row column"], budget: Budget) -> Float[Tens
 
 def _neighbours(points: Points, budget: Budget) -> Int[Tensor, "row neighbour"]:
     count = int(np.clip(len(points) // 5, 1, NEIGHBOURS))
+    points = points / points.square().sum(1).mean().sqrt()
 
     def nearest(rows: slice) -> Tensor:
         # The nearest is the row itself, or one that equals it.
-        return distances(points[rows], points).topk(count + 1, largest=False).indices[:, 1:]
+        return largest(distances(points[rows], points).neg_(), count + 1, GRAIN)[:, 1:]
 
-    return in_chunks(nearest, budget.blocks(len(points), 4 * len(points))).contiguous()
+    return in_chunks(nearest, budget.blocks(len(points), 16 * len(points))).contiguous()
 
 
 def _attraction(places: Plane, near: Int[Tensor, "row neighbour"]) -> Plane:
