@@ -18,6 +18,8 @@ first_replicate: 0
 seed: 0
 out: results/${oc.select:experiment.name,sweep}
 methods: [micl]
+# The address of a Dask scheduler, as in tcp://HOST:8786. With one, a large data.path stays on disk.
+scheduler: null
 
 data:
   # A file of your own, in any format that gpuvarsel.read_table reads. It replaces data.names.
@@ -27,6 +29,8 @@ data:
   exclude: []
   id: null
   transpose: false
+  # With a scheduler, its workers read an .h5ad, .zarr or .bed whose matrix takes more bytes.
+  lazy_above: 268435456
   # Searched for NAME.csv and the R data files before anything is downloaded.
   folder: ${oc.env:GPUVARSEL_DATA,null}
   # Where downloads are kept. null is the user's cache folder.

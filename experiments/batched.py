@@ -54,7 +54,7 @@ class _Fit(Task):
 def batched_fit(model: Estimator, dataset: Dataset) -> Steps[tuple[Outcome, Row]]:
     """Fit the estimator and score it. One that no batch would take is fitted at once."""
     task = _Fit(model, dataset)
-    if not isinstance(model, VarSelMixture) or model.covariance in JOINT:
+    if not isinstance(model, VarSelMixture) or model.covariance in JOINT or dataset.is_lazy:
         return task.alone()
     scored: tuple[Outcome, Row] = yield task
     return scored

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from experiments.framework.experiment import build, experiment_class
-from experiments.framework.folder import PLACEMENT_KEYS, RunFolder, differences
+from experiments.framework.folder import PLACEMENT_KEYS, UNREAD, RunFolder, differences
 from experiments.framework.runner import report
 from gpuvarsel import InputError
 
@@ -28,7 +28,8 @@ def collect(folders: Sequence[Path], out: Path) -> pd.DataFrame:
     for run in runs:
         ignore = (*PLACEMENT_KEYS, *split, *run.unused_groups())
         changes = differences(run.config(), config, ignore)
-        digests = run.provenance().get("inputs", {})
+        recorded = run.provenance().get("inputs", {})
+        digests = {name: digest for name, digest in recorded.items() if digest != UNREAD}
         if any(inputs.setdefault(name, digest) != digest for name, digest in digests.items()):
             changes.append("the data differ")
         if changes:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from experiments.batched import batched_fit
-from experiments.data import Dataset, load_all
+from experiments.data import Dataset, digests, load_all
 from experiments.framework import markdown
 from experiments.framework.config import check_list
 from experiments.framework.experiment import Experiment, Row, Steps, Unit
@@ -46,7 +46,7 @@ class Fitting(Experiment[SettingsT]):
 
     @cached_property
     def datasets(self) -> dict[str, Dataset]:
-        return load_all(self.config.data)
+        return load_all(self.config.data, self.config.lazy_above)
 
     def overrides(self, dataset: Dataset) -> dict[str, Any]:
         """Arguments of the estimator that replace those of the config."""
@@ -57,8 +57,9 @@ class Fitting(Experiment[SettingsT]):
         if "micl" in self.config.methods:
             for dataset in self.datasets.values():
                 model = self._estimator("micl", dataset, self.config.seed)
-                Request.of(dataset.table, model.get_params())
-        return {name: dataset.digest() for name, dataset in self.datasets.items()}
+                if not dataset.is_lazy:
+                    Request.of(dataset.table, model.get_params())
+        return digests(self.datasets)
 
     def units(self) -> Iterator[Unit]:
         for data, method, replicate in product(self.datasets, self.config.methods, self.replicates):

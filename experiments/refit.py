@@ -38,7 +38,7 @@ class Refit(Fitting[RefitSettings]):
         if self.source is not None and data.path is None and not data.names:
             places = {"folder": data.folder, "cache": data.cache, "mirror": data.mirror}
             data = replace(self.source.config().data, **places)  # type: ignore[arg-type]
-        return load_all(data)
+        return load_all(data, self.config.lazy_above)
 
     def prepare(self) -> dict[str, str]:
         inputs = super().prepare()

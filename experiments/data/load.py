@@ -1,25 +1,30 @@
 """Find a data set by name or by path."""
 
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_wine
 
-import gpuvarsel
-from experiments.data import download
+from experiments.data import download, files
 from experiments.data.dataset import Dataset
 from experiments.framework.config import DataConfig
-from gpuvarsel import InputError
+from gpuvarsel import FitWarning, InputError
+from gpuvarsel.io import read_source
 
 _BUNDLED = {"wine": load_wine, "cancer": load_breast_cancer}
 _GROUP_COLUMN = "class"
 
 
-def load_all(config: DataConfig) -> dict[str, Dataset]:
-    """The user's file if ``data.path`` is set, or else each data set of ``data.names``."""
+def load_all(config: DataConfig, lazy_above: int | None = None) -> dict[str, Dataset]:
+    """The user's file if ``data.path`` is set, or else each data set of ``data.names``.
+
+    A file whose matrix takes more than ``lazy_above`` bytes stays on disk, if its format allows.
+    """
     if config.path is not None:
-        dataset = _load_file(Path(config.path).expanduser(), config)
+        dataset = _load_file(Path(config.path).expanduser(), config, lazy_above)
         return {dataset.name: dataset}
     if not config.names:
         raise InputError("No data was named. Give data.path=FILE, or a data set as in data=wine.")
@@ -56,17 +61,24 @@ def load_named(name: str, config: DataConfig) -> Dataset:
     )
 
 
-def _load_file(path: Path, config: DataConfig) -> Dataset:
-    table = gpuvarsel.read_table(path, id=config.id, transpose=config.transpose)
+def _load_file(path: Path, config: DataConfig, lazy_above: int | None) -> Dataset:
     set_aside = [*config.exclude, *([config.truth] if config.truth else [])]
+    may_stream = path.suffix in files.SUFFIXES
+    streaming = {"keep": set_aside, "lazy_above": lazy_above} if may_stream else {}
+    source = read_source(path, id=config.id, transpose=config.transpose, **streaming)
+    for caution in source.cautions:
+        warnings.warn(caution, FitWarning, stacklevel=2)
+    table = source.table
+    variables = source.matrix or table.drop(columns=set_aside, errors="ignore")
     for column in set_aside:
         if column not in table:
             raise InputError(
                 f"{path} has no column {column!r}. Check data.truth and data.exclude against its "
-                f"columns, which begin {', '.join(map(str, table.columns[:8]))}."
+                f"columns, which begin {', '.join(map(str, (source.matrix or table).columns[:8]))}."
             )
     groups = table[config.truth] if config.truth else None
-    return _dataset(path.stem, table.drop(columns=set_aside), groups)
+    dataset = _dataset(path.stem, variables, groups)
+    return replace(dataset, file_digest=files.sampled_digest(path)) if may_stream else dataset
 
 
 def _dataset(name: str, table: pd.DataFrame, groups: pd.Series | None) -> Dataset:

@@ -70,8 +70,10 @@ class DataConfig:
     folder: str | None
     cache: str | None
     mirror: str
+    lazy_above: int = 2**28
 
     def __post_init__(self) -> None:
+        check_at_least("data.lazy_above", self.lazy_above, 0)
         if self.names:
             check_list("data.names", self.names)
 
@@ -198,6 +200,7 @@ class Config:
     method: MethodConfig
     data: DataConfig
     device: DeviceConfig
+    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, PRESETS)
@@ -205,6 +208,11 @@ class Config:
         check_at_least("first_replicate", self.first_replicate, 0)
         check_at_least("seed", self.seed, 0)
         check_list("methods", self.methods)
+
+    @property
+    def lazy_above(self) -> int | None:
+        """The bytes above which a file stays on disk, for an experiment that can leave it there."""
+        return None if self.scheduler is None else self.data.lazy_above
 
 
 def typed(schema: type[T], values: Any, where: str = "") -> T:

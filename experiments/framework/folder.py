@@ -17,15 +17,20 @@ from gpuvarsel import InputError
 
 PLACEMENT_KEYS = (
     "out",
+    "scheduler",
     "device.threads",
     "device.memory_budget",
     "data.folder",
     "data.cache",
     "data.mirror",
+    "data.lazy_above",
     "method.micl.verbose",
     "method.auto.verbose",
 )
 """Keys that do not change a result, and so may change when a run resumes."""
+
+UNREAD = "unread"
+"""Stands for the digest of the cells of a table that stays on disk. It agrees with any."""
 
 _LONGEST_NAME = 120
 
@@ -114,13 +119,15 @@ class RunFolder:
             changes = differences(self.config(), config, ignore) or [
                 f"the contents of {name} have changed"
                 for name, digest in earlier.get("inputs", {}).items()
-                if inputs.get(name) != digest
+                if inputs.get(name) != digest and UNREAD not in (inputs.get(name), digest)
             ]
             if changes:
                 raise InputError(
                     f"{self.path} holds a run with a different config ({'; '.join(changes)}). "
                     "Give another `out`, or delete the folder to start again."
                 )
+            known = earlier.get("inputs", {}).items()
+            inputs = inputs | {name: digest for name, digest in known if digest != UNREAD}
         elif any((self.path / name).exists() for name in ("units", "results.csv", "table.md")):
             raise InputError(
                 f"{self.path} holds results but no config.yaml, so they cannot be resumed. "

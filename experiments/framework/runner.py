@@ -15,12 +15,18 @@ from experiments.framework.hardware import find_device
 from experiments.framework.provenance import describe
 from experiments.framework.replicates import run_units
 from gpuvarsel import InputError
+from gpuvarsel.streaming.cluster import connected
 
 log = logging.getLogger(__name__)
 
 
 def run(config: Config, out: Path) -> pd.DataFrame:
     """Run or resume an experiment in the folder ``out``, and return all its rows."""
+    with connected(config.scheduler):
+        return _run(config, out)
+
+
+def _run(config: Config, out: Path) -> pd.DataFrame:
     experiment = build(config, out)
     device = find_device(config.device.name)
     if config.device.threads is not None:

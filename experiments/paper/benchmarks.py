@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.batched import batched_method
-from experiments.data import Dataset, load_all
+from experiments.data import Dataset, digests, load_all
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Experiment, Row, Steps, Unit
@@ -50,7 +50,8 @@ class Benchmarks(Experiment[BenchmarkSettings]):
 
     @cached_property
     def datasets(self) -> dict[str, Dataset]:
-        return load_all(self.config.data)
+        has_rivals = set(self.config.methods) - set(ESTIMATORS)
+        return load_all(self.config.data, None if has_rivals else self.config.lazy_above)
 
     def prepare(self) -> dict[str, str]:
         check_methods(self.config)
@@ -63,7 +64,7 @@ class Benchmarks(Experiment[BenchmarkSettings]):
                     f"{dataset.name} has {len(dataset.table)} rows, too few for {most} clusters. "
                     "Check data.truth, experiment.known_clusters and experiment.max_clusters."
                 )
-        return {name: dataset.digest() for name, dataset in self.datasets.items()}
+        return digests(self.datasets)
 
     def units(self) -> Iterator[Unit]:
         for clusters, data, method, replicate in product(
