@@ -9,7 +9,7 @@ replicates: ${preset:10,1}
 experiment:
   name: speed
   # There are more, each with a group of keys below: batch, host, scanpy, analyst, earlier, command,
-  # whole and maps.
+  # whole, maps and streamed.
   parts: [varsellcm, clustvarsel, work, large, reading]
   # Whether to call the R packages, where R has them.
   peers: ${preset:true,false}
@@ -84,3 +84,24 @@ experiment:
     # Tables of the bench, which scanpy gets as the analyst prepares that kind.
     counts: ${preset:[pbmc_facs,mix_10x_5cl,mix_celseq2_5cl,haber_intestine,paul_marrow],[]}
     expression: ${preset:[bhattacharjee-2001,chiaretti,ramaswamy-2001,sc_pollen,yeoh-2002-v2],[sorlie]}
+  streamed:
+    # Its environment needs dask, annoy and sklearn-ann too.
+    python: ${experiment.scanpy.python}
+    # `gpuvarsel auto` on a table, or `gpuvarsel fit`, or scanpy on the cells. With -tenth, a case
+    # has a tenth of the cells or of the columns, and ours is run in memory too.
+    cases: [cells-tenth, cells, dosages-tenth, dosages, dosages-fit-tenth, dosages-fit,
+      gaussian-tenth, gaussian, gaussian-fit-tenth, gaussian-fit, scanpy-tenth, scanpy]
+    # Keeps the tables, 13 GB at full size, for later runs, and each case's outputs under results/.
+    # With null, each case writes its table to a temporary folder.
+    folder: null
+    cells: ${preset:2000000,6000}
+    genes: ${preset:20000,1000}
+    dosage_rows: ${preset:2000,200}
+    gaussian_rows: ${preset:400,100}
+    # Of both wide tables.
+    columns: ${preset:1000000,20000}
+    # The --memory under which a table is streamed, and that under which it is loaded.
+    memory: ${preset:64M,64K}
+    loaded_memory: 1000G
+    # Seconds after which scanpy is stopped.
+    limit: 3600

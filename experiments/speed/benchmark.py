@@ -29,6 +29,7 @@ from experiments.speed.large import fit_large
 from experiments.speed.maps import Maps
 from experiments.speed.part import LeftOut, Part
 from experiments.speed.settings import DEFAULTS_PARTS, SpeedSettings
+from experiments.speed.streamed import Streamed
 from experiments.speed.whole import Whole
 from gpuvarsel import InputError, VarSelMixture
 
@@ -41,11 +42,13 @@ _PARTS: dict[str, type[Part[Any]]] = {
     "command": Command,
     "whole": Whole,
     "maps": Maps,
+    "streamed": Streamed,
 }
 
 
 class Speed(Experiment[SpeedSettings]):
     Settings = SpeedSettings
+    subset_keys = ("streamed.cases",)
 
     @classmethod
     def idle_keys(cls, settings: SpeedSettings) -> list[str]:

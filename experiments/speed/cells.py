@@ -26,7 +26,7 @@ def simulated_cells(seed: int, n_cells: int, n_genes: int) -> tuple[sparse.csr_a
     profiles = _profiles(random, n_genes)
     types = random.choice(len(SHARES), n_cells, p=SHARES)
     depths = random.lognormal(0, DEPTH_SPREAD, n_cells)
-    depths *= _scale(depths[:200, None] / depths[:200].mean() * profiles[types[:200]])
+    depths *= scale_for(depths[:200, None] / depths[:200].mean() * profiles[types[:200]])
     depths /= np.exp(DEPTH_SPREAD**2 / 2)
     profiles, depths = profiles.astype(np.float32), depths.astype(np.float32)
     step = max(_BLOCK // n_genes, 1)
@@ -38,23 +38,28 @@ def simulated_cells(seed: int, n_cells: int, n_genes: int) -> tuple[sparse.csr_a
 
 
 def _profiles(random: np.random.Generator, n_genes: int) -> np.ndarray:
-    """Each type's shares of the genes. A well expressed gene is likelier to be changed."""
+    """Each type's shares of the genes."""
     abundance = random.lognormal(0, ABUNDANCE_SPREAD, n_genes)
-    chances = np.sqrt(abundance) / np.sqrt(abundance).sum()
-    n_changed = max(round(CHANGED * n_genes), LEAST_CHANGED)
-    profiles = np.tile(abundance, (len(SHARES), 1))
-    for profile in profiles:
-        changed = random.choice(n_genes, n_changed, replace=False, p=chances)
-        sizes = random.uniform(np.log(FOLDS[0]), np.log(FOLDS[1]), n_changed)
-        profile[changed] *= np.exp(random.choice([-1, 1], n_changed) * sizes)
+    profiles = np.array([abundance * changes(random, abundance) for _ in SHARES])
     return profiles / profiles.sum(axis=1, keepdims=True)
 
 
-def _scale(means: np.ndarray) -> float:
-    """The factor on these means at which ``FILLED`` of the counts are not zero."""
+def changes(random: np.random.Generator, abundance: np.ndarray) -> np.ndarray:
+    """A type's factor on each gene. A well expressed gene is likelier to be changed."""
+    chances = np.sqrt(abundance) / np.sqrt(abundance).sum()
+    n_changed = max(round(CHANGED * len(abundance)), LEAST_CHANGED)
+    changed = random.choice(len(abundance), n_changed, replace=False, p=chances)
+    sizes = random.uniform(np.log(FOLDS[0]), np.log(FOLDS[1]), n_changed)
+    factors = np.ones(len(abundance))
+    factors[changed] = np.exp(random.choice([-1, 1], n_changed) * sizes)
+    return factors
+
+
+def scale_for(means: np.ndarray, filled: float = FILLED) -> float:
+    """The factor on these means at which this share of the counts are not zero."""
 
     def excess(log_scale: float) -> float:
-        return float(-np.expm1(-np.exp(log_scale) * means).mean() - FILLED)
+        return float(-np.expm1(-np.exp(log_scale) * means).mean() - filled)
 
     return float(np.exp(optimize.brentq(excess, 0, 20, xtol=1e-3)))
 

@@ -25,7 +25,7 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA
 
 def run(command: Sequence[str | Path], checkout: Path | None = None) -> Time:
     """Time a command from start to finish. It imports the package from ``checkout``, if given."""
-    environment = os.environ | dict.fromkeys(_THREADS, str(torch.get_num_threads()))
+    environment = _environment()
     if checkout is not None:
         environment["PYTHONPATH"] = str(checkout)
     wall, cpu = time.perf_counter(), _children_seconds()
@@ -44,6 +44,19 @@ def cost(command: Sequence[str | Path], checkout: Path | None = None) -> dict[st
         answer = Path(folder) / "cost.json"
         run([sys.executable, _SCRIPTS / "measured.py", answer, *command], checkout)
         return json.loads(answer.read_text(encoding="utf-8"))
+
+
+def watched(command: Sequence[str | Path]) -> tuple[dict[str, Any], int]:
+    """The ``cost`` and the status of a command that may fail. What it prints is shown at once."""
+    with tempfile.TemporaryDirectory() as folder:
+        answer = Path(folder) / "cost.json"
+        words: list[str | Path] = [sys.executable, _SCRIPTS / "measured.py", answer, *command]
+        status = subprocess.run(words, env=_environment(), check=False).returncode
+        return json.loads(answer.read_text(encoding="utf-8")), status
+
+
+def _environment() -> dict[str, str]:
+    return os.environ | dict.fromkeys(_THREADS, str(torch.get_num_threads()))
 
 
 def compile_package() -> None:

@@ -8,8 +8,18 @@ from experiments.speed import tables
 from gpuvarsel import InputError
 
 #: The parts that time the defaults. Each has a group of keys under its own name.
-DEFAULTS_PARTS = ("batch", "host", "scanpy", "analyst", "earlier", "command", "whole", "maps")
+DEFAULTS_PARTS = (
+    *("batch", "host", "scanpy", "analyst", "earlier"),
+    *("command", "whole", "maps", "streamed"),
+)
 PARTS = ("varsellcm", "clustvarsel", "work", "large", "reading", *DEFAULTS_PARTS)
+#: Ends the name of a case of the part ``streamed`` that has a tenth of the rows or columns.
+TENTH = "-tenth"
+STREAMED_CASES = tuple(
+    case + size
+    for case in ("cells", "dosages", "dosages-fit", "gaussian", "gaussian-fit", "scanpy")
+    for size in ("", TENTH)
+)
 
 
 @dataclass
@@ -125,6 +135,26 @@ class MapsSettings(PeerSettings):
 
 
 @dataclass
+class StreamedSettings(PeerSettings):
+    cases: list[str]
+    folder: str | None
+    cells: int
+    genes: int
+    dosage_rows: int
+    gaussian_rows: int
+    columns: int
+    memory: str
+    loaded_memory: str
+    limit: float
+
+    def __post_init__(self) -> None:
+        check_list("experiment.streamed.cases", self.cases, STREAMED_CASES)
+        least = {"cells": 1000, "genes": 100, "dosage_rows": 20, "gaussian_rows": 20}
+        for key, value in (least | {"columns": 100, "limit": 1}).items():
+            check_at_least(f"experiment.streamed.{key}", getattr(self, key), value)
+
+
+@dataclass
 class SpeedSettings:
     parts: list[str]
     peers: bool
@@ -142,6 +172,7 @@ class SpeedSettings:
     command: CommandSettings | None = None
     whole: WholeSettings | None = None
     maps: MapsSettings | None = None
+    streamed: StreamedSettings | None = None
 
     def __post_init__(self) -> None:
         check_list("experiment.parts", self.parts, PARTS)
