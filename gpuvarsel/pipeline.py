@@ -12,16 +12,23 @@ from gpuvarsel.core.fit import Chosen, fit_each
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.dice import Dice
-from gpuvarsel.errors import warn
+from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.encoding.coverage import why_too_wide
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.gather import gather, over_users_rows
-from gpuvarsel.fitting.request import Request
+from gpuvarsel.fitting.intake import SHARED_DEFAULTS
+from gpuvarsel.fitting.request import DEFAULTS, Request, checked
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.result import Result
+from gpuvarsel.streaming import automatic, named, opening
+from gpuvarsel.streaming import settings as limits
+from gpuvarsel.streaming.stream import Stream
 
 
 class Job(NamedTuple):
@@ -47,7 +54,33 @@ class Job(NamedTuple):
 
 def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Fit the model that these arguments of ``VarSelMixture`` name."""
+    if isinstance(X := opened_for(X, arguments, extras), Stream):
+        return named.fit_named(X, arguments, extras)
     return fit_jobs([Job.of(X, arguments, extras)])[0]
+
+
+def opened_for(
+    X: Any, arguments: dict[str, Any], extras: Extras, obstacle: str | None = None
+) -> Any:
+    """A lazy table as a stream for this fit, or in memory. Any other table stays as it is."""
+    given = SHARED_DEFAULTS | arguments
+    machine = Machine(given["device"], given["memory_budget"], given["verbose"])
+    if (stream := opening.streamed(X, machine)) is None:
+        return X
+    Placement.choose(machine, (0, 0), warn)  # Refuse a bad device or budget before any pass.
+    if "covariance" in given and stream.table.size > limits.EXCERPT_CELLS:
+        checked(DEFAULTS | given, stream.shape)
+        if given["covariance"] in JOINT and (
+            reason := why_too_wide(stream.shape[1], given["covariance"])
+        ):
+            raise InputError(reason)
+    if extras.sample_weight is not None:
+        obstacle = "Weights"
+    elif extras.covariates is not None and stream.shape[1] > max(
+        stream.shape[0], limits.WIDEST_ROW
+    ):
+        obstacle = "Covariates, on a table of more columns than rows,"
+    return opening.opened(stream, obstacle)
 
 
 def fit_jobs(jobs: Sequence[Job]) -> list[Result]:
@@ -100,6 +133,8 @@ def check_auto(X: Any, arguments: dict[str, Any]) -> None:
 
 def fit_auto(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Prepare a raw table and choose its model, as these arguments of ``AutoMixture`` allow."""
+    if isinstance(X := opened_for(X, arguments, extras), Stream):
+        return automatic.fit_auto(X, arguments, extras)
     fallback: list[str] = []
     request = AutoRequest.of(X, arguments, extras, fallback.append)
     with request.machine.progress(None, "Searching") as bar:

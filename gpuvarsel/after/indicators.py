@@ -75,8 +75,9 @@ def _columns(result: Result) -> tuple[np.ndarray, np.ndarray]:
     kinds, is_used = result.schema.kinds.astype("U11"), result.support.copy()
     mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
     if not is_used.any():
+        read = None if result.auto is None else result.auto.classifier.columns
         for part in (*mixture.apart, *mixture.shared):
-            is_used[part.columns.numpy()] = True
+            is_used[part.columns.numpy() if read is None else read[part.columns.numpy()]] = True
     is_used &= ~np.isin(kinds, ("constant", "empty"))
     if result.auto is not None:
         kinds[kinds == "count"] = "continuous"

@@ -33,7 +33,7 @@ def levels_of(tree: Tree) -> Levels:
     )
     ends = sorted(list(wanted)[: settings.MOST_LEVELS - len(coarser)])
     sizes = np.bincount(tree.labels[tree.rows.kept], minlength=tree.n_clusters)
-    groups = [_by_size(each, sizes) for each in coarser + [ancestors[end] for end in ends]]
+    groups = [by_size(each, sizes) for each in coarser + [ancestors[end] for end in ends]]
     return Levels(np.array(groups), len(coarser) + ends.index(tree.n_own), _gaps(tree, ancestors))
 
 
@@ -46,7 +46,7 @@ def _ancestors(tree: Tree) -> list[np.ndarray]:
     return found
 
 
-def _by_size(group: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def by_size(group: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     group = np.unique(group, return_inverse=True)[1]
     return np.argsort(np.argsort(-np.bincount(group, sizes), kind="stable"))[group]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from gpuvarsel.after import indices, outcomes, panels, relating
 from gpuvarsel.after.clustered import Clustered
@@ -16,40 +17,52 @@ from gpuvarsel.cli.parser import NAMING, PERMUTATIONS, RESAMPLES, is_auto
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.cli.repeat import command_line
-from gpuvarsel.cli.tables import curve_table, fitted_label_table, save_csv, variable_table
+from gpuvarsel.cli.tables import curve_table, fitted_label_tables, save_csv, variable_table
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.encoding.matrix import to_raw
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.io.common.lazy_table import LazyTable
+from gpuvarsel.io.common.sparse_table import SparseTable, thinned
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
-from gpuvarsel.pipeline import fit_auto, fit_named, raise_warnings
+from gpuvarsel.pipeline import fit_auto, fit_named, opened_for, raise_warnings
 from gpuvarsel.results import model_file
 from gpuvarsel.results.judgements import Comparison
+from gpuvarsel.results.origin import count_missing
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import levels, markers
+from gpuvarsel.streaming.outputs import Outputs
+from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.wording import commands, reading
 from gpuvarsel.wording import indices as about_indices
 from gpuvarsel.wording import panels as about_panel
 
+#: The flags whose work cannot be done in passes.
+_IN_MEMORY = ("check", "permutations", "resamples", "indices", "panel", "outcome", "survival")
+
 
 def analyse(dataset: Dataset, arguments: Namespace) -> Run:
+    machine = Machine(arguments.device, arguments.memory, sys.stderr.isatty())
+    extras, settings = Extras(dataset.weights, dataset.covariates), _settings(dataset, arguments)
+    settings |= vars(machine)
+    dataset, stream = _opened(dataset, arguments, settings, extras)
     table, truth = dataset.table, dataset.truth
     wanted = _outcomes(dataset, arguments)
     if arguments.bootstrap and dataset.weights is not None:
         indices.refuse_survey(dataset.weights, arguments.weighting or "auto", table)
-    account = reading.account(dataset.origin, table, None if truth is None else str(truth.name))
+    known = None if truth is None else str(truth.name)
+    account = reading.account(dataset.origin, table, known, count_missing(table))
     if arguments.json:
         for sentence in account:
             terminal.tell(sentence)
     else:
         terminal.say(*account, "")
 
-    machine = Machine(arguments.device, arguments.memory, sys.stderr.isatty())
-    extras = Extras(dataset.weights, dataset.covariates)
     fit = fit_auto if is_auto(arguments) else fit_named
     with terminal.working("Fitting"):
-        result = fit(table, _settings(dataset, arguments) | vars(machine), extras)
+        result = fit(stream or table, settings, extras)
     raise_warnings(result)
     if not arguments.json:
         terminal.show(text.summary(result))
@@ -77,9 +90,25 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         comparisons=comparisons,
         level_aris=level_aris,
         weights=None if dataset.weights is None else dataset.weights.to_numpy(float),
+        on_disk=None if stream is None else Outputs(predictor, stream, dataset.covariates),
     )
     run = _with_indices(run, arguments, extras) if arguments.indices else run
     return _followed_up(run, wanted, arguments.panel, extras)
+
+
+def _opened(
+    dataset: Dataset, arguments: Namespace, settings: dict[str, Any], extras: Extras
+) -> tuple[Dataset, Stream | None]:
+    """A table on disk stays there, unless it is small or a flag needs it in memory."""
+    if not isinstance(lazy := dataset.table, LazyTable):
+        return dataset, None
+    flags = (f"--{name}" for name in _IN_MEMORY if getattr(arguments, name))
+    if isinstance(found := opened_for(lazy, settings, extras, next(flags, None)), Stream):
+        return dataset, found
+    table = (
+        SparseTable(to_raw(found).matrix, lazy.index, lazy.columns) if issparse(found) else found
+    )
+    return replace(dataset, table=thinned(table) if is_auto(arguments) else table), None
 
 
 def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
@@ -174,14 +203,12 @@ def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
     with process.loading():
         from gpuvarsel.report.page import render
 
-    if run.panel is None:
-        folder = replace(
-            folder, optional=tuple(n for n in folder.optional if n not in (PANEL, CURVE))
-        )
-    if run.indices is None:
-        folder = replace(folder, optional=tuple(n for n in folder.optional if n != INDICES))
+    made = {PANEL: run.panel, CURVE: run.panel, INDICES: run.indices}
+    folder = replace(
+        folder, optional=tuple(n for n in folder.optional if made.get(n, n) is not None)
+    )
     with terminal.working("Writing the results"), folder.draft() as draft:
-        save_csv(fitted_label_table(run), draft / "labels.csv")
+        save_csv(fitted_label_tables(run), draft / "labels.csv")
         save_csv(variable_table(run), draft / "variables.csv")
         save_csv(pd.DataFrame(run.result.models), draft / "models.csv")
         if MARKERS in folder.optional:
@@ -195,6 +222,6 @@ def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
             save_csv(curve_table(run.panel), draft / CURVE)
         model_file.write(draft / "model.safetensors", run.result)
         (draft / "report.html").write_text(render(run), encoding="utf-8")
-        summary = summary | folder.signature(draft)
+        summary = summary | record.streamed(run) | folder.signature(draft)
         (draft / "summary.json").write_text(record.dumps(summary), encoding="utf-8")
     return summary

@@ -5,14 +5,16 @@ from argparse import Namespace
 from gpuvarsel.cli import process, terminal
 from gpuvarsel.cli.folder import Folder, optional_files
 from gpuvarsel.cli.reading import read_dataset
+from gpuvarsel.streaming.cluster import connected
 
 
 def run(arguments: Namespace) -> None:
     folder = Folder.checked(arguments.out, optional_files(arguments))
-    with terminal.working("Reading"):
-        dataset = read_dataset(arguments)
-    # Importing torch takes seconds, which a mistake in the file or the flags should not cost.
-    with process.loading():
-        from gpuvarsel.cli.analysis import analyse, deliver
+    with connected(arguments.scheduler):
+        with terminal.working("Reading"):
+            dataset = read_dataset(arguments)
+        # Importing torch takes seconds, which a mistake in the file or the flags should not cost.
+        with process.loading():
+            from gpuvarsel.cli.analysis import analyse, deliver
 
-    deliver(analyse(dataset, arguments), folder, as_json=arguments.json)
+        deliver(analyse(dataset, arguments), folder, as_json=arguments.json)

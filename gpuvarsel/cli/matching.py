@@ -3,24 +3,28 @@
 import os
 import re
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from gpuvarsel.cli import terminal
 from gpuvarsel.cli.folder import MODEL
-from gpuvarsel.cli.reading import is_pipe, reading_options, warn_of, with_ids
+from gpuvarsel.cli.reading import is_pipe, lazy_above, reading_options, warn_of, with_ids
 from gpuvarsel.cli.spreadsheet import inert
 from gpuvarsel.core.runtime.devices import choose_device
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io import Source, read_source
+from gpuvarsel.io.common import limits
+from gpuvarsel.io.common.chunked import has_dask
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.io.formats.detect import can_stay_on_disk
 from gpuvarsel.results.panel import Panel, read_either
 from gpuvarsel.results.prediction import Predictor
-from gpuvarsel.wording.reading import matched
+from gpuvarsel.wording.reading import NO_CLUSTER_NEEDED, matched
 
 _NUMBERS = ("continuous", "count")
 
@@ -56,6 +60,44 @@ def open_either(arguments: Namespace) -> Predictor | Panel:
 
 
 @collector_paused()
+def open_lazily(
+    arguments: Namespace, model: Predictor
+) -> tuple[LazyTable, pd.DataFrame | None] | None:
+    """A file that is large enough to stay on disk, and the covariates that the model needs."""
+    if not (can_stay_on_disk(arguments.file) and has_dask()):
+        warn_of([NO_CLUSTER_NEEDED] * bool(arguments.scheduler))
+        return None
+    names = [each.name for each in model.result.preparation.covariates]
+    source = read_source(arguments.file, **reading_options(arguments), keep=names, lazy_above=0)
+    if not isinstance(table := source.matrix, LazyTable) or (table.n_bytes or 0) <= min(
+        lazy_above(arguments), limits.MAX_BYTES
+    ):
+        return None
+    _require_covariates([name for name in names if name not in source.table], arguments.file)
+    known = model.result.schema
+    unused = table.columns.difference(known.names, sort=False).tolist() if known.named else []
+    _tell_of(source, len(known.names), arguments.file, unused)
+    rows = with_ids(source)
+    return replace(table, index=rows.index), rows[names] if names else None
+
+
+def _require_covariates(absent: list[str], file: str) -> None:
+    if absent:
+        raise InputError(
+            f"The model was adjusted for {listing(absent)}, which {file} lacks. Add a column for "
+            "each, with a value in every row."
+        )
+
+
+def _tell_of(source: Source, n_columns: int, file: str, unused: list[str]) -> None:
+    terminal.tell(matched(len(source.table), n_columns, file, source.id_column, unused))
+    for note in source.notes:
+        if note not in source.cautions:
+            terminal.tell(note)
+    warn_of(source.cautions)
+
+
+@collector_paused()
 def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
     schema = model.schema if isinstance(model, Panel) else model.result.schema
     options = reading_options(arguments)
@@ -76,13 +118,8 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
         source.table.drop(columns=adjusted, errors="ignore") if known else source.table,
         arguments.file,
     )
-    if absent := [
-        each.name for each, own in zip(known, adjusted, strict=True) if own not in present
-    ]:
-        raise InputError(
-            f"The model was adjusted for {listing(absent)}, which {arguments.file} lacks. Add a "
-            "column for each, with a value in every row."
-        )
+    absent = [each.name for each, own in zip(known, adjusted, strict=True) if own not in present]
+    _require_covariates(absent, arguments.file)
     dtypes = source.table.dtypes.to_dict()
     doubtful = {
         column: str(kind) if kind in _NUMBERS else "continuous"
@@ -104,13 +141,7 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
         source = read_source(arguments.file, **options, kinds=kinds, keep=others)
 
     unused = source.table.columns.difference([*columns, *adjusted], sort=False).tolist()
-    terminal.tell(
-        matched(len(source.table), len(columns), arguments.file, source.id_column, unused)
-    )
-    for note in source.notes:
-        if note not in source.cautions:
-            terminal.tell(note)
-    warn_of(source.cautions)
+    _tell_of(source, len(columns), arguments.file, unused)
     table = with_ids(source)
     # Selecting copies every column, which takes long if there are many sparse ones.
     variables = (table if table.columns.tolist() == columns else table[columns]).copy(deep=False)

@@ -101,7 +101,7 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
             "file",
             metavar="FILE",
             help="delimited text, Excel, Parquet, .npy, ARFF, SPSS, Stata, SAS, .rds, .rda, .h5ad, "
-            "10x (.h5 or a folder), GCT, a GEO series matrix, VCF, PLINK or FCS",
+            "Zarr, 10x (.h5 or a folder), GCT, a GEO series matrix, VCF, PLINK or FCS",
         )
     for each in (auto, fit):
         _add_columns(each)
@@ -125,7 +125,7 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
     for each in (auto, fit, predict, impute):
         _add_reading(each)
     for each in (demo, auto, fit, predict, impute):
-        _add_running(each, is_random=each is not predict)
+        _add_running(each, is_random=each is not predict, has_passes=each not in (demo, impute))
     return parser, dict(subparsers.choices)
 
 
@@ -314,14 +314,17 @@ def _add_reading(parser: _Parser) -> None:
     add("--layer", metavar="NAME", help="a layer of an .h5ad file, or raw; a 10x feature type")
 
 
-def _add_running(parser: _Parser, *, is_random: bool) -> None:
+def _add_running(parser: _Parser, *, is_random: bool, has_passes: bool) -> None:
     add = parser.add_argument_group("running").add_argument
     add("--device", metavar="NAME", default="auto", help="auto (default), cpu, cuda or cuda:N")
     add(
         "--memory",
         metavar="SIZE",
         type=values.byte_count,
-        help="working memory beside the table, such as 500M or 4G; default a share of what is free",
+        help="working memory beside the table, such as 500M or 4G; default a share of what is free"
+        + ". A larger .h5ad, Zarr or .bed table is read in passes" * has_passes,
     )
+    if has_passes:
+        add("--scheduler", metavar="ADDRESS", help="make those passes on this Dask cluster")
     if is_random:
         add("--seed", metavar="N", type=values.seed, default=0, help="the random seed; default 0")

@@ -1,31 +1,43 @@
 """Data on standard output. A file that it is sent to gets all of it or none."""
 
-import io
 import os
 import stat
+from collections.abc import Iterable
 from contextlib import nullcontext
-from typing import TextIO
+from functools import partial
+from tempfile import SpooledTemporaryFile
+from typing import Any, TextIO
 
 import pandas as pd
 
 from gpuvarsel.cli import process, terminal
 from gpuvarsel.cli.tables import write_csv
 
+_HELD_BYTES = 1 << 25
 
-def print_table(table: pd.DataFrame) -> None:
-    text = io.StringIO()
-    with terminal.working("Writing"):
-        write_csv(table, text)
-    print_data(text.getvalue())
+
+def print_table(tables: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+    """One table, or its runs of rows. A long one waits on disk until it is whole."""
+    options: dict[str, Any] = {"encoding": "utf-8", "errors": "surrogatepass", "newline": ""}
+    with SpooledTemporaryFile(_HELD_BYTES, "w+", **options) as text:
+        with terminal.working("Writing"):
+            write_csv(tables, text)  # type: ignore[arg-type]
+        text.seek(0)
+        _print(iter(partial(text.read, _HELD_BYTES), ""))
 
 
 def print_data(text: str) -> None:
+    _print([text])
+
+
+def _print(parts: Iterable[str]) -> None:
     """A pipe or a terminal can stall, so there Ctrl-C still stops the writing."""
     with (
         terminal.output(data=True) as stream,
         process.uninterrupted() if _is_file(stream) else nullcontext(),
     ):
-        stream.write(text)
+        for part in parts:
+            stream.write(part)
         stream.flush()
 
 

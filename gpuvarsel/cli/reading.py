@@ -15,11 +15,17 @@ import pandas as pd
 from gpuvarsel.cli.parser import is_auto
 from gpuvarsel.errors import FitWarning, InputError, listing
 from gpuvarsel.io import Source, read_source
+from gpuvarsel.io.common.lazy_table import LazyTable, largest_loaded
 from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import Table, thinned
 from gpuvarsel.results.origin import Origin
-from gpuvarsel.wording.reading import level_for_each_row, maybe_truth, maybe_weights
+from gpuvarsel.wording.reading import (
+    NO_CLUSTER_NEEDED,
+    level_for_each_row,
+    maybe_truth,
+    maybe_weights,
+)
 
 _GROUP_NAMES = ("class", "label", "target", "cluster")
 _WEIGHT_NAME = re.compile(
@@ -43,7 +49,7 @@ class Dataset:
         outcomes: The columns of ``--outcome`` and ``--survival``.
     """
 
-    table: Table
+    table: Table | LazyTable
     origin: Origin
     truth: pd.Series | None = None
     kinds: str | dict[str, str] | None = None
@@ -58,6 +64,11 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
     names: tuple[str, ...] = ("id", "transpose", "sep", "decimal", "encoding", "header", "sheet")
     names += ("header_line", "skip_lines", "columns", "pivot", "layer")
     return {name: getattr(arguments, name) for name in names} | {"na_values": arguments.na}
+
+
+def lazy_above(arguments: Namespace) -> int:
+    """A cluster is for passes, so with one every table that can stay on disk does."""
+    return 0 if arguments.scheduler else largest_loaded(arguments.memory)
 
 
 def is_pipe(file: str) -> bool:
@@ -92,11 +103,15 @@ def read_dataset(arguments: Namespace) -> Dataset:
         "kinds": for_all or by_column or None,
         "keep": [*aside, *by_column] if for_all else aside,
     }
-    source = read_source(arguments.file, **reading, as_matrix=True)
-    warn_of(source.cautions)
+    source = read_source(
+        arguments.file, **reading, as_matrix=True, lazy_above=lazy_above(arguments)
+    )
+    is_lazy = isinstance(source.matrix, LazyTable)
+    warn_of([*source.cautions, *[NO_CLUSTER_NEEDED] * bool(arguments.scheduler and not is_lazy)])
     for flag, names in (*roles.items(), ("--kind", list(by_column))):
-        _require(flag, names, source.table)
-    if is_auto(arguments) and "categorical" in (for_all, *by_column.values()):
+        unread = source.matrix if source.matrix is not None and flag == "--kind" else ()
+        _require(flag, [name for name in names if name not in unread], source.table)
+    if is_auto(arguments) and not is_lazy and "categorical" in (for_all, *by_column.values()):
         variables = [name for name in source.table if name not in aside]
         declared = [name for name in variables if by_column.get(name, for_all) == "categorical"]
         source = _without_ids(source, variables, declared, may_label=arguments.id is None)
@@ -121,7 +136,9 @@ def read_dataset(arguments: Namespace) -> Dataset:
         for name in table.columns
         if name.lower() in _GROUP_NAMES and name not in by_column
     ]
-    hints += [maybe_weights(name) for name in _like_weights(table) if name not in by_column]
+    if not isinstance(table, LazyTable):
+        hints += [maybe_weights(name) for name in _like_weights(table) if name not in by_column]
+        table = thinned(table) if is_auto(arguments) else table
     warn_of(hints)
     origin = Origin(
         name=arguments.file,
@@ -145,7 +162,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         known |= {str(name): column for name, column in source.annotations.items()}
     beside = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
     return Dataset(
-        thinned(table) if is_auto(arguments) else table,
+        table,
         origin,
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,

@@ -70,23 +70,36 @@ def summary(run: Run) -> dict[str, Any]:
     if run.panel is not None or run.no_panel:
         record["panel"] = {"skipped": run.no_panel} if run.panel is None else _panel(run.panel)
     settings = {name: result.settings[name] for name in _SETTINGS if name in result.settings}
-    return record | {
-        "warnings": all_warnings(origin.cautions, result.warnings),
-        "input": {
-            "name": origin.name,
-            "id_column": origin.id_column,
-            "excluded": origin.excluded,
-            "adjusted": origin.adjusted,
-            "weights": origin.weights,
-            "kinds": dict(Counter(variables["kind"])),
-            "notes": origin.notes,
-        },
-        "settings": settings | {"seed": result.seed},
-        "methods": methods.paragraph(run),
-        "command": run.command,
-        "device": result.device,
-        "version": __version__,
-    }
+    return (
+        record
+        | streamed(run)
+        | {
+            "warnings": all_warnings(origin.cautions, result.warnings),
+            "input": {
+                "name": origin.name,
+                "id_column": origin.id_column,
+                "excluded": origin.excluded,
+                "adjusted": origin.adjusted,
+                "weights": origin.weights,
+                "kinds": dict(Counter(variables["kind"])),
+                "notes": origin.notes,
+            },
+            "settings": settings | {"seed": result.seed},
+            "methods": methods.paragraph(run),
+            "command": run.command,
+            "device": result.device,
+            "version": __version__,
+        }
+    )
+
+
+def streamed(run: Run) -> dict[str, Any]:
+    """The work so far, on a table that is read in passes."""
+    if run.on_disk is None:
+        return {}
+    ledger = run.on_disk.ledger
+    sizes = {"bytes_sent": ledger.bytes_sent, "bytes_returned": ledger.bytes_returned}
+    return {"streamed": {"passes": round(ledger.passes, 2)} | sizes}
 
 
 def _automatic(run: Run) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The tables that the commands write, and CSV."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
@@ -11,6 +12,8 @@ from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import moments
 
+_WRITTEN_ROWS = 50_000
+
 
 def label_table(membership: np.ndarray, ids: pd.Index) -> pd.DataFrame:
     """Each row's id, its cluster, and its probability of every cluster."""
@@ -18,14 +21,23 @@ def label_table(membership: np.ndarray, ids: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({"id": ids, "cluster": membership.argmax(1)} | probabilities)
 
 
-def fitted_label_table(run: Run) -> pd.DataFrame:
-    """``label_table``, and what only the fitted rows of an automatic model have."""
-    labels, auto = label_table(run.membership, run.table.index), run.result.auto
-    if auto is None:
-        return labels
-    further = {f"view_{place}": view.labels_ for place, view in enumerate(auto.views[1:], 2)}
-    further |= {f"level_{place}": each.labels_ for place, each in enumerate(run.levels, 1)}
-    return labels.assign(outlier=auto.outliers, separate=auto.views[0].separate_labels_, **further)
+def label_tables(memberships: Iterable[np.ndarray], ids: pd.Index) -> Iterator[pd.DataFrame]:
+    """``label_table`` for one run of rows after another. Each is indexed by its rows' places."""
+    first = 0
+    for membership in memberships:
+        rows = pd.RangeIndex(first, first := first + len(membership))
+        yield label_table(membership, ids[rows.start : rows.stop]).set_axis(rows)
+
+
+def fitted_label_tables(run: Run) -> Iterator[pd.DataFrame]:
+    """With what only the fitted rows of an automatic model have."""
+    further = {}
+    if (auto := run.result.auto) is not None:
+        further = {"outlier": auto.outliers, "separate": auto.views[0].separate_labels_}
+        further |= {f"view_{place}": view.labels_ for place, view in enumerate(auto.views[1:], 2)}
+        further |= {f"level_{place}": each.labels_ for place, each in enumerate(run.levels, 1)}
+    for labels in label_tables(run.memberships(), run.table.index):
+        yield labels.assign(**{name: each[labels.index] for name, each in further.items()})
 
 
 def variable_table(run: Run) -> pd.DataFrame:
@@ -46,16 +58,20 @@ def curve_table(panel: Panel) -> pd.DataFrame:
     return table.assign(in_panel=table["n_variables"] <= len(panel.variables))
 
 
-def write_csv(table: pd.DataFrame, stream: TextIO) -> None:
-    safe = table.copy(deep=False)
-    for j, dtype in enumerate(table.dtypes):
-        if dtype.kind in "OU":
-            cells = table.iloc[:, j].to_numpy(object)
-            safe.isetitem(j, pd.Series([inert(cell) for cell in cells], table.index, dtype=object))
-    header = [inert(name) for name in table.columns]
-    safe.to_csv(stream, index=False, header=header, lineterminator="\n")
+def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], stream: TextIO) -> None:
+    """One table, or its runs of rows."""
+    is_first = True
+    for table in [tables] if isinstance(tables, pd.DataFrame) else tables:
+        for first in range(0, max(len(table), 1), _WRITTEN_ROWS):
+            safe = table.iloc[first : first + _WRITTEN_ROWS].copy(deep=False)
+            for j in (j for j, dtype in enumerate(table.dtypes) if dtype.kind in "OU"):
+                cells = list(map(inert, safe.iloc[:, j].to_numpy(object)))
+                safe.isetitem(j, pd.Series(cells, safe.index, dtype=object))
+            header = is_first and [inert(name) for name in table.columns]
+            safe.to_csv(stream, index=False, header=header, lineterminator="\n")
+            is_first = False
 
 
-def save_csv(table: pd.DataFrame, path: Path) -> None:
+def save_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
-        write_csv(table, stream)
+        write_csv(tables, stream)

@@ -89,7 +89,7 @@ def _by_search(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
     is_fitted = np.arange(scores.shape[1]) == scores.argmax(1)[:, None]
     for place, tables in _by_place(is_fitted | (plan.criterion != "micl")):
         optima = [found[table][place] for table in tables]
-        fitted = _fit_optima(model.take_tables(tables), optima, plan.mode, dice.take(tables))
+        fitted = fit_optima(model.take_tables(tables), optima, plan.mode, dice.take(tables))
         for table, fit in zip(tables, fitted, strict=True):
             fits[table, place], found[table][place] = fit, fit.optimum
             scores[table, place] = getattr(fit, plan.criterion)
@@ -103,7 +103,7 @@ def _by_place(is_chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield place, np.flatnonzero(is_chosen[:, place])
 
 
-def _fit_optima(model: Model, optima: list[Optimum], mode: bool, dice: Dice) -> list[Fit]:
+def fit_optima(model: Model, optima: list[Optimum], mode: bool, dice: Dice) -> list[Fit]:
     count, support = optima[0].n_clusters, torch.stack([optimum.support for optimum in optima])
     runs = refit(model, [optimum.rivals for optimum in optima], support, count, mode, dice)
     fits = describe(model, optima, runs, mode)
@@ -122,7 +122,7 @@ def _fit_optima(model: Model, optima: list[Optimum], mode: bool, dice: Dice) -> 
         t: end for t, end in zip(beaten, ends, strict=True) if end.score > optima[t].score
     }:
         tables = np.array(list(better))
-        again = _fit_optima(model.take_tables(tables), [*better.values()], mode, dice.take(tables))
+        again = fit_optima(model.take_tables(tables), [*better.values()], mode, dice.take(tables))
         for table, fit in zip(tables, again, strict=True):
             fits[table] = fit
     return fits

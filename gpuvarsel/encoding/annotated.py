@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 from scipy import sparse
 
+from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.layers import RAW, choose_layer
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import SparseTable
 
 
@@ -28,7 +31,7 @@ class NamedSparse(sparse.csr_array):
 
 def index_of(X: Any) -> pd.Index | None:
     """The labels of a table's rows, if it has any."""
-    if isinstance(X, pd.DataFrame | SparseTable):
+    if isinstance(X, pd.DataFrame | SparseTable | LazyTable):
         return X.index
     return X.ids if isinstance(X, NamedSparse) else None
 
@@ -38,21 +41,58 @@ def is_annotated(X: Any) -> bool:
     return all(hasattr(type(X), name) for name in ("X", "var_names", "obs_names"))
 
 
-def matrix_of(data: Any, layer: str | None = None) -> pd.DataFrame | NamedSparse:
-    """X, a layer or raw. The cells are shared, unless they are on disk or in another layout."""
+def stored_matrix(data: Any, layer: str | None = None) -> tuple[Any, Any]:
+    """X, a layer or raw as it is stored, and the object that has its variables' names."""
     layers, raw = getattr(data, "layers", {}), getattr(data, "raw", None)
     matrix = data.X
     names = [name for name in layers if name is not None]
     place = choose_layer(layer, names, has_x=matrix is not None, has_raw=raw is not None)
     if place == RAW:
-        return matrix_of(raw)
-    if place != "X":
-        matrix = layers[place.removeprefix("layers/")]
+        return stored_matrix(raw)
+    return matrix if place == "X" else layers[place.removeprefix("layers/")], data
+
+
+def in_memory(matrix: Any, n_bytes: int | None = None) -> Any:
+    """A matrix that may be on disk or on a cluster, unless it is known to be too large."""
+    if n_bytes is None and (n_bytes := stored_bytes(matrix)) is None:
+        return matrix.compute() if hasattr(type(matrix), "compute") else matrix
+    if n_bytes > (free := psutil.virtual_memory().available) / 2:
+        raise InputError(
+            f"The table takes {n_bytes / 2**30:,.1f} GiB, too much to load with "
+            f"{free / 2**30:,.1f} GiB free. Only fit, the predictions and annotate read a table in "
+            "passes, and they need Dask: pip install 'gpuvarsel[dask]'. For anything else, take "
+            "some of its rows."
+        )
     for load in ("to_memory", "compute"):
         matrix = getattr(matrix, load)() if hasattr(type(matrix), load) else matrix
-    columns = [str(name) for name in data.var_names]
+    return matrix
+
+
+def stored_bytes(matrix: Any) -> int | None:
+    """Of a matrix on disk, or of a dense Dask array. None for any other."""
+    if hasattr(type(matrix), "to_memory"):
+        return sum(stored_bytes(matrix.group[name]) or 0 for name in ("data", "indices"))
+    is_lazy = hasattr(type(matrix), "chunks") and not sparse.issparse(
+        getattr(matrix, "_meta", None)
+    )
+    return int(np.nan_to_num(matrix.size)) * matrix.dtype.itemsize if is_lazy else None
+
+
+def matrix_of(data: Any, layer: str | None = None) -> pd.DataFrame | NamedSparse:
+    """X, a layer or raw. The cells are shared, unless they are on disk or in another layout."""
+    if isinstance(data, LazyTable):
+        matrix = in_memory(data.matrix, data.n_bytes)
+        return named_table(matrix, data.columns.astype(str).tolist(), data.index)
+    matrix, data = stored_matrix(data, layer)
+    table = named_table(in_memory(matrix), [str(name) for name in data.var_names], data.obs_names)
+    if isinstance(table, NamedSparse):
+        table.ids = None
+    return table
+
+
+def named_table(matrix: Any, names: list[str], ids: pd.Index) -> pd.DataFrame | NamedSparse:
     if not sparse.issparse(matrix):
-        return pd.DataFrame(np.asarray(matrix), data.obs_names, columns, copy=False)
+        return pd.DataFrame(np.asarray(matrix), ids, names, copy=False)
     named = NamedSparse(matrix.tocsr())
-    named.names = columns
+    named.names, named.ids = names, ids
     return named

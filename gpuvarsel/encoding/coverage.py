@@ -14,9 +14,23 @@ _INSTEAD = "use the default, diagonal covariances (covariance='diag')"
 
 def why_not_full(schema: Schema, matrix: Matrix, covariance: str = "full") -> str | None:
     """What keeps a table from such a model, and what to do; None if nothing does."""
-    name = f"{covariance.title()} covariances"
-    layout = schema.layout
-    n_rows, n_columns = matrix.shape[0], len(layout.columns)
+    reason = why_not_joint(schema, matrix.shape[0], np.zeros(0, np.int64), covariance)
+    return reason or why_incomplete(schema, matrix, covariance)
+
+
+def why_too_wide(n_columns: int, covariance: str) -> str | None:
+    if n_columns <= MAX_COLUMNS:
+        return None
+    return (
+        f"{covariance.title()} covariances cover at most {MAX_COLUMNS} columns, and the table has "
+        f"{n_columns}. Keep fewer columns, or {_INSTEAD}."
+    )
+
+
+def why_not_joint(schema: Schema, n_rows: int, holed: np.ndarray, covariance: str) -> str | None:
+    """The same, from the table's rows and its columns that have holes."""
+    name, layout = f"{covariance.title()} covariances", schema.layout
+    n_columns = len(layout.columns)
     if np.isin(schema.kinds, ("constant", "empty")).all():
         return f"{name} need a column that varies. Check the table, or {_INSTEAD}."
     if others := [schema.names[j] for j in (*layout.counts, *layout.categorical)]:
@@ -24,17 +38,14 @@ def why_not_full(schema: Schema, matrix: Matrix, covariance: str = "full") -> st
             f"{name} need continuous columns, and these are not: {listing(others)}. "
             f"Leave them out, declare them continuous (kinds, --kind), or {_INSTEAD}."
         )
-    if n_columns > MAX_COLUMNS:
-        return (
-            f"{name} cover at most {MAX_COLUMNS} columns, and the table has "
-            f"{n_columns}. Keep fewer columns, or {_INSTEAD}."
-        )
+    if reason := why_too_wide(n_columns, covariance):
+        return reason
     if n_rows <= n_columns:
         return (
             f"{name} need more rows than columns, and the table has {n_rows} rows and "
             f"{n_columns} columns. Keep fewer columns, or {_INSTEAD}."
         )
-    return why_incomplete(schema, matrix, covariance)
+    return _why_holed(schema, holed, covariance)
 
 
 def why_collinear(schema: Schema, found: Collinear) -> str:
@@ -46,11 +57,15 @@ def why_collinear(schema: Schema, found: Collinear) -> str:
 
 
 def why_incomplete(schema: Schema, matrix: Matrix, covariance: str = "full") -> str | None:
-    name = f"{covariance.title()} covariances"
     if sparse.issparse(matrix):
         holed = np.unique(matrix.indices[np.isnan(matrix.data)])
     else:
         holed = np.flatnonzero(np.isnan(matrix.max(axis=0)))
+    return _why_holed(schema, holed, covariance)
+
+
+def _why_holed(schema: Schema, holed: np.ndarray, covariance: str) -> str | None:
+    name = f"{covariance.title()} covariances"
     if names := [schema.names[j] for j in np.intersect1d(holed, schema.layout.columns)]:
         return (
             f"{name} need a complete table, and these columns have missing cells: "

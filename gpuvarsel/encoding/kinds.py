@@ -141,7 +141,7 @@ def check_text(labels: list[Any], n_cells: int, name: str) -> None:
         )
 
 
-def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str]) -> None:
+def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str], first_row: int = 0) -> None:
     if sparse.issparse(matrix) and len(columns):
         is_suspect = np.zeros(matrix.shape[1], bool)
         for first in range(0, matrix.nnz, _CACHED_CELLS):
@@ -153,7 +153,7 @@ def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str]) -> None:
         if bad.any():
             j, row = np.argwhere(bad)[0]
             raise InputError(
-                f"Column {names[part[j]]!r} is a count, but row {row + 1} holds "
+                f"Column {names[part[j]]!r} is a count, but row {first_row + row + 1} holds "
                 f"{str(block[j, row]).removesuffix('.0')}. Counts are whole numbers from 0 up: "
                 "correct the value, or fit the column as continuous."
             )

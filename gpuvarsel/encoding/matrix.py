@@ -12,9 +12,10 @@ import torch
 from scipy import sparse
 
 from gpuvarsel.core.table.placement import Matrix
-from gpuvarsel.encoding.annotated import NamedSparse, is_annotated, matrix_of
+from gpuvarsel.encoding.annotated import NamedSparse, in_memory, is_annotated, matrix_of
 from gpuvarsel.encoding.from_r import quieted, with_holes
 from gpuvarsel.errors import InputError, listing
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_frames import distinct_dtypes, is_sparse_frame, to_matrix
 from gpuvarsel.io.common.sparse_table import SparseTable
 
@@ -43,8 +44,10 @@ class Raw(NamedTuple):
 
 def as_table(X: Any) -> Any:
     """A DataFrame, a two-dimensional array or a CSR matrix."""
-    if is_annotated(X):
+    if is_annotated(X) or isinstance(X, LazyTable):
         X = matrix_of(X)
+    elif type(X).__module__.startswith("dask.array"):
+        X = in_memory(X)
     elif isinstance(X, SparseTable):
         X = NamedSparse.of(X)
     if isinstance(X, str | PathLike):
@@ -215,11 +218,14 @@ def _refuse_infinity(matrix: Matrix, names: list[str] | None) -> None:
     extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     if np.isinf(extremes).any():
         rows, columns = (abs(matrix) == np.inf).nonzero()
-        name = (names or default_names(matrix.shape[1]))[columns[0]]
-        raise InputError(
-            f"Column {name!r} has an infinite value in row {rows[0] + 1}. Replace it with a finite "
-            "number, or with NaN to mark it missing. The logarithm of zero is a common cause."
-        )
+        raise infinity_error((names or default_names(matrix.shape[1]))[columns[0]], rows[0])
+
+
+def infinity_error(name: str, row: int) -> InputError:
+    return InputError(
+        f"Column {name!r} has an infinite value in row {row + 1}. Replace it with a finite "
+        "number, or with NaN to mark it missing. The logarithm of zero is a common cause."
+    )
 
 
 def column_blocks(

@@ -61,6 +61,18 @@ class Schema:
             categorical = np.flatnonzero(self.kinds == "constant")
         return Layout.of(continuous, counts, categorical, self.levels)
 
+    def take(self, columns: np.ndarray) -> "Schema":
+        """Of these columns alone."""
+        place = {j: i for i, j in enumerate(columns.tolist())}
+        levels = {i: self.levels[j] for j, i in place.items() if j in self.levels}
+        labels = {i: self.labels[j] for j, i in place.items() if j in self.labels}
+        ordered = tuple(place[j] for j in self.ordered if j in place)
+        codes = {v: [place[j] for j in own if j in place] for v, own in (self.codes or {}).items()}
+        names, codes = [self.names[j] for j in place], {v: c for v, c in codes.items() if c}
+        return Schema(
+            names, self.named, self.kinds[columns], levels, labels, ordered, codes or None
+        )
+
     def aligned(self, X: Any) -> Any:
         """The table with the model's columns in the model's order: by name, if both have names."""
         table = as_table(X)
@@ -92,6 +104,14 @@ class Schema:
     def encode(self, X: Any) -> Matrix:
         """New rows as the model's numbers. An unknown level gets a warning."""
         matrix, _, labels = to_raw(self.aligned(X))
+        matrix, unseen = self.encoded(matrix, labels)
+        self.warn_of(unseen)
+        return matrix
+
+    def encoded(
+        self, matrix: Matrix, labels: dict[int, list[Any]], first_row: int = 0
+    ) -> tuple[Matrix, dict[int, list[Any]]]:
+        """From what ``to_raw`` gives. The levels that it has not seen come with it."""
         unseen: dict[int, list[Any]] = {}
         if recode := sorted({*labels, *self.labels}):
             matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.astype(float)
@@ -101,7 +121,7 @@ class Schema:
             elif self.kinds[j] in rules.KINDS:
                 matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels[j], self.names[j])
         matrix, layout = without(matrix, self.codes or {}), self.layout
-        rules.check_counts(matrix, layout.counts, self.names)
+        rules.check_counts(matrix, layout.counts, self.names, first_row)
         numeric = np.setdiff1d(layout.categorical, list(self.labels)).astype(np.int64)
         rounded = []
         for j, (values, _) in rules.distinct_values(matrix, numeric).items():
@@ -109,8 +129,7 @@ class Schema:
                 twins = _rounded_levels(new, self.levels[j])
                 rounded += [(j, value, level) for value, level in twins.items()]
                 unseen[j] = sorted(new - set(twins))
-        self._warn_of(unseen)
-        return _replaced(matrix, rounded) if rounded else matrix
+        return _replaced(matrix, rounded) if rounded else matrix, unseen
 
     def _codes(
         self, j: int, cells: np.ndarray, labels: list[Any] | None
@@ -124,7 +143,7 @@ class Schema:
         unseen = [label for label, code in zip(labels, new, strict=True) if code == UNSEEN]
         return rules.recoded(cells, new), unseen
 
-    def _warn_of(self, unseen: dict[int, list[Any]]) -> None:
+    def warn_of(self, unseen: dict[int, list[Any]]) -> None:
         found = [
             f"{listing(levels, 5)} in column {self.names[j]!r}"
             for j, levels in sorted(unseen.items())

@@ -15,6 +15,7 @@ from gpuvarsel.pipeline import fit_auto
 from gpuvarsel.results import tables
 from gpuvarsel.results.auto import Level
 from gpuvarsel.results.result import Result
+from gpuvarsel.streaming import predicting
 
 
 class AutoMixture(MixtureEstimator):
@@ -122,6 +123,9 @@ class AutoMixture(MixtureEstimator):
 
     def predict(self, X: Any, *, covariates: Any = None, level: int | None = None) -> np.ndarray:
         """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
+        if (stream := self._stream(X)) is not None:
+            place = tables.level_place(self._fitted, level)
+            return predicting.labels(self._predictor, stream, covariates, [place])[:, 0]
         return self.predict_proba(X, covariates=covariates, level=level).argmax(1)
 
     def predict_proba(
@@ -129,6 +133,9 @@ class AutoMixture(MixtureEstimator):
     ) -> np.ndarray:
         """Each row's probability of each cluster of a level. It is the sum of its parts'."""
         place = tables.level_place(self._fitted, level)
+        if (stream := self._stream(X)) is not None:
+            parts = predicting.memberships(self._predictor, stream, covariates, place)
+            return np.concatenate(list(parts))
         return judged_membership(self._predictor, self._predictor.encode(X, covariates), X, place)
 
     @property

@@ -23,6 +23,8 @@ from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
+from gpuvarsel.streaming import opening, predicting
+from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.wording import cautions, summary
 
 
@@ -66,6 +68,9 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
     def _predictor(self) -> Predictor:
         return Predictor(self._fitted, Machine(self.device, self.memory_budget, self.verbose))
 
+    def _stream(self, X: Any, layer: str | None = None) -> Stream | None:
+        return opening.streamed(X, self._predictor.machine, layer)
+
     @property
     def variables_(self) -> pd.DataFrame:
         """One row for each column: kind, selected, discriminative_power, role and follows."""
@@ -83,14 +88,20 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """Each row's most probable cluster. Columns are matched by name, and may have holes."""
+        if (stream := self._stream(X)) is not None:
+            return predicting.labels(self._predictor, stream, covariates, [None])[:, 0]
         return self._predictor.labels(self._predictor.encode(X, covariates))
 
     def predict_proba(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """Each row's probability of each cluster."""
+        if (stream := self._stream(X)) is not None:
+            return np.concatenate([*predicting.memberships(self._predictor, stream, covariates)])
         return self._predictor.membership(self._predictor.encode(X, covariates))
 
     def score_samples(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """The log density of each row's observed cells, in all columns."""
+        if (stream := self._stream(X)) is not None:
+            return predicting.log_density(self._predictor, stream, covariates)
         return self._predictor.log_density(self._predictor.encode(X, covariates))
 
     def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:

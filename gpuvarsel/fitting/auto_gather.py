@@ -1,6 +1,7 @@
 """From what ``choosing`` found, on its device, to a result in the user's columns and units."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gpuvarsel.choosing.mixture import Clustering, as_it_is, described
 from gpuvarsel.choosing.tree import Tree
 from gpuvarsel.core.describe import Fit
 from gpuvarsel.encoding import Schema
-from gpuvarsel.fitting.auto_levels import gather_levels
+from gpuvarsel.fitting.auto_levels import facts_of, gather_levels
 from gpuvarsel.fitting.auto_notes import models_of, notes_of
 from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture, result_of
@@ -52,10 +53,11 @@ def gather(
     fit, fitted = (_flat_fit(table, own, seen), seen) if tree.n_own else (root.fit, root.fitted)
 
     outliers = ~np.isin(np.arange(len(keys)), kept)
-    notes = [*sample.notes, *codes(schema), *prepared.notes]
+    before, after = notes_around(outcome, schema, own)
+    notes = [*sample.notes, *before]
     notes += [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
     notes += [say.sampled(len(seen), len(keys))] * (len(tree.rows.sample) < len(kept))
-    notes += [*own.choices, *[say.tempered(root.temperature)] * (root.n_clusters > 1)]
+    notes += after
     is_apart = apart(own.splits, own.n_components_)
     auto = Auto(
         _classifier(tree, levels, keys, len(prepared.steps)),
@@ -86,10 +88,18 @@ def gather(
     result.scores["entropy"] = _entropy(memberships[levels.own], sample.mass)
     if len(levels.groups) == 1:
         return result
-    found, divisions = gather_levels(tree, levels, labels, table, seen, schema, describe)
+    facts = partial(facts_of, tree, levels)
+    found, divisions = gather_levels(facts, levels, labels, table, seen, schema, describe)
     if levels.own == 0:
         found[0] = replace(found[0], support_=own.support_, markers_=markers(result))
     return replace(result, auto=replace(auto, levels=tuple(found), divisions=tuple(divisions)))
+
+
+def notes_around(outcome: Outcome, schema: Schema, own: View) -> tuple[list[str], list[str]]:
+    """The notes that come before those on the rows, and the notes that come after."""
+    root = outcome.views[0]
+    tempered = [say.tempered(root.temperature)] * (root.n_clusters > 1)
+    return [*codes(schema), *outcome.prepared.notes], [*own.choices, *tempered]
 
 
 def _on_host(*steps: Step) -> tuple[Step, ...]:

@@ -1,5 +1,6 @@
 """A tree's levels as the user sees them: variables and markers that part siblings."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ N_LEADING = 5
 
 
 def gather_levels(
-    tree: Tree,
+    facts: Callable[[int, np.ndarray], dict[str, Any]],
     levels: Levels,
     labels: list[np.ndarray],
     table: PreparedTable,
@@ -28,7 +29,10 @@ def gather_levels(
     schema: Schema,
     describe: Describer,
 ) -> tuple[list[Level], list[Division]]:
-    """``table`` has the ``seen`` rows, and ``labels`` has each level's for all rows."""
+    """``table`` has the ``seen`` rows, and ``labels`` has each level's for all rows.
+
+    ``facts`` are those of ``facts_of``, for a level and the finest clusters of one above it.
+    """
     found, divisions = [], []
     above = np.zeros_like(levels.groups[0])
     for place, group in enumerate(levels.groups):
@@ -52,10 +56,14 @@ def gather_levels(
             ranked = np.argsort(-between.power, kind="stable")
             leading = [schema.names[j] for j in ranked[between.support[ranked]][:N_LEADING]]
             if place:
-                facts = _facts(tree, above == cluster, levels, group)
+                own_facts = facts(place, above == cluster)
                 divisions.append(
                     Division(
-                        place - 1, cluster, tuple(parts.tolist()), variables=tuple(leading), **facts
+                        place - 1,
+                        cluster,
+                        tuple(parts.tolist()),
+                        variables=tuple(leading),
+                        **own_facts,
                     )
                 )
         n_separate = 1 + sum(join.apart for join in gaps_among(levels.gaps, group))
@@ -65,10 +73,10 @@ def gather_levels(
     return found, divisions
 
 
-def _facts(tree: Tree, is_inside: np.ndarray, levels: Levels, group: np.ndarray) -> dict[str, Any]:
+def facts_of(tree: Tree, levels: Levels, place: int, is_inside: np.ndarray) -> dict[str, Any]:
     """Whether one cluster's parts are apart, and the rule that first divided it."""
     inside = [join for join in levels.gaps if is_inside[[*join.left, *join.right]].all()]
-    is_apart = all(join.apart for join in gaps_among(tuple(inside), group))
+    is_apart = all(join.apart for join in gaps_among(tuple(inside), levels.groups[place]))
     is_merged = is_inside[: tree.root.membership.shape[1]].sum() > 1
     first = np.flatnonzero(is_inside)[0]
     made = [

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,8 @@ from gpuvarsel.preparation.blocks import MANY_COLUMNS
 from gpuvarsel.preparation.prepare import Raw
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result
+
+T = TypeVar("T")
 
 PREPARATIONS = ("auto", "none", "log", "counts")
 
@@ -64,32 +66,17 @@ class AutoRequest(Intake):
     ) -> "AutoRequest":
         given = DEFAULTS | arguments
         prepare = one_of("prepare", given["prepare"], PREPARATIONS)
-        numbers = {name: whole_number(name, given[name]) for name in ("n_views", "n_init")}
         sample, placement, machine = taken_in(X, given, extras, on_fallback)
-        is_free = given["n_components"] is None
-        counts = cluster_counts(1 if is_free else given["n_components"], sample.table.shape[0])
+        wanted = _counts(given, sample.table.shape[0])
         infer = Inference(
             True, prepare != "none", lambda cells: prepare == "auto" and is_wide_counts(cells)
         )
         is_inferred = prepare == "auto" and given["kinds"] is None
         table = thinned(sample.table) if is_inferred else sample.table
         schema, matrix = learn_schema(table, given["kinds"], infer)
-        settings: dict[str, Any] = (
-            numbers
-            | sample.settings
-            | {
-                "n_components": None if is_free else counts[0] if len(counts) == 1 else counts,
-                "prepare": prepare,
-                "kinds": kinds_by_position(given["kinds"], schema.names),
-            }
-        )
-        blocks = None
-        if given["blocks"] is not None:
-            patterns = assays.checked(given["blocks"])
-            settings, blocks = (
-                settings | {"blocks": patterns},
-                assays.declared(patterns, schema.names),
-            )
+        settings = checked(given, sample.table.shape[0], schema.names) | sample.settings
+        patterns: Any = settings.get("blocks")
+        blocks = None if patterns is None else assays.declared(patterns, schema.names)
         declared = declared_kinds(given["kinds"], schema.names)
         columns = np.flatnonzero(schema.is_number & ~np.isin(declared, ("categorical", "ordinal")))
         if prepare in ("log", "counts"):
@@ -103,7 +90,6 @@ class AutoRequest(Intake):
         # In an order of their own, the rows give one result however they were listed.
         matrix = stored(matrix)
         order = np.argsort(keys := fingerprints(matrix, sample.design), kind="stable")
-        wanted = None if is_free else counts
         rows = matrix[order], sample.take(order)
         request = cls(schema, *rows, placement, machine, columns, prepare, wanted, settings, blocks)
         vars(request)["keys"] = keys[order]
@@ -116,22 +102,50 @@ class AutoRequest(Intake):
 
     def fit(self, seed: Any, tick: Callable[[], object] = lambda: None) -> tuple[Result, float]:
         """The result over the sample's rows, and the share of variance that covariates took."""
+        return self.fit_and(seed, tick, lambda found, result: (result, found.prepared.explained))
+
+    def fit_and(
+        self, seed: Any, tick: Callable[[], object], finish: Callable[[driver.Outcome, Result], T]
+    ) -> T:
+        """``finish`` is shown what was found, while that is still on its device."""
         design, keys = self.sample.design, self.keys
 
-        def work(cells: Cells) -> tuple[Result, float]:
+        def work(cells: Cells) -> T:
             terms = None if design is None else send(cells.device, design)[0]
             names = [each.name for each in self.sample.covariates]
             raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names, self.blocks)
             options = Options(self.counts, self.settings["n_init"], seed, tick)
             outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
             result = gather(outcome, raw, self.sample, keys, self.settings | {"random_state": seed})
-            return result, outcome.prepared.explained
+            return finish(outcome, result)
 
         most = settings.MOST_PARTS if self.counts is None else self.counts[-1]
         is_thin = sparse.issparse(self.matrix) and design is None
         # The prepared table is a second copy, and a third while a step is taken.
         copies = 3 * (self.matrix.data.nbytes if is_thin else 8 * int(np.prod(self.matrix.shape)))
         return self.on_device(work, most, self.settings["n_init"], copies)
+
+
+def _counts(given: dict[str, Any], n_rows: int) -> tuple[int, ...] | None:
+    is_free = given["n_components"] is None
+    counts = cluster_counts(1 if is_free else given["n_components"], n_rows)
+    return None if is_free else counts
+
+
+def checked(given: dict[str, Any], n_rows: int, names: list[str]) -> dict[str, Any]:
+    """The arguments as a result keeps them. They are checked without a look at the cells."""
+    counts = _counts(given, n_rows)
+    settings: dict[str, Any] = {
+        name: whole_number(name, given[name]) for name in ("n_views", "n_init")
+    }
+    settings |= {
+        "n_components": counts[0] if counts and len(counts) == 1 else counts,
+        "prepare": one_of("prepare", given["prepare"], PREPARATIONS),
+        "kinds": kinds_by_position(given["kinds"], names),
+    }
+    return settings | (
+        {} if given["blocks"] is None else {"blocks": assays.checked(given["blocks"])}
+    )
 
 
 def _require_positive(schema: Schema, matrix: Matrix, columns: np.ndarray, prepare: str) -> None:

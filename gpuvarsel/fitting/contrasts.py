@@ -14,6 +14,7 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import Pooled
 from gpuvarsel.encoding import Schema
+from gpuvarsel.fitting.marker_tests import by_cluster
 from gpuvarsel.preparation.steps import Floor, Step
 from gpuvarsel.preparation.table import PreparedTable
 
@@ -79,10 +80,9 @@ class Describer:
         """Each cluster's share of observed cells, where holes were taken as too faint to see."""
         if not len(self._faint):
             return None
-        places, columns, sent = send(self.cells.device, rows, self._faint, labels[None])
-        own = one_hot(sent, n_clusters, torch.float64)[0]
-        own = own if self.cells.mass is None else own * self.cells.mass[places]
-        seen = own @ (~self.cells.block(places, columns).isnan()).double()
+        inside = np.zeros((n_clusters, self.cells.shape[0]))
+        inside[labels, rows] = 1
+        found = by_cluster(self.cells.take_columns(*send(self.cells.device, self._faint)), inside)
         shares = np.full((n_clusters, self.cells.shape[1]), np.nan)
-        shares[:, self._faint] = (seen / own.sum(1, keepdim=True).clamp(min=1e-300)).cpu().numpy()
+        shares[:, self._faint] = found.seen / found.size.clip(min=1e-300)
         return shares

@@ -1,20 +1,23 @@
 """What makes a marker fit to cite: its q-value, and the share of rows that have it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 import scipy
-import torch
 from jaxtyping import Float
-from torch import Tensor
 
 from gpuvarsel.core.explore.separation import Split
+from gpuvarsel.core.models.build import level_counts
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.grouped import GroupedCells
 from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.core.table.tally import Tally, tally
+from gpuvarsel.preparation.steps import rewritten
 from gpuvarsel.preparation.table import PreparedTable
+
+_TESTED_AT_ONCE = 1 << 15
 
 
 def marker_tests(
@@ -46,8 +49,13 @@ def apart(gaps: Iterable[Split], n_clusters: int) -> np.ndarray:
     return ~np.isin(np.arange(n_clusters), attached)
 
 
-def _mass(cells: Cells) -> np.ndarray:
-    return np.ones(cells.shape[0]) if cells.mass is None else cells.mass.cpu().numpy()
+def by_cluster(cells: Cells, weights: np.ndarray, with_signs: bool = False) -> Tally:
+    """``weights`` has each cluster's share of each row, whose mass multiplies it."""
+    if isinstance(cells, GroupedCells):
+        return cells.tally.regrouped(weights)
+    is_centred = not (with_signs or isinstance(cells, SparseCells))
+    centre = summarise(cells).mean.cpu().numpy() if is_centred else np.zeros(cells.shape[1])
+    return tally(cells, send(cells.device, weights)[0], np.nan_to_num(centre), with_signs)
 
 
 def _with_the_rest(sums: np.ndarray) -> np.ndarray:
@@ -57,92 +65,56 @@ def _with_the_rest(sums: np.ndarray) -> np.ndarray:
 
 def _shares(cells: Cells, labels: np.ndarray, n_clusters: int) -> np.ndarray:
     """They say nothing of a column that is never zero, or is sometimes negative."""
-    mass = _mass(cells)
-    holes, above, below = _sums(
-        cells, labels, mass, n_clusters, torch.isnan, lambda x: x > 0, lambda x: x < 0
-    )
-    seen = np.bincount(labels, mass, n_clusters)[:, None] - holes
-    has_zeros = (below.sum(0) == 0) & ((seen - above).sum(0) > 1e-9 * mass.sum())
+    found = by_cluster(cells, np.eye(n_clusters)[:, labels], with_signs=True)
+    seen, above, least = found.seen, found.above + 0 * found.seen, 1e-9 * found.size.sum()
+    has_zeros = (found.below.sum(0) == 0) & ((seen - above).sum(0) > least)
     seen, above = _with_the_rest(seen), _with_the_rest(above)
-    is_known = has_zeros & (seen > 1e-9 * mass.sum())
+    is_known = has_zeros & (seen > least)
     return np.divide(above, seen, np.full_like(seen, np.nan), where=is_known).clip(0, 1)
 
 
-def _sums(
-    cells: Cells,
-    labels: np.ndarray,
-    mass: np.ndarray,
-    n_clusters: int,
-    *functions: Callable[[Tensor], Tensor],
-) -> Float[np.ndarray, "function cluster column"]:
-    """Each function must keep a zero a zero, if the cells are sparse. NaN adds nothing."""
-    width, (cluster, weight) = cells.shape[1], send(cells.device, labels, mass)
-    sums = weight.new_zeros(len(functions), n_clusters, width)
-    inside = (cluster == torch.arange(n_clusters, device=cells.device)[:, None]) * weight
-    if isinstance(cells, SparseCells):
-        for rows, band in cells.streamed():
-            for total, function in zip(sums, functions, strict=True):
-                if (values := function(band.values.double())).any():
-                    total += replace(band, values=values.double().nan_to_num(0.0)).sums(
-                        inside[:, rows]
-                    )
-    else:
-        columns = torch.arange(width, device=cells.device)
-        for rows in cells.budget.blocks(cells.shape[0], 32 * width, at_least=16):
-            block = cells.block(rows, columns).double()
-            for total, function in zip(sums, functions, strict=True):
-                total += inside[:, rows] @ function(block).double().nan_to_num(0.0)
-    return sums.cpu().numpy()
+def _near_one(cells: Cells) -> Cells:
+    """In standard deviations, if any squares would leave the range of float64."""
+    sd = summarise(cells).sd
+    if isinstance(cells, DenseCells) and bool((sd.where(sd > 0, 1.0).log10().abs() > 100).any()):
+        return rewritten(cells, lambda x, _: x / sd)
+    return cells
 
 
 def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
     """Benjamini and Hochberg's, in each cluster, over all the columns: selected or not."""
-    cells, count, mass = table.cells, len(is_apart), _mass(table.cells)
-    mass = mass if table.is_copy is None else mass * ~table.is_copy
-    total, squares = (np.bincount(labels, mass**i, count)[:, None] for i in (1, 2))
-    # Under survey weights, a unit of weight is worth this many rows.
-    worth = _with_the_rest(total) / _with_the_rest(squares).clip(min=1e-300)
+    cells, inside = table.cells, np.eye(len(is_apart))[:, labels]
+    inside = inside if table.is_copy is None else inside * ~table.is_copy
+    worth = np.ones((2, len(inside), 1))
+    if cells.mass is not None and not isinstance(cells, GroupedCells):
+        # Under survey weights, a unit of weight is worth this many rows.
+        total, squares = (inside @ cells.mass.cpu().numpy()[:, None] ** i for i in (1, 2))
+        worth = _with_the_rest(total) / _with_the_rest(squares).clip(min=1e-300)
 
-    def tested(seen: np.ndarray, sums: np.ndarray, powers: np.ndarray | None) -> np.ndarray:
-        moments = (seen, sums, sums if powers is None else powers)
-        sides = (_with_the_rest(each)[:, is_apart] * worth[:, is_apart] for each in moments)
-        return _p_values(*sides, is_level=powers is None)
+    def tested(*moments: np.ndarray, is_level: bool) -> np.ndarray:
+        parts = []
+        for first in range(0, moments[0].shape[1], _TESTED_AT_ONCE):
+            some = (_with_the_rest(each[:, first : first + _TESTED_AT_ONCE]) for each in moments)
+            sides = (each[:, is_apart] * worth[:, is_apart] for each in some)
+            parts.append(_p_values(*sides, is_level=is_level))
+        return np.hstack(parts)
 
     p_values = np.ones((int(is_apart.sum()), cells.shape[1]))
     if len(numbers := table.continuous):
-        summary = summarise(cells)
-
-        def scaled(x: Tensor) -> Tensor:
-            return x if isinstance(cells, SparseCells) else (x - summary.mean) / summary.sd
-
-        functions = torch.isnan, scaled, lambda x: scaled(x).square()
-        holes, sums, powers = _sums(cells, labels, mass, count, *functions)[..., numbers]
-        p_values[:, numbers] = tested(total - holes, sums, powers)
-    if len(columns := table.columns[table.is_categorical]):
-        counts, n_levels = _level_counts(table, columns, labels, mass, count)
-        best = np.min([tested(counts.sum(0), each, None) for each in counts], 0)
-        p_values[:, columns] = (best * np.where(n_levels > 2, n_levels, 1)).clip(max=1)
-    found = np.full_like(p_values, np.nan)
-    found[:, table.columns] = _adjusted(p_values[:, table.columns])
-    return table.with_dummies(found.T).T
-
-
-def _level_counts(
-    table: PreparedTable, columns: np.ndarray, labels: np.ndarray, mass: np.ndarray, count: int
-) -> tuple[Float[np.ndarray, "level cluster column"], np.ndarray]:
-    known = [table.levels[j] for j in columns.tolist()]
-    n_levels = np.array([len(each) for each in known])
-    levels = np.full((n_levels.max(), len(columns)), np.nan)
-    for place, each in enumerate(known):
-        levels[: len(each), place] = each
-    cells, marks = table.cells, (labels == np.arange(count)[:, None]) * mass
-    places, values, inside = send(cells.device, columns, levels, marks)
-    counts = inside.new_zeros(count, levels.size)
-    for rows in cells.budget.blocks(cells.shape[0], 16 * levels.size, at_least=16):
-        counts += (
-            inside[:, rows] @ (cells.block(rows, places)[:, None] == values).flatten(1).double()
+        found = by_cluster(_near_one(cells), inside).take(numbers)
+        p_values[:, numbers] = tested(found.seen, found.first, found.second, is_level=False)
+    if len(columns := table.layout.categorical):
+        counts, n_levels = (
+            level_counts(cells, table.sent(inside), table.layout),
+            table.layout.n_levels,
         )
-    return counts.unflatten(1, levels.shape).transpose(0, 1).cpu().numpy(), n_levels
+        starts = n_levels.cumsum() - n_levels
+        seen = np.add.reduceat(counts, starts, 1).repeat(n_levels, 1)
+        best = np.minimum.reduceat(tested(seen, counts, counts, is_level=True), starts, 1)
+        p_values[:, columns] = (best * np.where(n_levels > 2, n_levels, 1)).clip(max=1)
+    q_values = np.full_like(p_values, np.nan)
+    q_values[:, table.columns] = _adjusted(p_values[:, table.columns])
+    return table.with_dummies(q_values.T).T
 
 
 def _p_values(

@@ -69,16 +69,9 @@ class Request(Intake):
     ) -> "Request":
         """Check a table, and any arguments of a ``VarSelMixture``."""
         settings = DEFAULTS | arguments
-        covariance = one_of("covariance", settings["covariance"], COVARIANCES)
         sample, placement, machine = taken_in(X, settings, extras, on_fallback)
-        table = sample.table
-        plan = Plan(
-            cluster_counts=cluster_counts(settings["n_components"], table.shape[0]),
-            criterion=one_of("criterion", settings["criterion"], ("micl", "icl", "bic", "aic")),
-            mode=one_of("estimate", settings["estimate"], ("mle", "map")) == "map",
-            n_starts=whole_number("n_init", settings["n_init"]),
-        )
-        prior = _prior(settings["prior"], table.shape[1])
+        table, covariance = sample.table, settings["covariance"]
+        plan, prior = checked(settings, table.shape)
         devices.require_memory(
             devices.working_bytes(table.shape, plan.cluster_counts[-1], plan.n_starts),
             devices.free_bytes(torch.device("cpu")),
@@ -89,14 +82,8 @@ class Request(Intake):
         support = None
         if settings["support"] is not None:
             support = support_mask(settings["support"], schema.names)
-        if covariance in JOINT:
-            if plan.criterion in ("bic", "aic") and support is None:
-                raise InputError(
-                    f"With {covariance} covariances, variables are selected by MICL only. Use the "
-                    "criterion 'micl' or 'icl', or fix the support."
-                )
-            if reason := why_not_full(schema, matrix, covariance):
-                raise InputError(reason)
+        if covariance in JOINT and (reason := why_not_full(schema, matrix, covariance)):
+            raise InputError(reason)
         request = cls(
             schema, matrix, sample, placement, machine, prior, covariance, support, plan, settings
         )
@@ -152,6 +139,23 @@ class Request(Intake):
             return request.on_device(on_cells, self.plan.cluster_counts[-1], self.plan.n_starts)
         except Collinear as found:
             raise InputError(why_collinear(self.schema, found)) from None
+
+
+def checked(settings: dict[str, Any], shape: tuple[int, int]) -> tuple[Plan, Prior]:
+    """What can be refused without a look at the cells."""
+    covariance = one_of("covariance", settings["covariance"], COVARIANCES)
+    plan = Plan(
+        cluster_counts=cluster_counts(settings["n_components"], shape[0]),
+        criterion=one_of("criterion", settings["criterion"], ("micl", "icl", "bic", "aic")),
+        mode=one_of("estimate", settings["estimate"], ("mle", "map")) == "map",
+        n_starts=whole_number("n_init", settings["n_init"]),
+    )
+    if covariance in JOINT and plan.criterion in ("bic", "aic") and settings["support"] is None:
+        raise InputError(
+            f"With {covariance} covariances, variables are selected by MICL only. Use the "
+            "criterion 'micl' or 'icl', or fix the support."
+        )
+    return plan, _prior(settings["prior"], shape[1])
 
 
 def _prior(prior: Any, n_columns: int) -> Prior:

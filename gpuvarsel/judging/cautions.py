@@ -27,9 +27,12 @@ TINY_ROWS, TINY_SHARE = 5, 0.01
 STRONG_CORRELATION = 0.6
 
 
-def cautions(request: Request, fit: Fit, result: Result) -> Iterator[str]:
-    plan, n_clusters = request.plan, fit.optimum.n_clusters
-    selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]
+def cautions(
+    request: Request, fit: Fit, result: Result, whole: Result | None = None
+) -> Iterator[str]:
+    """Where the request and the result are of an excerpt, ``whole`` is of its table."""
+    plan, n_clusters, whole = request.plan, fit.optimum.n_clusters, whole or result
+    selected = [whole.schema.names[j] for j in np.flatnonzero(whole.support)]
     yield from _about_text(result)
     yield from _about_ids(request.sample, result)
     yield from _about_raw_values(request)
@@ -49,23 +52,25 @@ def cautions(request: Request, fit: Fit, result: Result) -> Iterator[str]:
         yield say.lone_start(plan.n_starts)
     if n_clusters == plan.cluster_counts[-1] and len(plan.cluster_counts) > 1:
         yield say.at_the_edge(n_clusters)
-    yield from _about_sizes(result, n_clusters)
+    yield from _about_sizes(whole, n_clusters)
     if fit.collapsed:
         yield say.COLLAPSED
     if len(selected) == 1 and request.support is None:
         yield say.single_variable(selected[0])
-    if request.covariance == "diag" and len(selected) > 1:
+    if request.covariance == "diag" and result.support.sum() > 1:
         yield from _about_correlation(request, result)
 
 
-def auto_cautions(request: AutoRequest, result: Result, explained: float) -> Iterator[str]:
+def auto_cautions(
+    request: AutoRequest, result: Result, explained: float, whole: Result | None = None
+) -> Iterator[str]:
     """``explained`` is the share of the variance that covariates took."""
     yield from _about_text(result)
     yield from _about_ids(request.sample, result, leaves_out=request.prepare != "none")
     yield from _about_covariates(request.sample, result, explained)
     yield from about_codes(request.matrix, result)
     yield from about_presence(result)
-    if result.n_clusters == 1:
+    if (result := whole or result).n_clusters == 1:
         return
     selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]
     if not selected:

@@ -26,30 +26,40 @@ FAR = 5.0
 N_COLUMNS = 256
 #: A row of counts is nearly empty under this share of the usual total.
 LEAST_DEPTH = 0.02
+EMPTY, REMOTE = 1, 2
 
 
 def judged_membership(
     model: Predictor, rows: Encoded, table: Any, level: int | None = None
 ) -> np.ndarray:
-    """``Predictor.membership``, with a warning of any strangers, which ``table`` names.
+    """``Predictor.membership``, with a warning of any strangers, which ``table`` names."""
+    if (auto := model.result.auto) is None:
+        return model.membership(rows)
+    place, (finest, strangeness) = level_place(model.result, level), with_strangers(model, rows)
+    warn_of_strangers(strangeness, table)
+    return auto.classifier.at_level(finest, place)
 
-    The fit has judged its own rows, so they are passed over.
+
+def with_strangers(model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndarray]:
+    """``Predictor.finest``, and for each row ``EMPTY``, ``REMOTE`` or 0.
+
+    The fit has judged its own rows, so those that it remembers are passed over.
     """
-    result = model.result
-    if result.auto is None or not result.has_clusters:
-        return model.membership(rows, level)
-    classifier, place = result.auto.classifier, level_place(result, level)
-    is_empty, is_far = np.zeros((2, len(rows.keys)), bool)
+    (model, rows), strangeness = model.narrowed(rows), np.zeros(rows.matrix.shape[0], np.int8)
 
-    def watch(given: Cells, prepared: Cells) -> None:
-        is_empty[:], is_far[:] = fetch(*_oddities(result, given, prepared))
+    def watch(given: Cells, prepared: Cells, is_known: np.ndarray) -> None:
+        if model.result.n_clusters > 1 and model.result.support.any():
+            is_empty, is_far = fetch(*_oddities(model.result, given, prepared))
+            strangeness[:] = np.select([is_known, is_empty, is_far], [0, EMPTY, REMOTE])
 
-    finest, is_new = model.finest(rows, watch), ~np.isin(rows.keys, classifier.keys)
-    if len(empty := np.flatnonzero(is_new & is_empty)):
-        warn(say.nearly_empty(ids_of(table, empty), len(is_new), LEAST_DEPTH))
-    if len(far := np.flatnonzero(is_new & is_far & ~is_empty)):
-        warn(say.far_from_clusters(ids_of(table, far), len(is_new)))
-    return classifier.at_level(finest, place)
+    return model.finest(rows, watch), strangeness
+
+
+def warn_of_strangers(strangeness: np.ndarray, table: Any) -> None:
+    if len(empty := np.flatnonzero(strangeness == EMPTY)):
+        warn(say.nearly_empty(ids_of(table, empty), len(strangeness), LEAST_DEPTH))
+    if len(far := np.flatnonzero(strangeness == REMOTE)):
+        warn(say.far_from_clusters(ids_of(table, far), len(strangeness)))
 
 
 def _oddities(result: Result, given: Cells, prepared: Cells) -> tuple[Tensor, Tensor]:

@@ -106,7 +106,7 @@ def _refuse_holes(column: pd.Series, name: str) -> None:
 
 
 def learn(frame: pd.DataFrame) -> tuple[Covariate, ...]:
-    found = tuple(_learnt(column, str(name)) for name, column in frame.items())
+    found = tuple(learnt(column, str(name)) for name, column in frame.items())
     if (n_terms := np.linalg.matrix_rank(design(found, frame))) > len(frame) / 2:
         raise InputError(
             f"The covariates have {n_terms} effects to estimate from {len(frame)} rows, which "
@@ -115,7 +115,7 @@ def learn(frame: pd.DataFrame) -> tuple[Covariate, ...]:
     return found
 
 
-def _learnt(column: pd.Series, name: str) -> Covariate:
+def learnt(column: pd.Series, name: str) -> Covariate:
     _refuse_holes(column, name)
     if column.dtype.kind in "mMc":
         raise InputError(

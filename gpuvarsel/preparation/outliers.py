@@ -135,15 +135,24 @@ def far_group(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> np.
         return rows[:0]
     order = standard.farthest_first()
     farthest = order[np.isin(order, rows)][:N_FARTHEST]
-    points = standard.points(farthest)
-    anchors = points[table.sent(2 ** np.arange(int(np.log2(len(points)))) - 1)]
-    makers = largest(product(anchors, points.T), len(anchors), 2.0**-6)
-    along = standard.along(points[makers].mean(1))
-    for places, made in zip(along.T, farthest[makers.cpu().numpy()], strict=True):
+    directions, makers = far_directions(standard.points(farthest))
+    for places, made in zip(standard.along(directions).T, farthest[makers], strict=True):
         others = np.setdiff1d(rows, made)
-        if (edge := far_edge(places[others], N_FARTHEST, len(anchors))) is not None:
+        if (edge := far_edge(places[others], N_FARTHEST, len(makers))) is not None:
             return rows[places[rows] > edge]
     return rows[:0]
+
+
+def far_directions(points: Float[Tensor, "row column"]) -> tuple[Tensor, np.ndarray]:
+    """From some of these rows, the farthest first, with their companions; and which those are."""
+    anchors = points[send(points.device, 2 ** np.arange(int(np.log2(len(points)))) - 1)[0]]
+    makers = largest(product(anchors, points.T), len(anchors), 2.0**-6)
+    return points[makers].mean(1), makers.cpu().numpy()
+
+
+def measured_columns(table: PreparedTable, rows: np.ndarray) -> np.ndarray:
+    standard = _measured(table, rows, rows)
+    return rows[:0] if standard is None else standard.columns
 
 
 def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _Standard | None:

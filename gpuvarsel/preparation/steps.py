@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -28,6 +29,11 @@ Design = Float[Tensor, "row term"] | None
 class Step(ABC):
     def to(self, device: torch.device | str) -> Self:
         return replace(self, **{f.name: getattr(self, f.name).to(device) for f in fields(self)})
+
+    def take(self, columns: np.ndarray | slice) -> Self:
+        """For a table of these columns alone, which must be all that it measures rows by."""
+        own = (f.name for f in fields(self) if f.name not in ("spread", "first"))
+        return replace(self, **{name: getattr(self, name)[..., columns] for name in own})
 
     @abstractmethod
     def apply(self, cells: Cells, design: Design = None) -> Cells:
@@ -75,7 +81,9 @@ class Depth(Step):
         ).nan_to_num_(0.0)
 
     def apply(self, cells: Cells, design: Design = None) -> Cells:
-        depth = self.of(cells)
+        return self.divided(cells, self.of(cells))
+
+    def divided(self, cells: Cells, depth: Float[Tensor, " row"]) -> Cells:
         depth, is_count = depth.where(depth > 0, 1.0), self.counted > 0
         if isinstance(cells, SparseCells):
             # A divisor is 1 + counted · (depth − 1).
@@ -127,13 +135,12 @@ class RowLevel(Step):
         mean = (x @ weights)[:, None]
         return mean, ((x - mean).square_() @ weights).sqrt_()[:, None]
 
-    def apply(self, cells: Cells, design: Design = None) -> Cells:
-        def level(x: Block, _: slice) -> Block:
-            mean, sd = self.moments(x)
-            gain = (self.spread / sd).where((self.spread > 0) & (sd > 1e-9 * self.spread), 1.0)
-            return ((x - mean) * gain).where(self.levelled > 0, x)
+    def moved(self, x: Block, mean: Tensor, sd: Tensor) -> Block:
+        gain = (self.spread / sd).where((self.spread > 0) & (sd > 1e-9 * self.spread), 1.0)
+        return ((x - mean) * gain).where(self.levelled > 0, x)
 
-        return rewritten(cells, level)
+    def apply(self, cells: Cells, design: Design = None) -> Cells:
+        return rewritten(cells, lambda x, _: self.moved(x, *self.moments(x)))
 
 
 @dataclass(frozen=True)
@@ -163,6 +170,10 @@ class Factors(Step):
 
     first: Int[Tensor, " factor"]
     levels: Float[Tensor, "factor column"]
+
+    def take(self, columns: np.ndarray | slice) -> Self:
+        first = np.searchsorted(np.arange(self.levels.shape[1])[columns], self.first.numpy())
+        return replace(super().take(columns), first=torch.from_numpy(first))
 
     def apply(self, cells: Cells, design: Design = None) -> Cells:
         is_dummy = self.levels.sign().T

@@ -46,7 +46,7 @@ class Cell:
 
 def panels(run: Run, rows: Rows, chart: Map | None) -> list[Panel]:
     """Without a map, each level has a projection."""
-    if (auto := run.result.auto) is None:
+    if (auto := rows.result.auto) is None:
         return []
     found = []
     for place, level in enumerate(auto.levels):

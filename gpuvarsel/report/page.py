@@ -41,11 +41,14 @@ from gpuvarsel.wording import checks as about_checks
 PLOTTED, PROFILED, PAGE = 6, 25, 100
 #: The page lists every cluster's members up to this many rows, and this many doubtful rows.
 LISTED_ROWS, DOUBTFUL_ROWS = 1000, 10
+#: It lists this many variables at most.
+LISTED_VARIABLES = 70_000
 
 
 def render(run: Run) -> str:
     result, checks, agreement = run.result, run.checks, run.agreement
-    rows = Rows.encoded(run.predictor, run.encoded, run.membership, run.table.index)
+    rows = Rows.encoded(*run.shown())
+    is_sample = rows.matrix.shape != run.table.shape
     script, has_clusters = _asset("report.js"), result.has_clusters
     chart = Map.of(rows)
     nested = levels.panels(run, rows, chart)
@@ -78,13 +81,14 @@ def render(run: Run) -> str:
         about_indices=indices,
         methods=(paragraph := methods.paragraph(run)),
         references=methods.references(paragraph),
-        account=reading.account(run.origin, run.table, truth),
-        kinds=Counter(rows.schema.shown_kinds.tolist()),
-        sizes={k: len(members) for k, members in rows.members.items()},
+        account=reading.account(run.origin, run.table, truth, run.n_missing),
+        drawn=reading.drawn(rows.matrix.shape, run.table.shape) if is_sample else "",
+        kinds=Counter(result.schema.shown_kinds.tolist()),
+        sizes={k: size for k, size in enumerate(result.sizes.tolist()) if size},
         images=_images(run, rows, has_clusters) | _map(chart, rows, nested),
         profiles=profiles(result, list(rows.members), PROFILED) if has_clusters else [],
-        members=_members(run, rows),
-        doubtful=_doubtful(run, rows),
+        members=_members(rows),
+        doubtful=_doubtful(rows),
         variables=_variables(run),
         page=PAGE,
         agreement=None
@@ -128,24 +132,25 @@ def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
         images["certainty"] = Image.of(plots.certainty(model, rows))
         images["distributions"] = [
             (rows.schema.names[j], Image.of(plots.distribution(model, rows, j)))
-            for j in run.result.ranked[:PLOTTED].tolist()
+            for j in rows.ranked[:PLOTTED].tolist()
         ]
     return images
 
 
-def _members(run: Run, rows: Rows) -> dict[int, list[str]]:
-    if len(rows) > LISTED_ROWS:
+def _members(rows: Rows) -> dict[int, list[str]]:
+    if len(rows) > LISTED_ROWS or rows.ids is None:
         return {}
-    return {k: list(map(str, run.table.index[some])) for k, some in rows.members.items()}
+    return {k: list(map(str, rows.ids[some])) for k, some in rows.members.items()}
 
 
-def _doubtful(run: Run, rows: Rows) -> list[tuple[str, list[tuple[int, float]]]]:
+def _doubtful(rows: Rows) -> list[tuple[str, list[tuple[int, float]]]]:
     """The least certain rows: each one's id, and its two likeliest clusters."""
+    assert rows.ids is not None
     unsure = np.flatnonzero(rows.certainty < SURE)
     found = []
     for row in unsure[np.argsort(rows.certainty[unsure], kind="stable")[:DOUBTFUL_ROWS]]:
         likeliest = np.argsort(-rows.membership[row], kind="stable")[:2].tolist()
-        found.append((str(run.table.index[row]), [(k, rows.membership[row, k]) for k in likeliest]))
+        found.append((str(rows.ids[row]), [(k, rows.membership[row, k]) for k in likeliest]))
     return found
 
 
@@ -154,7 +159,8 @@ def _variables(run: Run) -> dict[str, Any]:
     table = run.variables()
     later = [~view.support_ for view in reversed(run.views[1:])]
     within = [np.where(table["selected"], False, each) for each in later]
-    table = table.iloc[np.lexsort((-table["discriminative_power"], *within, ~table["selected"]))]
+    order = np.lexsort((-table["discriminative_power"], *within, ~table["selected"]))
+    table = table.iloc[order[:LISTED_VARIABLES]]
     columns = {
         "Rank": [f"{rank:,}" for rank in range(1, len(table) + 1)],
         "Variable": [printable(name) for name in table.index],

@@ -1,5 +1,6 @@
 """How a model that prepares its table gives rows their probabilities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from gpuvarsel.results.nesting import at_levels
 
 #: A row with less chance than this of being in a cluster is not put to the cluster's own mixture.
 LEAST_CHANCE = 1e-6
+#: Is shown each split in turn: its place, its rows, their cells, and their chances of its parts.
+SplitWatch = Callable[[int, np.ndarray, Cells, np.ndarray], object]
 #: Fingerprints are taken of about this many cells at a time, which stay in the processor's cache.
 _CACHED_CELLS = 1 << 15
 
@@ -49,12 +52,15 @@ class Classifier:
 
     Attributes:
         temperature: What its log odds are divided by.
-        keys: The fingerprints of the fitted rows, ascending.
+        keys: The fingerprints of the fitted rows, ascending. A long table that was read in
+            passes has none, since no one row of it shaped its clusters.
         held_out: Their probabilities of the finest clusters, from the other rows. They keep these
             wherever they turn up.
         groups: For each level, its cluster of each finest one. None if there is one level.
         own: The place of the model's own level.
         n_shared: How many of the preparation's steps the branches share. The rest are its own.
+        columns: If it was fitted to some of a very wide table's columns, those. Its mixtures, steps
+            and fingerprints are then of a table that has no others.
     """
 
     mixture: Mixture
@@ -65,15 +71,28 @@ class Classifier:
     groups: np.ndarray | None = None
     own: int = 0
     n_shared: int | None = None
+    columns: np.ndarray | None = None
 
-    def finest(self, cells: Cells, finished: Cells) -> Float[Tensor, "row cluster"]:
+    @property
+    def mixtures(self) -> list[Mixture]:
+        """Of each split in turn."""
+        return [self.mixture, *(branch.mixture for branch in self.branches)]
+
+    def finest(
+        self, cells: Cells, finished: Cells, watch: SplitWatch = lambda *_: None
+    ) -> Float[Tensor, "row cluster"]:
         """The probabilities of the finest clusters, from rows after the shared steps and all."""
-        membership = _shares(Branch(0, (), self.mixture, self.temperature), finished)
-        for branch in self.branches:
+        membership = _shares(self.mixture, self.temperature, finished)
+        watch(0, np.arange(len(membership)), finished, membership)
+        for place, branch in enumerate(self.branches, 1):
             weights = branch.mixture.weights.numpy()
             rows, shares = reaching(membership, branch.cluster), weights
             if len(rows):
-                shares = _shares(branch, cells.take_rows(send(cells.device, rows)[0]))
+                is_all = len(rows) == len(membership)
+                own = cells if is_all else cells.take_rows(send(cells.device, rows)[0])
+                own = prepared(own, branch.steps, None)
+                shares = _shares(branch.mixture, branch.temperature, own)
+                watch(place, rows, own, shares * membership[rows, branch.cluster, None])
             membership = divided(membership, branch.cluster, rows, shares, weights)
         return torch.from_numpy(membership)
 
@@ -86,10 +105,9 @@ class Classifier:
         return self.keys[place] == keys, self.held_out[place]
 
 
-def _shares(branch: Branch, cells: Cells) -> np.ndarray:
-    mixture = branch.mixture.to(cells.device)
-    log_joint = mixture.log_joint(prepared(cells, branch.steps, None))
-    return tempered(log_joint, mixture.weights.log(), branch.temperature).cpu().numpy()
+def _shares(mixture: Mixture, temperature: float, cells: Cells) -> np.ndarray:
+    mixture = mixture.to(cells.device)
+    return tempered(mixture.log_odds(cells), mixture.weights.log(), temperature).cpu().numpy()
 
 
 def reaching(

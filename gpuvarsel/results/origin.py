@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_frames import is_sparse_frame, to_matrix
 from gpuvarsel.io.common.sparse_table import SparseTable, Table
 
@@ -22,7 +23,29 @@ class Origin:
     weights: str | None = None
 
 
-def count_missing(table: Table) -> int:
+@dataclass
+class Ledger:
+    """The account of the work on a table that is read in passes.
+
+    Attributes:
+        passes: The chunks that were read, over the chunks that the table has.
+        n_begun: The passes, however few chunks they read.
+        bytes_sent, bytes_returned: What went to the tasks beside their chunks, and what they gave.
+        warnings: In their order.
+    """
+
+    passes: float = 0.0
+    n_begun: int = 0
+    bytes_sent: int = 0
+    bytes_returned: int = 0
+    n_missing: int = 0
+    warnings: dict[str, None] = field(default_factory=dict)
+
+
+def count_missing(table: Table | LazyTable) -> int:
+    """None is known of a table that has not been read."""
+    if isinstance(table, LazyTable):
+        return 0
     if isinstance(table, SparseTable):
         return int(np.count_nonzero(np.isnan(table.matrix.data)))
     if is_sparse_frame(table):

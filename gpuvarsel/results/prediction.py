@@ -22,13 +22,14 @@ from gpuvarsel.preparation.covariates import as_frame, design
 from gpuvarsel.preparation.steps import Design, Step, prepared
 from gpuvarsel.preparation.undoing import row_measures, with_row_effects
 from gpuvarsel.results.classifier import fingerprints
+from gpuvarsel.results.narrowing import on_columns
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_place, moments
 
 #: A ``Predictor``, or a fitted estimator, which has one.
 Fitted = Any
-#: Is shown rows on their device, as they were given and as they are once prepared.
-Watch = Callable[[Cells, Cells], object]
+#: Is shown rows on their device, as given and once prepared, and which of them were fitted.
+Watch = Callable[[Cells, Cells, np.ndarray], object]
 
 
 @dataclass(frozen=True)
@@ -131,18 +132,31 @@ class Predictor:
         """
         assert self.result.auto is not None
         classifier, steps = self.result.auto.classifier, self.result.preparation.steps
-        is_known, recalled = classifier.recalled(rows.keys)
-        if is_known.all():
-            return recalled
+        if classifier.columns is not None:
+            narrow, rows = self.narrowed(rows)
+            return narrow.finest(rows, watch)
         shared = steps[: classifier.n_shared]
 
         def work(given: Cells) -> Tensor:
             cells = prepared(given, shared, rows.terms(given.device))
             finished = prepared(cells, steps[len(shared) :], None)
-            watch(given, finished)
+            watch(given, finished, is_known)
             return classifier.finest(cells, finished)
 
+        if not len(classifier.keys):
+            is_known = np.zeros(rows.matrix.shape[0], bool)
+            return self.evaluate(rows, work, prepare=False)
+        is_known, recalled = classifier.recalled(rows.keys)
+        if is_known.all():
+            return recalled
         return np.where(is_known[:, None], recalled, self.evaluate(rows, work, prepare=False))
+
+    def narrowed(self, rows: Encoded) -> tuple["Predictor", Encoded]:
+        """Both on the columns that an automatic model's classifier reads."""
+        if self.result.auto is None or (columns := self.result.auto.classifier.columns) is None:
+            return self, rows
+        narrow = replace(self, result=on_columns(self.result, columns))
+        return narrow, Encoded(rows.matrix[:, columns], rows.design)
 
     def log_density(self, rows: Encoded) -> np.ndarray:
         mixture, is_named = self.result.mixture, self.result.auto is None

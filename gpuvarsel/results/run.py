@@ -1,21 +1,44 @@
 """Everything that one run found. The terminal, the JSON and the page all show this."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import Table
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.indices import Indices
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
-from gpuvarsel.results.origin import Origin, count_missing
+from gpuvarsel.results.origin import Ledger, Origin, count_missing
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.relations import Relations
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import levels, variable_table
+
+
+class Shown(NamedTuple):
+    """The rows that the plots draw, and the model of those rows and of their columns."""
+
+    predictor: Predictor
+    encoded: Encoded
+    membership: np.ndarray
+    ids: pd.Index
+
+
+class OnDisk(Protocol):
+    """A fitted table that is read in passes."""
+
+    @property
+    def ledger(self) -> Ledger: ...
+
+    def memberships(self) -> Iterator[np.ndarray]: ...
+
+    def shown(self) -> Shown: ...
 
 
 @dataclass(frozen=True)
@@ -29,7 +52,7 @@ class Run:
     """
 
     predictor: Predictor
-    table: Table
+    table: Table | LazyTable
     origin: Origin
     command: str
     agreement: Agreement | None = None
@@ -44,6 +67,7 @@ class Run:
     no_panel: str | None = None
     indices: Indices | None = None
     no_indices: str | None = None
+    on_disk: OnDisk | None = None
 
     @property
     def result(self) -> Result:
@@ -66,9 +90,18 @@ class Run:
     def membership(self) -> np.ndarray:
         return self.predictor.membership(self.encoded)
 
+    def memberships(self) -> Iterator[np.ndarray]:
+        """``membership``, some rows at a time."""
+        return iter([self.membership]) if self.on_disk is None else self.on_disk.memberships()
+
+    def shown(self) -> Shown:
+        if self.on_disk is not None:
+            return self.on_disk.shown()
+        return Shown(self.predictor, self.encoded, self.membership, self.table.index)
+
     @cached_property
     def n_missing(self) -> int:
-        return count_missing(self.table)
+        return count_missing(self.table) if self.on_disk is None else self.on_disk.ledger.n_missing
 
     @property
     def outliers(self) -> np.ndarray:
@@ -82,7 +115,8 @@ class Run:
             variables["selection_frequency"] = self.checks.stability.selection_frequency.to_numpy()
         if self.views:
             supports = np.array([view.support_ for view in self.views]).T
-            patterns, pattern = np.unique(supports, axis=0, return_inverse=True)
-            views = [tuple(map(str, np.flatnonzero(each) + 1)) for each in patterns]
-            variables["views"] = [views[i] for i in pattern.ravel().tolist()]
+            views: list[tuple[str, ...]] = [()] * len(variables)
+            for j in np.flatnonzero(supports.any(1)).tolist():
+                views[j] = tuple(map(str, np.flatnonzero(supports[j]) + 1))
+            variables["views"] = views
         return variables

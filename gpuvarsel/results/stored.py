@@ -44,9 +44,12 @@ _MARKERS = {"cluster": np.int64, "variable": object, "level": object, "direction
 
 
 def needs_format_3(result: Result) -> bool:
-    """Whether an automatic model has levels, blocks or steps that format 2 lacks."""
+    """Whether an automatic model has levels, blocks, steps or a classifier that format 2 lacks."""
+    if (auto := result.auto) is None:
+        return False
     is_new = any(isinstance(s, steps.Floor | steps.Factors) for s in result.preparation.steps)
-    return bool(result.auto and (result.auto.levels or is_new or "blocks" in result.settings))
+    is_streamed = auto.classifier.columns is not None or not len(auto.classifier.keys)
+    return bool(auto.levels or is_new or is_streamed or "blocks" in result.settings)
 
 
 def _arrays(value: Any, prefix: str) -> Arrays:
@@ -110,6 +113,8 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         "views.support": np.stack([view.support_ for view in views]),
         "views.power": np.stack([view.discriminative_power_ for view in views]),
     }
+    if classifier.columns is not None:
+        arrays["auto.columns"] = classifier.columns
     if auto.tests is not None:
         arrays["auto.tests"] = auto.tests
     plain = {
@@ -206,8 +211,9 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         for place, view in enumerate(plain["views"])
     )
     mixture = to_mixture(arrays, "auto.")
+    recalled = arrays["auto.keys"], arrays["auto.held_out"]
     classifier = Classifier(
-        mixture, plain["temperature"], arrays["auto.keys"], arrays["auto.held_out"]
+        mixture, plain["temperature"], *recalled, columns=arrays.get("auto.columns")
     )
     auto = Auto(
         classifier,

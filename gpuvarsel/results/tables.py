@@ -48,19 +48,24 @@ def moments(result: Result | Described) -> tuple[np.ndarray, np.ndarray]:
 
 
 def roles(result: Result) -> np.ndarray:
-    found = np.where(result.support, "relevant", "independent").astype(object)
+    found = np.array(["independent", "relevant"], object)[result.support.astype(int)]
     found[list(result.follows)] = "redundant"
     return found
 
 
 def variable_table(result: Result) -> pd.DataFrame:
     names = result.schema.names
+    follows: list[tuple[str, ...]] = [()] * len(names)
+    for j, columns_before in result.follows.items():
+        follows[j] = tuple(names[i] for i in columns_before)
+    # A million columns then share a few strings.
+    kinds, which = np.unique(result.schema.shown_kinds, return_inverse=True)
     columns = {
-        "kind": result.schema.shown_kinds,
+        "kind": np.array(kinds.tolist(), object)[which],
         "selected": result.support,
         "discriminative_power": result.power,
         "role": roles(result),
-        "follows": [tuple(names[i] for i in result.follows.get(j, ())) for j in range(len(names))],
+        "follows": follows,
     }
     return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
 
@@ -96,14 +101,18 @@ def _long(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> pd.Data
     )
 
 
-def level_probabilities(result: Result | Described) -> dict[int, np.ndarray]:
-    """For each categorical column, in order, an array of (cluster, level)."""
+def level_probabilities(
+    result: Result | Described, wanted: np.ndarray | None = None
+) -> dict[int, np.ndarray]:
+    """For each categorical column, or each in a mask, an array of (cluster, level). In order."""
     found: dict[int, np.ndarray] = {}
     for part in result.mixture.apart + result.mixture.shared:
         if isinstance(part, CategoricalMarginals):
-            table = part.probability.expand(len(result.mixture.weights), -1)
-            pieces = table.split(part.n_levels.tolist(), 1)
-            found.update(zip(part.columns.tolist(), (p.numpy() for p in pieces), strict=True))
+            table = part.probability.expand(len(result.mixture.weights), -1).numpy()
+            columns, n_levels = part.columns.numpy(), part.n_levels.numpy()
+            ends = np.column_stack([columns, n_levels.cumsum() - n_levels, n_levels.cumsum()])
+            ends = ends if wanted is None else ends[wanted[columns]]
+            found |= {j: table[:, first:last] for j, first, last in ends.tolist()}
     return dict(sorted(found.items()))
 
 
@@ -142,7 +151,7 @@ def marker_table(
         return others @ values / others.sum(1, keepdims=True).clip(min=1e-300)
 
     inside, outside, clusters = means, elsewhere(means), np.arange(len(weights))
-    for j, shares in ((j, p) for j, p in level_probabilities(result).items() if support[j]):
+    for j, shares in level_probabilities(result, support).items():
         rest = elsewhere(shares)
         h = _cohens_h(shares, rest)
         best = h.argmax(1)

@@ -57,6 +57,16 @@ def sampled(n_fitted: int, n_rows: int) -> str:
     )
 
 
+def streamed(whole: tuple[int, int], part: tuple[int, int]) -> str:
+    sizes = zip(part, whole, ("rows", "columns"), strict=True)
+    some = " and ".join(f"{n:,} of its {m:,} {noun}" for n, m, noun in sizes if n < m)
+    return (
+        f"The table was read in passes: it was searched on {some or 'all its rows'}, and the "
+        "variables, the parameters and the scores were then taken from all of it. Any counts "
+        "that follow are of that excerpt."
+    )
+
+
 def binned(names: list[str]) -> str:
     return (
         f"Ties, floors and categories fit no bell curve, so {counted(len(names), 'measurement')} "

@@ -33,7 +33,7 @@ _REFERENCES = {
 }
 _MICL = "the maximum integrated complete-data likelihood (MICL; Marbac and Sedki, 2017)"
 #: A choice with these words begins with a sentence that is fit for a paper.
-_QUOTED = ("by the rule", "searched on its own", "fitted to a random")
+_QUOTED = ("by the rule", "searched on its own", "fitted to a random", "read in passes")
 
 
 def paragraph(run: Run) -> str:
@@ -160,7 +160,13 @@ def _named(result: Result) -> Iterator[str]:
     estimate = "maximum likelihood" if settings["estimate"] == "mle" else "their posterior mode"
     yield f"Parameters were estimated by {estimate}."
     yield "Each observation was assigned to its most probable cluster."
+    yield from _quoted(result)
     yield _found(result)
+
+
+def _quoted(result: Result) -> Iterator[str]:
+    quoted = (each for each in result.choices if any(words in each for words in _QUOTED))
+    return (each.split(". ")[0].removesuffix(".") + "." for each in quoted)
 
 
 def _automatic(run: Run) -> Iterator[str]:
@@ -173,8 +179,7 @@ def _automatic(run: Run) -> Iterator[str]:
         yield f"The number of clusters was fixed at {asked}."
     elif asked is not None:
         yield f"The number of clusters was limited to one of {', '.join(map(str, asked))}."
-    quoted = (each for each in result.choices if any(words in each for words in _QUOTED))
-    yield from (each.split(". ")[0].removesuffix(".") + "." for each in quoted)
+    yield from _quoted(result)
     yield _found(result)
     if not result.has_clusters:
         return

@@ -3,16 +3,21 @@
 import shlex
 
 from gpuvarsel.errors import listing
+from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import Table
-from gpuvarsel.results.origin import Origin, count_missing
+from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.phrases import counted
 
 
-def account(origin: Origin, table: Table, truth: str | None) -> list[str]:
+def account(
+    origin: Origin, table: Table | LazyTable, truth: str | None, n_missing: int
+) -> list[str]:
     """What was read, and what was left out."""
     size = f"{counted(len(table), 'row')} and {counted(table.shape[1], 'variable')}"
     sentences = [f"Read {size} from {origin.name}."]
-    if n_missing := count_missing(table):
+    if isinstance(table, LazyTable):
+        sentences = [f"Opened {size} in {origin.name}, to be read in passes."]
+    if n_missing:
         share = n_missing / table.size
         sentences.append(f"Missing: {counted(n_missing, 'cell')} ({100 * share:.2g}%).")
     sentences.append(about_ids(origin.id_column))
@@ -25,6 +30,23 @@ def account(origin: Origin, table: Table, truth: str | None) -> list[str]:
     if origin.excluded:
         sentences.append(f"Excluded: {listing(origin.excluded)}.")
     return [" ".join(sentences), *origin.notes]
+
+
+NO_CLUSTER_NEEDED = (
+    "The table was loaded here, and the scheduler has no work: only .h5ad, Zarr and .bed files are "
+    "read in passes."
+)
+
+
+def drawn(part: tuple[int, int], whole: tuple[int, int]) -> str:
+    """What the report's plots show of a table that stays on disk."""
+    sizes = zip(part, whole, ("rows", "columns"), strict=True)
+    some = " and ".join(f"{n:,} of its {m:,} {noun}" for n, m, noun in sizes if n < m)
+    return (
+        f"The plots of rows draw a sample of the table: {some}"
+        f"{', with extra rows of small clusters' * (part[0] < whole[0])}. Their counts, and any "
+        "doubtful rows, are of that sample. The tables describe all of it."
+    )
 
 
 def about_ids(id_column: str | None) -> str:

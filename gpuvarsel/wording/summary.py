@@ -26,7 +26,7 @@ CANDIDATES = (
 
 def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
     """The leading variables in each cluster: mean (sd), mean count, or commonest level (share)."""
-    schema, levels = result.schema, level_probabilities(result)
+    schema, levels = result.schema, level_probabilities(result, result.support)
     means, variances = moments(result)
     presence = result.auto.presence if result.auto else None
     columns, rows = result.ranked[:most].tolist(), []

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.models.diagonal import Diagonal
@@ -15,7 +17,9 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.core.table.families import Categorical, Family, Gaussian, Poisson, Pooled
+from gpuvarsel.core.table.families.poisson import log_factorial
 from gpuvarsel.core.table.features import Table
+from gpuvarsel.core.table.grouped import GroupedCells, GroupedTable
 from gpuvarsel.core.table.stack import Stack
 
 _MODELS: dict[str, Callable[[Table, Tensor | None], Model]] = {
@@ -54,6 +58,13 @@ class Layout(NamedTuple):
         n_levels = np.array([len(each) for each in values], dtype=np.int64)
         return cls(continuous, counts, categorical, n_levels, np.concatenate([[], *values]))
 
+    def between(self, part: slice) -> "Layout":
+        """Of a run of the table's columns, numbered from its first."""
+        ends = [slice(*np.searchsorted(each, [part.start, part.stop])) for each in self[:3]]
+        first, n_levels = self.n_levels[: ends[2].start].sum(), self.n_levels[ends[2]]
+        own = [each[end] - part.start for each, end in zip(self[:3], ends, strict=True)]
+        return Layout(own[0], own[1], own[2], n_levels, self.levels[first : first + n_levels.sum()])
+
     @property
     def columns(self) -> np.ndarray:
         """The column of each of the model's variables."""
@@ -62,20 +73,44 @@ class Layout(NamedTuple):
 
 def build_table(cells: Cells, layout: Layout, prior: Prior, pooled: bool = False) -> Table:
     summary = summarise(cells)
-    holed = (summary.count < cells.shape[0]).view(-1, cells.shape[1]).any(0).cpu().numpy()
+    n_rows = float(cells.mass.sum()) - 0.5 if isinstance(cells, GroupedCells) else cells.shape[0]
+    holed = (summary.count < n_rows).view(-1, cells.shape[1]).any(0).cpu().numpy()
     continuous, counts, categorical, n_levels, levels = send(cells.device, *layout)
     families: list[Family] = []
     if len(continuous):
         given = continuous, holed[layout.continuous].any(), summary, prior
         families.append(Pooled.of(*given, cells) if pooled else Gaussian.build(*given))
     if len(counts):
-        families.append(Poisson.build(counts, holed[layout.counts].any(), summary, prior, cells))
+        holes = holed[layout.counts].any()
+        families.append(Poisson.build(counts, holes, summary, prior, _log_factorials(cells)))
     if len(categorical):
         holes = holed[layout.categorical].any()
         families.append(Categorical.build(categorical, holes, n_levels, levels, prior))
+    return _table_of(cells, tuple(families))
+
+
+def _table_of(cells: Cells, families: tuple[Family, ...]) -> Table:
     if isinstance(cells, DenseCells) and cells.values.ndim == 3:
-        return Stack(cells, tuple(families))
-    return Table(cells, tuple(families))
+        return Stack(cells, families)
+    return (
+        GroupedTable(cells, families) if isinstance(cells, GroupedCells) else Table(cells, families)
+    )
+
+
+def _log_factorials(cells: Cells) -> Tensor:
+    if not isinstance(cells, GroupedCells):
+        return cells.reduce("sum", log_factorial)
+    known = cells.log_factorials
+    return torch.from_numpy(np.zeros(cells.shape[1]) if known is None else known)
+
+
+def level_counts(cells: Cells, weights: Float[Tensor, "group row"], layout: Layout) -> np.ndarray:
+    """Each group's count of every level of the categorical columns, end to end."""
+    if not len(layout.categorical):
+        return np.zeros((len(weights), 0))
+    columns, n_levels, levels = send(cells.device, *layout[2:])
+    family = Categorical.build(columns, False, n_levels, levels, Prior())
+    return _table_of(cells, (family,)).statistics(weights[None]).families[0][1][0].cpu().numpy()
 
 
 def build_model(

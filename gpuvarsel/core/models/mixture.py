@@ -1,6 +1,6 @@
 """A fitted mixture in the data's own units: all that prediction and a saved file need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,7 +11,8 @@ from torch import Tensor
 
 from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.core.table.families import Marginals
+from gpuvarsel.core.table.families import GaussianMarginals, Marginals
+from gpuvarsel.core.table.shifted import linear
 from gpuvarsel.core.table.sparse import SparseCells
 
 
@@ -40,6 +41,32 @@ class Mixture:
         """The same mixture with cluster ``order[k]`` numbered k."""
         apart = tuple(part.reordered(order) for part in self.apart)
         return replace(self, weights=self.weights[order], apart=apart)
+
+    def on(self, columns: np.ndarray) -> Self:
+        """For a table of these columns alone, ascending. The mixture must be on the CPU."""
+
+        def narrowed(parts: tuple[Marginals, ...]) -> Iterator[Marginals]:
+            for part in parts:
+                places = np.searchsorted(columns, own := part.columns.numpy())
+                kept = np.flatnonzero(columns[places.clip(max=len(columns) - 1)] == own)
+                if len(kept):
+                    part = part if len(kept) == len(own) else part.take(torch.from_numpy(kept))
+                    yield replace(part, columns=torch.from_numpy(places[kept]))
+
+        return replace(self, apart=(*narrowed(self.apart),), shared=(*narrowed(self.shared),))
+
+    def log_odds(self, cells: Cells) -> Float[Tensor, "row cluster"]:
+        """``log_joint``, up to a term for each row. With pooled variances it is linear."""
+        result, thin = self.weights.log().repeat(cells.shape[0], 1), linear(cells)
+        for part in self.apart:
+            is_pooled = isinstance(part, GaussianMarginals) and part.is_pooled
+            if thin and is_pooled and (form := part.polynomial()):
+                constant, ((_, slopes), _) = form
+                wide = slopes.new_zeros(cells.shape[1], len(slopes))
+                result += thin.times(wide.index_copy_(0, part.columns, slopes.T)) + constant
+            else:
+                result += _log_pdf(part, cells, len(self.weights))
+        return result
 
     def log_joint(self, cells: Cells) -> Float[Tensor, "row cluster"]:
         """ln πₖ + the log density of each row's selected columns in cluster k."""

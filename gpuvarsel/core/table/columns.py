@@ -45,6 +45,8 @@ def _summarised(cells: Cells) -> ColumnSummary:
     if isinstance(cells, DenseCells) and cells.values.ndim == 3:
         abreast = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
         return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(abreast)))
+    if hasattr(cells, "summary"):
+        return cells.summary()
     if isinstance(cells, ShiftedCells):
         return _of_shifted(cells)
     mass = None if cells.mass is None else cells.reduce("sum", _one)

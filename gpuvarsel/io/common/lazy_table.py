@@ -4,6 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import psutil
+
+#: A fit in memory takes several times its table, which is loaded up to this share of what is free.
+LOADED_SHARE = 1 / 16
+
+
+def largest_loaded(memory: int | None = None) -> int:
+    """The bytes beyond which a table stays on disk, if it can. ``memory`` is the user's budget."""
+    share = int(LOADED_SHARE * psutil.virtual_memory().available)
+    return min(memory or share, share)
 
 
 @dataclass(frozen=True)

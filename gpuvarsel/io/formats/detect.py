@@ -1,5 +1,6 @@
 """Choose a reader by a file's content, since extensions are often wrong."""
 
+import os
 import re
 from pathlib import Path
 from typing import IO
@@ -76,6 +77,16 @@ def read_raw(path: Path, options: Options, notes: Notes) -> Raw:
         return tenx.read_folder(matrix, options, notes)
     with open_content(path) as content:
         return _read_content(content, path, options, notes)
+
+
+def can_stay_on_disk(name: str) -> bool:
+    """Whether ``lazy_above`` may apply. Nothing is taken from a pipe."""
+    if is_zarr(path := Path(name).expanduser()):
+        return True
+    if not path.is_file() or path.suffix == ".h5" or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return file.read(len(HDF5_SIGNATURE)).startswith((HDF5_SIGNATURE, BED_SIGNATURE))
 
 
 def _read_content(content: IO[bytes], path: Path, options: Options, notes: Notes) -> Raw:

@@ -227,13 +227,13 @@ class GaussianMarginals(Marginals):
 
     def log_pdf(self, cells: Tensor) -> Tensor:
         """−Σ (ln sd + ½ ln 2π + ((cell − mean) / sd)² / 2)."""
-        if self._is_pooled:
+        if self.is_pooled:
             return self._pooled_log_pdf(cells)
         score = (cells[:, None] - self.mean).div_(self.sd).clamp_(-1e150, 1e150)
         return -torch.addcmul(self.sd.log() + HALF_LOG_TAU, score, score, value=0.5).nansum(-1)
 
     @cached_property
-    def _is_pooled(self) -> bool:
+    def is_pooled(self) -> bool:
         return len(self.sd) > 1 and torch.equal(self.sd[1:], self.sd[:-1])
 
     def _pooled_log_pdf(self, cells: Tensor) -> Tensor:

@@ -9,7 +9,6 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.prior import Prior, for_columns
-from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import ColumnSummary
 from gpuvarsel.core.table.families.base import TINY, Family, Features, Marginals, Tensors, Term
 
@@ -37,15 +36,16 @@ class Poisson(Family):
 
     @classmethod
     def build(
-        cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior, cells: Cells
+        cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior, factorials: Tensor
     ) -> Self:
+        """``factorials`` has every column's total of ``log_factorial``."""
         centre = summary.mean[..., columns]
         shape = for_columns(prior.count_shape, columns)
         given = prior.count_rate
         return cls(
             columns=columns,
             holes=holes,
-            log_base=-cells.reduce("sum", log_factorial)[..., columns],
+            log_base=-factorials[..., columns],
             centre=centre,
             scale=summary.sd[..., columns],
             shape=shape,

@@ -1,0 +1,227 @@
+"""``AutoMixture`` on a stream: choose on an excerpt, label all the rows, and add them up."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpuvarsel.arguments import resolve_seed
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.encoding.kinds import declared_kinds
+from gpuvarsel.errors import InputError
+from gpuvarsel.fitting import auto_request
+from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.fitting.storage import is_wide_counts
+from gpuvarsel.io.common.levels import MAX_LEVELS
+from gpuvarsel.judging.cautions import auto_cautions
+from gpuvarsel.judging.guard import suspicions
+from gpuvarsel.preparation import outliers
+from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.steps import Bins, Depth, Factors, Gradients, Step, prepared
+from gpuvarsel.results.classifier import Classifier, Preparation
+from gpuvarsel.results.narrowing import on_columns, on_rows
+from gpuvarsel.results.result import Result
+from gpuvarsel.streaming.describing import Found, described
+from gpuvarsel.streaming.excerpt import Excerpt, frame_of, wanted_of
+from gpuvarsel.streaming.labelling import Corrector, Labeller
+from gpuvarsel.streaming.preparing import Measured, OfColumns, OfRows, measures
+from gpuvarsel.streaming.rare import Probe
+from gpuvarsel.streaming.sketch import Sketch
+from gpuvarsel.streaming.stream import Stream
+from gpuvarsel.streaming.sums import Asked
+from gpuvarsel.streaming.sweeps import column_sums
+from gpuvarsel.streaming.tasks import ROWS, Piece
+from gpuvarsel.streaming.widening import Widening
+
+#: A column of levels may have this many codes for a hole beside them.
+_MOST_CODES = 3
+#: The farthest rows are judged beside this many of the excerpt's.
+_USUAL_ROWS = 4000
+
+
+def fit_auto(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Result:
+    given, names = auto_request.DEFAULTS | arguments, stream.names
+    settings = auto_request.checked(given, stream.shape[0], names)
+    settings["random_state"] = resolve_seed(given["random_state"])
+    declared = declared_kinds(given["kinds"], names)
+    excerpt = _excerpt(stream, given, declared, extras)
+
+    for is_last in False, True:
+        sketch = Sketch.of(excerpt, given, declared, settings["random_state"])
+        passes = _Passes(excerpt, sketch, Widening(excerpt, sketch, declared))
+        found, group = passes.run(is_last)
+        if not len(group):
+            break
+        excerpt = excerpt.with_rows(group, "drawing a rare group")
+
+    result, request = described(found, passes.whole, settings), sketch.request
+    seen = on_rows(result, excerpt.rows[request.sample.rows])
+    if stream.is_wide:
+        seen = replace(on_columns(seen, excerpt.columns), settings=sketch.result.settings)
+    doubts = (
+        *suspicions(excerpt.table, request, seen),
+        *auto_cautions(request, seen, sketch.explained, result),
+    )
+    return replace(result, warnings=(*stream.ledger.warnings, *doubts))
+
+
+def _excerpt(
+    stream: Stream, given: dict[str, Any], declared: np.ndarray, extras: Extras
+) -> Excerpt:
+    prepare, frame = given["prepare"], frame_of(stream, extras.covariates)
+    is_counts = prepare == "auto" and given["kinds"] is None and is_wide_counts(stream.probe)
+    n_values = 0 if is_counts or prepare == "counts" else MAX_LEVELS + _MOST_CODES
+    excerpt = Excerpt.of(stream, declared, wanted_of(declared, n_values, stream.is_wide), frame)
+    is_negative = excerpt.survey.is_odd[0] & ~np.isin(declared, ("categorical", "ordinal"))
+    if prepare in ("log", "counts") and is_negative.any():
+        raise InputError(
+            f"prepare={prepare!r} needs values from 0 up, but column "
+            f"{stream.names[is_negative.argmax()]!r} has a negative one. If the table is already "
+            "logged or centred, use prepare='none'; otherwise correct the column or leave it out."
+        )
+    return excerpt
+
+
+@dataclass(frozen=True)
+class _Passes:
+    excerpt: Excerpt
+    sketch: Sketch
+    whole: Widening
+
+    def run(self, is_last: bool) -> tuple[Found, np.ndarray]:
+        """With the rows of any rare group that the excerpt must take in first."""
+        excerpt, sketch = self.excerpt, self.sketch
+        if len(excerpt.rows) == excerpt.stream.shape[0]:
+            found, group = self._of_the_excerpt(), excerpt.rows[:0]
+        else:
+            found, group = self._labelled(is_last)
+        if excerpt.stream.is_wide and not len(group):
+            preparing, asked = self._of_columns(found), self._asked()
+            weights = np.eye(sketch.levels.groups.shape[1])[:, found.labels] * ~found.is_outlier
+            both = asked[0], asked[1] if asked[1:] else None
+            sums = column_sums(excerpt.stream, "adding up the clusters", preparing, weights, *both)
+            found = replace(found, sums=tuple(sums), asked=asked, preparing=preparing)
+        return found, group
+
+    @property
+    def _narrow(self) -> Stream:
+        return self.excerpt.stream.on(None, self.excerpt.columns)
+
+    @property
+    def _steps(self) -> tuple[Step, ...]:
+        """For the columns that the classifier reads."""
+        is_wide = self.excerpt.stream.is_wide
+        return self.sketch.result.preparation.steps if is_wide else self.whole.steps
+
+    def _of_rows(self, steps: tuple[Step, ...]) -> OfRows:
+        small = self.sketch.result
+        preparation = Preparation(steps, small.preparation.covariates)
+        return OfRows(preparation, small.schema.codes, self.excerpt.frame)
+
+    def _described(self, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+        """Of the first split's own steps."""
+        return tuple(s for s in steps[self.sketch.n_shared :] if not isinstance(s, Bins | Depth))
+
+    def _asked(self) -> tuple[Asked, ...]:
+        whole, centre, sketch = self.whole, self.excerpt.survey.tally.centre, self.sketch
+        given = Asked(centre, whole.schema.layout, with_signs=True)
+        if not (sketch.n_shared or self._described(whole.steps)) and self.excerpt.stream.is_wide:
+            return (given,)
+        centre = np.where(whole.changed_by(), 0.0, centre)
+        return given, Asked(centre, whole.table.layout, joint=sketch.joint)
+
+    def _of_the_excerpt(self) -> Found:
+        """Its rows are all the table's, and keep their held-out probabilities."""
+        auto, levels = self.sketch.auto, self.sketch.levels
+        back = np.argsort(self.sketch.request.sample.rows)
+        last = auto.levels[-1].labels_ if auto.levels else self.sketch.result.labels
+        views = [view.labels_[back] for view in auto.views[1:]]
+        entropy, labels = self.sketch.result.scores["entropy"], np.argsort(levels.groups[-1])[last]
+        return Found(auto.classifier, labels[back], auto.outliers[back], views, entropy)
+
+    def _labelled(self, is_last: bool) -> tuple[Found, np.ndarray]:
+        excerpt, sketch, steps, narrow = self.excerpt, self.sketch, self._steps, self._narrow
+        shared, own_steps = self._of_rows(steps[: sketch.n_shared]), steps[sketch.n_shared :]
+        old = sketch.auto.classifier
+        old = replace(old, keys=old.keys[:0], held_out=old.held_out[:0].copy())
+        corrector = Corrector(old, own_steps, sketch.misfit)
+        sums, reach = narrow.total("correcting the clusters", ROWS, corrector, shared)
+        classifier = corrector.corrected(sums)
+
+        is_outlier = np.zeros(narrow.shape[0], bool)
+        is_outlier[excerpt.rows[sketch.request.sample.rows[sketch.auto.outliers]]] = True
+        wild, probe = self._farthest(classifier, shared, np.concatenate(reach))
+        is_outlier[wild] = True
+        depth = next(s for s in steps if isinstance(s, Depth)) if sketch.has_depth else None
+        asked = () if excerpt.stream.is_wide else self._asked()
+        given = own_steps, self._described(steps), depth, sketch.views, sketch.misfit
+        labeller = Labeller(
+            classifier, sketch.levels.groups, *given, None if is_last else probe, asked
+        )
+        seen = narrow.total("labelling", ROWS, labeller, shared, is_outlier)
+
+        labels, marks, *views = np.hstack(seen.labels)
+        preparing = self._of_rows(steps[: sketch.n_shared] + self._described(steps))
+        found = Found(
+            classifier, labels, marks > 0, views, seen.entropy, seen.sums, asked, preparing
+        )
+        return found, probe.group(
+            np.vstack(seen.tails), excerpt.rows
+        ) if probe and seen.tails else wild[:0]
+
+    def _farthest(
+        self, classifier: Classifier, shared: OfRows, reach: np.ndarray
+    ) -> tuple[np.ndarray, Probe | None]:
+        """Those of the farthest rows that are alone, and the directions in which the others lie."""
+        excerpt, sketch, misfit = self.excerpt, self.sketch, self.sketch.misfit
+        if misfit is None:
+            return excerpt.rows[:0], None
+        farthest = np.argsort(-reach, kind="stable")[: outliers.N_FARTHEST]
+        usual = spaced(len(excerpt.rows), _USUAL_ROWS)
+        some = replace(excerpt, rows=excerpt.rows[usual], matrix=excerpt.matrix[usual])
+        some = some.with_rows(farthest, "drawing the farthest rows")
+
+        def work(_: Cells, cells: Cells) -> tuple[np.ndarray, Probe | None]:
+            finished = prepared(cells, self._steps[sketch.n_shared :], None)
+            labels = classifier.finest(cells, finished).numpy().argmax(1)
+            wild = some.rows[outliers.wild_rows(replace(sketch.table, cells=cells))]
+            far = np.searchsorted(some.rows, farthest[~np.isin(farthest, wild)])
+            drawn = np.searchsorted(some.rows, excerpt.rows[usual])
+            probe = Probe.of(misfit, cells, labels, some.rows, far, drawn) if len(far) > 1 else None
+            return np.intersect1d(wild, farthest), probe
+
+        piece = Piece(some.matrix, slice(0, len(some.rows)), excerpt.stream.machine)
+        return shared[some.rows].run(piece, work)
+
+    def _of_columns(self, found: Found) -> OfColumns:
+        """The rows are measured on the excerpt's columns."""
+        excerpt, steps, n_rows = self.excerpt, self._steps, len(found.labels)
+        measure, plain = partial(measures, steps), self._of_rows(())
+        if not steps:
+            measured: tuple[list[np.ndarray], ...] = ()
+        elif len(excerpt.rows) == n_rows:
+            measured = measure(
+                Piece(excerpt.matrix, slice(0, n_rows), excerpt.stream.machine), plain
+            )
+        else:
+            measured = self._narrow.total("measuring the rows", ROWS, measure, plain)
+        own = self.sketch.levels.groups[self.sketch.levels.own][found.labels]
+        frozen = []
+        for place, (step, parts) in enumerate(zip(self.whole.steps, measured, strict=True)):
+            if isinstance(step, Gradients):
+                duals = _duals(scores := np.vstack(parts), own, ~found.is_outlier)
+                is_number = step.usual.new_tensor(self.whole.schema.kinds != "categorical")
+                frozen.append(Measured(replace(step, loadings=is_number[None]), scores, duals))
+            elif place < self.sketch.n_shared and not isinstance(step, Factors):
+                frozen.append(Measured(step, np.vstack(parts)))
+        width = len(self.whole.declared)
+        codes = tuple((v, np.isin(np.arange(width), own)) for v, own in self.whole.codes.items())
+        return OfColumns(width, tuple(frozen), codes)
+
+
+def _duals(scores: np.ndarray, labels: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """What turns a column into its least-squares slopes on the scores, within the clusters."""
+    marks = np.eye(labels.max() + 1)[labels] * is_kept[:, None]
+    means = marks.T @ scores / marks.sum(0).clip(min=1)[:, None]
+    return np.linalg.pinv((scores - means[labels]) * is_kept[:, None])

@@ -1,0 +1,106 @@
+"""Which of a wide table's columns go into its excerpt.
+
+A blind sample may hold too few of those that matter. But the rows' inner products add over all
+columns, and their leading components then show which columns follow them beyond chance.
+"""
+
+import numpy as np
+import scipy
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.streaming import settings
+from gpuvarsel.streaming.stream import Stream
+from gpuvarsel.streaming.tasks import COLUMNS, Piece
+
+#: A standard score counts in steps of a quarter, up to 4. Products of so many columns of these
+#: whole numbers are exact in float32, so no order of adding them can change the choice.
+_STEPS, _MOST_STEPS, _EXACT_COLUMNS = 4, 16, 1 << 15
+#: The inner products are symmetric, and this many bands of rows skip most of one half.
+_N_BANDS = 4
+
+
+def _scores(cells: Cells, rows: np.ndarray, columns: slice) -> Float[Tensor, "row column"]:
+    places = torch.arange(columns.start, columns.stop, device=cells.device)
+    some = slice(0, len(rows)) if len(rows) == cells.shape[0] else send(cells.device, rows)[0]
+    block = cells.block(some, places).double()
+    block = (block - block.nanmean(0)).nan_to_num_(0.0)
+    scale = torch.linalg.vector_norm(block, dim=0).reciprocal_().mul_(_STEPS * len(rows) ** 0.5)
+    return (
+        block.mul_(scale.nan_to_num_(0.0, 0.0)).round_().clamp_(-_MOST_STEPS, _MOST_STEPS).float()
+    )
+
+
+def _parts(cells: Cells, n_rows: int) -> list[slice]:
+    step = int(np.clip(cells.budget.stream // (8 * n_rows), 256, _EXACT_COLUMNS))
+    return [slice(j, min(j + step, cells.shape[1])) for j in range(0, cells.shape[1], step)]
+
+
+def _bands(n_rows: int) -> list[slice]:
+    return [slice(i * n_rows // _N_BANDS, (i + 1) * n_rows // _N_BANDS) for i in range(_N_BANDS)]
+
+
+def inner_products(cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of these rows' scores: for each band of them, with itself and the earlier ones."""
+    totals: list = [0] * _N_BANDS
+    for part in _parts(cells, len(rows)):
+        scores = _scores(cells, rows, part)
+        for i, band in enumerate(_bands(len(rows))):
+            totals[i] += product(scores[band], scores[: band.stop].T).int()
+    return tuple(each.cpu().numpy() for each in totals)
+
+
+def chosen(stream: Stream, rows: np.ndarray, products: tuple, is_offered: np.ndarray) -> np.ndarray:
+    """Of the offered columns, those that follow each component most, and a sample of the rest."""
+    offered, count = np.flatnonzero(is_offered), max(settings.EXCERPT_CELLS // len(rows), 1)
+    if len(offered) <= count:
+        return offered
+    gram = torch.zeros(len(rows), len(rows), dtype=torch.float64)
+    for band, each in zip(_bands(len(rows)), products, strict=True):
+        gram[band, : band.stop] = torch.from_numpy(each)
+    values, vectors = torch.linalg.eigh(gram)
+    n_components = min(settings.N_COMPONENTS, len(rows) - 1)
+    # The last of them is taken for noise, of which every column has an equal share.
+    noise = max(float(values[-n_components]), 1.0) / len(offered)
+    directions = vectors[:, -n_components:].numpy().T / np.sqrt(noise)
+    parts = stream.total("ranking the columns", COLUMNS, _Follower(rows, directions))
+    ranked = [
+        offered[_discovered(np.hstack([p[i] for p in parts])[offered])] for i in range(n_components)
+    ]
+    turns = np.concatenate([np.arange(len(each)) for each in ranked])
+    found = np.concatenate(ranked)[np.argsort(turns, kind="stable")]
+    found = found[np.sort(np.unique(found, return_index=True)[1])][
+        : int(settings.FOUND_SHARE * count)
+    ]
+    rest = np.setdiff1d(offered, found)
+    return np.union1d(found, rest[spaced(len(rest), count - len(found))])
+
+
+class _Follower:
+    """Gives each column's squared product with each direction, which for noise is about χ²."""
+
+    def __init__(self, rows: np.ndarray, directions: np.ndarray) -> None:
+        self.rows, self.directions = rows, directions
+
+    def __call__(self, piece: Piece) -> list[np.ndarray]:
+        def work(cells: Cells) -> list[np.ndarray]:
+            (directions,) = send(cells.device, self.directions)
+            each = (_scores(cells, self.rows, part) for part in _parts(cells, len(self.rows)))
+            return [product(directions, z.double()).square_().float().cpu().numpy() for z in each]
+
+        return piece.run(work)
+
+
+def _discovered(squares: np.ndarray) -> np.ndarray:
+    """By Benjamini and Hochberg's rule, the greatest first."""
+    level = settings.DISCOVERY_RATE / settings.N_COMPONENTS
+    some = np.flatnonzero(squares > scipy.special.chdtri(1, level))
+    order = some[np.argsort(-squares[some], kind="stable")]
+    bars = level * np.arange(1, len(order) + 1) / len(squares)
+    passed = np.flatnonzero(scipy.special.chdtrc(1, squares[order].astype(float)) <= bars)
+    return order[: passed[-1] + 1] if len(passed) else order[:0]

@@ -1,0 +1,131 @@
+"""From what was decided on an excerpt's columns to all the table's.
+
+A column that did not vary in the excerpt, or was not in it, is prepared as the nearest one that
+did. The rows' depths and levels are still measured on the excerpt's columns.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.codes import Codes
+from gpuvarsel.encoding.scales import LEAST_LEVELS
+from gpuvarsel.preparation.blocks import MANY_COLUMNS
+from gpuvarsel.preparation.steps import Bins, Depth, Factors, Floor, Logarithm, RowLevel, Step
+from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.streaming.excerpt import Excerpt
+from gpuvarsel.streaming.sketch import Sketch, without_cells
+
+#: The field that says which columns a step changes, if others may be changed alike.
+_CHANGES: dict[type[Step], str] = {Depth: "counted", Logarithm: "knee", RowLevel: "levelled"}
+#: What leaves a column alone, where that is not 0.
+_NOTHING: dict[type[Step], float] = {Floor: np.nan, Bins: np.inf}
+_UNVARYING = ("constant", "empty")
+
+
+@dataclass(frozen=True)
+class Widening:
+    excerpt: Excerpt
+    sketch: Sketch
+    declared: np.ndarray
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        """The excerpt's own numbers for the columns that varied in it."""
+        return np.flatnonzero(~np.isin(self.sketch.result.schema.kinds, _UNVARYING))
+
+    @cached_property
+    def _others(self) -> tuple[np.ndarray, np.ndarray]:
+        """The other columns of numbers that vary, and each one's nearest in the excerpt."""
+        seen = self.excerpt.columns[self._seen]
+        is_other = ~np.isin(self.excerpt.kinds, _UNVARYING) & (len(seen) > 0)
+        is_other[seen] = False
+        others = np.flatnonzero(is_other & ~np.isin(self.declared, ("categorical", "ordinal")))
+        return others, self._seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, others)]
+
+    def spread(self, values: np.ndarray, rest: Any = 0) -> np.ndarray:
+        """From the excerpt's columns, on the last axis, to the table's."""
+        whole = np.full((*values.shape[:-1], len(self.declared)), rest, values.dtype)
+        whole[..., self.excerpt.columns] = values
+        return whole
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        steps, n_shared = self.sketch.result.preparation.steps, self.sketch.n_shared
+        return tuple(self._step(step, place < n_shared) for place, step in enumerate(steps))
+
+    def _step(self, step: Step, is_shared: bool) -> Step:
+        own = {f.name: getattr(step, f.name).numpy() for f in fields(step) if f.name != "spread"}
+        whole = {
+            k: self.spread(v, _NOTHING.get(type(step), 0)) for k, v in own.items() if k != "first"
+        }
+        if isinstance(step, Factors):
+            whole["first"] = self.excerpt.columns[own["first"]]
+        if is_shared and (name := _CHANGES.get(type(step))):
+            # A logarithm that was chosen for one column is no rule for its neighbours.
+            _, which, counts = np.unique(own[name], return_inverse=True, return_counts=True)
+            others, nearest = self._others
+            whole[name][others] = (own[name] * (counts[which] >= MANY_COLUMNS))[nearest]
+        return replace(step, **{name: torch.from_numpy(each) for name, each in whole.items()})
+
+    def changed_by(self, *kinds: type[Step]) -> np.ndarray:
+        """The columns that are scaled, logged or levelled by steps of these kinds, or of any."""
+        kinds = kinds or tuple(_CHANGES)
+        shared = self.steps[: self.sketch.n_shared]
+        marks = (getattr(s, _CHANGES[type(s)]).numpy() > 0 for s in shared if isinstance(s, kinds))
+        return np.any([np.zeros(len(self.declared), bool), *marks], axis=0)
+
+    @cached_property
+    def codes(self) -> Codes:
+        """Outside the excerpt, a code is one in every column that ends on it."""
+        columns, (high, low), found = self.excerpt.columns, self.excerpt.survey.extremes, {}
+        for value, own in (self.sketch.result.schema.codes or {}).items():
+            ends = np.flatnonzero(
+                np.isclose(high, value, 1e-7, 0) | np.isclose(-low, value, 1e-7, 0)
+            )
+            outside = np.intersect1d(np.setdiff1d(ends, columns), self._others[0])
+            found[value] = np.union1d(columns[own], outside).tolist()
+        return found
+
+    @cached_property
+    def schema(self) -> Schema:
+        excerpt, small, survey = self.excerpt, self.sketch.result.schema, self.excerpt.survey
+        kinds, (others, _) = excerpt.kinds.copy(), self._others
+        kinds[others[self.changed_by()[others]]] = "continuous"
+        kinds[others[self.changed_by(Depth)[others]]] = "count"
+        kinds[excerpt.columns[self._seen]] = small.kinds[self._seen]
+        kinds[(kinds == "count") & survey.is_odd.any(0)] = "continuous"
+        kinds[(kinds == "categorical") & survey.too_many] = "continuous"
+        levels = survey.levels(kinds)
+        for value, columns in self.codes.items():
+            for j in (j for j in columns if kinds[j] == "categorical"):
+                levels[j] = levels[j][~np.isclose(levels[j], value, 1e-7, 0)]
+        is_declared, is_free = (self.declared == "ordinal").tolist(), (self.declared == "").tolist()
+        ordered = tuple(
+            j
+            for j, own in levels.items()
+            if is_declared[j] or (is_free[j] and len(own) >= LEAST_LEVELS)
+        )
+        names, is_named = excerpt.stream.names, excerpt.stream.is_named
+        return Schema(names, is_named, kinds, levels, {}, ordered, self.codes or None)
+
+    @cached_property
+    def table(self) -> PreparedTable:
+        """The prepared columns, still without cells."""
+        small, schema = without_cells(self.sketch.table, len(self.declared)), self.schema
+        columns = np.sort(schema.layout.columns)
+        levels = schema.levels
+        if (schema.kinds == "constant").any():
+            levels = {j: levels[j] for j in schema.layout.categorical.tolist()}
+        if self.excerpt.stream.is_wide:
+            return replace(small, columns=columns, levels=levels, stand_in=None)
+        # The preparation may have left columns out, freed them of their levels, or joined them.
+        columns = np.setdiff1d(columns, np.setdiff1d(self._seen, small.columns))
+        levels = {j: own for j, own in levels.items() if j in small.levels or j not in self._seen}
+        for step in (step for step in self.steps if isinstance(step, Factors)):
+            levels |= {j: small.levels[j] for j in step.first.tolist() if j in small.levels}
+        return replace(small, columns=columns, levels=levels)
