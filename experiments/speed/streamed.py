@@ -58,22 +58,17 @@ class Streamed(ScanpyPart[StreamedSettings]):
         command: list[str | Path] = [sys.executable, "-m", "gpuvarsel"]
         command += ["fit" if "-fit" in case else "auto", path, "--device", self.config.device.name]
 
-        def measure(memory: str, folder: Path, *, streams: bool) -> Row:
+        def measure(memory: str, folder: Path) -> Row:
             words = [*command, "--memory", memory, "--out", folder]
             cost = processes.cost(words, processes.THIS_CHECKOUT)
             summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-            if bool(summary.get("streamed")) != streams:
-                raise InputError(
-                    f"With --memory {memory}, {path.name} was {'not ' * streams}streamed. Change "
-                    f"experiment.streamed.{'memory' if streams else 'loaded_memory'}."
-                )
             return cost | (summary.get("streamed") or {}) | accuracy(file, folder)
 
-        row = measure(self.settings.memory, out / "streamed", streams=True)
+        row = measure(self.settings.memory, out / "streamed")
         if not case.endswith(TENTH):
             return row
         log.info("%s, before it is loaded: %s", case, json.dumps(row))
-        loaded = measure(self.settings.loaded_memory, out / "loaded", streams=False)
+        loaded = measure(self.settings.loaded_memory, out / "loaded")
         labels = (_labels(out / name)["cluster"] for name in ("streamed", "loaded"))
         row["agreement"] = float(adjusted_rand_score(*labels))
         return row | {f"loaded_{key}": value for key, value in loaded.items()}

@@ -12,7 +12,7 @@ _MIB = 2**20
 _FIGURES = [
     *("ari", "rarest_f1", "missed_variables", "wrong_variables", "peak_bytes"),
     *("passes", "bytes_sent", "bytes_returned"),
-    *("agreement", "loaded_seconds", "loaded_peak_bytes", "loaded_ari"),
+    *("agreement", "loaded_seconds", "loaded_peak_bytes", "loaded_ari", "loaded_passes"),
 ]
 
 
@@ -24,6 +24,7 @@ def blocks(rows: pd.DataFrame) -> Iterator[str]:
     yield "## Larger than memory"
     if len(ours):
         yield from _streamed(ours)
+        yield from _cautions(ours)
         yield from _growth(ours.set_index("case"))
         yield from _loaded(ours.dropna(subset="agreement"))
     if is_peer.any():
@@ -52,6 +53,13 @@ def _streamed(rows: pd.DataFrame) -> Iterator[str]:
             "returned, MiB": (rows["bytes_returned"] / _MIB, 1),
         }
     )
+
+
+def _cautions(rows: pd.DataFrame) -> Iterator[str]:
+    if cases := ", ".join(rows.loc[rows["passes"].isna(), "case"]):
+        yield f"Too small to be streamed under `experiment.streamed.memory`, so loaded: {cases}."
+    if cases := ", ".join(rows.loc[rows["loaded_passes"].notna(), "case"]):
+        yield f"Streamed even under `experiment.streamed.loaded_memory`, for want of room: {cases}."
 
 
 def _growth(rows: pd.DataFrame) -> Iterator[str]:

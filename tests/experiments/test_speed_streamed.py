@@ -84,6 +84,13 @@ def test_the_report_gives_the_ratios():
         assert part in text
 
 
+def test_a_tenth_is_run_both_ways(speed):
+    rows, text = speed("cases=[gaussian-fit-tenth,scanpy]", "columns=1000", "gaussian_rows=40")
+    assert rows["agreement"][0] == 1 and rows["loaded_seconds"][0] > 0
+    assert "so loaded: gaussian-fit-tenth" in text
+    assert "also fit in memory" in text and "Left out scanpy" in text
+
+
 def test_scanpy_is_stopped_at_the_limit(speed, tmp_path, monkeypatch):
     """A module of that name, whose third stage never ends, stands in for it."""
     (tmp_path / "scanpy-9.dist-info").mkdir()
