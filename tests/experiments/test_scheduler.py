@@ -1,11 +1,13 @@
 """The key ``scheduler``, on a cluster on loopback."""
 
+import json
 import socket
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.collect import collect
 from experiments.data import load_all
 from experiments.framework.sweep import job_folder
 from experiments.simulate import shifted_clusters
@@ -58,6 +60,14 @@ def test_the_scheduler_is_no_part_of_a_run(run, fit, scheduler, tmp_path):
     save(tmp_path / "mine.h5ad", seed=1)
     with pytest.raises(InputError, match="contents of the file mine have changed"):
         run(*fit, scheduler)
+
+
+def test_a_file_is_fitted_on_the_cluster(run, fit, scheduler, tmp_path):
+    (row,) = run(*fit, scheduler).to_dict("records")
+    assert (row["ari"], json.loads(row["selected"])) == (1, ["x1", "x2"])
+    assert pd.read_csv(tmp_path / "run" / "labels.csv")["id"].iloc[-1] == "r199"
+    run(*fit, "seed=1", out="loaded")
+    assert len(collect([tmp_path / "run", tmp_path / "loaded"], tmp_path / "both")) == 2
 
 
 def test_a_scheduler_that_does_not_answer_leaves_no_folder(run, fit, tmp_path, monkeypatch):
