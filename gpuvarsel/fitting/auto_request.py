@@ -116,6 +116,7 @@ class AutoRequest(Intake):
             raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names, self.blocks)
             options = Options(self.counts, self.settings["n_init"], seed, tick)
             outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
+            tick()
             result = gather(outcome, raw, self.sample, keys, self.settings | {"random_state": seed})
             return finish(outcome, result)
 

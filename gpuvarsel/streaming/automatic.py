@@ -5,8 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from gpuvarsel.arguments import resolve_seed
+from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError
@@ -18,15 +20,16 @@ from gpuvarsel.judging.cautions import auto_cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.preparation.steps import Bins, Depth, Factors, Gradients, Step, prepared
-from gpuvarsel.results.classifier import Classifier, Preparation
+from gpuvarsel.preparation.steps import Bins, Depth, Factors, Gradients, Step
+from gpuvarsel.results.classifier import Preparation
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.result import Result
+from gpuvarsel.streaming import settings as limits
 from gpuvarsel.streaming.describing import Found, described
 from gpuvarsel.streaming.excerpt import Excerpt, frame_of, wanted_of
 from gpuvarsel.streaming.labelling import Corrector, Labeller
 from gpuvarsel.streaming.preparing import Measured, OfColumns, OfRows, measures
-from gpuvarsel.streaming.rare import Probe
+from gpuvarsel.streaming.rare import Probe, usual_reach
 from gpuvarsel.streaming.sketch import Sketch
 from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.streaming.sums import Asked
@@ -54,6 +57,7 @@ def fit_auto(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Resul
         if not len(group):
             break
         excerpt = excerpt.with_rows(group, "drawing a rare group")
+        del sketch, passes, found
 
     result, request = described(found, passes.whole, settings), sketch.request
     seen = on_rows(result, excerpt.rows[request.sample.rows])
@@ -145,51 +149,55 @@ class _Passes:
         shared, own_steps = self._of_rows(steps[: sketch.n_shared]), steps[sketch.n_shared :]
         old = sketch.auto.classifier
         old = replace(old, keys=old.keys[:0], held_out=old.held_out[:0].copy())
-        corrector = Corrector(old, own_steps, sketch.misfit)
-        sums, reach = narrow.total("correcting the clusters", ROWS, corrector, shared)
-        classifier = corrector.corrected(sums)
-
-        is_outlier = np.zeros(narrow.shape[0], bool)
-        is_outlier[excerpt.rows[sketch.request.sample.rows[sketch.auto.outliers]]] = True
-        wild, probe = self._farthest(classifier, shared, np.concatenate(reach))
-        is_outlier[wild] = True
         depth = next(s for s in steps if isinstance(s, Depth)) if sketch.has_depth else None
-        asked = () if excerpt.stream.is_wide else self._asked()
-        given = own_steps, self._described(steps), depth, sketch.views, sketch.misfit
-        labeller = Labeller(
-            classifier, sketch.levels.groups, *given, None if is_last else probe, asked
-        )
-        seen = narrow.total("labelling", ROWS, labeller, shared, is_outlier)
+        corrector = Corrector(old, own_steps, depth, sketch.misfit)
+        sums, parts = narrow.total("correcting the clusters", ROWS, corrector, shared)
+        classifier, (reach, labels, depths) = corrector.corrected(sums), np.hstack(parts)
 
-        labels, marks, *views = np.hstack(seen.labels)
+        is_kept, usual = depths > 0, usual_reach(reach, labels, depths)
+        wild, probe = self._farthest(shared, reach / usual * is_kept, labels, usual)
+        is_kept[wild] = False
+        is_kept[excerpt.rows[sketch.request.sample.rows[sketch.auto.outliers]]] = False
+        del parts, reach, labels, depths
+
+        asked, probe = () if excerpt.stream.is_wide else self._asked(), None if is_last else probe
+        given = own_steps, self._described(steps), sketch.views, sketch.misfit, probe, asked
+        labeller = Labeller(classifier, sketch.levels.groups, *given)
+        seen = narrow.total("labelling", ROWS, labeller, shared, is_kept, usual)
+        labels, *views = np.hstack(seen.labels)
         preparing = self._of_rows(steps[: sketch.n_shared] + self._described(steps))
         found = Found(
-            classifier, labels, marks > 0, views, seen.entropy, seen.sums, asked, preparing
+            classifier, labels, ~is_kept, views, seen.entropy, seen.sums, asked, preparing
         )
-        return found, probe.group(
-            np.vstack(seen.tails), excerpt.rows
-        ) if probe and seen.tails else wild[:0]
+        return found, probe.group(np.vstack(seen.tails), excerpt.rows) if probe else wild[:0]
 
     def _farthest(
-        self, classifier: Classifier, shared: OfRows, reach: np.ndarray
+        self, shared: OfRows, excess: np.ndarray, labels: np.ndarray, usual: np.ndarray
     ) -> tuple[np.ndarray, Probe | None]:
         """Those of the farthest rows that are alone, and the directions in which the others lie."""
         excerpt, sketch, misfit = self.excerpt, self.sketch, self.sketch.misfit
         if misfit is None:
             return excerpt.rows[:0], None
-        farthest = np.argsort(-reach, kind="stable")[: outliers.N_FARTHEST]
-        usual = spaced(len(excerpt.rows), _USUAL_ROWS)
-        some = replace(excerpt, rows=excerpt.rows[usual], matrix=excerpt.matrix[usual])
+        farthest = np.argsort(-excess, kind="stable")[: outliers.N_FARTHEST].copy()
+        drawn = spaced(len(excerpt.rows), _USUAL_ROWS)
+        some = replace(excerpt, rows=excerpt.rows[drawn], matrix=excerpt.matrix[drawn])
         some = some.with_rows(farthest, "drawing the farthest rows")
 
         def work(_: Cells, cells: Cells) -> tuple[np.ndarray, Probe | None]:
-            finished = prepared(cells, self._steps[sketch.n_shared :], None)
-            labels = classifier.finest(cells, finished).numpy().argmax(1)
-            wild = some.rows[outliers.wild_rows(replace(sketch.table, cells=cells))]
-            far = np.searchsorted(some.rows, farthest[~np.isin(farthest, wild)])
-            drawn = np.searchsorted(some.rows, excerpt.rows[usual])
-            probe = Probe.of(misfit, cells, labels, some.rows, far, drawn) if len(far) > 1 else None
-            return np.intersect1d(wild, farthest), probe
+            wild = np.intersect1d(
+                some.rows[outliers.wild_rows(replace(sketch.table, cells=cells))], farthest
+            )
+            if len(far := farthest[~np.isin(farthest, wild)]) < 2:
+                return wild, None
+            own, places = send(
+                cells.device, labels[some.rows].astype(int), np.searchsorted(some.rows, far)
+            )
+            points = misfit.of_rows(cells.take_rows(places), own[places], Tensor.float)
+            directions, makers = outliers.far_directions(points)
+            lines = directions.double().cpu().numpy()
+            along = misfit.along(cells, own, lines) / usual[some.rows, None]
+            along = np.sort(along[np.isin(some.rows, excerpt.rows[drawn])], 0)
+            return wild, Probe(lines, along[-min(limits.TAIL_ROWS, len(along))], far[makers])
 
         piece = Piece(some.matrix, slice(0, len(some.rows)), excerpt.stream.machine)
         return shared[some.rows].run(piece, work)

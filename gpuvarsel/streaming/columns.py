@@ -57,17 +57,18 @@ def inner_products(cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, ...]:
 
 def chosen(stream: Stream, rows: np.ndarray, products: tuple, is_offered: np.ndarray) -> np.ndarray:
     """Of the offered columns, those that follow each component most, and a sample of the rest."""
-    offered, count = np.flatnonzero(is_offered), max(settings.EXCERPT_CELLS // len(rows), 1)
+    offered, count = np.flatnonzero(is_offered), max(stream.n_cells_drawn // len(rows), 1)
     if len(offered) <= count:
         return offered
-    gram = torch.zeros(len(rows), len(rows), dtype=torch.float64)
+    gram = np.zeros((len(rows), len(rows)), order="F")
     for band, each in zip(_bands(len(rows)), products, strict=True):
-        gram[band, : band.stop] = torch.from_numpy(each)
-    values, vectors = torch.linalg.eigh(gram)
+        gram[band, : band.stop] = each
     n_components = min(settings.N_COMPONENTS, len(rows) - 1)
+    leading = len(rows) - n_components, len(rows) - 1
+    values, vectors = scipy.linalg.eigh(gram, overwrite_a=True, subset_by_index=leading)
     # The last of them is taken for noise, of which every column has an equal share.
-    noise = max(float(values[-n_components]), 1.0) / len(offered)
-    directions = vectors[:, -n_components:].numpy().T / np.sqrt(noise)
+    noise = max(float(values[0]), 1.0) / len(offered)
+    directions = vectors.T / np.sqrt(noise)
     parts = stream.total("ranking the columns", COLUMNS, _Follower(rows, directions))
     ranked = [
         offered[_discovered(np.hstack([p[i] for p in parts])[offered])] for i in range(n_components)

@@ -1,11 +1,13 @@
 """The part of a table that is searched in memory, and what is known of the whole."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.core.runtime.devices import choose_device
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.annotated import named_table
 from gpuvarsel.fitting.sample import Extras
@@ -53,7 +55,7 @@ class Excerpt:
         assert count is not None
         if frame is not None:
             # Adjusting fills in a thin table's zeros.
-            count = min(count, max(settings.EXCERPT_CELLS // n_columns, settings.FEWEST_ROWS))
+            count = min(count, max(settings.EXCERPT_CELLS // 2 // n_columns, settings.FEWEST_ROWS))
         rows = np.union1d(spaced(n_rows, count), _of_every_level(frame))
         if stream.is_wide:
             parts, products = stream.total("surveying", COLUMNS, _OfColumns(rows), wanted)
@@ -77,6 +79,14 @@ class Excerpt:
         """With the user's names and ids, for the messages of its fit."""
         names = [self.stream.names[j] for j in self.columns.tolist()]
         return named_table(self.matrix, names, self.stream.table.index[self.rows])
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of its search that differ from the whole table's."""
+        machine = self.stream.machine
+        if choose_device(machine.device, math.prod(self.matrix.shape)).type != "cpu":
+            return {}
+        return {"memory_budget": min(machine.memory_budget or 1 << 62, settings.EXCERPT_BYTES)}
 
     @property
     def extras(self) -> Extras:

@@ -28,34 +28,35 @@ SplitSums = tuple[np.ndarray, tuple[tuple[np.ndarray, np.ndarray], ...]]
 
 @dataclass(frozen=True)
 class Corrector:
-    """One step of EM for every split's proportions and means, and each row's reach.
+    """One step of EM for every split's proportions and means, and each row's misfit.
 
     Its rows come after the steps that all splits share, and ``own_steps`` are the first split's.
     """
 
     classifier: Classifier
     own_steps: tuple[Step, ...]
+    depth: Depth | None
     misfit: Misfit | None
 
     def __call__(self, piece: Piece, rows: OfRows) -> tuple[tuple[SplitSums | None, ...], list]:
-        def work(_: Cells, cells: Cells) -> tuple[tuple[SplitSums | None, ...], list]:
-            splits = []
-            finished = prepared(cells, self.own_steps, None)
-            finest = self.classifier.finest(cells, finished, lambda *split: splits.append(split))
-            reach, is_trusted = np.zeros(len(finest), np.float32), np.ones(len(finest), bool)
-            if self.misfit is not None:
-                exact = (
-                    self.misfit.reach(cells, finest.max(1).indices.to(cells.device)).cpu().numpy()
-                )
-                reach, is_trusted = exact.astype(np.float32), exact <= self.misfit.bound
-            sums: list[SplitSums | None] = [None] * len(mixtures := self.classifier.mixtures)
-            for place, some, own, chances in splits:
-                (weights,) = send(cells.device, chances.T * is_trusted[some])
-                parts = tuple(_sums(part, own, weights) for part in mixtures[place].apart)
-                sums[place] = weights.sum(1).cpu().numpy(), parts
-            return tuple(sums), [reach]
+        """The sums, and the rows' reach, finest cluster and depth."""
+        return rows.run(piece, self._of)
 
-        return rows.run(piece, work)
+    def _of(self, given: Cells, cells: Cells) -> tuple[tuple[SplitSums | None, ...], list]:
+        splits, finished = [], prepared(cells, self.own_steps, None)
+        finest = self.classifier.finest(cells, finished, lambda *split: splits.append(split))
+        labels, (reach, depth) = finest.max(1).indices, np.ones((2, len(finest)))
+        if self.misfit is not None:
+            reach = self.misfit.reach(cells, labels.to(cells.device)).cpu().numpy()
+        if self.depth is not None:
+            depth = self.depth.to(cells.device).of(given).cpu().numpy()
+        is_trusted = (depth > 0) & (self.misfit is None or reach <= self.misfit.bound)
+        sums: list[SplitSums | None] = [None] * len(mixtures := self.classifier.mixtures)
+        for place, some, own, chances in splits:
+            (weights,) = send(cells.device, chances.T * is_trusted[some])
+            parts = tuple(_sums(part, own, weights) for part in mixtures[place].apart)
+            sums[place] = weights.sum(1).cpu().numpy(), parts
+        return tuple(sums), [np.array([reach, labels.numpy(), depth], np.float32)]
 
     def corrected(self, sums: tuple[SplitSums | None, ...]) -> Classifier:
         """Its variables and variances stay, since its temperature was measured with them."""
@@ -91,7 +92,7 @@ class Labelled(NamedTuple):
     """What the rows gave. The lists have an item for each piece.
 
     Attributes:
-        labels: Each row's finest cluster, whether it is an outlier, and its further views.
+        labels: Each row's finest cluster, and its cluster in each further view.
         tails: What ``Probe.group`` takes.
         sums: Of the finest clusters without the outliers: as given, and as prepared.
     """
@@ -109,41 +110,42 @@ class Labeller:
     Attributes:
         groups: For each level, its cluster of each finest one.
         described: The first split's steps that the clusters are described after.
-        depth: What measures the rows' counts. A row that has none is an outlier.
     """
 
     classifier: Classifier
     groups: np.ndarray
     own_steps: tuple[Step, ...]
     described: tuple[Step, ...]
-    depth: Depth | None
     views: tuple[FurtherView, ...]
     misfit: Misfit | None
     probe: Probe | None
     asked: tuple[Asked, ...]
 
-    def __call__(self, piece: Piece, rows: OfRows, is_outlier: np.ndarray) -> Labelled:
-        return rows.run(piece, lambda given, cells: self._of(given, cells, piece.place, is_outlier))
+    def __call__(
+        self, piece: Piece, rows: OfRows, is_kept: np.ndarray, usual: np.ndarray
+    ) -> Labelled:
+        """``usual`` is each row's ``usual_reach``."""
+        return rows.run(piece, lambda *both: self._of(both, piece.place, is_kept, usual))
 
-    def _of(self, given: Cells, cells: Cells, place: slice, is_outlier: np.ndarray) -> Labelled:
-        own, device = self.classifier.own, cells.device
+    def _of(
+        self, both: tuple[Cells, ...], place: slice, is_kept: np.ndarray, usual: np.ndarray
+    ) -> Labelled:
+        (given, cells), own = both, self.classifier.own
         finest = self.classifier.finest(cells, prepared(cells, self.own_steps, None)).numpy()
         by_level = at_levels(finest, self.groups, own)
         labels = np.argsort(self.groups[-1])[by_level[-1].argmax(1)]
-        if self.depth is not None:
-            is_outlier = is_outlier | (self.depth.to(device).of(given) == 0).cpu().numpy()
-        sent, before, is_kept = send(device, labels, self.groups[own][labels], ~is_outlier)
+        sent, before, mask = send(cells.device, labels, self.groups[own][labels], is_kept)
 
-        found, rest = [labels, is_outlier], cells
+        found, rest = [labels], cells
         for view in self.views:
             rest, before = view.labels(rest, before)
             found.append(before.cpu().numpy())
         tails = []
         if self.misfit is not None and self.probe is not None:
-            along = self.misfit.along(cells, sent, self.probe.directions).cpu().numpy()
-            row, direction = np.nonzero((along > self.probe.cuts) & ~is_outlier[:, None])
+            along = self.misfit.along(cells, sent, self.probe.directions) / usual[:, None]
+            row, direction = np.nonzero((along > self.probe.cuts) & is_kept[:, None])
             tails = [np.column_stack([row + place.start, direction, along[row, direction]])]
-        weights = one_hot(sent[None], finest.shape[1], torch.float64)[0] * is_kept
+        weights = one_hot(sent[None], finest.shape[1], torch.float64)[0] * mask
         both = given, prepared(cells, self.described, None)
         sums = tuple(asked.of(each, weights) for asked, each in zip(self.asked, both, strict=False))
         entropy = float(torch.special.entr(torch.from_numpy(by_level[own])).sum())

@@ -90,7 +90,9 @@ def _request(excerpt: Excerpt, given: dict[str, Any], prior: Prior, support: Any
         "support": None if support is None else support[columns],
     }
     on_fallback = excerpt.stream.ledger.warnings.setdefault
-    return Request.of(excerpt.table, given | changed, excerpt.extras, on_fallback)  # type: ignore[arg-type]
+    return Request.of(
+        excerpt.table, given | changed | excerpt.arguments, excerpt.extras, on_fallback
+    )  # type: ignore[arg-type]
 
 
 class _Start(NamedTuple):

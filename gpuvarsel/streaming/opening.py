@@ -56,7 +56,7 @@ def opened(stream: Stream, obstacle: str | None = None) -> Any:
     ``obstacle`` says what cannot be done in passes. A table that cannot be loaded is then refused.
     """
     table = stream.table
-    if table.size > settings.EXCERPT_CELLS and not (obstacle and table.n_bytes):
+    if table.size > stream.n_cells_drawn and not (obstacle and table.n_bytes):
         stream = probed(stream)
     if obstacle:
         require_room(stream, obstacle)

@@ -37,13 +37,9 @@ class Outputs:
         if auto is None and stream.is_wide:
             modelled, most = result.schema.layout.columns, settings.DRAWN_COLUMNS
             columns = np.union1d(result.ranked[:most], modelled[spaced(len(modelled), most)])
-        n_cells = (
-            stream.shape[1] * (stream.share if stream.is_thin else 1)
-            if columns is None
-            else len(columns)
-        )
-        count = min(
-            settings.DRAWN_ROWS, max(int(settings.EXCERPT_CELLS / n_cells), settings.FEWEST_ROWS)
+        n_cells = stream.row_cells if columns is None else len(columns)
+        count = int(
+            np.clip(stream.n_cells_drawn / n_cells, settings.FEWEST_ROWS, settings.DRAWN_ROWS)
         )
         finest = auto.levels[-1].labels_ if auto and auto.levels else result.labels
         members = (np.flatnonzero(finest == k) for k in range(finest.max() + 1))

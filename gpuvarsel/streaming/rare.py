@@ -1,5 +1,6 @@
 """The rows of a long table that fit its clusters worst: outliers, and groups too rare to draw."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,18 +10,17 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.choosing.mixture import Rows
-from gpuvarsel.core.explore.modes import LEAST_GROUP, NEIGHBOURS, far_edge
+from gpuvarsel.core.explore.modes import LEAST_GROUP, NEIGHBOURS, far_edge, gapped
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.core.table.shifted import linear
 from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.core.table.tally import tally
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.preparation.steps import mapped
 from gpuvarsel.streaming import settings
 
 #: A row corrects no cluster from this many times the greatest reach in the excerpt.
@@ -32,109 +32,100 @@ class Misfit:
     """How prepared rows lie about their own finest clusters' means, in standard deviations.
 
     Attributes:
-        scale: 0 in a column whose gaps say nothing.
+        columns: Those whose gaps say something. Of many thin ones, only the fullest do.
         bound: The greatest reach of a row that may correct its cluster.
     """
 
-    means: Float[Tensor, "cluster column"]
-    scale: Float[Tensor, " column"]
+    columns: np.ndarray
+    means: Float[np.ndarray, "cluster column"]
+    scale: Float[np.ndarray, " column"]
     bound: float = np.inf
 
     @classmethod
     def of(cls, rows: Rows, labels: np.ndarray, n_clusters: int) -> "Misfit | None":
         table = rows.table.take(rows.kept)
-        everyone = np.arange(table.n_rows)
-        if not len(columns := outliers.measured_columns(table, everyone)):
+        if not len(columns := outliers.measured_columns(table, np.arange(table.n_rows))):
             return None
-        own, centre = table.sent(labels[rows.kept]), summarise(table.cells).mean.nan_to_num(0.0)
-        found = tally(
-            table.cells, one_hot(own[None], n_clusters, torch.float64)[0], centre.cpu().numpy()
-        )
-        means, scatter = found.moments()
-        sd, scale = (
-            np.sqrt(scatter.sum(0) / found.seen.sum(0).clip(min=1))[columns],
-            np.zeros(len(centre)),
-        )
+        centre = np.nan_to_num(summarise(table.cells).mean.cpu().numpy())
+        if table.depth is not None or isinstance(table.cells, SparseCells):
+            fullest = np.argsort(-abs(centre[columns]), kind="stable")[: settings.FULLEST_COLUMNS]
+            columns = columns[np.sort(fullest)]
+        own = table.sent(labels[rows.kept])
+        found = tally(table.cells, one_hot(own[None], n_clusters, torch.float64)[0], centre)
+        means, scatter = (found := found.take(columns)).moments()
+        sd = np.sqrt(scatter.sum(0) / found.seen.sum(0).clip(min=1))
         sd = np.maximum(sd, sd.mean()) if table.one_unit else sd
-        scale[columns[sd > 0]] = 1 / sd[sd > 0]
-        misfit = cls(torch.from_numpy(means), torch.from_numpy(scale))
+        misfit = cls(columns, means, np.divide(1, sd, np.zeros_like(sd), where=sd > 0))
         return replace(misfit, bound=_TRUSTED * float(misfit.reach(table.cells, own).max()))
 
-    def _scores(self, block: Tensor, labels: Tensor) -> Tensor:
-        means, scale = self.means.to(block.device), self.scale.to(block.device)
-        return (block - means[labels]).mul_(scale).nan_to_num_(0.0).clamp_(-1e6, 1e6)
+    def of_rows(self, cells: Cells, labels: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """A function of their scores, in which a hole is 0."""
+        columns, means, scale = send(cells.device, self.columns, self.means, self.scale)
 
-    def points(self, cells: Cells, labels: Tensor) -> Float[Tensor, "row column"]:
-        return mapped(cells, lambda x, rows: self._scores(x, labels[rows]).float())
+        def scored(rows: slice) -> Tensor:
+            offsets = cells.block(rows, columns) - means[labels[rows]]
+            return function(offsets.mul_(scale).nan_to_num_(0.0).clamp_(-1e6, 1e6))
+
+        return in_chunks(scored, cells.budget.blocks(cells.shape[0], 32 * len(columns), 16))
 
     def reach(self, cells: Cells, labels: Tensor) -> Float[Tensor, " row"]:
-        """The squared distance."""
-        if not (isinstance(cells, SparseCells) and cells.is_complete):
-            return mapped(cells, lambda x, rows: self._scores(x, labels[rows]).square_().sum(1))
-        means, weight = self.means.to(cells.device), self.scale.to(cells.device).square()
-        squares = replace(cells, values=cells.values.double().square()).times(weight[:, None])[:, 0]
-        crossed = cells.times((means * weight).T).gather(1, labels[:, None])[:, 0]
-        return squares - 2 * crossed + (means.square() @ weight)[labels]
+        """The distance."""
+        return self.of_rows(cells, labels, lambda x: torch.linalg.vector_norm(x, dim=1))
 
-    def along(
-        self, cells: Cells, labels: Tensor, directions: Tensor
-    ) -> Float[Tensor, "row direction"]:
-        directions = directions.to(cells.device)
-        if not (thin := linear(cells)):
-            return mapped(
-                cells, lambda x, rows: product(self._scores(x, labels[rows]), directions.T)
-            )
-        slopes = (directions * self.scale.to(cells.device)).T
-        return thin.times(slopes) - (self.means.to(cells.device) @ slopes)[labels]
+    def along(self, cells: Cells, labels: Tensor, directions: np.ndarray) -> np.ndarray:
+        (slopes,) = send(cells.device, directions.T)
+        return self.of_rows(cells, labels, lambda x: product(x, slopes)).cpu().numpy()
+
+
+def usual_reach(reach: np.ndarray, labels: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Of rows in the same cluster and of a like depth. Shallow rows of counts are the noisiest."""
+    some = np.flatnonzero((reach > 0) & (depth > 0))
+    if not len(some := some[spaced(len(some), settings.MOST_ROWS)]):
+        return np.ones_like(reach)
+    level = np.log(depth.clip(depth[some].min(), depth[some].max()))
+    own = labels.astype(np.int16)
+    terms = np.column_stack([level[some], level[some] ** 2, np.eye(own.max() + 1)[own[some]]])
+    logs = np.log(reach[some], dtype=float)
+    linear, square, *offsets = np.linalg.lstsq(terms, logs - (middle := np.median(logs)))[0]
+    fitted = level * (linear + square * level) + np.array(offsets)[own]
+    return np.exp(fitted + middle).astype(np.float32)
 
 
 class Probe(NamedTuple):
-    """Directions in which a far group may lie.
+    """Directions in which a rare group may lie. Places along them are over the usual reach.
 
     Attributes:
-        cuts: Only the rows beyond these places along them are reported.
+        cuts: Only the rows beyond these places are reported.
         makers: The rows that gave each one, and so are no evidence along it.
     """
 
-    directions: Float[Tensor, "direction column"]
+    directions: Float[np.ndarray, "direction column"]
     cuts: np.ndarray
     makers: np.ndarray
 
-    @classmethod
-    def of(
-        cls,
-        misfit: Misfit,
-        cells: Cells,
-        labels: np.ndarray,
-        rows: np.ndarray,
-        far: np.ndarray,
-        usual: np.ndarray,
-    ) -> "Probe":
-        """``rows`` has the cells' places in the table.
-
-        Among them ``far`` are the farthest, in that order, and ``usual`` were drawn at random.
-        """
-        own, places = send(cells.device, labels, far)
-        directions, makers = outliers.far_directions(
-            misfit.points(cells.take_rows(places), own[places])
-        )
-        along = misfit.along(cells, own, directions := directions.double()).cpu().numpy()
-        cuts = np.sort(along[usual], 0)[-min(settings.TAIL_ROWS, len(usual))]
-        return cls(directions.cpu(), cuts, rows[far[makers]])
-
     def group(self, tails: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        """Some rows of each group beyond a wide gap, if too few of them were ``drawn`` to show it.
+        """Some rows of each group beyond a gap or a valley, if too few of them were ``drawn``.
 
         ``tails`` has a row, a direction and a place along it for all that passed the cuts.
         """
-        found = [np.zeros(0, np.int64)]
+        found = drawn
         for direction, makers in enumerate(self.makers):
             rows, _, places = tails[tails[:, 1] == direction].T
-            others = places[~np.isin(rows, makers)]
-            if len(others) <= NEIGHBOURS + LEAST_GROUP:
-                continue
-            if (edge := far_edge(others, len(others) - NEIGHBOURS, len(self.makers))) is not None:
+            if (edge := _edge(places[~np.isin(rows, makers)], len(self.makers))) is not None:
                 group = rows[places > edge].astype(np.int64)
-                if np.isin(group, drawn).sum() < settings.TAIL_ROWS / 2:
-                    found.append(group[spaced(len(group), settings.GROUP_ROWS)])
-        return np.setdiff1d(np.concatenate(found), drawn)
+                if np.isin(group, found).sum() < min(settings.GROUP_ROWS, len(group)) / 2:
+                    found = np.union1d(found, group[spaced(len(group), settings.GROUP_ROWS)])
+        return np.setdiff1d(found, drawn)
+
+
+def _edge(tail: np.ndarray, n_tests: int) -> float | None:
+    """A tail only falls, unless a group lies in it. Two means then part the two."""
+    if len(tail) <= NEIGHBOURS + LEAST_GROUP:
+        return None
+    if (edge := far_edge(tail, len(tail) - NEIGHBOURS, n_tests)) is not None:
+        return edge
+    if not gapped(torch.from_numpy(tail[:, None].copy()), n_tests)[0]:
+        return None
+    ordered, sizes = np.sort(tail), np.arange(1, len(tail))
+    between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (sizes * sizes[::-1])
+    return float(ordered[between.argmax()])

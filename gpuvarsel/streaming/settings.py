@@ -1,7 +1,9 @@
 """Every setting of the work on a table that stays on disk. ``docs/large.md`` has the reasons."""
 
-#: The cells that an excerpt stores. A table that stores no more is loaded.
-EXCERPT_CELLS = 1 << 23
+#: The cells that a sparse excerpt stores, or twice a dense one's. A smaller table is loaded.
+EXCERPT_CELLS = 6 << 20
+#: Its search's working memory on a CPU, unless less was asked for.
+EXCERPT_BYTES = 1 << 27
 #: An excerpt of a long table has this many rows at least, and at most.
 FEWEST_ROWS, MOST_ROWS = 2000, 100_000
 #: A table of more columns than rows is wide if a row stores more cells than this.
@@ -30,8 +32,10 @@ TOLERANCE, MOST_CORRECTIONS = 1e-3, 20
 #: A number of clusters is given up when it is this many of its last gains behind the best.
 PATIENCE = 10
 
-#: A far group is looked for beyond this many of the excerpt's rows, and joins it with this many.
-TAIL_ROWS, GROUP_ROWS = 40, 100
+#: A rare group is looked for beyond this many of 4,000 rows, and joins the excerpt with this many.
+TAIL_ROWS, GROUP_ROWS = 40, 200
+#: Among counts or thin columns, a row's misfit is measured on this many, the fullest.
+FULLEST_COLUMNS = 500
 #: The report draws this many rows, and at least this many of each cluster.
 DRAWN_ROWS, DRAWN_OF_EACH = 4000, 50
 #: Of a wide table it draws this many of a named model's variables, and as many from all.

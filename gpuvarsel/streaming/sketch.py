@@ -24,6 +24,7 @@ from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming.excerpt import Excerpt
+from gpuvarsel.streaming.memory import give_back
 from gpuvarsel.streaming.rare import Misfit
 from gpuvarsel.streaming.sums import means_of
 
@@ -81,7 +82,7 @@ class Sketch:
         cls, excerpt: Excerpt, given: dict[str, Any], declared: np.ndarray, seed: int
     ) -> "Sketch":
         stream, columns = excerpt.stream, excerpt.columns
-        own = {"kinds": given["kinds"], "blocks": given["blocks"]}
+        own = excerpt.arguments
         if stream.is_wide and given["kinds"] is not None:
             own["kinds"] = {i: kind for i, kind in enumerate(declared[columns].tolist()) if kind}
         if stream.is_wide and given["blocks"] is not None:
@@ -95,6 +96,7 @@ class Sketch:
         is_long = len(excerpt.rows) < stream.shape[0]
 
         def kept_of(outcome: Outcome, result: Result) -> Sketch:
+            give_back()
             prepared, tree, (root, *_) = outcome
             assert result.auto is not None
             table, levels = prepared.table, levels_of(tree)
@@ -120,7 +122,7 @@ class Sketch:
             )
 
         with stream.machine.progress(None, "Searching an excerpt") as bar:
-            return request.fit_and(seed, bar.update, kept_of)
+            return request.fit_and(seed, lambda: (bar.update(), give_back()), kept_of)
 
 
 def without_cells(table: PreparedTable, width: int) -> PreparedTable:

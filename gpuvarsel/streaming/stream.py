@@ -29,6 +29,7 @@ from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.results.origin import Ledger
 from gpuvarsel.streaming import settings, tasks
 from gpuvarsel.streaming.cluster import active_client
+from gpuvarsel.streaming.memory import give_back
 from gpuvarsel.streaming.tasks import COLUMNS, ROWS, Done, Index, Infinite, Work
 
 #: So many results are added by one task.
@@ -69,18 +70,23 @@ class Stream:
         return self.table.columns.tolist() if self.is_named else default_names(self.table.shape[1])
 
     @property
-    def _row_cells(self) -> float:
+    def row_cells(self) -> float:
         return self.shape[1] * (self.share if self.is_thin else 1)
 
     @property
     def is_wide(self) -> bool:
         """Whether it is worked on by columns. Its chunks have no say, so they change no result."""
-        return self.shape[1] > self.shape[0] and self._row_cells > settings.WIDEST_ROW
+        return self.shape[1] > self.shape[0] and self.row_cells > settings.WIDEST_ROW
+
+    @property
+    def n_cells_drawn(self) -> int:
+        """A dense table's copies take twice the bytes for each cell that it stores."""
+        return settings.EXCERPT_CELLS // (1 if self.is_thin else 2)
 
     @property
     def n_rows_drawn(self) -> int | None:
         """The rows of its excerpt; None if that would be the whole table."""
-        n_rows, count = self.shape[0], int(settings.EXCERPT_CELLS / self._row_cells)
+        n_rows, count = self.shape[0], int(self.n_cells_drawn / self.row_cells)
         if n_rows <= (count if self.is_wide else max(count, settings.FEWEST_ROWS)):
             return None
         return min(max(count, settings.FEWEST_ROWS), settings.MOST_ROWS, n_rows)
@@ -101,6 +107,7 @@ class Stream:
         tiles = [self._tile(row, column) for row, column in product(*spans)]
         with self._pass(label, len(tiles)) as bar:
             found = []
+            give_back()
             for first in range(0, len(tiles), self._wave):
                 found += self._computed(*tiles[first : first + self._wave])
                 bar.update(len(found) - bar.n)
@@ -133,6 +140,7 @@ class Stream:
         # Bands that are cut from the same chunks would all be held at once.
         size = self._wave if len(across) == 1 else max(self._n_threads, 2)
         with self._pass(label, len(bands)) as bar:
+            give_back()
             for first in range(0, len(bands), size):
                 shared, parts, read = _literal(work), [], set()
                 for band in bands[first : first + size]:
@@ -150,6 +158,7 @@ class Stream:
                 (done,) = self._computed(*parts)
                 self._record(done, len(read), len(packed))
                 bar.update(n_parts)
+                give_back()
                 yield done.value
 
     def _record(self, done: Done, n_chunks: int, n_sent: int) -> None:

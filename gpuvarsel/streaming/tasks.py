@@ -87,7 +87,8 @@ def cut(chunk: Any, rows: Index, columns: Index, is_thin: bool) -> Any:
     for axis, index in enumerate((rows, columns)):
         if not (isinstance(index, slice) and index == slice(0, chunk.shape[axis])):
             chunk = chunk[:, index] if axis else chunk[index]
-            chunk = chunk if is_sparse else chunk.copy()
+            # A view would keep the whole chunk alive.
+            chunk = chunk.copy() if isinstance(index, slice) and not is_sparse else chunk
     if isinstance(chunk, np.ma.MaskedArray):
         chunk = np.ma.filled(chunk.astype(float), np.nan)
     return sparse.csr_array(as_table(chunk)) if is_thin and not is_sparse else chunk

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpuvarsel.core.table.sparse import SparseCells
 
 #: A row with less weight than this in a group is left out of a sparse table's sums.
 LEAST_WEIGHT = 1e-12
+_BAND_CELLS = 1 << 20
 _BY_COLUMN = ("holes", "first", "second", "above", "below")
 
 
@@ -122,7 +124,8 @@ def _of_dense(
 
 def _of_sparse(cells: SparseCells, weights: Tensor, signs: list[Callable]) -> list[Any]:
     sums: list[Any] = [None] * (3 + len(signs))
-    for band, own in layers(cells, weights):
+    bands = (layers(band, weights[:, rows]) for rows, band in cells.bands(_BAND_CELLS))
+    for band, own in chain.from_iterable(bands):
         x = band.values.double()
         holes, x = (None, x) if cells.is_complete else (x.isnan(), x.nan_to_num(0.0))
         for place, values in enumerate([holes, x, x * x, *(sign(x) for sign in signs)]):
