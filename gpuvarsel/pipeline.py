@@ -16,6 +16,7 @@ from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding.coverage import why_too_wide
 from gpuvarsel.errors import InputError, warn
+from gpuvarsel.fitting import auto_request
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.gather import gather, over_users_rows
@@ -68,7 +69,9 @@ def opened_for(
     if (stream := opening.streamed(X, machine)) is None:
         return X
     Placement.choose(machine, (0, 0), warn)  # Refuse a bad device or budget before any pass.
-    if "covariance" in given and stream.table.size > limits.EXCERPT_CELLS:
+    if "covariance" not in given:
+        auto_request.checked(auto_request.DEFAULTS | given | {"kinds": None}, stream.shape[0], [])
+    elif stream.table.size > limits.EXCERPT_CELLS:
         checked(DEFAULTS | given, stream.shape)
         if given["covariance"] in JOINT and (
             reason := why_too_wide(stream.shape[1], given["covariance"])

@@ -33,6 +33,7 @@ from gpuvarsel.results.origin import count_missing
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import levels, markers
+from gpuvarsel.streaming.memory import lean
 from gpuvarsel.streaming.outputs import Outputs
 from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.wording import commands, reading
@@ -220,7 +221,7 @@ def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
         if run.panel is not None:
             run.panel.save(draft / PANEL)
             save_csv(curve_table(run.panel), draft / CURVE)
-        model_file.write(draft / "model.safetensors", run.result)
+        lean(model_file.write, draft / "model.safetensors", run.result)
         (draft / "report.html").write_text(render(run), encoding="utf-8")
         summary = summary | record.streamed(run) | folder.signature(draft)
         (draft / "summary.json").write_text(record.dumps(summary), encoding="utf-8")

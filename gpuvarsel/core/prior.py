@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -53,6 +54,12 @@ class Prior:
             if field.name != "sparse" and not (value is None and field.default is None):
                 object.__setattr__(self, field.name, _checked(field.name, value))
         object.__setattr__(self, "sparse", bool(self.sparse))
+
+    def take(self, columns: np.ndarray) -> "Prior":
+        """For a table of these columns alone."""
+        values = vars(self).items()
+        own: dict[str, Any] = {k: np.take(v, columns) for k, v in values if isinstance(v, tuple)}
+        return replace(self, **own)
 
     def check_width(self, n_columns: int) -> None:
         """Refuse per-column values that do not match a table's width."""

@@ -32,7 +32,7 @@ _CACHED_CELLS = 1 << 16
 
 def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
     """The user's kind for each column, or an empty string."""
-    declared = np.full(len(names), "", dtype="U11")
+    declared = np.zeros(len(names), "U11")
     if kinds is None:
         return declared
     if not isinstance(kinds, str | Mapping):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gpuvarsel.core.models.build import build_model
 from gpuvarsel.core.models.diagonal import Diagonal
@@ -42,20 +43,26 @@ def contrast(table: PreparedTable, labels: np.ndarray, n_clusters: int) -> Contr
     weights = one_hot(table.sent(labels[None]), n_clusters, torch.float64)
     nothing = weights.new_zeros(1, len(columns))
     assert isinstance(model, Diagonal)
-    statistics = model.table.statistics(weights)
-    gains = model.relevance(statistics)[0]
+    parts = []
+    for part in model.in_blocks(weights):
+        statistics = part.table.statistics(weights)
+        parts.append(part.relevance(statistics)[0])
+        if isinstance(family := part.table.families[0], Pooled):
+            own, effects = fetch(family.columns, _effects(family, *statistics.families[0]))
+            found.effects[:, own] = effects
+    gains = torch.cat(parts, 1)
     (support,), (power,) = fetch(model.judged(statistics.size, gains, nothing, "best")[1], gains)
     found.support[columns] = support > 0 if support.any() else power >= min(power.max(), 0)
     found.power[columns] = power
-    if isinstance(family := model.table.families[0], Pooled):
-        count, sums = statistics.families[0]
-        means, variance = family.estimate((count, sums), mode=False)
-        others = (sums.sum(1, True) - sums) / (count.sum(1, True) - count).clamp(min=1e-30)
-        sizes = (means - others) / variance.clamp(min=1e-4).sqrt() * (count > 0)
-        found.effects[:, table.continuous] = sizes[0].cpu().numpy()
     return found._replace(
         support=table.with_dummies(found.support), power=table.with_dummies(found.power)
     )
+
+
+def _effects(family: Pooled, count: Tensor, sums: Tensor) -> Tensor:
+    means, variance = family.estimate((count, sums), mode=False)
+    others = (sums.sum(1, True) - sums) / (count.sum(1, True) - count).clamp(min=1e-30)
+    return ((means - others) / variance.clamp(min=1e-4).sqrt() * (count > 0))[0]
 
 
 class Describer:

@@ -7,7 +7,7 @@ import scipy
 from jaxtyping import Float
 
 from gpuvarsel.core.explore.separation import Split
-from gpuvarsel.core.models.build import level_counts
+from gpuvarsel.core.models.build import Layout, level_counts
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import summarise
@@ -103,11 +103,11 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
     if len(numbers := table.continuous):
         found = by_cluster(_near_one(cells), inside).take(numbers)
         p_values[:, numbers] = tested(found.seen, found.first, found.second, is_level=False)
-    if len(columns := table.layout.categorical):
-        counts, n_levels = (
-            level_counts(cells, table.sent(inside), table.layout),
-            table.layout.n_levels,
-        )
+    categorical = table.columns[table.is_categorical]
+    for first in range(0, len(categorical), 4 * _TESTED_AT_ONCE):
+        columns = categorical[first : first + 4 * _TESTED_AT_ONCE]
+        layout = Layout.of(columns[:0], columns[:0], columns, table.levels)
+        counts, n_levels = level_counts(cells, table.sent(inside), layout), layout.n_levels
         starts = n_levels.cumsum() - n_levels
         seen = np.add.reduceat(counts, starts, 1).repeat(n_levels, 1)
         best = np.minimum.reduceat(tested(seen, counts, counts, is_level=True), starts, 1)

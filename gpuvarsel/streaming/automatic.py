@@ -129,7 +129,11 @@ class _Passes:
 
     def _asked(self) -> tuple[Asked, ...]:
         whole, centre, sketch = self.whole, self.excerpt.survey.tally.centre, self.sketch
-        given = Asked(centre, whole.schema.layout, with_signs=True)
+        given = Asked(
+            centre,
+            whole.schema.layout,
+            with_signs=len(whole.schema.layout.categorical) < len(whole.schema.layout.columns),
+        )
         if not (sketch.n_shared or self._described(whole.steps)) and self.excerpt.stream.is_wide:
             return (given,)
         centre = np.where(whole.changed_by(), 0.0, centre)

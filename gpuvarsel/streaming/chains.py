@@ -5,7 +5,7 @@ chains that still move share each pass.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from torch import Tensor
 
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.streaming import settings
+from gpuvarsel.streaming.memory import give_back
 from gpuvarsel.streaming.sums import Grouped, Sums
 from gpuvarsel.streaming.sweeps import Swept, Wish
 
@@ -72,14 +73,16 @@ class Chain:
             return
         count = len(self.mixture.weights)
         groups = np.eye(len(swept.sums.levels))
-        hard = modeller(swept.sums.regrouped(groups[:count]) if self.is_soft else swept.sums)
-        own = modeller(swept.sums.regrouped(groups[count:])) if self.is_soft else hard
+        hard = own = modeller(swept.sums.regrouped(groups[:count]))
+        if len(groups) > count:
+            own = modeller(swept.sums.regrouped(groups[count:]))
         is_last = self.n_passes >= settings.MOST_CORRECTIONS and self.leader is None
         support = self.support if is_last and self.is_soft else self._next_support(own)
         score, power = hard.model.power(hard.weights, support)
         icl = hard.model.null_score + float(score)
         self.icl, self.rise, self.power = icl, abs(icl - self.icl), power[0]
 
+        give_back()
         likelihood, mask = own.model.likelihood(self.mode), support[0] > 0
         mixture = likelihood.mixture(own.weights, mask)
         if self.is_soft:
@@ -115,7 +118,7 @@ def _distance(before: Mixture, after: Mixture) -> float:
 
 def corrected(
     chains: Sequence[Chain],
-    sweep: Callable[[list[Wish]], Sequence[Swept]],
+    sweep: Callable[[list[Wish]], Iterable[Swept]],
     modeller: Modeller,
     is_wanted: Callable[[Chain], bool] = lambda _: True,
 ) -> None:

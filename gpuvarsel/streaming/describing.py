@@ -19,6 +19,7 @@ from gpuvarsel.results.auto import Auto, View
 from gpuvarsel.results.classifier import Classifier
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import markers
+from gpuvarsel.streaming.memory import give_back, lean
 from gpuvarsel.streaming.sums import Asked, Grouped, Sums
 from gpuvarsel.streaming.sweeps import Preparing, log_likelihood
 from gpuvarsel.streaming.widening import Widening
@@ -57,8 +58,10 @@ def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result
     )
 
     own, finest, count = levels.groups[levels.own], np.arange(len(sizes)), small.n_clusters
-    between, scores = _scored(found, whole, table, own, contrast(table, own, count))
-    describe, gaps = Describer(given, schema, whole.steps), gaps_among(levels.gaps, own)
+    between, gaps = lean(contrast, table, own, count), gaps_among(levels.gaps, own)
+    between, scores = lean(_scored, found, whole, table, own, between)
+    tests = lean(marker_tests, table, given, finest, own, apart(gaps, count), between.support)
+    describe = Describer(given, schema, whole.steps)
     view = View(
         own[found.labels], between.support, between.power, gaps, sketch.auto.views[0].choices, count
     )
@@ -76,7 +79,7 @@ def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result
             ),
         ),
         presence=describe.presence(finest, own, count),
-        tests=marker_tests(table, given, finest, own, apart(gaps, count), between.support),
+        tests=tests,
     )
     before, after = sketch.notes
     lone = ids_of(stream.table, np.flatnonzero(found.is_outlier))
@@ -85,7 +88,7 @@ def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result
     result = replace(
         small,
         schema=schema,
-        mixture=packed_mixture(describe(finest, own, count, between.support)),
+        mixture=packed_mixture(lean(describe, finest, own, count, between.support)),
         labels=view.labels_,
         partition=view.labels_,
         support=view.support_,
@@ -124,8 +127,7 @@ def _scored(
     sketch, asked, count = whole.sketch, found.asked[-1], len(between.effects)
     varying = table.varying() if sketch.joint is None else table.on(sketch.joint)
     table = varying if len(varying.columns) else table
-    sums = found.sums[-1] if len(own) == count and (own == np.arange(count)).all() else None
-    sums = sums or found.sums[-1].regrouped(np.eye(count)[:, own])
+    sums = found.sums[-1].regrouped(np.eye(count)[:, own])
     grouped = Grouped.of(
         asked.cells(sums), sums, asked, table.layout, Prior(), sketch.covariance, None
     )
@@ -142,12 +144,15 @@ def _scored(
             support=table.with_dummies(selected), power=table.with_dummies(powers)
         )
 
+    give_back()
     likelihood, mask = model.likelihood(True), support[0] > 0
     assert found.preparing is not None
     fitted = likelihood.shared_log_likelihood(mask)
     if mask.any():
-        rows = found.preparing, likelihood.mixture(weights, mask), ~found.is_outlier, sketch.joint
+        mixture = replace(likelihood.mixture(weights, mask), shared=())
+        rows = found.preparing, mixture, ~found.is_outlier, sketch.joint
         fitted += log_likelihood(whole.excerpt.stream, *rows)
+    give_back()
     n_parameters, micl = likelihood.n_parameters(count, mask), model.null_score + float(gain)
     bic = fitted - n_parameters * math.log(model.table.total_mass) / 2
     scores = {

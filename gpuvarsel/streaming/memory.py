@@ -2,14 +2,25 @@
 
 import ctypes
 import sys
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 def give_back() -> None:
     """glibc keeps what each thread has freed, which soon exceeds all that is in use."""
     if (trim := _trim()) is not None:
         trim(0)
+
+
+def lean(function: Callable[..., T], *arguments: Any) -> T:
+    """Call it, with nothing freed still held before or after."""
+    give_back()
+    value = function(*arguments)
+    give_back()
+    return value
 
 
 @cache

@@ -44,6 +44,8 @@ class Sums(NamedTuple):
         return cls(Tally.abreast([part.tally for part in parts]), levels, None)
 
     def regrouped(self, weights: Float[np.ndarray, "new group"]) -> "Sums":
+        if np.array_equal(weights, np.eye(len(self.levels))):
+            return self
         products = None if self.products is None else np.tensordot(weights, self.products, 1)
         return Sums(self.tally.regrouped(weights), weights @ self.levels, products)
 

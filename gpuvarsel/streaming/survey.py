@@ -1,6 +1,7 @@
 """The first pass: each column's moments, extremes and few values, and from those its kind."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -108,6 +109,10 @@ class Survey:
         joined = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
         return cls(Tally.abreast([p.tally for p in parts]), values=np.hstack([*padded]), **joined)
 
+    def take(self, columns: np.ndarray) -> "Survey":
+        arrays = {k: v[..., columns] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Survey(self.tally.take(columns), **arrays)
+
     @property
     def n_missing(self) -> int:
         return round(self.tally.holes.sum())
@@ -154,6 +159,15 @@ class Survey:
 
     def tamed(self, summary: ColumnSummary) -> ColumnSummary:
         """With any wild cell left out of the tame moments. Only the two extremes are suspected."""
+        columns, tame = self._wild
+        mean, sd = (
+            each.index_copy(0, columns, own) for each, own in zip(summary[2:4], tame, strict=True)
+        )
+        return summary._replace(tame_mean=mean, tame_sd=sd)
+
+    @cached_property
+    def _wild(self) -> tuple[Tensor, Tensor]:
+        """The columns that have a wild cell, and their means and standard deviations without it."""
         (count,), ((mean,), (scatter,)) = self.tally.seen, self.tally.moments()
         offsets = np.nan_to_num(self.extremes * [[1], [-1]] - mean, posinf=0, neginf=0)
         offsets *= (offsets**2 > wild.WILD_SHARE * scatter) & (count >= wild.WILD_MIN_CELLS)
@@ -161,11 +175,10 @@ class Survey:
         shift = -offsets.sum(0) / left
         rest = scatter - (offsets**2).sum(0) - left * shift**2
         sd = np.sqrt(rest.clip(min=0) / (left - 1))
-        is_wild = (wild.WILD_FACTOR * sd < summary.sd.numpy()) & (rest > 1e-14 * scatter)
-        tame = np.where(is_wild, [mean + shift, sd], [summary.mean.numpy(), summary.sd.numpy()])
-        return summary._replace(
-            tame_mean=torch.from_numpy(tame[0]), tame_sd=torch.from_numpy(tame[1])
-        )
+        is_wild = wild.WILD_FACTOR**2 * sd**2 * (count - 1) < scatter
+        columns = np.flatnonzero(is_wild & (rest > 1e-14 * scatter))
+        tame = np.array([mean[columns] + shift[columns], sd[columns]])
+        return torch.from_numpy(columns), torch.from_numpy(tame)
 
 
 def _usual(cells: Cells) -> np.ndarray:

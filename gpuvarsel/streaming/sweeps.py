@@ -14,6 +14,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.streaming import settings
+from gpuvarsel.streaming.memory import give_back
 from gpuvarsel.streaming.preparing import OfColumns, OfRows
 from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.streaming.sums import Asked, Sums
@@ -39,7 +40,8 @@ class Swept(NamedTuple):
 
     Attributes:
         fitted, entropy: The totals over rows of ln Σₖ exp(log joint), and of the entropy.
-        sums: Of its clusters by their labels, and then, if it is soft, by their probabilities.
+        sums: Of its clusters by their labels, and then by their probabilities, if it is soft and
+            those differ.
         weights: Those of the ``sums``, on a wide table.
     """
 
@@ -106,7 +108,9 @@ def _of_wide(
     scores = log_joints(stream, label, preparing, [wish.mixture for wish in wishes])
     for wish, log_joint in zip(wishes, scores, strict=True):
         labels, totals, weights = (each.numpy() for each in _judged(log_joint, wish.is_soft))
-        found.append(Swept(labels, totals[0], totals[1], None, weights.round(12)))
+        hard, weights = weights[: log_joint.shape[1]], weights.round(12)
+        is_certain = np.array_equal(hard, weights[-len(hard) :])
+        found.append(Swept(labels, totals[0], totals[1], None, hard if is_certain else weights))
     waiting = [i for i, w in enumerate(wishes) if not np.array_equal(w.known, found[i].weights)]  # type: ignore[arg-type]
     places: dict[bytes, int] = {}
     for i, each in enumerate(found):
@@ -146,7 +150,10 @@ def column_sums(
     places = [i for i, each in enumerate((given, prepared)) if each is not None]
     asked = [each for each in (given, prepared) if each is not None]
     parts = stream.total(label, COLUMNS, _Adder(weights, places), preparing, *asked)
-    return [Sums.abreast(each) for each in parts]
+    found = [Sums.abreast(each) for each in parts]
+    del parts
+    give_back()
+    return found
 
 
 @dataclass(frozen=True)

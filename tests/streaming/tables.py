@@ -1,7 +1,9 @@
 """Tables with planted clusters, in rows that are sorted by them."""
 
+import anndata
 import dask.array as da
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 
@@ -40,3 +42,11 @@ def cells(n_rows, n_genes=600, seed=0):
         rates[kind, 200 + 20 * kind : 220 + 20 * kind] += 2.0
     depth = random.lognormal(0, 0.3, (n_rows, 1))
     return sparse.csr_matrix(random.poisson(depth * rates[truth]).astype(np.float32)), truth
+
+
+def write_cells(folder, n_rows):
+    """An .h5ad file with the types and a batch as annotations, and those types."""
+    X, truth = cells(n_rows)
+    obs = pd.DataFrame({"type": truth.astype(str), "batch": np.arange(n_rows) % 2})
+    anndata.AnnData(X, obs.rename(index="cell{}".format)).write_h5ad(folder / "cells.h5ad")
+    return folder / "cells.h5ad", truth

@@ -14,16 +14,16 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from gpuvarsel.core.runtime.budget import Budget
+from gpuvarsel.core.runtime.budget import Budget, in_chunks
 from gpuvarsel.core.table.cells import Reduction, Rows
 from gpuvarsel.core.table.columns import ColumnSummary
 from gpuvarsel.core.table.families import Categorical, Family
 from gpuvarsel.core.table.families.base import Features
-from gpuvarsel.core.table.features import Table
+from gpuvarsel.core.table.features import Statistics, Table
 from gpuvarsel.core.table.tally import Tally
 
 #: The groups are few, so they stay on the host, and very many columns go in blocks.
-BUDGET = Budget(1 << 26, 1 << 23)
+BUDGET = Budget(1 << 27, 1 << 25)
 
 
 class LevelCounts(NamedTuple):
@@ -104,7 +104,20 @@ class GroupedTable(Table):
 
     @cached_property
     def _kept(self) -> tuple[Features, ...]:
-        return tuple(map(self._means, self.families))
+        return tuple(map(self._in_blocks, self.families))
+
+    @cached_property
+    def totals(self) -> Statistics:
+        """Without the features of every group, which take far more memory."""
+        table = replace(self, cells=self.cells.regrouped(np.ones((1, self.n_rows))))
+        return table.statistics(torch.ones(1, 1, 1, dtype=self.dtype))
+
+    def _in_blocks(self, family: Family) -> Features:
+        blocks = self.budget.blocks(len(family.columns), 64 * self.n_rows, at_least=1024)
+        if len(blocks) == 1 or isinstance(family, Categorical):
+            return self._means(family)
+        places = torch.arange(len(family.columns))
+        return in_chunks(lambda some: self._means(family.take(places[some])), blocks, dim=1)
 
     def _means(self, family: Family) -> Features:
         tally, size = self.cells.tally, self.cells.mass[:, None].clamp(min=1e-300)

@@ -52,6 +52,8 @@ class Tally:
         )
 
     def regrouped(self, weights: Float[np.ndarray, "new group"]) -> Self:
+        if np.array_equal(weights, np.eye(len(self.size))):
+            return self
         names = ("size", *_BY_COLUMN)
         return replace(self, **{name: weights @ getattr(self, name) for name in names})
 

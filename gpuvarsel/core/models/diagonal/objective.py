@@ -237,16 +237,20 @@ class Diagonal:
         score = (gains * support).sum(1) + log_partition_prior(size[..., 0], self.table.total_mass)
         return score if self.costs is None else score - self.costs[support.sum(1).long()], support
 
-    def _relevance_alone(self, weights: Weights) -> tuple[Tensor, Gains]:
-        """Clusters' sizes and variables' gains. A wide table is taken in blocks of variables."""
+    def in_blocks(self, weights: Weights) -> Iterable["Diagonal"]:
+        """Itself, or a wide table's blocks of variables, to be judged at these weights."""
+        if not self._wide:
+            return [self]
         table = self.table
-        parts: Iterable[Diagonal] = [self]
-        if self._wide:
-            cell_bytes = 8 * (4 * table.n_rows + 12 * weights.shape[0] * weights.shape[1])
-            blocks = table.variable_blocks(cell_bytes * table.width // table.n_variables)
-            parts = (replace(self, table=block) for _, block in blocks)
+        cell_bytes = 8 * (4 * table.n_rows + 12 * weights.shape[0] * weights.shape[1])
+        blocks = table.variable_blocks(cell_bytes * table.width // table.n_variables)
+        return (replace(self, table=block) for _, block in blocks)
+
+    def _relevance_alone(self, weights: Weights) -> tuple[Tensor, Gains]:
+        """Clusters' sizes and variables' gains."""
+        parts = self.in_blocks(weights)
         gains = [part.relevance(part.table.statistics(weights))[0] for part in parts]
-        return table.weighed(weights).sum(-1, keepdim=True), table.join(gains)
+        return self.table.weighed(weights).sum(-1, keepdim=True), self.table.join(gains)
 
     def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
         return self.judged(*self._relevance_alone(weights), support, rule)
