@@ -11,7 +11,8 @@ Data takes the stages in this order:
 4. judge: ``judging``, and ``after`` for fit indices, outcomes and panels
 5. present: ``wording``, ``plots`` and ``report``
 
-``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``.
+``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``, and
+``streaming`` runs them in passes over a table that stays on disk.
 """
 
 from importlib import import_module
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from gpuvarsel.estimators.varsel import VarSelMixture
     from gpuvarsel.io import read_table
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AutoMixture",

@@ -20,7 +20,6 @@ from gpuvarsel.fitting import auto_request
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.gather import gather, over_users_rows
-from gpuvarsel.fitting.intake import SHARED_DEFAULTS
 from gpuvarsel.fitting.request import DEFAULTS, Request, checked
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
@@ -55,33 +54,35 @@ class Job(NamedTuple):
 
 def fit_named(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Fit the model that these arguments of ``VarSelMixture`` name."""
-    if isinstance(X := opened_for(X, arguments, extras), Stream):
+    if isinstance(X := opened_for(X, arguments, extras, is_auto=False), Stream):
         return named.fit_named(X, arguments, extras)
     return fit_jobs([Job.of(X, arguments, extras)])[0]
 
 
 def opened_for(
-    X: Any, arguments: dict[str, Any], extras: Extras, obstacle: str | None = None
+    X: Any, arguments: dict[str, Any], extras: Extras, is_auto: bool, obstacle: str | None = None
 ) -> Any:
-    """A lazy table as a stream for this fit, or in memory. Any other table stays as it is."""
-    given = SHARED_DEFAULTS | arguments
+    """A lazy table as a stream for this fit, or in memory. Any other table stays as it is.
+
+    What the arguments alone rule out is refused before any of it is read.
+    """
+    given = (auto_request.DEFAULTS if is_auto else DEFAULTS) | arguments
     machine = Machine(given["device"], given["memory_budget"], given["verbose"])
     if (stream := opening.streamed(X, machine)) is None:
         return X
-    Placement.choose(machine, (0, 0), warn)  # Refuse a bad device or budget before any pass.
-    if "covariance" not in given:
-        auto_request.checked(auto_request.DEFAULTS | given | {"kinds": None}, stream.shape[0], [])
-    elif stream.table.size > limits.EXCERPT_CELLS:
-        checked(DEFAULTS | given, stream.shape)
-        if given["covariance"] in JOINT and (
-            reason := why_too_wide(stream.shape[1], given["covariance"])
-        ):
+    Placement.choose(machine, (0, 0), warn)
+    n_rows, n_columns = stream.shape
+    if is_auto:
+        auto_request.checked(given | {"kinds": None}, n_rows, [])
+    else:
+        checked(given, stream.shape)
+        # A small table is loaded, and some of its columns may then prove constant.
+        is_large = given["covariance"] in JOINT and stream.table.size > stream.n_cells_drawn
+        if is_large and (reason := why_too_wide(n_columns, given["covariance"])):
             raise InputError(reason)
     if extras.sample_weight is not None:
         obstacle = "Weights"
-    elif extras.covariates is not None and stream.shape[1] > max(
-        stream.shape[0], limits.WIDEST_ROW
-    ):
+    elif extras.covariates is not None and n_columns > max(n_rows, limits.WIDEST_ROW):
         obstacle = "Covariates, on a table of more columns than rows,"
     return opening.opened(stream, obstacle)
 
@@ -136,7 +137,7 @@ def check_auto(X: Any, arguments: dict[str, Any]) -> None:
 
 def fit_auto(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Prepare a raw table and choose its model, as these arguments of ``AutoMixture`` allow."""
-    if isinstance(X := opened_for(X, arguments, extras), Stream):
+    if isinstance(X := opened_for(X, arguments, extras, is_auto=True), Stream):
         return automatic.fit_auto(X, arguments, extras)
     fallback: list[str] = []
     request = AutoRequest.of(X, arguments, extras, fallback.append)

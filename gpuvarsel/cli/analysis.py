@@ -104,7 +104,8 @@ def _opened(
     if not isinstance(lazy := dataset.table, LazyTable):
         return dataset, None
     flags = (f"--{name}" for name in _IN_MEMORY if getattr(arguments, name))
-    if isinstance(found := opened_for(lazy, settings, extras, next(flags, None)), Stream):
+    found = opened_for(lazy, settings, extras, is_auto(arguments), next(flags, None))
+    if isinstance(found, Stream):
         return dataset, found
     table = (
         SparseTable(to_raw(found).matrix, lazy.index, lazy.columns) if issparse(found) else found

@@ -2,7 +2,7 @@
 
 ``python -m tests.released.stored tests/released/stored-VERSION.tar.xz`` records a release. Such an
 archive stands for users' files, so it is never written again. It holds its own tables, and the
-cases below may change freely. Only the public interface is used, so this runs with any release.
+cases below may change freely. Each release gets only the cases that it can fit.
 """
 
 import io
@@ -14,6 +14,7 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -139,6 +140,44 @@ def later_cases():
     }
 
 
+def newest_cases():
+    """What came with version 0.3.0. Those named "streamed" are read in passes."""
+
+    def auto(**options):
+        return gpuvarsel.AutoMixture(n_init=6, random_state=0, **options)
+
+    random, nested = np.random.default_rng(4), planted(120, 12, 4, 12)
+    rows = np.arange(len(nested))
+    nested[:, 6:10] += 5 * (nested[:, :1] > nested[:, 0].mean()) * (rows[:, None] // 4 % 2)
+    is_high = nested[:, :1] > nested[:, 0].mean()
+    answers = 1 + random.binomial(4, 0.2 + 0.6 * is_high, (len(rows), 8))
+    answers[random.random(answers.shape) < 0.04] = 99
+    dummies = np.eye(3)[np.where(is_high[:, 0], 0, 1 + rows // 2 % 2)]
+    return {
+        "auto-levels": Case(auto(), nested),
+        "auto-survey": Case(auto(), np.hstack([answers, dummies])),
+        "auto-blocks": Case(auto(blocks={"first": [0, 1, 2]}), np.exp(nested / 6)),
+        "streamed-long": Case(auto(), nested, "array"),
+        "streamed-wide": Case(auto(), planted(40, 200, 30, 3), "array"),
+    }
+
+
+def fit(name, model, X, extras):
+    if not name.startswith("streamed"):
+        return model.fit(X, **extras)
+    import dask.array
+
+    limits = {
+        "EXCERPT_CELLS": 4000 if "wide" in name else 2000,
+        "FEWEST_ROWS": 80,
+        "WIDEST_ROW": 100,
+    }
+    with mock.patch.multiple("gpuvarsel.streaming.settings", **limits):
+        model.fit(dask.array.from_array(X))
+    assert "read in passes" in model.choices_[0]
+    return model
+
+
 def written(case):
     """A case's table as plain values."""
     table = pd.DataFrame(case.table).round(2).rename(columns=str)
@@ -245,11 +284,12 @@ def described(value):
 
 def record(folder):
     cases = first_cases() | (later_cases() if hasattr(gpuvarsel, "AutoMixture") else {})
+    cases |= newest_cases() if hasattr(gpuvarsel, "panel") else {}
     expected = {"models": {}, "others": {}}
     for name, case in cases.items():
         given = written(case)
         X, extras = rows_of(given, "fitted")
-        model = case.model.fit(X, **extras)
+        model = fit(name, case.model, X, extras)
         expected["models"][name] = {
             "table": given,
             "arguments": plain(model.get_params()),
