@@ -81,6 +81,7 @@ class Folder:
     def draft(self) -> Iterator[Path]:
         """A place to write all the files, which move into the folder if nothing goes wrong."""
         with self._explained(), _termination_as_interrupt():
+            is_new = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
             scratch = _scratch_in(self.path)
             new, old = scratch / "new", scratch / "old"
@@ -95,6 +96,8 @@ class Folder:
                 with uninterrupted():
                     if not old.exists() or not any(old.iterdir()):
                         shutil.rmtree(scratch, ignore_errors=True)
+                    if is_new and not any(self.path.iterdir()):
+                        self.path.rmdir()
 
     def _swap(self, new: Path, old: Path) -> None:
         listed, others = self._listed(), (name for name in OPTIONAL if name not in self.optional)

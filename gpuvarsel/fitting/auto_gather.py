@@ -53,8 +53,8 @@ def gather(
     fit, fitted = (_flat_fit(table, own, seen), seen) if tree.n_own else (root.fit, root.fitted)
 
     outliers = ~np.isin(np.arange(len(keys)), kept)
-    before, after = notes_around(outcome, schema, own)
-    notes = [*sample.notes, *before]
+    before, after = notes_around(outcome, own)
+    notes = [*sample.notes, *codes(schema), *before]
     notes += [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
     notes += [say.sampled(len(seen), len(keys))] * (len(tree.rows.sample) < len(kept))
     notes += after
@@ -95,11 +95,11 @@ def gather(
     return replace(result, auto=replace(auto, levels=tuple(found), divisions=tuple(divisions)))
 
 
-def notes_around(outcome: Outcome, schema: Schema, own: View) -> tuple[list[str], list[str]]:
+def notes_around(outcome: Outcome, own: View) -> tuple[list[str], list[str]]:
     """The notes that come before those on the rows, and the notes that come after."""
     root = outcome.views[0]
     tempered = [say.tempered(root.temperature)] * (root.n_clusters > 1)
-    return [*codes(schema), *outcome.prepared.notes], [*own.choices, *tempered]
+    return outcome.prepared.notes, [*own.choices, *tempered]
 
 
 def _on_host(*steps: Step) -> tuple[Step, ...]:

@@ -76,7 +76,7 @@ def _excerpt(
     prepare, frame = given["prepare"], frame_of(stream, extras.covariates)
     is_counts = prepare == "auto" and given["kinds"] is None and is_wide_counts(stream.probe)
     n_values = 0 if is_counts or prepare == "counts" else MAX_LEVELS + _MOST_CODES
-    excerpt = Excerpt.of(stream, declared, wanted_of(declared, n_values, stream.is_wide), frame)
+    excerpt = Excerpt.of(stream, declared, wanted_of(declared, n_values, not stream.is_thin), frame)
     is_negative = excerpt.survey.is_odd[0] & ~np.isin(declared, ("categorical", "ordinal"))
     if prepare in ("log", "counts") and is_negative.any():
         raise InputError(
@@ -121,7 +121,9 @@ class _Passes:
     def _of_rows(self, steps: tuple[Step, ...]) -> OfRows:
         small = self.sketch.result
         preparation = Preparation(steps, small.preparation.covariates)
-        return OfRows(preparation, small.schema.codes, self.excerpt.frame)
+        own = self.excerpt.columns
+        codes = {v: np.flatnonzero(np.isin(own, j)).tolist() for v, j in self.whole.codes.items()}
+        return OfRows(preparation, codes, self.excerpt.frame)
 
     def _described(self, steps: tuple[Step, ...]) -> tuple[Step, ...]:
         """Of the first split's own steps."""
@@ -162,6 +164,9 @@ class _Passes:
         wild, probe = self._farthest(shared, reach / usual * is_kept, labels, usual)
         is_kept[wild] = False
         is_kept[excerpt.rows[sketch.request.sample.rows[sketch.auto.outliers]]] = False
+        usual[~is_kept] = np.nan
+        # A row far beyond all of the excerpt is an outlier, unless it proves to be of a rare group.
+        is_kept &= sketch.misfit is None or reach <= sketch.misfit.bound
         del parts, reach, labels, depths
 
         asked, probe = () if excerpt.stream.is_wide else self._asked(), None if is_last else probe

@@ -23,17 +23,28 @@ from gpuvarsel.streaming.tasks import COLUMNS, Piece
 _STEPS, _MOST_STEPS, _EXACT_COLUMNS = 4, 16, 1 << 15
 #: The inner products are symmetric, and this many bands of rows skip most of one half.
 _N_BANDS = 4
+#: An amount is skewed if its largest cell is this many times its mean, and as many times 1.
+_SKEWED = 3
 
 
 def _scores(cells: Cells, rows: np.ndarray, columns: slice) -> Float[Tensor, "row column"]:
     places = torch.arange(columns.start, columns.stop, device=cells.device)
     some = slice(0, len(rows)) if len(rows) == cells.shape[0] else send(cells.device, rows)[0]
-    block = cells.block(some, places).double()
+    block = _straightened(cells.block(some, places))
     block = (block - block.nanmean(0)).nan_to_num_(0.0)
     scale = torch.linalg.vector_norm(block, dim=0).reciprocal_().mul_(_STEPS * len(rows) ** 0.5)
     return (
         block.mul_(scale.nan_to_num_(0.0, 0.0)).round_().clamp_(-_MOST_STEPS, _MOST_STEPS).float()
     )
+
+
+def _straightened(block: Tensor) -> Tensor:
+    """In float64, with skewed amounts logged. Their largest cells would hide all else."""
+    known, mean = block.nan_to_num(0.0), block.nanmean(0, dtype=torch.float64)
+    is_skewed = (known.amin(0) >= 0) & (known.amax(0) > (_SKEWED * mean).clamp_(min=_SKEWED))
+    if not is_skewed.any():
+        return block.double()
+    return (block * (_SKEWED**2 / mean)).log1p_().where(is_skewed, block)
 
 
 def _parts(cells: Cells, n_rows: int) -> list[slice]:
@@ -73,6 +84,9 @@ def chosen(stream: Stream, rows: np.ndarray, products: tuple, is_offered: np.nda
     ranked = [
         offered[_discovered(np.hstack([p[i] for p in parts])[offered])] for i in range(n_components)
     ]
+    # A sample holds enough of what very many columns follow, and more would crowd out the rest.
+    enough = min(settings.FOUND_SHARE * count, settings.ENOUGH_COLUMNS) * len(offered) / count
+    ranked = [each if len(each) < enough else each[:0] for each in ranked]
     turns = np.concatenate([np.arange(len(each)) for each in ranked])
     found = np.concatenate(ranked)[np.argsort(turns, kind="stable")]
     found = found[np.sort(np.unique(found, return_index=True)[1])][

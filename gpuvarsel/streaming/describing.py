@@ -14,6 +14,7 @@ from gpuvarsel.fitting.contrasts import Contrast, Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture
 from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.fitting.sample import ids_of
+from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto, View
 from gpuvarsel.results.classifier import Classifier
@@ -83,7 +84,7 @@ def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result
     )
     before, after = sketch.notes
     lone = ids_of(stream.table, np.flatnonzero(found.is_outlier))
-    notes = [say.streamed(stream.shape, whole.excerpt.matrix.shape), *before]
+    notes = [say.streamed(stream.shape, whole.excerpt.matrix.shape), *codes(schema), *before]
     pairs = zip(small.models["n_selected"], small.models["chosen"], strict=True)
     result = replace(
         small,

@@ -124,7 +124,7 @@ class Labeller:
     def __call__(
         self, piece: Piece, rows: OfRows, is_kept: np.ndarray, usual: np.ndarray
     ) -> Labelled:
-        """``usual`` is each row's ``usual_reach``."""
+        """``usual`` is each row's ``usual_reach``, or NaN if it can be of no rare group."""
         return rows.run(piece, lambda *both: self._of(both, piece.place, is_kept, usual))
 
     def _of(
@@ -143,7 +143,7 @@ class Labeller:
         tails = []
         if self.misfit is not None and self.probe is not None:
             along = self.misfit.along(cells, sent, self.probe.directions) / usual[:, None]
-            row, direction = np.nonzero((along > self.probe.cuts) & is_kept[:, None])
+            row, direction = np.nonzero(along > self.probe.cuts)
             tails = [np.column_stack([row + place.start, direction, along[row, direction]])]
         weights = one_hot(sent[None], finest.shape[1], torch.float64)[0] * mask
         both = given, prepared(cells, self.described, None)

@@ -23,7 +23,7 @@ from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.streaming import settings
 
-#: A row corrects no cluster from this many times the greatest reach in the excerpt.
+#: A row fits no cluster from this many times the greatest reach in the excerpt.
 _TRUSTED = 4.0
 
 
@@ -33,7 +33,7 @@ class Misfit:
 
     Attributes:
         columns: Those whose gaps say something. Of many thin ones, only the fullest do.
-        bound: The greatest reach of a row that may correct its cluster.
+        bound: The greatest reach of a row that is no outlier.
     """
 
     columns: np.ndarray

@@ -24,6 +24,8 @@ TASKS_A_THREAD, MOST_THREADS = 8, 4
 N_COMPONENTS, DISCOVERY_RATE = 12, 0.1
 #: The columns that are so found are at most this share of its excerpt.
 FOUND_SHARE = 0.25
+#: None is added for a component of whose columns a sample would hold that share, or this many.
+ENOUGH_COLUMNS = 1000
 #: The numbers that one pass over a wide table may bring back.
 TALLIED_NUMBERS = 1 << 24
 

@@ -1,6 +1,7 @@
 """``auto``'s fit of an excerpt, with all that the passes need of it and none of its cells."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming.excerpt import Excerpt
-from gpuvarsel.streaming.memory import give_back
+from gpuvarsel.streaming.memory import give_back, lean
 from gpuvarsel.streaming.rare import Misfit
 from gpuvarsel.streaming.sums import means_of
 
@@ -114,7 +115,7 @@ class Sketch:
                 has_depth=table.depth is not None,
                 covariance=covariance,
                 joint=root.columns if covariance in JOINT else None,
-                notes=notes_around(outcome, result.schema, result.auto.views[0]),
+                notes=notes_around(outcome, result.auto.views[0]),
                 misfit=Misfit.of(tree.rows._replace(table=table), tree.labels, tree.n_clusters)
                 if is_long
                 else None,
@@ -122,7 +123,7 @@ class Sketch:
             )
 
         with stream.machine.progress(None, "Searching an excerpt") as bar:
-            return request.fit_and(seed, lambda: (bar.update(), give_back()), kept_of)
+            return request.fit_and(seed, partial(lean, bar.update), kept_of)
 
 
 def without_cells(table: PreparedTable, width: int) -> PreparedTable:

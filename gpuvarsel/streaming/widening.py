@@ -4,15 +4,17 @@ A column that did not vary in the excerpt, or was not in it, is prepared as the 
 did. The rows' depths and levels are still measured on the excerpt's columns.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 
 from gpuvarsel.encoding import Schema
-from gpuvarsel.encoding.codes import Codes
+from gpuvarsel.encoding.codes import HIGH, LOW, SHORT_SCALE, Codes
 from gpuvarsel.encoding.scales import LEAST_LEVELS
 from gpuvarsel.preparation.blocks import MANY_COLUMNS
 from gpuvarsel.preparation.steps import Bins, Depth, Factors, Floor, Logarithm, RowLevel, Step
@@ -81,15 +83,32 @@ class Widening:
 
     @cached_property
     def codes(self) -> Codes:
-        """Outside the excerpt, a code is one in every column that ends on it."""
+        """A code that the excerpt showed is one in every other column that ends on it.
+
+        So is any usual code on which a column ends, far beyond all that the excerpt has of it.
+        """
         columns, (high, low), found = self.excerpt.columns, self.excerpt.survey.extremes, {}
         for value, own in (self.sketch.result.schema.codes or {}).items():
-            ends = np.flatnonzero(
-                np.isclose(high, value, 1e-7, 0) | np.isclose(-low, value, 1e-7, 0)
-            )
-            outside = np.intersect1d(np.setdiff1d(ends, columns), self._others[0])
+            is_end = np.isclose(high, value, 1e-7, 0) | np.isclose(-low, value, 1e-7, 0)
+            outside = np.intersect1d(np.setdiff1d(np.flatnonzero(is_end), columns), self._others[0])
             found[value] = np.union1d(columns[own], outside).tolist()
+        for value, j in self._rare_codes():
+            found[value] = sorted({*found.get(value, ()), j})
         return found
+
+    def _rare_codes(self) -> Iterator[tuple[float, int]]:
+        excerpt, numbers = self.excerpt, self.sketch.request.numbers
+        if self.sketch.request.prepare == "none":
+            return
+        for side, usual, ends in zip((1, -1), (HIGH, LOW), excerpt.survey.extremes, strict=True):
+            values = side * ends[excerpt.columns[numbers]]
+            is_usual = np.isin(values, usual) & (abs(values) > SHORT_SCALE)
+            for i, value in zip(numbers[is_usual].tolist(), values[is_usual].tolist(), strict=True):
+                cells = excerpt.matrix[:, [i]]
+                cells = side * (cells.toarray() if sparse.issparse(cells) else cells)
+                top, bottom = np.nanmax(cells), np.nanmin(cells)
+                if side * value - top > top - bottom:
+                    yield value, int(excerpt.columns[i])
 
     @cached_property
     def schema(self) -> Schema:

@@ -8,6 +8,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
 from gpuvarsel import AutoMixture, FitWarning, InputError, annotate, from_anndata
+from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.streaming import settings
 from tests.streaming.tables import cells, dosages, gaussian, lazy, sorted_labels
 
@@ -102,6 +103,36 @@ def test_wide_counts_are_scaled_in_every_column(n_drawn, monkeypatch):
     assert ari(model.labels_, truth) == 1
     assert model.support_[:400].all() and model.support_[400:].mean() < 0.01
     assert set(model.variables_["kind"]) == {"count"}
+
+
+def test_the_columns_of_a_gradient_do_not_crowd_out_those_of_the_clusters():
+    X, truth, relevant = gaussian(120, 20_000, 100, shift=1.5)
+    random = np.random.default_rng(1)
+    X += 1.5 * random.normal(size=(120, 1)) * random.normal(size=20_000)
+    model = fitted(lazy(X, (-1, 2500)))
+    assert ari(model.labels_, truth) == 1
+    assert model.support_[relevant].mean() > 0.95 and model.support_.sum() < 105
+
+
+def test_skewed_readings_in_rows_of_unequal_level():
+    X, truth, relevant = gaussian(120, 20_000, 200, shift=2)
+    random = np.random.default_rng(1)
+    X = np.exp(8 + X / 2 + random.normal(size=(120, 1)) + random.normal(size=20_000))
+    model = fitted(lazy(X, (-1, 2500)))
+    assert ari(model.labels_, truth) == 1
+    assert model.support_[relevant].all() and model.support_.sum() < 220
+
+
+@pytest.mark.parametrize("cell", [-999, 12_345])
+def test_three_odd_cells_outside_the_excerpt_spoil_no_variable(cell):
+    X, _, relevant = gaussian(12_000, 20, 6, shift=3)
+    rows = np.setdiff1d(np.arange(len(X)), spaced(len(X), 3000))[:3]
+    X[rows, relevant[0]] = cell
+    model = fitted(lazy(X, (2500, -1)))
+    assert np.flatnonzero(model.support_).tolist() == relevant.tolist()
+    assert model.variances_[:3, relevant[0]].max() < 1.2
+    is_code = "taken as holes" in " ".join(model.choices_)
+    assert is_code if cell == -999 else model.outliers_[rows].all()
 
 
 def test_a_narrow_table_keeps_its_covariance_model():

@@ -88,6 +88,9 @@ def test_ctrl_c_in_the_last_pass_leaves_the_earlier_results(tmp_path, monkeypatc
     monkeypatch.setattr("gpuvarsel.streaming.predicting._OfRows.__call__", interrupted)
     assert main(["fit", str(tmp_path / "table.zarr"), "--memory", "1M", "--out", str(out)]) == 130
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+    new = ["--out", str(tmp_path / "new")]
+    assert main(["fit", str(tmp_path / "table.zarr"), "--memory", "1M", *new]) == 130
+    assert not (tmp_path / "new").exists()
     assert "Interrupted." in capsys.readouterr().err
 
 
