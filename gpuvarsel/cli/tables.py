@@ -67,9 +67,21 @@ def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], stream: TextIO) -> 
             for j in (j for j, dtype in enumerate(table.dtypes) if dtype.kind in "OU"):
                 cells = list(map(inert, safe.iloc[:, j].to_numpy(object)))
                 safe.isetitem(j, pd.Series(cells, safe.index, dtype=object))
+            for j in (j for j, dtype in enumerate(table.dtypes) if dtype == np.float64):
+                safe.isetitem(j, _spelt_once(safe.iloc[:, j]))
             header = is_first and [inert(name) for name in table.columns]
             safe.to_csv(stream, index=False, header=header, lineterminator="\n")
             is_first = False
+
+
+def _spelt_once(numbers: pd.Series) -> pd.Series:
+    """As text, if few of them differ. Most probabilities are 0, and spelling one is slow."""
+    codes, distinct = pd.factorize(numbers.to_numpy().view(np.int64))
+    if 4 * len(distinct) > 3 * len(numbers):
+        return numbers
+    values = distinct.view(np.float64)
+    words = np.where(np.isnan(values), "", values.astype(str)).astype(object)
+    return pd.Series(words[codes], numbers.index, dtype=object)
 
 
 def save_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:

@@ -26,9 +26,10 @@ def connected(address: str | None) -> Iterator[None]:
             "A scheduler needs Dask. Install it with: pip install 'gpuvarsel[dask]'"
         ) from None
     # Its failures reach the user as one error, without the log's tracebacks.
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL)
+    logs = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [log.level for log in logs]
+    for log in logs:
+        log.setLevel(logging.CRITICAL)
     try:
         with _client(Client, address) as client:
             try:
@@ -41,7 +42,8 @@ def connected(address: str | None) -> Iterator[None]:
             check(client)
             yield
     finally:
-        log.setLevel(level)
+        for log, level in zip(logs, levels, strict=True):
+            log.setLevel(level)
 
 
 def _client(kind: Any, address: str) -> Any:

@@ -95,6 +95,9 @@ class SparseCells:
         return per_column.index_select(0, self.indices)
 
     def at_rows(self, per_row: Float[Tensor, " row"]) -> Float[Tensor, " stored"]:
+        if self.device.type == "cpu":
+            # torch first builds an index, which takes several times as long.
+            return torch.from_numpy(per_row.numpy().repeat(self.offsets.diff().numpy()))
         return per_row.repeat_interleave(self.offsets.diff(), output_size=len(self.values))
 
     def times(self, dense: Float[Tensor, "column other"]) -> Float[Tensor, "row other"]:

@@ -130,11 +130,30 @@ def _of_sparse(cells: SparseCells, weights: Tensor, signs: list[Callable]) -> li
     for band, own in chain.from_iterable(bands):
         x = band.values.double()
         holes, x = (None, x) if cells.is_complete else (x.isnan(), x.nan_to_num(0.0))
+        total_of = _adder(band, own)
         for place, values in enumerate([holes, x, x * x, *(sign(x) for sign in signs)]):
             if values is not None and (place in (1, 2) or values.any()):
-                total = replace(band, values=values.double()).sums(own)
+                total = total_of(values.double())
                 sums[place] = total if sums[place] is None else sums[place] + total
     return sums
+
+
+def _adder(layer: SparseCells, weights: Tensor) -> Callable[[Tensor], Tensor]:
+    """From values for a layer's cells to the groups' sums. A CPU finds the cells' places once."""
+    weight, owner = weights.max(0)
+    if layer.device.type != "cpu" or not bool(((weight == 1) | (weight == 0)).all()):
+        return lambda values: replace(layer, values=values).sums(weights)
+    # A row without weight goes to a spare group.
+    starts = owner.where(weight > 0, len(weights)) * layer.n_columns
+    is_short = (len(weights) + 1) * layer.n_columns < 2**31
+    places = layer.at_rows(starts.int() if is_short else starts).add_(layer.indices)
+
+    def total(values: Tensor) -> Tensor:
+        sums = values.new_zeros(len(weights) + 1, layer.n_columns)
+        sums.view(-1).index_add_(0, places, values)
+        return sums[:-1]
+
+    return total
 
 
 def layers(cells: SparseCells, weights: Tensor) -> Iterator[tuple[SparseCells, Tensor]]:
