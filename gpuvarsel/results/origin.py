@@ -1,7 +1,6 @@
 """Where a table came from, and how much of it is missing."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,6 @@ class Ledger:
         n_begun: The passes, however few chunks they read.
         bytes_sent, bytes_returned: What went to the tasks beside their chunks, and what they gave.
         warnings: In their order.
-        chances: If the fit has kept them, the probabilities of each run of rows, stored sparse.
     """
 
     passes: float = 0.0
@@ -42,7 +40,6 @@ class Ledger:
     bytes_returned: int = 0
     n_missing: int = 0
     warnings: dict[str, None] = field(default_factory=dict)
-    chances: list[Any] | None = None
 
 
 def count_missing(table: Table | LazyTable) -> int:

@@ -176,15 +176,7 @@ class _Passes:
         labels, *views = np.hstack(seen.labels)
         preparing = self._of_rows(steps[: sketch.n_shared] + self._described(steps))
         found = Found(
-            classifier,
-            labels,
-            ~is_kept,
-            views,
-            seen.entropy,
-            seen.sums,
-            asked,
-            preparing,
-            seen.chances.parts,
+            classifier, labels, ~is_kept, views, seen.entropy, seen.sums, asked, preparing
         )
         return found, probe.group(np.vstack(seen.tails), excerpt.rows) if probe else wild[:0]
 

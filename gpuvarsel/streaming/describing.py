@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import sparse
 
 from gpuvarsel.choosing.levels import by_size, gaps_among
 from gpuvarsel.core.prior import Prior
@@ -45,7 +44,6 @@ class Found:
     sums: tuple[Sums, ...] = ()
     asked: tuple[Asked, ...] = ()
     preparing: Preparing | None = None
-    chances: list[sparse.csr_array] | None = None
 
 
 def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result:
@@ -61,10 +59,6 @@ def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result
     )
 
     own, finest, count = levels.groups[levels.own], np.arange(len(sizes)), small.n_clusters
-    if found.chances is not None:
-        before_sorting = np.zeros(count, np.int64)
-        before_sorting[own] = sketch.levels.groups[levels.own]
-        stream.ledger.chances = [each[:, before_sorting] for each in found.chances]
     between, gaps = lean(contrast, table, own, count), gaps_among(levels.gaps, own)
     between, scores = lean(_scored, found, whole, table, own, between)
     tests = lean(marker_tests, table, given, finest, own, apart(gaps, count), between.support)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
 
 from gpuvarsel.core.models.build import Layout, level_counts
@@ -19,7 +18,6 @@ from gpuvarsel.results.classifier import Classifier
 from gpuvarsel.results.nesting import at_levels
 from gpuvarsel.streaming.preparing import OfRows
 from gpuvarsel.streaming.rare import Misfit, Probe
-from gpuvarsel.streaming.settings import KEPT_CHANCES
 from gpuvarsel.streaming.sketch import FurtherView
 from gpuvarsel.streaming.sums import Asked, Sums, first_sums
 from gpuvarsel.streaming.tasks import Piece
@@ -90,23 +88,6 @@ def _corrected(mixture: Mixture, sums: SplitSums | None) -> Mixture:
     return replace(mixture, weights=sizes / sizes.sum(), apart=tuple(parts))
 
 
-@dataclass(frozen=True)
-class Chances:
-    """The rows' probabilities as they are written, which saves a pass while most of them are 0.
-
-    Attributes:
-        parts: For each run of rows; None once they take too much memory.
-    """
-
-    parts: list[sparse.csr_array] | None
-
-    def __add__(self, other: "Chances") -> "Chances":
-        if self.parts is None or other.parts is None:
-            return Chances(None)
-        parts = self.parts + other.parts
-        return Chances(parts if sum(each.nnz for each in parts) <= KEPT_CHANCES else None)
-
-
 class Labelled(NamedTuple):
     """What the rows gave. The lists have an item for each piece.
 
@@ -118,7 +99,6 @@ class Labelled(NamedTuple):
 
     labels: list[np.ndarray]
     entropy: float
-    chances: "Chances"
     tails: list[np.ndarray]
     sums: tuple[Sums, ...]
 
@@ -169,5 +149,4 @@ class Labeller:
         both = given, prepared(cells, self.described, None)
         sums = tuple(asked.of(each, weights) for asked, each in zip(self.asked, both, strict=False))
         entropy = float(torch.special.entr(torch.from_numpy(by_level[own])).sum())
-        chances = Chances([sparse.csr_array(by_level[own].round(12))])
-        return Labelled([np.array(found, np.int16)], entropy, chances, tails, sums)
+        return Labelled([np.array(found, np.int16)], entropy, tails, sums)

@@ -28,8 +28,6 @@ class Outputs:
         return self.stream.ledger
 
     def memberships(self) -> Iterator[np.ndarray]:
-        if self.ledger.chances is not None:
-            return (each.toarray() for each in self.ledger.chances)
         return predicting.memberships(self.model, self.stream, self.covariates, is_judged=False)
 
     def shown(self) -> Shown:

@@ -38,8 +38,6 @@ PATIENCE = 10
 TAIL_ROWS, GROUP_ROWS = 40, 200
 #: Among counts or thin columns, a row's misfit is measured on this many, the fullest.
 FULLEST_COLUMNS = 500
-#: So many probabilities above 0 are kept for the table of labels. More are worked out again.
-KEPT_CHANCES = 1 << 23
 #: The report draws this many rows, and at least this many of each cluster.
 DRAWN_ROWS, DRAWN_OF_EACH = 4000, 50
 #: Of a wide table it draws this many of a named model's variables, and as many from all.

@@ -46,11 +46,6 @@ def test_cells_on_disk_get_all_the_outputs_and_no_port_is_opened(tmp_path, capsy
     predicted = np.array([line.split(",")[1:] for line in lines[1:]], float)
     np.testing.assert_allclose(predicted, labels.filter(regex="cluster|probability"), atol=1e-5)
 
-    monkeypatch.setattr("gpuvarsel.streaming.labelling.KEPT_CHANCES", 100)
-    again, same = run("auto", file, tmp_path / "again", "--truth", "type")
-    assert again["streamed"]["passes"] == pytest.approx(summary["streamed"]["passes"] + 1)
-    pd.testing.assert_frame_equal(same, labels, atol=1e-5)
-
 
 def test_a_batch_is_adjusted_for_and_asked_of_new_rows(tmp_path, capsys):
     file, _ = write_cells(tmp_path, 2000)
