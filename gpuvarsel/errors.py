@@ -13,6 +13,10 @@ class InputError(ValueError):
 class MissingFileError(InputError, FileNotFoundError):
     """A path names nothing."""
 
+    def __new__(cls, *args: object) -> "MissingFileError":
+        """Dask's way of pickling errors would otherwise call ValueError's, which is refused."""
+        return FileNotFoundError.__new__(cls, *args)
+
 
 class FitWarning(UserWarning):
     """A result needs care in reading. The message says why, and what to try."""

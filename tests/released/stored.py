@@ -286,6 +286,10 @@ def record(folder):
     cases = first_cases() | (later_cases() if hasattr(gpuvarsel, "AutoMixture") else {})
     cases |= newest_cases() if hasattr(gpuvarsel, "panel") else {}
     expected = {"models": {}, "others": {}}
+    # Once Dask is imported, an error is pickled with its traceback.
+    for name, value in others().items():
+        expected["others"][name] = described(value)
+        (folder / f"{name}.other").write_bytes(pickle.dumps(value))
     for name, case in cases.items():
         given = written(case)
         X, extras = rows_of(given, "fitted")
@@ -300,9 +304,6 @@ def record(folder):
         joblib.dump(model, folder / f"{name}.joblib")
         # The oldest protocols build objects in another way.
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, 1 if name == "mixed" else None))
-    for name, value in others().items():
-        expected["others"][name] = described(value)
-        (folder / f"{name}.other").write_bytes(pickle.dumps(value))
     public = {name: getattr(gpuvarsel, name) for name in gpuvarsel.__all__}
     (folder / "public.pickle").write_bytes(pickle.dumps(public))
     (folder / "expected.json").write_text(json.dumps(expected))

@@ -1,6 +1,7 @@
 """On real clusters, whose workers are processes of their own on loopback."""
 
 import os
+import pickle
 import socket
 
 import dask.array as da
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from gpuvarsel import AutoMixture, InputError, VarSelMixture
+from gpuvarsel import AutoMixture, InputError, VarSelMixture, load
 from gpuvarsel.cli import main
 from gpuvarsel.streaming import cluster as reaching
 from tests.streaming.tables import cells, gaussian, lazy, write_cells
@@ -22,7 +23,7 @@ def local_cluster(n_workers, **options):
         threads_per_worker=1,
         host="127.0.0.1",
         scheduler_port=0,
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
         silence_logs=50,
         **options,
     )
@@ -161,6 +162,13 @@ def test_a_scheduler_that_does_not_answer(tmp_path, capsys, monkeypatch):
         assert main(["fit", str(write_cells(tmp_path, 300)[0]), *flags]) == 1
     assert f"No Dask scheduler answers at {address!r}" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_an_error_survives_the_pickling_that_dask_installs(tmp_path):
+    with pytest.raises(FileNotFoundError) as raised:
+        load(tmp_path / "absent")
+    again = pickle.loads(pickle.dumps(raised.value))
+    assert isinstance(again, InputError) and str(again) == str(raised.value)
 
 
 def test_a_scheduler_without_workers(monkeypatch):
