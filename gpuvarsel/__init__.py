@@ -7,7 +7,7 @@ Data takes the stages in this order:
 
 1. read: ``io``
 2. encode: ``encoding``, and ``preparation`` for a raw table
-3. search and refit: ``core``, which ``choosing`` and ``fitting`` call and turn into ``results``
+3. search and refit: ``core``, which ``auto`` and ``fitting`` call and turn into ``results``
 4. judge: ``judging``, and ``after`` for fit indices, outcomes and panels
 5. present: ``wording``, ``plots`` and ``report``
 

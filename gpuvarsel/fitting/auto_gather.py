@@ -1,4 +1,4 @@
-"""From what ``choosing`` found, on its device, to a result in the user's columns and units."""
+"""From what ``auto`` found, on its device, to a result in the user's columns and units."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpuvarsel.choosing.driver import Outcome
-from gpuvarsel.choosing.levels import Levels, gaps_among, levels_of
-from gpuvarsel.choosing.mixture import Clustering, as_it_is, described
-from gpuvarsel.choosing.tree import Tree
+from gpuvarsel.auto.driver import Outcome
+from gpuvarsel.auto.levels import Levels, gaps_among, levels_of
+from gpuvarsel.auto.mixture import Clustering, as_it_is, described
+from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.describe import Fit
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.auto_levels import facts_of, gather_levels

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.choosing.levels import Levels, gaps_among
-from gpuvarsel.choosing.tree import Tree
+from gpuvarsel.auto.levels import Levels, gaps_among
+from gpuvarsel.auto.tree import Tree
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.marker_tests import apart, marker_tests

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuvarsel.choosing import settings
-from gpuvarsel.choosing.candidates import Candidate
-from gpuvarsel.choosing.mixture import Clustering
-from gpuvarsel.choosing.rules import Choice
+from gpuvarsel.auto import settings
+from gpuvarsel.auto.candidates import Candidate
+from gpuvarsel.auto.mixture import Clustering
+from gpuvarsel.auto.rules import Choice
 from gpuvarsel.encoding import Schema
 from gpuvarsel.preparation.steps import Bins, Depth, Gradients
 from gpuvarsel.results.auto import View

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
-from gpuvarsel.choosing import driver, settings
-from gpuvarsel.choosing.candidates import Options
-from gpuvarsel.choosing.mixture import first_of
+from gpuvarsel.auto import driver, settings
+from gpuvarsel.auto.candidates import Options
+from gpuvarsel.auto.mixture import first_of
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema

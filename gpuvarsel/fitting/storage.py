@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
-from gpuvarsel.choosing import settings
+from gpuvarsel.auto import settings
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse
 from gpuvarsel.encoding.matrix import names_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpuvarsel.choosing.levels import by_size, gaps_among
+from gpuvarsel.auto.levels import by_size, gaps_among
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.fitting.auto_levels import gather_levels
 from gpuvarsel.fitting.contrasts import Contrast, Describer, contrast

@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.choosing.mixture import Rows
+from gpuvarsel.auto.mixture import Rows
 from gpuvarsel.core.explore.modes import LEAST_GROUP, NEIGHBOURS, far_edge, gapped
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.budget import in_chunks

@@ -9,8 +9,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.choosing.driver import Outcome
-from gpuvarsel.choosing.levels import Levels, levels_of
+from gpuvarsel.auto.driver import Outcome
+from gpuvarsel.auto.levels import Levels, levels_of
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.models.objective import one_hot

@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 from gpuvarsel import FitWarning, InputError, VarSelMixture, fit_indices
 from gpuvarsel.after import bootstrap
 from tests import tables
-from tests.choosing.tables import auto
+from tests.auto.tables import auto
 
 #: poLCA's log-likelihoods and numbers of parameters, by the number of classes.
 PUBLISHED = {

@@ -13,8 +13,8 @@ from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.panels import choose
 from gpuvarsel.fitting.sample import Extras
 from tests import tables
-from tests.choosing.tables import as_counts, auto, planted
-from tests.choosing.test_levels import nested
+from tests.auto.tables import as_counts, auto, planted
+from tests.auto.test_levels import nested
 
 
 def faint(n_rows, n_columns=20):

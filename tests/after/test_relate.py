@@ -8,8 +8,8 @@ from scipy import sparse, stats
 from gpuvarsel import FitWarning, InputError, relate
 from gpuvarsel.after.survival import Risks
 from tests import tables
-from tests.choosing.tables import auto
-from tests.choosing.test_levels import TYPES, nested
+from tests.auto.tables import auto
+from tests.auto.test_levels import TYPES, nested
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import pytest
 
 from gpuvarsel import annotate
 from gpuvarsel.cli import main
-from tests.choosing.tables import ari, auto
-from tests.choosing.test_levels import FAMILIES, TYPES, nested
+from tests.auto.tables import ari, auto
+from tests.auto.test_levels import FAMILIES, TYPES, nested
 
 
 def test_the_command_gives_every_level(tmp_path, capsys):

@@ -8,7 +8,7 @@ from scipy import sparse
 from experiments.auto.artefact_tables import real_extremes, survey_codes, zeros_among_logs
 from gpuvarsel import AutoMixture, VarSelMixture, load, panel
 from gpuvarsel.encoding.codes import find_codes
-from tests.choosing.tables import ari, auto
+from tests.auto.tables import ari, auto
 
 RANDOM = np.random.default_rng(0)
 SHAPE = 300, 6

@@ -7,7 +7,7 @@ import pytest
 from experiments.auto.artefact_tables import latent_classes, one_trait
 from gpuvarsel import InputError, VarSelMixture, load
 from gpuvarsel.encoding import Inference, learn_schema
-from tests.choosing.tables import ari, auto
+from tests.auto.tables import ari, auto
 
 AGREEMENT = [
     "Strongly disagree",

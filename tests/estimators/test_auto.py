@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from experiments.auto import artefact_tables
 from gpuvarsel import AutoMixture, load, significance, stability
 from gpuvarsel.fitting.auto_request import DEFAULTS
-from tests.choosing.tables import ari, as_counts, auto, planted, with_factors
+from tests.auto.tables import ari, as_counts, auto, planted, with_factors
 
 NARROW, WIDE = planted(60, 8)[0], planted(60, 120, 50, shift=2)[0]
 BATCH = np.arange(60) // 30

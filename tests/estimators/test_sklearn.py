@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from gpuvarsel import AutoMixture, FitWarning, Prior, VarSelMixture, significance, stability
-from tests.choosing.tables import as_counts, auto, planted
+from tests.auto.tables import as_counts, auto, planted
 from tests.tables import KINDS, RELEVANT, blobs, fit, mixed, named, same_partition
 
 

@@ -13,8 +13,8 @@ from scipy import sparse, stats
 from gpuvarsel import load
 from gpuvarsel.results.tables import TESTED
 from tests import tables
-from tests.choosing.tables import auto, planted
-from tests.choosing.test_levels import sliced
+from tests.auto.tables import auto, planted
+from tests.auto.test_levels import sliced
 
 TESTS = Path(__file__).parents[1]
 

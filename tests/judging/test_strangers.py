@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpuvarsel import AutoMixture, FitWarning
 from gpuvarsel.preparation.steps import Logarithm
-from tests.choosing.tables import as_counts, auto, planted
+from tests.auto.tables import as_counts, auto, planted
 
 NARROW = planted(160, 8)[0]
 TABLES = {

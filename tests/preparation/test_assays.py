@@ -10,7 +10,7 @@ from sklearn.base import clone
 from experiments.auto import artefact_tables as tables
 from gpuvarsel import AutoMixture, InputError, load
 from gpuvarsel.cli import main
-from tests.choosing.tables import ari, auto
+from tests.auto.tables import ari, auto
 
 
 def two_counts():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gpuvarsel import AutoMixture, FitWarning, InputError, VarSelMixture, load
-from tests.choosing.tables import ari, as_counts, auto, planted, selected
+from tests.auto.tables import ari, as_counts, auto, planted, selected
 
 X, TRUTH = planted(90, 8)
 RANDOM = np.random.default_rng(1)

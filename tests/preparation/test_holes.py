@@ -7,7 +7,7 @@ import pytest
 
 from experiments.auto import artefact_tables as tables
 from gpuvarsel import load
-from tests.choosing.tables import ari, auto
+from tests.auto.tables import ari, auto
 
 
 def is_faint(model):

@@ -6,7 +6,7 @@ import pytest
 
 from experiments.auto.artefact_tables import latent_classes, said_twice
 from gpuvarsel import AutoMixture, FitWarning, load
-from tests.choosing.tables import ari, auto
+from tests.auto.tables import ari, auto
 
 
 @pytest.mark.parametrize("seed", [2, 3])

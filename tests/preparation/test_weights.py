@@ -10,7 +10,7 @@ import torch
 from gpuvarsel import AutoMixture, InputError, VarSelMixture, load, significance, stability
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.fitting.request import Request
-from tests.choosing.tables import ari, planted
+from tests.auto.tables import ari, planted
 from tests.core.cases import CASES, MODELS, OWN_PRIOR, random_state, scores, single_moves, table
 
 COUNTS = np.random.default_rng(0).integers(0, 4, 40)

@@ -9,7 +9,7 @@ from scipy import sparse
 from experiments.speed.cells import simulated_cells
 from gpuvarsel import FitWarning, VarSelMixture, read_table
 from gpuvarsel.core.models.objective import one_hot
-from tests.choosing.tables import ari, as_counts, auto, planted, selected, with_factors
+from tests.auto.tables import ari, as_counts, auto, planted, selected, with_factors
 from tests.core.cases import model_of
 
 NOISES = {
@@ -243,8 +243,8 @@ def test_each_fold_selects_its_own_few_variables():
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_a_huge_table_is_fitted_on_a_sample_and_labelled_whole(form, monkeypatch):
-    monkeypatch.setattr("gpuvarsel.choosing.settings.FITTED_ROWS", 150)
-    monkeypatch.setattr("gpuvarsel.choosing.settings.FITTED_CELLS", 1)
+    monkeypatch.setattr("gpuvarsel.auto.settings.FITTED_ROWS", 150)
+    monkeypatch.setattr("gpuvarsel.auto.settings.FITTED_CELLS", 1)
     X, truth = planted(600, 2000, 200, shift=6)
     counts = np.random.default_rng(0).binomial(as_counts(X).astype(int), 0.004).astype(float)
     counts[7], counts[-2:] = 0, counts[:2]

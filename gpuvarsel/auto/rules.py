@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gpuvarsel.choosing import gradients, settings
-from gpuvarsel.choosing.candidates import Candidate, Candidates
+from gpuvarsel.auto import gradients, settings
+from gpuvarsel.auto.candidates import Candidate, Candidates
 
 Rule = Callable[[Candidates], Candidate | None]
 

@@ -7,13 +7,13 @@ import numpy as np
 import scipy
 import torch
 
-from gpuvarsel.choosing import settings
-from gpuvarsel.choosing.candidates import Candidate, Candidates, Options
-from gpuvarsel.choosing.mixture import Clustering, Rows, fit_mixture
-from gpuvarsel.choosing.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
-from gpuvarsel.choosing.screening import Screen, tested_rows
-from gpuvarsel.choosing.space import Space
-from gpuvarsel.choosing.tree import step
+from gpuvarsel.auto import settings
+from gpuvarsel.auto.candidates import Candidate, Candidates, Options
+from gpuvarsel.auto.mixture import Clustering, Rows, fit_mixture
+from gpuvarsel.auto.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
+from gpuvarsel.auto.screening import Screen, tested_rows
+from gpuvarsel.auto.space import Space
+from gpuvarsel.auto.tree import step
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import LEVEL
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, ranks

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpuvarsel.choosing import gradients, settings
-from gpuvarsel.choosing.rules import Choice
+from gpuvarsel.auto import gradients, settings
+from gpuvarsel.auto.rules import Choice
 from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.explore import separation
 from gpuvarsel.core.models.build import JOINT

@@ -10,8 +10,8 @@ import torch
 from jaxtyping import Int
 from torch import Tensor
 
-from gpuvarsel.choosing import gradients, screening, settings
-from gpuvarsel.choosing.space import Space
+from gpuvarsel.auto import gradients, screening, settings
+from gpuvarsel.auto.space import Space
 from gpuvarsel.core.explore.kmeans import kmeans
 from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
 from gpuvarsel.core.explore.separation import all_apart, group_of, tree

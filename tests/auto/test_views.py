@@ -5,9 +5,9 @@ import pytest
 
 from experiments.auto.tables import crossed
 from experiments.simulate import shifted_clusters
-from gpuvarsel.choosing import views as choosing_views
+from gpuvarsel.auto import views as auto_views
 from gpuvarsel.core.explore.separation import group_of, tree
-from tests.choosing.tables import ari, auto, planted, selected
+from tests.auto.tables import ari, auto, planted, selected
 
 
 @pytest.mark.parametrize("shape", [(60, 5), (500, 4), (50, 300)])
@@ -117,20 +117,20 @@ def test_the_zeros_of_a_few_count_columns_are_no_group_apart():
 def test_two_groupings_whose_columns_form_one_block_are_still_two_views(monkeypatch):
     datasets = crossed(0, 300, 12, 4, [3, 3, 2])
     first, second, third = (np.flatnonzero(each.relevant) for each in datasets)
-    blocks, real = [np.union1d(first, second), third], choosing_views._independent_blocks
+    blocks, real = [np.union1d(first, second), third], auto_views._independent_blocks
 
     def joined(table, screen):
         return blocks if len(table.columns) == 12 else real(table, screen)
 
-    monkeypatch.setattr(choosing_views, "_independent_blocks", joined)
+    monkeypatch.setattr(auto_views, "_independent_blocks", joined)
     views = auto(datasets[0].table, n_views=3).views_
     assert min(max(ari(each.truth, view.labels_) for view in views) for each in datasets) > 0.95
 
 
 def test_a_long_table_gets_no_fit_of_a_view_without_a_gap(monkeypatch):
-    fitted, fit_mixture = [], choosing_views.fit_mixture
+    fitted, fit_mixture = [], auto_views.fit_mixture
     monkeypatch.setattr(
-        choosing_views, "fit_mixture", lambda *given: fitted.append(1) or fit_mixture(*given)
+        auto_views, "fit_mixture", lambda *given: fitted.append(1) or fit_mixture(*given)
     )
     X, truth = planted(600, 120, 30)
     X += np.random.default_rng(1).exponential(size=(600, 1)) * np.linspace(-1, 1, 120)
@@ -144,6 +144,6 @@ def test_a_second_view_of_a_sparse_table_is_found_without_making_it_dense(monkey
     rates = np.full((520, 2100), 0.1) * random.lognormal(0, 0.3, (520, 1))
     rates[rows % 2 == 0, :80] *= 30
     rates[rows % 4 < 2, 40:100] *= 12
-    monkeypatch.setattr(choosing_views, "DenseCells", None)
+    monkeypatch.setattr(auto_views, "DenseCells", None)
     first, second = auto(random.poisson(rates), 2, n_views=2).views_
     assert min(ari(rows % 2, first.labels_), ari(rows % 4 < 2, second.labels_)) > 0.95

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvarsel.choosing import settings, views
-from gpuvarsel.choosing.candidates import Options
-from gpuvarsel.choosing.mixture import Clustering, Rows
-from gpuvarsel.choosing.tree import Tree, grown
+from gpuvarsel.auto import settings, views
+from gpuvarsel.auto.candidates import Options
+from gpuvarsel.auto.mixture import Clustering, Rows
+from gpuvarsel.auto.tree import Tree, grown
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.prepare import Prepared, Raw, prepare, steadier_columns
 

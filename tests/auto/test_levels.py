@@ -14,7 +14,7 @@ from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
 from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.results.nesting import at_levels
-from tests.choosing.tables import ari, as_counts, auto, planted
+from tests.auto.tables import ari, as_counts, auto, planted
 
 TYPES = np.arange(120) % 4
 FAMILIES = TYPES // 2

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpuvarsel.choosing import screening, settings
-from gpuvarsel.choosing.space import Space
+from gpuvarsel.auto import screening, settings
+from gpuvarsel.auto.space import Space
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import are_independent
 from gpuvarsel.core.explore.scores import scores_of

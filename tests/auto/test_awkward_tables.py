@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpuvarsel import InputError
 from tests import tables
-from tests.choosing.tables import ari, as_counts, auto, planted
+from tests.auto.tables import ari, as_counts, auto, planted
 from tests.core.cases import CASES, table
 
 X, TRUTH = planted(40, 6)

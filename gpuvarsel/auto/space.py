@@ -10,8 +10,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.choosing import settings
-from gpuvarsel.choosing.screening import Screen, screen
+from gpuvarsel.auto import settings
+from gpuvarsel.auto.screening import Screen, screen
 from gpuvarsel.core.explore.components import STRONGEST, leading, n_above_noise, noise_levels
 from gpuvarsel.core.explore.distances import distances, silhouette
 from gpuvarsel.core.explore.graph import Graph

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvarsel.choosing import settings
-from gpuvarsel.choosing.candidates import Candidates, Options
-from gpuvarsel.choosing.mixture import Clustering, Rows, first_of, fit_mixture
-from gpuvarsel.choosing.rules import FOR_A_CLUSTER, FOR_THE_TABLE, Choice, Rule, choose
-from gpuvarsel.choosing.space import Space
+from gpuvarsel.auto import settings
+from gpuvarsel.auto.candidates import Candidates, Options
+from gpuvarsel.auto.mixture import Clustering, Rows, first_of, fit_mixture
+from gpuvarsel.auto.rules import FOR_A_CLUSTER, FOR_THE_TABLE, Choice, Rule, choose
+from gpuvarsel.auto.space import Space
 from gpuvarsel.results.classifier import divided, reaching
 
 

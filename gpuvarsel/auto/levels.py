@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvarsel.choosing import settings
-from gpuvarsel.choosing.mixture import Clustering
-from gpuvarsel.choosing.tree import Tree
+from gpuvarsel.auto import settings
+from gpuvarsel.auto.mixture import Clustering
+from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.explore import separation
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvarsel.choosing import settings
+from gpuvarsel.auto import settings
 from gpuvarsel.core.explore.dependence import Links, are_independent, find_links, follow
 from gpuvarsel.core.explore.modes import LEAST_GROUP, gapped
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, Scores, scores_of
