@@ -28,6 +28,7 @@ EXPERIMENTS = {
     "gradients": "experiments.auto.gradients.Gradients",
     "nested": "experiments.auto.nested.Nested",
     "artefacts": "experiments.auto.artefacts.Artefacts",
+    "random_designs": "experiments.auto.random_designs.RandomDesigns",
     "levels": "experiments.auto.levels.Levels",
     "crossed": "experiments.auto.crossed.Crossed",
     "indices": "experiments.after.indices.FitIndices",

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from experiments.auto.bench_report import agreement
@@ -13,12 +14,16 @@ from experiments.auto.study import MODES
 from experiments.framework import markdown
 from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Unit
+from experiments.rivals.analyst import best_ari
+from experiments.rivals.recipe import recipe_labels
 from gpuvarsel.wording import suspects
 
 #: The rivals' ARIs, where an index has them.
 _PUBLISHED = ["analyst_known", "analyst_chosen", "leiden", "leiden_best"]
 #: The kinds of table for which Leiden is the usual tool.
 _CELLS = ["singlecell", "cytometry"]
+#: A table is wide if it has more columns than this, and is none of these kinds.
+_WIDE, _NEVER_WIDE = 100, ["mixed", "cytometry", "multiomics"]
 
 
 @dataclass
@@ -59,12 +64,18 @@ class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
         row["labels"] = json.dumps(model.labels_.tolist(), separators=(",", ":"))
         row["best_ari"] = max(row[f"level_{place + 1}_ari"] for place in range(row["n_levels"]))
         row["suspects"] = " ".join(suspects.found(model.warnings_))
+        if _is_wide(self.index.loc[unit["data"], "kind"], dataset.table.shape[1]):
+            labels = recipe_labels(dataset.table.select_dtypes("number").to_numpy(float), 0, count)
+            row["recipe_ari"] = best_ari([labels], np.asarray(dataset.truth))
         published = self.index.loc[unit["data"], _PUBLISHED].dropna().to_dict()
         return [{**self.describe(unit["data"]), **row, **dict.fromkeys(_PUBLISHED), **published}]
 
     def table(self, results: pd.DataFrame) -> str:
+        results = results.reindex(columns=results.columns.union(["recipe_ari"]))
         known, chosen = (results[results["clusters"] == mode].groupby("data") for mode in MODES)
-        facts = results.groupby("data", sort=False)[["kind", "part", *_PUBLISHED]].first()
+        facts = results.groupby("data", sort=False)[
+            ["kind", "part", "n_variables", *_PUBLISHED]
+        ].first()
         scores = (
             pd.DataFrame(
                 {
@@ -72,18 +83,24 @@ class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
                     "best level": chosen["best_ari"].mean(),
                     "g known": known["ari"].mean(),
                     "seeds agree": pd.Series({name: agreement(r["labels"]) for name, r in chosen}),
+                    "recipe_chosen": chosen["recipe_ari"].mean(),
+                    "recipe_known": known["recipe_ari"].mean(),
                 },
                 facts.index,
             )
             .join(facts[_PUBLISHED])
             .astype(float)
         )
+        is_wide = np.array(list(map(_is_wide, facts["kind"], facts["n_variables"])))
+        is_older, is_aside = facts["part"].isin(["first", "more"]), facts["part"] == "held aside"
         sets = {
             "all": scores,
-            "the first": scores[facts["part"] == "first"],
-            "the further": scores[facts["part"] != "first"],
-            "of those, held aside": scores[facts["part"] == "held aside"],
-            "of those, cells": scores[facts["kind"].isin(_CELLS)],
+            "wide, older": scores[is_wide & is_older],
+            "wide, fresh": scores[is_wide & ~is_older],
+            "wide, held aside": scores[is_wide & is_aside],
+            "not wide": scores[~is_wide],
+            "not wide, held aside": scores[~is_wide & is_aside],
+            "cells": scores[facts["kind"].isin(_CELLS)],
         }
         means = [
             [f"{name} ({len(rows)})", *(markdown.number(v, 3) for v in rows.mean(skipna=False))]
@@ -94,6 +111,10 @@ class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
         title = "# Levels on raw tables\n\nMean ARI. The best level is picked with the labels."
         tables = markdown.table(header, means), markdown.table(header, each)
         return "\n\n".join([title, *tables, _suspected(results[results["clusters"] == "chosen"])])
+
+
+def _is_wide(kind: str, n_columns: int) -> bool:
+    return n_columns > _WIDE and kind not in _NEVER_WIDE
 
 
 def _suspected(fits: pd.DataFrame) -> str:

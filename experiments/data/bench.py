@@ -42,12 +42,13 @@ class Bench:
         return index.set_index("name")
 
     def with_more(self) -> pd.DataFrame:
-        """The index, and that of a folder ``more`` with tables of any kind. ``part`` says which."""
-        first, file = self.index().assign(part="first"), self.folder / "more" / "index.csv"
-        if not file.is_file():
-            return first
-        more = _read(file, dtype={"name": str}).set_index("name").assign(part="more")
-        return pd.concat([first, more.assign(file="more/" + more["file"])])
+        """The index, and those of the folders ``more`` and ``fresh``. ``part`` says which."""
+        parts = [self.index().assign(part="first")]
+        for part in "more", "fresh":
+            if (file := self.folder / part / "index.csv").is_file():
+                more = _read(file, dtype={"name": str}).set_index("name")
+                parts.append(more.assign(part=part, file=f"{part}/" + more["file"]))
+        return pd.concat(parts)
 
     def load(self, name: str) -> Dataset:
         """A table with its values as they are in the file, and the groups of its ``class``."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvarsel.auto import settings, views
-from gpuvarsel.auto.candidates import Options
 from gpuvarsel.auto.mixture import Clustering, Rows
+from gpuvarsel.auto.propose import Options
 from gpuvarsel.auto.tree import Tree, grown
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.prepare import Prepared, Raw, prepare, steadier_columns

@@ -25,25 +25,28 @@ class Levels(NamedTuple):
 
 
 def levels_of(tree: Tree) -> Levels:
-    """If there is room, the better half of the slices make a level before all of them do."""
-    ancestors, n_splits = _ancestors(tree), len(tree.splits)
-    coarser = [merged[ancestors[0]] for merged in _merged(tree.root)]
-    wanted = dict.fromkeys(
-        [0, tree.n_own, n_splits, tree.n_apart, (tree.n_apart + n_splits + 1) // 2]
-    )
-    ends = sorted(list(wanted)[: settings.MOST_LEVELS - len(coarser)])
+    """Return the model's own clustering, the finest, the finest with gaps, and others if they fit.
+
+    Where the mixture does not fit the table no number of clusters is the true one, so any places
+    that are left go to the mergers and slices whose numbers are farthest from those taken.
+    """
+    ancestors = tree.ancestors
+    mergers, best = _mergers(tree.root)
+    nested = {each.max() + 1: each for each in [*(m[ancestors[0]] for m in mergers), *ancestors]}
+    own, *others = (ancestors[end].max() + 1 for end in (tree.n_own, -1, tree.n_apart, 0))
+    counts = list(dict.fromkeys([own, *others, best]))[: settings.MOST_LEVELS]
+    counts = counts if tree.fits else spread_out(counts, list(nested), settings.MOST_LEVELS)
     sizes = np.bincount(tree.labels[tree.rows.kept], minlength=tree.n_clusters)
-    groups = [by_size(each, sizes) for each in coarser + [ancestors[end] for end in ends]]
-    return Levels(np.array(groups), len(coarser) + ends.index(tree.n_own), _gaps(tree, ancestors))
+    groups = [by_size(nested[count], sizes) for count in sorted(counts)]
+    return Levels(np.array(groups), sorted(counts).index(own), _gaps(tree, ancestors))
 
 
-def _ancestors(tree: Tree) -> list[np.ndarray]:
-    """After each number of splits, the cluster that each finest one was then in."""
-    found = [np.arange(tree.n_clusters)]
-    for split in reversed(tree.splits):
-        count = found[0].max() + 2 - split.parts.membership.shape[1]
-        found.insert(0, np.where(found[0] < count, found[0], split.cluster))
-    return found
+def spread_out(taken: list[int], offered: list[int], most: int) -> list[int]:
+    """Add offered numbers until there are ``most``, each the farthest in ratio from those taken."""
+    taken = list(taken)
+    while len(taken) < most and (left := sorted(set(offered) - set(taken))):
+        taken.append(max(left, key=lambda count: np.abs(np.log(count / np.array(taken))).min()))
+    return taken
 
 
 def by_size(group: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -51,17 +54,18 @@ def by_size(group: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(-np.bincount(group, sizes), kind="stable"))[group]
 
 
-def _merged(root: Clustering) -> list[np.ndarray]:
-    """The grouping of its clusters with the best silhouette, if that beats their own."""
+def _mergers(root: Clustering) -> tuple[list[np.ndarray], int]:
+    """Return its clusters' groupings after each join, and the number with the best silhouette."""
     space, groupings = root.choice.pick.space, [np.arange(root.membership.shape[1])]
     for join in root.gaps[:-1]:
         is_joined = np.isin(groupings[0], join.left + join.right)
-        groupings.append(np.where(is_joined, join.left[0], groupings[-1]))
+        merged = np.where(is_joined, groupings[-1][join.left[0]], groupings[-1])
+        groupings.append(np.unique(merged, return_inverse=True)[1])
     if len(groupings) == 1:
-        return []
+        return groupings, len(groupings[0])
     labels = root.labels[space.rows]
-    best = int(np.argmax([space.silhouette(each[labels]) for each in groupings]))
-    return groupings[best : best + 1] * (best > 0)
+    best = max(groupings, key=lambda each: space.silhouette(each[labels]))
+    return groupings, best.max() + 1
 
 
 def _gaps(tree: Tree, ancestors: list[np.ndarray]) -> tuple[separation.Split, ...]:

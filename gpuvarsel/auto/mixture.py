@@ -14,11 +14,11 @@ from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.explore import separation
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.models.objective import best_cluster, one_hot
+from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.refit import held_out
 from gpuvarsel.core.refit.driver import as_they_are, refit_from
-from gpuvarsel.core.search import Optimum, polish, spread
+from gpuvarsel.core.search import Optimum, polish
 from gpuvarsel.core.table.shifted import Linear
 from gpuvarsel.preparation.blocks import incomplete, spaced
 from gpuvarsel.preparation.steps import Step
@@ -121,7 +121,8 @@ def fit_mixture(rows: Rows, choice: Choice) -> Clustering:
     )
     fit = fit._replace(mixture=fit.mixture.reordered(table.sent(order)))
     membership, columns = membership[:, order], table.in_users_table(table.layout.columns)
-    gaps = _gaps(choice, membership[explored].argmax(1))
+    selected = table.layout.columns[fit.optimum.support.cpu().numpy()]
+    gaps = _gaps(choice, membership[explored].argmax(1), selected)
     return Clustering(choice, plan, fit, fitted, columns, temperature, membership, gaps)
 
 
@@ -147,6 +148,8 @@ def _plan(everyone: PreparedTable, choice: Choice) -> Plan:
         return Plan(explored.columns if len(explored.columns) else everyone.columns)
     if space.shape == "wide" and pick.source.name == "tied":
         return Plan(explored.columns, gradients.subtraction(space, pick.labels, pick.n_clusters))
+    if space.shape == "wide" and pick.source.name == "diag":
+        return Plan(explored.columns, covariance="diag")
     if space.shape == "wide":
         steps = (everyone.rescaling,) if everyone.rescaling else ()
         return Plan(explored.columns, steps, prior=_prior(choice))
@@ -180,20 +183,15 @@ def _fit(
 ) -> Fit:
     """A model that found the clusters, or that holds, improves them. Any other only describes them.
 
-    A wrong model would move the boundaries of seeds to where its own shape wants them.
+    A wrong model would move the boundaries of k-means to where its own shape wants them.
     """
     pick, count = choice.pick, choice.pick.n_clusters
-    labels, working = pick.labels, pick.space.table.columns if count > 1 else table.columns[:0]
-    if len(explored) < table.n_rows:
-        places = table.sent(explored)
-        weights = spread(one_hot(labels[None], count, torch.float64), places, table.n_rows)
-        support = model.reselect(weights, table.support(working))
-        labels = best_cluster(model.step(weights, support, "keep").affinity)[0]
-        labels = labels.index_copy_(0, places, pick.labels)
+    working = pick.space.table.columns if count > 1 else table.columns[:0]
+    labels = table.extended(model, pick.labels, explored, working, count)
     selected = table.assessed(model, labels, count)[1]
     optimum = as_it_is(table, model, labels, selected if len(selected) else working, count)
     optimum = optimum._replace(occurrence=pick.occurrence)
-    if pick.source.name == "seeds" and not choice.holds:
+    if pick.source.name == "kmeans" and not choice.holds:
         return described(model, optimum)
     better = polish(model, labels[None], optimum.support[None].double(), count)
     if len(better.labels.unique()) == len(labels.unique()):
@@ -253,11 +251,17 @@ def first_of(keys: np.ndarray) -> np.ndarray:
     return first[inverse]
 
 
-def _gaps(choice: Choice, labels: np.ndarray) -> tuple[separation.Split, ...]:
-    """Copies count once, unless they are all that a cluster has."""
-    space = choice.pick.space
+def _gaps(choice: Choice, labels: np.ndarray, selected: np.ndarray) -> tuple[separation.Split, ...]:
+    """Test the gaps, among few columns also in those that only the mixture selected.
+
+    Copies of a row count once, unless they are all that a cluster has.
+    """
     if len(np.unique(labels)) == 1:
         return ()
+    space, points = choice.pick.space, choice.pick.points
+    columns = np.union1d(space.table.columns, np.intersect1d(selected, space.whole.columns))
+    if space.shape != "wide" and len(space.table.columns) < len(columns) <= settings.NARROW_COLUMNS:
+        points = replace(space, table=space.whole.on(columns)).points
     is_own = np.ones(len(labels), bool) if space.table.is_copy is None else ~space.table.is_copy
     is_own |= ~np.isin(labels, labels[is_own])
-    return tuple(separation.tree(choice.pick.points[is_own], labels[is_own]))
+    return tuple(separation.tree(points[is_own], labels[is_own]))

@@ -4,15 +4,28 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gpuvarsel.auto import gradients, settings
-from gpuvarsel.auto.candidates import Candidate, Candidates
+from gpuvarsel.auto.candidate import Candidate
+from gpuvarsel.auto.propose import Candidates
 
 Rule = Callable[[Candidates], Candidate | None]
 
 
 def independent_columns(all_: Candidates) -> Candidate | None:
-    """One cluster, if no columns depend on each other and none has a gap."""
+    """One cluster, if no columns depend on each other, none has a gap, and MICL finds nothing."""
     is_only = all_.options.counts == (1,) or not len(all_.space.table.columns)
-    return all_.one if is_only or (all_.may_be_one and not all_.space.screen.found) else None
+    return all_.one if is_only or (all_.may_be_one and not _shows_structure(all_)) else None
+
+
+def _shows_structure(all_: Candidates) -> bool:
+    """Return whether the tests of the columns find something, or MICL's search overrules them.
+
+    Among few columns MICL also cuts off tails, so there its clusters must have a gap.
+    """
+    if all_.space.screen.found or all_.options.is_inside:
+        return all_.space.screen.found
+    if all_.space.shape == "wide":
+        return bool(all_.searched)
+    return any(each.gain > 0 and each.is_apart for each in all_.halves)
 
 
 def model_holds(all_: Candidates) -> Candidate | None:
@@ -20,8 +33,6 @@ def model_holds(all_: Candidates) -> Candidate | None:
     space = all_.space
     # g clusters make g − 1 components, so fewer cannot explain them all.
     n_components = space.screen.loadings.shape[1]
-    if n_components > max(all_.options.counts or [settings.MOST_PARTS]):
-        return None
     ranked = sorted(all_.independent, key=lambda each: (each.n_clusters, each.gain))
     ladder = list({(each.n_clusters, each.source.name): each for each in ranked}.values())
     enough = next((c for c in ladder if c.n_clusters >= n_components and c.holds), None)
@@ -55,7 +66,11 @@ def behind_gradients(all_: Candidates) -> Candidate | None:
     slices = best_separated(all_)
     bar = source.table.assessed(source.model, slices.labels, slices.n_clusters)[0] if slices else 0
     better = [each for each in all_.tied if each.gain > max(bar, 0)]
-    if bar > 0 or not better or all_.space.shape == "wide":
+    if all_.space.shape == "wide":
+        # Only mere slices give way, and not to a few odd rows, which have a gap too.
+        even = [each for each in better if 4 * each.smallest * each.n_clusters >= len(each.labels)]
+        return most_apart(even) if bar <= 0 or gradients.explain_all(all_.space) else None
+    if bar > 0 or not better:
         return most_apart(better)
     # Where clusters differ in shape, that model buys one more to mend it. So any model may judge.
     pick = max(better, key=lambda each: max(each.micl_by_covariance(True).values()))
@@ -67,23 +82,23 @@ def most_that_are_apart(all_: Candidates) -> Candidate | None:
     return most_apart(all_.main) or most_apart(all_.tied)
 
 
-def more_that_are_apart(all_: Candidates) -> Candidate | None:
-    """The same, if they are no fewer than the best separated."""
-    separated = best_separated(all_)
-    return most_apart(all_.main, separated.n_clusters if separated else 2)
-
-
 def best_separated(all_: Candidates) -> Candidate | None:
-    """Of the clusters that gain at all, those that cut the graph least for their sizes."""
-    gaining = ladder_of([each for each in all_.main if each.gain > 0])
-    return max(gaining, key=lambda each: each.modularity(settings.RESOLUTION), default=None)
+    """Of the best candidates of each number, that with the best separation.
+
+    They must gain, or be plainly separated: MICL's price for a cluster's own parameters can be too
+    high for a few replicates. In a plane of angles, any three arcs would pass for that.
+    """
+    offered = ladder_of([each for each in all_.main if each.gain > 0])
+    if all_.space.shape == "wide" and all_.space.n_clear > 2:
+        offered += [c for c in ladder_of(all_.main) if c.separation > settings.PLAINLY]
+    return max(offered, key=lambda each: each.separation, default=None)
 
 
 def nothing_gains(all_: Candidates) -> Candidate:
-    """One cluster. If more were asked for, the best separated seeds, though MICL sees none."""
+    """One cluster. If more were asked for, the best separated cut, though MICL sees none."""
     if all_.may_be_one:
         return all_.one
-    return ladder_of(all_.seeds)[0] if any(each.smallest for each in all_.seeds) else all_.seeds[0]
+    return (ladder_of(all_.cuts) or all_.cuts)[0]
 
 
 #: For a table, the likeliest clusters are wanted, with gaps or without.
@@ -92,7 +107,6 @@ FOR_THE_TABLE: tuple[Rule, ...] = (
     model_holds,
     only_gradients,
     behind_gradients,
-    more_that_are_apart,
     best_separated,
     nothing_gains,
 )
@@ -141,12 +155,17 @@ def choose(all_: Candidates, rules: Sequence[Rule]) -> Choice:
 
 
 def ladder_of(candidates: list[Candidate]) -> list[Candidate]:
-    """For each number of clusters, ascending, the one of the highest modularity that fills them."""
-    ranked = sorted((each for each in candidates if each.smallest), key=Candidate.modularity)
-    return [each for _, each in sorted({each.n_clusters: each for each in ranked}.items())]
+    """Return the best candidate of each number of clusters, ascending.
+
+    Of partitions that were proposed and scored alike MICL keeps one, and the best separated wins.
+    """
+    ranked = sorted((each for each in candidates if each.smallest), key=lambda each: each.gain)
+    kept = {(each.n_clusters, each.origin, each.source.name): each for each in ranked}.values()
+    best = {each.n_clusters: each for each in sorted(kept, key=lambda each: each.separation)}
+    return [best[count] for count in sorted(best)]
 
 
-def most_apart(candidates: list[Candidate], least: int = 2) -> Candidate | None:
+def most_apart(candidates: list[Candidate]) -> Candidate | None:
     """MICL buys clusters to mend a wrong model, so its own number is an upper bound.
 
     The graph cannot tell how far apart clusters are, and may join two from opposite ends. So a
@@ -158,8 +177,8 @@ def most_apart(candidates: list[Candidate], least: int = 2) -> Candidate | None:
     most = max(gaining, key=lambda each: each.gain).n_clusters if gaining else 0
     best = {each.n_clusters: each.gain for each in sorted(gaining, key=lambda each: each.gain)}
     gaining = [each for each in gaining if 2 * each.gain >= best[each.n_clusters]]
-    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.modularity()))
-    return next((c for c in ranked if least <= c.n_clusters <= most and c.is_apart), None)
+    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.separation))
+    return next((c for c in ranked if c.n_clusters <= most and c.is_apart), None)
 
 
 def _separated_is_apart(all_: Candidates) -> bool:

@@ -39,9 +39,10 @@ def screen(table: PreparedTable) -> Screen:
         if _is_spread(table, links):
             return Screen(True, everything, sample.columns, links.loadings)
     links = find_links(ranked := scores(table), len(table.columns))
-    if not links.found and _is_many_counts(table):
+    if not links.found and _is_one_assay(table):
         tested, loadings = _among_the_most_variable(table)
-        return Screen(loadings.shape[1] > 0, everything, tested, loadings)
+        if loadings.shape[1] or table.depth:
+            return Screen(loadings.shape[1] > 0, everything, tested, loadings)
     linked = np.union1d(table.columns[links.linked], with_gaps(table))
     is_untestable = table.n_rows <= settings.FEW_ROWS and not table.is_categorical.any()
     found = table.n_rows >= 2 * LEAST_GROUP if is_untestable else links.found or len(linked) > 0
@@ -51,7 +52,7 @@ def screen(table: PreparedTable) -> Screen:
 
 def holds(table: PreparedTable, labels: np.ndarray) -> bool:
     """Whether, within every cluster, the columns are independent and none has a gap."""
-    if _is_many_counts(table) and _among_the_most_variable(table, labels)[1].shape[1]:
+    if _is_one_assay(table) and _among_the_most_variable(table, labels)[1].shape[1]:
         return False
     table, clusters = _some_columns(table), np.unique(labels)
     if len(table.columns) > 1 and not are_independent(scores(table, labels)):
@@ -96,19 +97,19 @@ def _are_all(table: PreparedTable, ranked: Scores, links: Links, linked: np.ndar
 def _among_the_most_variable(
     table: PreparedTable, labels: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those columns and their loadings. Many thin columns of counts drown what they show."""
+    """Those columns and their loadings. Many columns of noise can drown what they show."""
     few = table.most_variable(FEW_COLUMNS)
     return few.columns, find_links(scores(few, labels), len(few.columns), lambda _: True).loadings
 
 
-def _is_many_counts(table: PreparedTable) -> bool:
-    return table.depth is not None and len(table.columns) > FEW_COLUMNS
+def _is_one_assay(table: PreparedTable) -> bool:
+    return table.one_unit and len(table.continuous) > FEW_COLUMNS
 
 
 def _hides_markers(table: PreparedTable, links: Links) -> bool:
     """Among many counts, a rare cluster's markers are too thin to be singled out by the tests."""
     is_large = links.linked.sum() > settings.NARROW_COLUMNS or table.n_rows > settings.TESTED_ROWS
-    return _is_many_counts(table) and links.found and is_large
+    return table.depth is not None and _is_one_assay(table) and links.found and is_large
 
 
 def _is_spread(table: PreparedTable, links: Links) -> bool:

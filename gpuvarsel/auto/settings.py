@@ -15,19 +15,25 @@ SPREAD_SHARE = 0.15
 NARROW_COLUMNS = 40
 #: A covariance matrix needs this share of the rows to be complete. The rest are labelled later.
 COMPLETE_SHARE = 0.8
-#: The principal components in which seeds are found, and in which gaps are tested.
+#: The principal components that k-means is run on, and in which gaps are tested.
 N_COMPONENTS, GAP_COMPONENTS = 50, 20
 
 #: The most parts that one step chooses for a table, and for a cluster, whose parts get steps too.
 MOST_PARTS, MOST_SUBPARTS = 12, 4
 #: A search takes a third of the starts, but no fewer than this many if so many were asked for.
 FEWEST_STARTS = 16
-#: No cluster is split at a gap once there are this many. They make at most this many levels.
-MOST_CLUSTERS, MOST_LEVELS = 40, 4
-#: The resolution of the modularity by which numbers of clusters are compared.
-RESOLUTION = 0.25
-#: A cluster of at most this many rows is outliers, and one of under this many is left whole.
+#: No more clusters than this are looked for. They make at most this many levels.
+MOST_CLUSTERS, MOST_LEVELS = 100, 4
+#: The resolution of the modularity, and its weight beside the silhouette in the separation.
+RESOLUTION, GRAPH_WEIGHT = 0.25, 0.25
+#: From this separation clusters need no gain in MICL.
+PLAINLY = 0.75
+#: A finer level is the model's own if it has this share of the best level's separation.
+NEARLY = 0.9
+#: A cluster of at most this many rows is outliers, and one of under this many is small.
 TINY_CLUSTER, SMALL_CLUSTER = 2, 10
+#: Clusters of at most this many rows, on average, cannot show that a model holds within them.
+UNTESTED_CLUSTER = 5
 
 #: Where no model holds, a variance's prior is worth this many times the rows, so that the more
 #: variable columns count for more.

@@ -1,4 +1,4 @@
-"""The rows of one split as points: where seeds are found, and candidates are measured."""
+"""The rows of one split as points: where candidates are found and measured."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,7 +18,9 @@ from gpuvarsel.core.explore.graph import Graph
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
 from gpuvarsel.core.models.full import Collinear
 from gpuvarsel.core.models.model import Model
+from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import can_be_dense, spaced
 from gpuvarsel.preparation.outliers import far_group
@@ -88,6 +90,10 @@ class Space:
             unit = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
         points[:, : len(numbers)] *= (standard / unit).float()
         points.sub_(points.mean(0))
+        if self.table.has_missing:
+            # Missing cells sit at the mean, and would pull their rows towards the centre.
+            seen = (~self.table.block().isnan()).float().mean(1, keepdim=True)
+            points.mul_((seen.mean() / seen).clamp_(max=4)).sub_(points.mean(0))
         if len(parts) > 1:
             weights = _balance(points, [np.isin(numbers, part.columns) for part in parts])
             points[:, : len(numbers)] *= weights
@@ -151,15 +157,68 @@ class Space:
         return self.components[:, : max(self.n_clear, 2)]
 
     @cached_property
+    def _profiles(self) -> tuple[Float[Tensor, "row component"], int]:
+        """The components of a wide table once each row of an assay is standardised.
+
+        Distances then compare the rows' profiles, as a correlation does, and not their brightness.
+        """
+        parts = [part for part in self.table.parts if part.one_unit and self.shape == "wide"]
+        if not parts:
+            return self._components
+        centred, unit = self.centred
+        means, points = summarise(self.table.cells).mean, centred.clone()
+        for part in parts:
+            own = part.sent(np.flatnonzero(np.isin(self.numbers, part.continuous)))
+            cells = centred[:, own] + (means[part.sent(part.continuous)] / unit[own]).float()
+            spread, level = torch.std_mean(cells, 1, correction=0, keepdim=True)
+            cells = cells.sub_(level).mul_((spread.mean() / spread).nan_to_num_(0.0, 0.0))
+            points[:, own] = cells.sub_(cells.mean(0))
+        return self._reduced(points)
+
+    @cached_property
+    def coordinates(self) -> Float[Tensor, "row component"]:
+        """Where partitions are compared: the profiles' components above the noise, or else all."""
+        components, n_clear = self._profiles
+        return self._angles(components[:, : max(n_clear, 2)] if n_clear else components)
+
+    def _angles(self, points: Tensor) -> Tensor:
+        """Scale a wide table's rows to length 1, so that faint and clear rows of a kind meet."""
+        return torch.nn.functional.normalize(points, dim=1) if self.shape == "wide" else points
+
+    @property
+    def profile_geometries(self) -> list[Float[Tensor, "row component"]]:
+        """A wide table's profiles as they are, and with the strongest components counting less."""
+        if self.shape != "wide":
+            return []
+        components, n_clear = self._profiles
+        few = components[:, : max(n_clear, 3)]
+        return [self._angles(components), self._angles(few / few.norm(dim=0).sqrt().clamp(1e-30))]
+
+    @cached_property
     def graph(self) -> Graph:
-        return Graph.of(self.clear_components, self.table.cells.budget)
+        return Graph.of(self.coordinates, self.table.cells.budget)
 
     @cached_property
     def _distances(self) -> Float[Tensor, "row row"]:
-        return distances(self.clear_components, self.clear_components)
+        return distances(self.coordinates, self.coordinates)
 
     def silhouette(self, labels: np.ndarray) -> float:
         return silhouette(self._distances, self.table.sent(labels), int(labels.max()) + 1)
+
+    def modularity(self, labels: np.ndarray) -> float:
+        """Return the share of the graph's weight within clusters, less a part of that by chance."""
+        own = one_hot(self.table.sent(labels)[None], int(labels.max()) + 1, torch.float32)[0]
+        links = self.graph.links(own).double().cpu().numpy()
+        return float(links.trace() - settings.RESOLUTION * np.square(links.sum(1)).sum())
+
+    def separation(self, labels: np.ndarray) -> float:
+        """Return the measure by which numbers of clusters are compared.
+
+        The modularity asks for few rows on the clusters' borders, and the silhouette for compact
+        clusters. Among few columns the silhouette nearly always prefers two, so it is left out.
+        """
+        silhouette = self.silhouette(labels) if self.shape == "wide" else 0.0
+        return round(silhouette + settings.GRAPH_WEIGHT * self.modularity(labels), 6)
 
     @cached_property
     def points(self) -> np.ndarray:

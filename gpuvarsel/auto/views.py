@@ -1,15 +1,16 @@
 """The clustering of a table, and further ones of the same rows that cross it."""
 
 from dataclasses import replace
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
 import scipy
 import torch
 
 from gpuvarsel.auto import settings
-from gpuvarsel.auto.candidates import Candidate, Candidates, Options
+from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering, Rows, fit_mixture
+from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
 from gpuvarsel.auto.screening import Screen, tested_rows
 from gpuvarsel.auto.space import Space
@@ -57,7 +58,18 @@ def _crossed(rows: Rows, space: Space, options: Options) -> list[Clustering]:
     explained = sum(each.n_clusters - 1 for each in found) + len(clusterings) - len(found)
     if len(found) < 2 or space.screen.loadings.shape[1] > explained + 1:
         return []
+    # Three clusters differ in two directions, whose columns are uncorrelated but not independent.
+    if not all(
+        _cross(a.labels[space.rows], b.labels[space.rows]) for a, b in combinations(found, 2)
+    ):
+        return []
     return sorted(found, key=lambda each: -each.fit.optimum.score)
+
+
+def _cross(one: np.ndarray, other: np.ndarray) -> bool:
+    """Return whether two clusterings pass Pearson's test of independence."""
+    counts = scipy.stats.contingency.crosstab(one, other).count
+    return bool(scipy.stats.chi2_contingency(counts).pvalue > LEVEL**2)
 
 
 def _of_block(rows: Rows, block: np.ndarray, options: Options) -> list[Clustering]:

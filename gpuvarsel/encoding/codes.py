@@ -29,6 +29,8 @@ NEAR = 0.25
 LEVEL = 0.01
 #: A code is scattered like missing answers if this many columns have it, and no row has it in most.
 LEAST_COLUMNS = 3
+#: Among this many columns of readings, zeros are rare in one that has at most this share.
+MANY_READINGS, RARE = 50, 0.1
 #: A sparse table of more cells holds counts, and is not searched.
 MOST_SPARSE_CELLS = 1 << 22
 
@@ -66,6 +68,8 @@ def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
     below = np.isin(low, np.array(LOW, matrix.dtype))
     above = np.isin(high, np.array(HIGH, matrix.dtype))
     from_zero = (low == 0) & (high > MAX_LEVELS / 2)
+    if from_zero.any() and len(stray := _with_stray_zeros(matrix, columns[low >= 0])):
+        found.plain[0.0], from_zero = stray.tolist(), from_zero & False
     if not (above | below | from_zero).any():
         return found
     for ends in (
@@ -147,6 +151,22 @@ def _zeros(matrix: np.ndarray, columns: np.ndarray) -> list[_End]:
             *(each[is_apart].tolist() for each in (columns, counts, is_far)), strict=True
         )
     ]
+
+
+def _with_stray_zeros(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the columns in which 0 is a reading that failed, if an instrument's zeros are such.
+
+    They are if they are rare, and most lie in columns whose other cells are not among the faintest.
+    """
+    some = matrix[:: -(-matrix.shape[0] * len(columns) // (1 << 20)), columns]
+    n_zeros = (some == 0).sum(0)
+    is_rare = (n_zeros <= max(RARE * len(some), 1)) & (some % 1 > 0).any(0)
+    if is_rare.sum() < max(MANY_READINGS, (1 - RARE) * len(columns)):
+        return columns[:0]
+    positive = np.where(some > 0, some, np.nan)[:, is_rare]
+    is_bright = np.fmin.reduce(positive) > np.nanquantile(positive, RARE / 2)
+    n_bright, n_all = n_zeros[is_rare][is_bright].sum(), n_zeros[is_rare].sum()
+    return columns[is_rare & (2 * n_bright > n_all)]
 
 
 def _beyond_chance(ends: list[_End], n_columns: int) -> list[_End]:

@@ -176,6 +176,8 @@ def _own_view(tree: Tree, levels: Levels, labels: np.ndarray, schema: Schema, as
     group, made = levels.groups[levels.own], [split.parts for split in tree.splits[: tree.n_own]]
     view = _view(tree.root, schema, None if made else asked)
     view = replace(view, labels_=labels, splits=gaps_among(levels.gaps, group))
+    limits = [say.at_the_limit(tree.limit)] if tree.limit and not isinstance(asked, int) else []
+    view = replace(view, choices=(*view.choices, *limits))
     if not made:
         return view
     support, count = view.support_.copy(), int(group.max()) + 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuvarsel.auto import settings
-from gpuvarsel.auto.candidates import Candidate
+from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering
 from gpuvarsel.auto.rules import Choice
 from gpuvarsel.encoding import Schema
@@ -13,8 +13,8 @@ from gpuvarsel.preparation.steps import Bins, Depth, Gradients
 from gpuvarsel.results.auto import View
 from gpuvarsel.wording import choices as say
 
-#: Another number of clusters is close within this many nats, or this much modularity.
-CLOSE_NATS, CLOSE_MODULARITY = 3.0, 0.005
+#: Another number of clusters is close within this many nats, or this share of the separation.
+CLOSE_NATS, CLOSE_SHARE = 3.0, 0.01
 
 
 def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
@@ -32,9 +32,8 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     if space.shape == "wide":
         sizes = len(space.table.columns), space.components.shape[1]
         notes.append(say.wide(*sizes, space.table.one_unit))
-    else:
-        is_classes = choice.pick.source.name == "classes"
-        notes.append(say.model("classes" if is_classes else found.plan.covariance))
+    is_classes = choice.pick.source.name == "classes"
+    notes.append(say.model("classes" if is_classes else found.plan.covariance))
     for step in found.plan.steps:
         if isinstance(step, Bins):
             binned = space.table.in_users_table(np.flatnonzero(step.is_binned.cpu().numpy()))
@@ -52,8 +51,7 @@ def _close(choice: Choice) -> list[str]:
 
     def is_close(other: Candidate) -> bool:
         if choice.rule == "best_separated":
-            ours, theirs = (each.modularity(settings.RESOLUTION) for each in (pick, other))
-            return other.gain > 0 and theirs > ours - CLOSE_MODULARITY
+            return other.gain > 0 and other.separation > (1 - CLOSE_SHARE) * pick.separation
         return choice.rule == "model_holds" and abs(pick.gain - other.gain) < CLOSE_NATS
 
     others = [each.n_clusters for each in choice.ladder if each is not pick and is_close(each)]

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
 from gpuvarsel.auto import driver, settings
-from gpuvarsel.auto.candidates import Options
 from gpuvarsel.auto.mixture import first_of
+from gpuvarsel.auto.propose import Options
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema

@@ -13,9 +13,10 @@ from torch import Tensor
 
 from gpuvarsel.arguments import is_whole
 from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError, listing
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, look, quantiles
+from gpuvarsel.preparation.blocks import MANY_COLUMNS, look, quantiles, shares_a_floor
 from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.readings import looks_like_intensities
 from gpuvarsel.preparation.steps import Block
@@ -76,7 +77,9 @@ def inferred(table: PreparedTable, numbers: np.ndarray, names: list[str]) -> Ass
         return {REST: table.columns}
     prefixes = np.array([found[1] if (found := _PREFIX.match(n)) else REST for n in names])
     if 1 < len(distinct := dict.fromkeys(prefixes.tolist())) <= MOST_ASSAYS:
-        return {name: np.flatnonzero(prefixes == name) for name in distinct}
+        named = {name: np.flatnonzero(prefixes == name) for name in distinct}
+        if len(named := _without_labels(named, table)) > 1:
+            return named
     if len(numbers) > MANY_COLUMNS:
         block, is_levelled = look(table.cells, numbers), np.isin(numbers, list(table.levels))
         for name, find in ("the counts", _counts), ("the readings", _readings):
@@ -88,6 +91,21 @@ def inferred(table: PreparedTable, numbers: np.ndarray, names: list[str]) -> Ass
                     else {name: numbers[is_inside], REST: rest}
                 )
     return {REST: table.columns}
+
+
+def _without_labels(named: Assays, table: PreparedTable) -> Assays:
+    """Merge into the unprefixed columns any few prefixed ones whose values are like theirs.
+
+    Such a prefix labels controls or contaminants, which the same instrument measured.
+    """
+    if len(rest := named.get(REST, ())) < MANY_COLUMNS:
+        return named
+    means = summarise(table.cells).mean.cpu().numpy()
+    low, high = np.nanquantile(means[rest], [0.02, 0.98])
+    for name, columns in list(named.items()):
+        if len(columns) < MANY_COLUMNS and low <= np.median(means[columns]) <= high:
+            named[REST] = np.union1d(named[REST], named.pop(name))
+    return named
 
 
 def _stretches(is_foreign: np.ndarray) -> np.ndarray | None:
@@ -107,7 +125,9 @@ def _counts(block: Block, is_levelled: np.ndarray) -> np.ndarray | None:
     (places,) = send(block.device, np.flatnonzero(is_inside))
     if not looks_like_counts(block[:, places]):
         return None
-    is_other = ~is_inside | _ignore_depth(x, x[:, places].sum(1))
+    is_odd = _ignore_depth(x, x[:, places].sum(1))
+    # Where many of the counts look like that, one at an end is no odder than they are.
+    is_other = ~is_inside | (is_odd & (is_odd[MANY_COLUMNS // 2 : -MANY_COLUMNS // 2].sum() <= 1))
     for side in slice(None), slice(None, None, -1):
         is_inside[side] &= ~np.logical_and.accumulate(is_other[side])
     return is_inside
@@ -131,9 +151,13 @@ def _readings(block: Block, is_levelled: np.ndarray) -> np.ndarray | None:
     """
     if (~is_levelled).sum() < MANY_COLUMNS:
         return None
-    low, middle, high = fetch(*quantiles(block, 0.0, 0.5, 1.0))
-    low, high = np.quantile(low[~is_levelled], 0.1), np.quantile(high[~is_levelled], 0.9)
+    least, middle, most = fetch(*quantiles(block, 0.0, 0.5, 1.0))
+    low, high = np.quantile(least[~is_levelled], 0.1), np.quantile(most[~is_levelled], 0.9)
     is_off = (middle < 2 * low - high) | (middle > 2 * high - low)
+    # The brightest readings are not off the scale, since the next brightest reach them.
+    is_off &= (middle < least[~is_off].min()) | (middle > most[~is_off].max())
     if is_off.any() and looks_like_intensities(block):
         is_off[:] = False
-    return _stretches(is_off | is_levelled)
+    # A few columns of few values, or any number at a common floor, are the faintest readings.
+    is_categories = is_levelled.sum() >= MANY_COLUMNS and not shares_a_floor(block)
+    return _stretches(is_off | (is_levelled & is_categories))

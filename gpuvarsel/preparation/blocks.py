@@ -92,7 +92,15 @@ def skewness(block: Block) -> Tensor:
     return standardised(block).pow_(3).sum(0) / (len(block) - block.isnan().sum(0)).clamp(min=1)
 
 
+def shares_a_floor(block: Block) -> bool:
+    """Return whether many columns have the same least value, as an instrument's readings do."""
+    low = block.nan_to_num(torch.inf).amin(0)
+    return float((low == low.min()).double().mean()) > 0.25
+
+
 def shares_a_unit(block: Block, least: int = MANY_COLUMNS) -> bool:
+    """Return whether at least ``least`` columns vary, with like spreads or above one floor."""
     sd = centred(block)[2].cpu().numpy()
     sd = sd[(sd > 0) & np.isfinite(sd)]
-    return len(sd) >= least and bool(np.log(sd).std() < ONE_UNIT)
+    is_floored = len(sd) >= MANY_COLUMNS and shares_a_floor(block)
+    return is_floored or (len(sd) >= least and bool(np.log(sd).std() < ONE_UNIT))

@@ -102,13 +102,13 @@ def _missing_together(holes: Float[Tensor, "row column"], linked: np.ndarray) ->
     Rows that lack more of everything correlate all columns, so a pair must stand out from that.
     """
     is_shared, n_rows = np.zeros(holes.shape[1], bool), len(holes)
-    if len(linked) < LEAST_GROUP:
+    usual = float(holes.mean(1).square().mean())
+    if len(linked) < LEAST_GROUP or usual > TOGETHER:
         return is_shared
-    usual = math.atanh(min(float(holes.mean(1).square().mean()), 0.999))
     energy = holes.square().mean(1)
     n_telling = float(energy.sum().square() / energy.square().sum())
     chance = math.sqrt(4 * math.log(len(is_shared)) / n_telling)
-    bar = max(TOGETHER, math.tanh(usual + chance))
+    bar = max(TOGETHER, math.tanh(math.atanh(usual) + chance))
     scores = holes[:, send(holes.device, linked)[0]]
     parts = scores.split(max(SEEN_CELLS // len(linked), 1), 1)
     partners = torch.cat([((part.T @ scores).abs_() > bar * n_rows).sum(1) for part in parts])

@@ -62,6 +62,10 @@ def blocks(columns: dict[str, np.ndarray]) -> str:
     )
 
 
+def odd_columns(names: list[str]) -> str:
+    return f"Of another kind than the other columns, and so not scaled with them: {listing(names)}."
+
+
 def in_block(name: str | None, note: str) -> str:
     return note if name is None else f"In {name}: {note[0].lower()}{note[1:]}"
 

@@ -21,6 +21,7 @@ from gpuvarsel.preparation.blocks import (
     SEEN_ROWS,
     can_be_dense,
     look,
+    shares_a_floor,
     shares_a_unit,
     spaced,
 )
@@ -31,7 +32,7 @@ from gpuvarsel.preparation.counts import (
     steady_columns,
 )
 from gpuvarsel.preparation.holes import floor_step
-from gpuvarsel.preparation.readings import is_one_kind, level_step, log_step
+from gpuvarsel.preparation.readings import level_step, log_step
 from gpuvarsel.preparation.steps import Logarithm, Step
 from gpuvarsel.preparation.table import Assay, PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
@@ -109,19 +110,24 @@ def prepare(
     found = raw.start
     numbers = np.setdiff1d(np.intersect1d(raw.numbers, found.table.columns), found.table.unordered)
     named = _assays(found.table.take(kept), numbers, raw)
-    found = found._replace(notes=found.notes + [say.blocks(named)] * (len(named) > 1))
+    n_blocks = sum(len(columns) > 1 for columns in named.values())
+    alone = [raw.schema.names[own[0]] for own in list(named.values())[1:] if len(own) == 1]
+    notes = [say.blocks(named)] if n_blocks > 1 else [say.odd_columns(alone)] * bool(alone)
+    found = found._replace(notes=found.notes + notes)
     for name, columns in named.items():
         if raw.prepare != "none" and len(own := np.intersect1d(numbers, columns).astype(int)):
             more = _of_assay(found.table, kept, own, raw, steady)
-            found = found.then(more, name if len(named) > 1 else None)
+            is_said = n_blocks > 1 or len(columns) > 1 or not alone
+            more = more._replace(notes=more.notes * is_said)
+            found = found.then(more, name if n_blocks > 1 else None)
     if raw.design is not None:
         found = _adjusted(found, kept, raw)
-    table, inside = found.table, found.table.take(kept)
-    parts = []
+    table, parts = found.table, []
     for columns in named.values():
         is_counts = bool(np.isin(columns, found.counted).any())
-        block = look(inside.cells, np.intersect1d(table.continuous, columns), SEEN_ROWS)
-        parts.append(Assay(columns, is_counts or shares_a_unit(block), is_counts))
+        measured = np.intersect1d(table.continuous, columns)
+        blocks = (look(each.take(kept).cells, measured, SEEN_ROWS) for each in (table, raw.table))
+        parts.append(Assay(columns, is_counts or any(map(shares_a_unit, blocks)), is_counts))
     table = replace(table, one_unit=parts[0].one_unit, assays=tuple(parts) * (len(parts) > 1))
     return found._replace(table=replace(table, is_copy=_copies(table, first_copy)))
 
@@ -161,7 +167,7 @@ def _of_assay(
         return _counts(table.as_numbers(numbers), kept, numbers, block, is_asked, steady)
     # Among an instrument's many readings, a few take few values only by lying at its floor.
     is_readings = np.isin(numbers, table.continuous).sum() >= max(MANY_COLUMNS, len(numbers) / 2)
-    table = table.as_numbers(numbers) if is_readings and is_one_kind(block) else table
+    table = table.as_numbers(numbers) if is_readings and shares_a_floor(block) else table
     return _readings(table, kept, np.intersect1d(table.continuous, numbers), raw)
 
 

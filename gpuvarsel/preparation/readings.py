@@ -9,11 +9,10 @@ from torch import Tensor
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.modes import gapped
 from gpuvarsel.core.runtime.kernels import product
-from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import (
     MANY_COLUMNS,
-    ONE_UNIT,
     RESTLESS,
     over_columns,
     quantiles,
@@ -27,30 +26,29 @@ from gpuvarsel.preparation.steps import Block, Logarithm, RowLevel
 
 #: The skewness from which a table of readings is logged as a whole, and a column on its own.
 SKEWED_TABLE, SKEWED_COLUMN = 0.5, 0.8
-#: Columns are of many magnitudes if the logarithms of their sizes spread by this much.
-MAGNITUDES = 0.8
+#: A table is of many magnitudes if one nonzero cell in 50 is this many times their upper quartile.
+MAGNITUDES = 3.5
 #: Rows differ in gain if their noise spreads by this share, and by twice what chance gives.
 GAIN_SPREAD = 0.08
 #: Rows differ in level if the usual column correlates this much with the rows' means.
 LEVEL_CORRELATION = 0.3
 
 
-def is_one_kind(block: Block) -> bool:
-    """Whether the columns have one floor, as an instrument's readings do."""
-    low = block.nan_to_num(torch.inf).amin(0)
-    return float((low == low.min()).double().mean()) > 0.25
-
-
 def looks_like_intensities(block: Block) -> bool:
-    """Mostly positive and skewed to the right; or of many magnitudes, with errors in proportion."""
-    if not bool((block <= 0).any()):
-        logs = block.log()
-        level, spread = fetch(logs.nanmean(0), (logs - logs.nanmean(0)).square().nanmean(0).sqrt())
-        level, spread = level[spread > 0], np.log(spread[spread > 0])
-        if len(level) > 1 and level.std() > MAGNITUDES and spread.std() < ONE_UNIT / 3:
-            return True
+    """Return whether the cells are mostly positive, and of many magnitudes or skewed to the right.
+
+    Zeros take no part, so neither a few of them nor a great many change the answer.
+    """
+    sizes = block.abs().where(block != 0, torch.nan)
+    usual, high = quantiles(_pooled(sizes), 0.75, 0.98)[:, 0].tolist()
     is_positive = float((block < 0).double().mean()) < 0.25
-    return is_positive and float(skewness(block).median()) > SKEWED_TABLE
+    skew = float(skewness(sizes.copysign(block)).nanmedian())
+    return is_positive and (high > MAGNITUDES * usual or skew > SKEWED_TABLE)
+
+
+def _pooled(block: Block) -> Block:
+    """Return a sample of all the cells, as one column."""
+    return block.flatten()[:: max(block.numel() >> 18, 1) | 1, None]
 
 
 def _knees(block: Block) -> Tensor:
@@ -69,8 +67,7 @@ def log_step(cells: Cells, columns: np.ndarray, block: Block, forced: bool) -> L
     """Log skewed readings in one unit all alike, and otherwise each column that it straightens."""
     tame = tamed(block)
     skew = skewness(tame)
-    some = block.flatten()[:: max(block.numel() >> 18, 1) | 1, None]
-    knee = float(_knees(some)[0]) if bool((block <= 0).any()) else float(_knees(block).min())
+    knee = float(_knees(_pooled(block) if bool((block <= 0).any()) else block).min())
     if len(columns) >= MANY_COLUMNS and knee > 0:
         is_skewed = looks_like_intensities(tame)
         if forced or (is_skewed and shares_a_unit((block.abs() / knee).log1p().copysign(block))):

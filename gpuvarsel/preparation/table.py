@@ -7,15 +7,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.explore.scores import Depths
 from gpuvarsel.core.models.build import Layout, build_model
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.models.objective import best_cluster, one_hot
 from gpuvarsel.core.prior import Prior
-from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.search import spread
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.preparation.steps import Bins, Step
@@ -86,6 +87,11 @@ class PreparedTable:
     def variances(self) -> np.ndarray:
         """Of all the cells' columns, in play or not."""
         return summarise(self.cells).sd.square().nan_to_num_(0.0).cpu().numpy()
+
+    @property
+    def has_missing(self) -> bool:
+        counts = summarise(self.cells).count.cpu().numpy()
+        return bool((counts[self.columns] < counts.max()).any())
 
     def on(self, columns: np.ndarray) -> Self:
         return replace(self, columns=np.sort(columns))
@@ -180,14 +186,34 @@ class PreparedTable:
         """These columns, as a mask in the order of a model's variables."""
         return self.sent(self.among(selected)[self.layout.columns][None]).double()
 
+    def extended(
+        self, model: Model, labels: Tensor, rows: np.ndarray, columns: np.ndarray, count: int
+    ) -> Tensor:
+        """Return labels for all the rows, from those of some. The search began at ``columns``."""
+        if len(rows) == self.n_rows:
+            return labels
+        places = self.sent(rows)
+        weights = spread(one_hot(labels[None], count, torch.float64), places, self.n_rows)
+        support = model.reselect(weights, self.support(columns))
+        everyone = best_cluster(model.step(weights, support, "keep").affinity)[0]
+        return everyone.index_copy_(0, places, labels)
+
     def assessed(self, model: Model, labels: Tensor, count: int) -> tuple[float, np.ndarray]:
-        """A partition's gain over one cluster, and the columns that it selects.
+        """Return a partition's gain over one cluster, and the columns that it selects."""
+        return self.assessed_each(model, labels[None], count)[0]
+
+    def assessed_each(
+        self, model: Model, labels: Int[Tensor, "partition row"], count: int
+    ) -> list[tuple[float, np.ndarray]]:
+        """Return the same for a batch of partitions.
 
         Where a model step changes one variable, they are dropped from all while that gains.
         """
-        weights, support = one_hot(labels[None], count, torch.float64), self.support(self.columns)
+        weights = one_hot(labels, count, torch.float64)
+        support = self.support(self.columns).repeat(len(labels), 1)
         for _ in range(1 if model.factors else len(self.columns) + 1):
             before, (score, support) = support, model.assess(weights, support, "best")
             if model.factors or torch.equal(before, support):
                 break
-        return float(score), self.layout.columns[support[0].cpu().numpy() > 0]
+        each = zip(*fetch(score, support), strict=True)
+        return [(float(gain), self.layout.columns[mask > 0]) for gain, mask in each]

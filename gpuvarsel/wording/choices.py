@@ -30,10 +30,9 @@ _RULES = {
         "these show once the columns may correlate within clusters, and others slice a gradient"
     ),
     "most_that_are_apart": "no candidate with more had a gap between every two",
-    "more_that_are_apart": "no candidate with more had a gap between every two",
     "best_separated": (
-        "the columns stay correlated within any clusters, and these have the fewest rows whose "
-        "nearest neighbours are in another, for their sizes"
+        "no mixture explains all the columns' correlations, and of all the candidates these lie "
+        "best apart from each other"
     ),
     "nothing_gains": "the columns depend on each other, but no split has a higher MICL than none",
 }
@@ -122,9 +121,9 @@ def model(taken: str) -> str:
 def wide(n_explored: int, n_components: int, one_unit: bool) -> str:
     unit = "in their common unit" if one_unit else "standardised"
     return (
-        f"With so many columns the pooled model was taken, in which {_MODELS['pooled']}. Its "
-        f"seeds came from {n_components} principal components of {n_explored:,} columns, {unit}, "
-        "and from the graph of the rows' nearest neighbours."
+        f"With so many columns, candidates came from {n_explored:,} of them, {unit}: from k-means "
+        f"on {n_components} principal components and on the graph of nearest neighbours, and from "
+        "MICL's search."
     )
 
 
@@ -147,6 +146,13 @@ def rule_name(rule: str) -> str:
 def reason(rule: str, n_clusters: int) -> str:
     chosen = "One cluster was chosen" if n_clusters == 1 else f"{n_clusters} clusters were chosen"
     return f"{chosen}, by the rule '{rule_name(rule)}': {_RULES[rule]}."
+
+
+def at_the_limit(n_clusters: int) -> str:
+    return (
+        f"{n_clusters} clusters is the most that were tried, so there may be more. To fit more, "
+        "give their number as n_components, or --clusters in a command."
+    )
 
 
 def close(n_clusters: int, others: list[int]) -> str:

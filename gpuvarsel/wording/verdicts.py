@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuvarsel.core.explore.separation import LEVEL, Split
+from gpuvarsel.core.explore.separation import LEVEL, UNJOINED_LEVEL, Split
 from gpuvarsel.results.auto import View
 from gpuvarsel.wording.phrases import counted, joined
 
@@ -43,5 +43,5 @@ def split_outcome(split: Split) -> str:
     """A few words. The verdict on a split is not its p-value's alone."""
     p_value = "p < 0.001" if split.p_value < 0.001 else f"p = {split.p_value:.2g}"
     if split.apart:
-        return f"gap, {p_value}" if split.p_value < LEVEL else "gaps between their parts"
-    return f"no gap, {p_value}" if split.p_value >= LEVEL else "a dip, but too slight for a gap"
+        return f"gap, {p_value}" if split.p_value < UNJOINED_LEVEL else "gaps between their parts"
+    return f"no gap, {p_value}" if split.p_value >= LEVEL else "a dip, but no gap"

@@ -21,6 +21,10 @@ TINY = {
     ),
     "calibration": ([*NARROW, "experiment.clusters=[known]"], "| narrow | known | 1 of 1 | "),
     "gaps": (["experiment.separations=[3]", "experiment.size.n_rows=30"], "| 3.0 | "),
+    "random_designs": (
+        ["experiment.cases=[replicates]", "experiment.most_cells=10000"],
+        "| replicates | 1 | 1.00",
+    ),
     "gradients": (["experiment.factors=[1]", "experiment.n_variables=50"], "| 40 | 1 | "),
     "crossed": ([*NARROW, "experiment.groupings=[2]"], "| narrow | 2 | 4 | "),
 }
@@ -126,7 +130,8 @@ def test_the_levels_study_reads_the_further_tables(run, data_dir, tmp_path):
     results = run("experiment=levels", tables, f"data.folder={data_dir}", "method.auto.n_init=6")
     assert (results["best_ari"] >= results["ari"]).all()
     table = (tmp_path / "run" / "table.md").read_text("utf-8")
-    assert "| the further (1) | 1.000 |" in table
+    assert "| wide, older (1) | 1.000 |" in table
+    assert results["recipe_ari"].min() == 1
     assert "the guard warns in 0 of 1 fits" in table
 
 

@@ -1,7 +1,5 @@
 """Leading principal components."""
 
-import math
-
 import numpy as np
 import torch
 from jaxtyping import Float
@@ -64,13 +62,17 @@ def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -> int:
-    """How many components pass the largest that noise of the remaining variance would give."""
-    for count, variance in enumerate(variances.tolist()):
-        n, m = shape[0] - 1 - count, shape[1] - count
-        if min(n, m) < 2 or variance < 1.15 * total / (n * m) * (math.sqrt(n) + math.sqrt(m)) ** 2:
-            return count
-        total -= variance
-    return len(variances)
+    """Return the place of the last component that passes the largest that noise would give.
+
+    The noise is what the earlier ones leave. A few equal components would hide each other if the
+    count stopped at the first that fails.
+    """
+    counts = np.arange(len(variances))
+    n, m = shape[0] - 1 - counts, shape[1] - counts
+    left = total - np.cumsum(variances) + variances
+    edge = 1.15 * left / (n * m).clip(min=1) * (np.sqrt(n.clip(0)) + np.sqrt(m.clip(0))) ** 2
+    is_above = (variances >= edge) & (np.minimum(n, m) >= 2)
+    return int(counts[is_above].max(initial=-1)) + 1
 
 
 def noise_levels(

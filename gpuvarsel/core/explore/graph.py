@@ -14,8 +14,8 @@ from gpuvarsel.core.runtime.kernels import largest
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.sparse import SparseCells
 
-#: Each of n rows has √n neighbours, within these limits.
-FEWEST_NEIGHBOURS, MOST_NEIGHBOURS = 4, 30
+#: Each of n rows has √n neighbours, or n / 10 if that is fewer, within these limits.
+FEWEST_NEIGHBOURS, MOST_NEIGHBOURS = 2, 30
 #: The eigenvectors come from this many rounds of a Chebyshev polynomial of this degree.
 N_ROUNDS, DEGREE = 4, 8
 
@@ -28,7 +28,9 @@ class Graph(NamedTuple):
     @classmethod
     def of(cls, points: Points, budget: Budget) -> "Graph":
         n_rows = len(points)
-        count = int(np.clip(math.sqrt(n_rows), FEWEST_NEIGHBOURS, MOST_NEIGHBOURS))
+        count = int(
+            np.clip(min(math.sqrt(n_rows), n_rows / 10), FEWEST_NEIGHBOURS, MOST_NEIGHBOURS)
+        )
         points = (points / points.square().sum(1).mean().sqrt().clamp(min=1e-30)).float()
         # A row is its own nearest neighbour.
         closeness = distances(points, points).neg_().fill_diagonal_(1)

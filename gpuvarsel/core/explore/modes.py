@@ -57,15 +57,19 @@ def spacing_evidence(left: np.ndarray, right: np.ndarray) -> float:
     """−ln p for the space between two sorted groups, by the side that finds it less surprising.
 
     Where a density has no valley, a spacing is ρ times the range of the k values beside it with a
-    probability of about (1 + ρ)^(1 − k) at most.
+    probability of about (1 + ρ)^(1 − k) at most. A few values beyond many others would be their
+    tail, whose spacings grow outwards, so each is weighed by the number of values beyond it.
     """
     gap, sides = right[0] - left[-1], []
-    for near in (left[::-1], right):
-        span = np.abs(near[LEAST_GROUP - 1 : NEIGHBOURS] - near[0])
+    for near, other in (left[::-1], right), (right, left):
+        steps, width = np.abs(np.diff(near[:NEIGHBOURS])), gap
+        if len(near) <= NEIGHBOURS < len(other):
+            steps, width = steps * np.arange(len(steps), 0, -1), gap * len(near)
+        span = steps.cumsum()[LEAST_GROUP - 2 :]
         # Tied values have no range to compare with.
         if gap <= 0 or not len(span) or not (span > 0).all():
             return 0.0
-        sides.append(((LEAST_GROUP - 1 + np.arange(len(span))) * np.log1p(gap / span)).max())
+        sides.append(((LEAST_GROUP - 1 + np.arange(len(span))) * np.log1p(width / span)).max())
     return float(min(sides))
 
 

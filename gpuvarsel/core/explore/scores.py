@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.modes import unit_scores
-from gpuvarsel.core.runtime.kernels import ordered, product, runs
+from gpuvarsel.core.runtime.kernels import ordered, product, runs, sort
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.families.base import two_modes
 
@@ -100,6 +100,19 @@ def normal_scores(block: Block) -> Block:
     return torch.empty_like(block).scatter_(0, places, quantiles[:, None].expand_as(block))
 
 
+def gaussianised(block: Block, depth: Depths | None) -> Block:
+    """Return normal scores that are Gaussian noise if the columns are independent of each other.
+
+    A missing cell gets the value of a random row, and the trends of counts with depth are removed.
+    """
+    (donors,) = send(block.device, np.random.default_rng(1).random(block.shape))
+    n_seen = (~block.isnan()).sum(0)
+    in_order = sort(block.T.nan_to_num(torch.inf)).T
+    filled = block.where(~block.isnan(), in_order.gather(0, (donors * n_seen).long()))
+    scores = normal_scores(filled).float()
+    return scores if depth is None else _level(scores, depth.values)
+
+
 def _first_scores(block: Block) -> Block:
     """Ranks, but the values themselves in a column with short tails, whose gap ranks would hide."""
     values, seen = unit_scores(block), ~block.isnan()
@@ -130,6 +143,10 @@ def scores_of(
         square = _unit(line.square(), seen, line)
         few = (each[:, :n_levelled] for each in (line.pow(3), seen, line, square))
         values = torch.cat([first, _unit(*few), square], 1)
+        if len(categorical) >= FEW_COLUMNS:
+            # Missing cells score 0, and rows of unequal energy would make components of their own.
+            share = (~cells.isnan()).float().mean(1, keepdim=True).clamp_(min=0.05)
+            values = values.mul_((share.mean() / share).sqrt_())
         # A score that two or three rows carry has no distribution to test against.
         parts.append(values * (values.square().square_().mean(0) < max(len(member) / 3.5, 4)))
     values = torch.cat(parts) if parts else block.new_zeros(0, len(owner), dtype=torch.float32)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -16,6 +17,8 @@ Mass = Float[Tensor, " row"] | None
 
 #: The steps of sharpening. More would let the Gaussian shape undo what the graph found.
 N_STEPS = 4
+#: A step in Ward's tree is clear if the next join is this many times as high.
+CLEAR_STEP = 1.5
 
 
 def graph_seeds(
@@ -26,6 +29,21 @@ def graph_seeds(
     for count in counts:
         directions = torch.nn.functional.normalize(vectors[:, :count], dim=1)
         yield from kmeans(directions, mass, [count], n_starts, random)
+
+
+def ward_cut(points: Points, fewest: int, most: int) -> np.ndarray | None:
+    """Return the clusters of Ward's tree before its largest step up, if that step is a clear one.
+
+    Their number lies in the given range, and leaves three rows for each.
+    """
+    counts = np.arange(fewest, min(most, len(points) // 3) + 1)
+    if not len(counts):
+        return None
+    joins = scipy.cluster.hierarchy.ward(points.double().cpu().numpy())
+    steps = joins[1 - counts, 2] / joins[-counts, 2].clip(min=1e-300)
+    if steps.max() < CLEAR_STEP:
+        return None
+    return scipy.cluster.hierarchy.fcluster(joins, counts[steps.argmax()], "maxclust") - np.int64(1)
 
 
 def sharpened(points: Points, mass: Mass, labels: Int[Tensor, " row"], count: int) -> Tensor:

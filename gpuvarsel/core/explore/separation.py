@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from gpuvarsel.core.explore.bends import WINDOW, are_joined, are_one_arc
 from gpuvarsel.core.explore.modes import spacing_evidence
 
-#: Two groups are apart if their valley's p-value is under this.
-LEVEL = 0.01
-#: The windows' width, as a share of the distance between the groups' medians.
-WINDOW = 0.4
+#: A valley is a gap under this p-value, or under the second if no neighbours link its sides.
+LEVEL, UNJOINED_LEVEL = 0.01, 0.05
+#: Two Gaussians must also gain this many times the logarithm of the rows: twice what BIC asks.
+LEAST_GAIN = 3.0
 #: Each row is projected on a direction found without it and the rest of its fold.
 N_FOLDS = 10
 #: The clusters were cut where the spacing is wide, so its test counts as this many.
@@ -55,6 +56,11 @@ class _Side:
     def centre(self) -> np.ndarray:
         return self.rows.mean(0)
 
+    def cost(self, other: "_Side") -> float:
+        """Return what joining the two adds to the sum of squares, which is Ward's criterion."""
+        squares = np.square(self.centre - other.centre).sum()
+        return float(squares / (1 / len(self.rows) + 1 / len(other.rows)))
+
     @cached_property
     def fold(self) -> np.ndarray:
         return np.arange(len(self.rows)) % N_FOLDS
@@ -89,10 +95,7 @@ def tree(points: np.ndarray, labels: np.ndarray) -> Iterator[Split]:
     tested: dict[tuple[Group, Group], _Test] = {}
     is_done = False
     while len(sides) > 1:
-        pairs = sorted(
-            combinations(sides, 2),
-            key=lambda p: np.square(sides[p[0]].centre - sides[p[1]].centre).sum(),
-        )
+        pairs = sorted(combinations(sides, 2), key=lambda pair: sides[pair[0]].cost(sides[pair[1]]))
         for pair in pairs[:1] if is_done else pairs:
             if pair not in tested:
                 tested[pair] = _tested(sides[pair[0]], sides[pair[1]])
@@ -131,7 +134,11 @@ def _tested(first: _Side, second: _Side) -> _Test:
     p_value = float(scipy.special.bdtr(valley, peak + valley, 0.5)) if peak else 1.0
     # Few rows cannot fill a window, but may still lie very far apart for their spread.
     p_value = min(p_value, SPACING_TESTS * np.exp(-spacing_evidence(np.sort(a), np.sort(b))))
-    return _Test(float(p_value), bool(p_value < LEVEL) and _gains_in_one_dimension(a, b), (a, b))
+    is_apart = p_value < UNJOINED_LEVEL and _gains_in_one_dimension(a, b)
+    sides, lowest = (first.rows, second.rows), centres[4 + inside[4:-4].argmin()]
+    if is_apart and (p_value >= LEVEL or are_one_arc(sides, (a, b), lowest)):
+        is_apart = not are_joined(*sides)
+    return _Test(float(p_value), bool(is_apart), (a, b))
 
 
 def _binned(
@@ -169,11 +176,11 @@ def _projected(first: _Side, second: _Side) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _gains_in_one_dimension(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether two Gaussians, with the cost of saying which row is in which, beat one by BIC."""
+    """Whether two Gaussians, with the cost of saying which row is in which, clearly beat one."""
     both = np.concatenate([a, b])
     floor = 1e-4 * both.var()
     gain = sum(
         len(each) * (np.log(len(each) / len(both)) - np.log((each.var() + floor) / both.var()) / 2)
         for each in (a, b)
     )
-    return bool(gain > 1.5 * np.log(len(both)))
+    return bool(gain > LEAST_GAIN * np.log(len(both)))
