@@ -20,6 +20,7 @@ from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.chunked import has_dask
 from gpuvarsel.io.common.lazy_table import LazyTable
+from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.formats.detect import can_stay_on_disk
 from gpuvarsel.results.panel import Panel, read_either
@@ -156,8 +157,9 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
 
 def _columns(schema: Schema, table: pd.DataFrame, file: str) -> list[str]:
     """The file's name for each variable. It may have the apostrophe that our own CSV gave it."""
-    present = set(table.columns)
-    columns = [name if name in present else str(inert(name)) for name in schema.names]
+    present, names = set(table.columns), table.columns.tolist()
+    in_file = dict(zip(as_model_names(names, schema.names), names, strict=True))
+    columns = [in_file.get(name) or str(inert(name)) for name in schema.names]
     missing = [name for name, own in zip(schema.names, columns, strict=True) if own not in present]
     if not missing:
         return columns

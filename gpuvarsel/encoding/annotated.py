@@ -8,6 +8,7 @@ import psutil
 from scipy import sparse
 
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.backed import matrix_x, on_host
 from gpuvarsel.io.common.layers import RAW, choose_layer
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import SparseTable
@@ -44,7 +45,7 @@ def is_annotated(X: Any) -> bool:
 def stored_matrix(data: Any, layer: str | None = None) -> tuple[Any, Any]:
     """X, a layer or raw as it is stored, and the object that has its variables' names."""
     layers, raw = getattr(data, "layers", {}), getattr(data, "raw", None)
-    matrix = data.X
+    matrix = matrix_x(data)
     names = [name for name in layers if name is not None]
     place = choose_layer(layer, names, has_x=matrix is not None, has_raw=raw is not None)
     if place == RAW:
@@ -54,6 +55,7 @@ def stored_matrix(data: Any, layer: str | None = None) -> tuple[Any, Any]:
 
 def in_memory(matrix: Any, n_bytes: int | None = None) -> Any:
     """A matrix that may be on disk or on a cluster, unless it is known to be too large."""
+    matrix = on_host(matrix)
     if n_bytes is None and (n_bytes := stored_bytes(matrix)) is None:
         return matrix.compute() if hasattr(type(matrix), "compute") else matrix
     if n_bytes > (free := psutil.virtual_memory().available) / 2:

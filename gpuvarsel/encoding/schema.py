@@ -13,6 +13,7 @@ from gpuvarsel.encoding import kinds as rules
 from gpuvarsel.encoding.codes import Codes, without
 from gpuvarsel.encoding.matrix import Matrix, as_table, names_of, to_raw
 from gpuvarsel.errors import InputError, listing, warn
+from gpuvarsel.io.common.names import as_model_names
 
 #: The code of a level that the model has not seen. It matches no level, so it counts as missing.
 UNSEEN = -1.0
@@ -91,7 +92,7 @@ class Schema:
         """Where each of the model's columns is in a table with these names."""
         if not self.named or names is None or names == self.names:
             return list(range(len(self.names)))
-        place = {name: j for j, name in enumerate(names)}
+        place = {name: j for j, name in enumerate(as_model_names(names, self.names))}
         if missing := [name for name in self.names if name not in place]:
             raise InputError(
                 f"The table lacks {len(missing)} of the model's columns: {listing(missing)}. "

@@ -11,10 +11,11 @@ import pandas as pd
 
 from gpuvarsel.errors import FitWarning, InputError
 from gpuvarsel.io.common.chunked import Chunked
+from gpuvarsel.io.common.extras import why_unreadable
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, Options
-from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import SparseTable
 from gpuvarsel.io.formats.detect import read_raw
@@ -195,10 +196,7 @@ def _load(path: Path, options: Options, notes: Notes) -> Raw:
         raise InputError("The table does not fit in memory. Save fewer rows or columns.") from error
     except Exception as error:
         # The readers of the many formats share no type of exception for a damaged file.
-        raise InputError(
-            f"The file seems damaged or incomplete ({type(error).__name__}: {quote(error, 200)}). "
-            "Export or download it again."
-        ) from error
+        raise InputError(why_unreadable(error)) from error
 
 
 def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:

@@ -14,6 +14,7 @@ from gpuvarsel import __version__
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.matrix import as_table, names_of
 from gpuvarsel.errors import InputError, counted, listing, warn
+from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.results import model_file
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.stored import Arrays
@@ -95,6 +96,7 @@ class Panel:
 
     def _own_columns(self, table: Any) -> Any:
         names, own, width = names_of(table), self.schema.names, table.shape[1]
+        names = names and as_model_names(names, own)
         is_whole = width == self.n_columns
         if names is not None and (self.schema.named or set(own) <= set(names)):
             if is_whole and [names[j] for j in self.columns] == own:

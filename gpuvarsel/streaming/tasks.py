@@ -17,6 +17,7 @@ from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.matrix import as_table, to_raw
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.backed import on_host
 from gpuvarsel.streaming import settings
 from gpuvarsel.streaming.cluster import require_version
 
@@ -82,6 +83,7 @@ def total(*values: Any) -> Any:
 
 def cut(chunk: Any, rows: Index, columns: Index, is_thin: bool) -> Any:
     """Some of a chunk's cells, as an array or as compressed rows."""
+    chunk = on_host(chunk)
     is_sparse = hasattr(chunk, "tocsr")
     chunk = sparse.csr_array(chunk.tocsr()) if is_sparse else np.asanyarray(chunk)
     for axis, index in enumerate((rows, columns)):

@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import shutil
+import subprocess
 import sys
 
 import numpy as np
@@ -15,6 +16,8 @@ from gpuvarsel.io import read_source
 from gpuvarsel.io.common import chunked, limits
 from gpuvarsel.io.common.backed import as_dask
 from gpuvarsel.io.common.lazy_table import LazyTable
+from gpuvarsel.streaming.opening import lazy_table
+from tests.tables import fit
 
 anndata = pytest.importorskip("anndata")
 h5py = pytest.importorskip("h5py")
@@ -289,3 +292,72 @@ def test_as_dask_takes_zarr_and_dask_and_nothing_in_memory(tmp_path, client, mon
         assert as_dask(matrix) is None
     monkeypatch.setitem(sys.modules, "dask.array", None)
     assert as_dask(zarr.array(COUNTS)) is None
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_part_of_a_backed_matrix_stays_on_disk(tmp_path, storage):
+    path, mask, genes = save(tmp_path / "a.h5ad", storage), COUNTS[:, 0] > 0, ["g7", "g3"]
+    data = anndata.read_h5ad(path, backed="r")
+    data.var_names_make_unique()
+    parts = [
+        (data[mask], COUNTS[mask]),
+        (data[:, genes], COUNTS[:, [7, 3]]),
+        (data[mask, 2:9], COUNTS[mask, 2:9]),
+        (data.raw[:, [7, 3]], COUNTS[:, [7, 3]]),
+        (data[mask].raw, COUNTS[mask]),
+    ]
+    for part, expected in parts:
+        table = lazy_table(part)
+        assert table.shape == expected.shape
+        np.testing.assert_array_equal(cells(table.matrix), expected)
+    data.file.close()
+
+
+@pytest.mark.parametrize("storage", ["csr", "dense"])
+def test_a_compression_plugin_is_loaded_or_named(tmp_path, storage):
+    plugin = pytest.importorskip("hdf5plugin")
+    path = save(tmp_path / "a.h5ad", storage)
+    with h5py.File(path, "r+") as file:
+        key = "X" if storage == "dense" else "X/data"
+        values, attributes = file[key][...], dict(file[key].attrs)
+        del file[key]
+        file.create_dataset(key, data=values, **plugin.Zstd()).attrs.update(attributes)
+    # Only a new process lacks the filters.
+    script = f"""
+import subprocess
+import sys
+from gpuvarsel.io import read_source
+sys.modules["hdf5plugin"] = None
+try:
+    read_source({str(path)!r})
+except ValueError as error:
+    print(error)
+del sys.modules["hdf5plugin"]
+print(read_source({str(path)!r}).table.to_numpy().sum())
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    refusal, total = done.stdout.splitlines()
+    assert "pip install hdf5plugin" in refusal
+    assert float(total) == COUNTS.sum()
+
+
+class OnDevice:
+    """As a CuPy array, it gives its cells only when asked to copy them."""
+
+    def __init__(self, values):
+        self.values, self.shape, self.dtype, self.ndim = values, values.shape, values.dtype, 2
+
+    def __getitem__(self, index):
+        return OnDevice(self.values[index])
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def get(self):
+        return self.values
+
+
+def test_chunks_on_a_gpu_are_copied():
+    array = da.from_array(COUNTS, (20, 25)).map_blocks(OnDevice, meta=OnDevice(COUNTS[:0, :0]))
+    np.testing.assert_array_equal(cells(lazy_table(array).matrix), COUNTS)
+    np.testing.assert_array_equal(fit(array, 2).labels_, fit(COUNTS, 2).labels_)

@@ -1,6 +1,7 @@
 """The device, the memory budget, and torch's global settings for the length of a call."""
 
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -28,6 +29,7 @@ _NO_MEMORY = re.compile(
     r"can't allocate memory|not enough memory|out of memory|ALLOC_FAILED|bad_alloc", re.IGNORECASE
 )
 _ASKED = re.compile(r"to allocate ([\d.]+ \w+)")
+_WARM_UP, _WARMED_UP = threading.Lock(), set[torch.device]()
 
 
 class DeviceError(InputError):
@@ -154,9 +156,19 @@ def run_within(total: int, device: torch.device, needed: int, work: Callable[[Bu
             torch.cuda.empty_cache()
 
 
+def load_linear_algebra(device: torch.device) -> None:
+    """Make torch load its CUDA solvers, which fails if two threads ask at once (pytorch#90613)."""
+    with _WARM_UP:
+        if device not in _WARMED_UP:
+            torch.linalg.cholesky_ex(torch.ones(1, 1, device=device))
+            _WARMED_UP.add(device)
+
+
 @contextmanager
 def numerics(device: torch.device, n_cells: int) -> Iterator[None]:
     """Exact float32 products, no autograd, and a fitting number of threads; all put back after."""
+    if device.type == "cuda":
+        load_linear_algebra(device)
     backends = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)  # type: ignore[attr-defined]
     precisions = [backend.fp32_precision for backend in backends]
     threads = torch.get_num_threads()

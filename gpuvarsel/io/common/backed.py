@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from gpuvarsel.errors import InputError
@@ -20,6 +21,7 @@ def as_dask(matrix: Any) -> tuple[Any, int | None] | None:
     None for a matrix that is in memory or holds no numbers, and for any if Dask is not installed.
     """
     if _is(matrix, "dask.array", "Array"):
+        matrix = on_host(matrix)
         is_known = not sparse.issparse(matrix._meta) and not math.isnan(matrix.nbytes)
         return matrix, int(matrix.nbytes) if is_known else None
     is_compressed = _is(matrix, "anndata.abc", "CSRDataset", "CSCDataset")
@@ -36,6 +38,53 @@ def as_dask(matrix: Any) -> tuple[Any, int | None] | None:
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return chunks.to_dask(), chunks.n_bytes
+
+
+def on_host(cells: Any) -> Any:
+    """Copy a dense or sparse CuPy array from its GPU. A Dask array copies each chunk when read."""
+    if _is(cells, "dask.array", "Array"):
+        meta = on_host(cells._meta)
+        return cells if meta is cells._meta else cells.map_blocks(on_host, meta=meta)
+    # The get of a DataFrame, or of SciPy's dictionary of keys, looks up a key.
+    return cells.get() if hasattr(cells, "get") and not hasattr(cells, "keys") else cells
+
+
+def matrix_x(data: Any) -> Any:
+    """Return the ``X`` of an AnnData or of its ``raw``. A part of a backed one stays on disk.
+
+    anndata would load the part, and would give ``raw[:, genes]`` all the genes. It has no public
+    way to ask which part a view is.
+    """
+    view = getattr(data, "_adata", data)
+    if not getattr(view, "isbacked", False):
+        return data.X
+    whole = view._adata_ref if view.is_view else view
+    rows, columns = (view._oidx, view._vidx) if view.is_view else (slice(None), slice(None))
+    if view is not data:
+        whole, columns = whole.raw, _places_in_raw(data.var_names, whole.raw.var_names)
+    matrix = whole.X
+    rows, columns = np.arange(matrix.shape[0])[rows], np.arange(matrix.shape[1])[columns]
+    is_whole = [
+        np.array_equal(at, np.arange(n))
+        for at, n in zip((rows, columns), matrix.shape, strict=True)
+    ]
+    if all(is_whole):
+        return matrix
+    if not (rows.size and columns.size and (found := as_dask(matrix))):
+        return data.X if view is data else data.X[:, columns]
+    array = found[0] if is_whole[0] else found[0][rows]
+    return array if is_whole[1] else array[:, columns]
+
+
+def _places_in_raw(names: Any, all_names: Any) -> np.ndarray:
+    if names.equals(all_names):
+        return np.arange(len(names))
+    places = all_names.get_indexer_for(names)
+    if len(places) != len(names) or (places < 0).any():
+        raise InputError(
+            "The names of these genes repeat in raw. Load it first: adata.to_memory()."
+        )
+    return places
 
 
 def _is(value: object, module: str, *classes: str) -> bool:

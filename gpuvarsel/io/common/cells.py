@@ -28,6 +28,15 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*(\.\d+)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '])\d{3}(\1\d{3})*(,\d+)?", re.ASCII),
 }
+_ACCOUNTING = re.compile(
+    r"([$€£¥]?) ?\(([$€£¥]?[.,]?\d[\d.,' ]*[%€]?)\)|([$€£¥]?[.,]?\d[\d.,' ]*)[-−]"
+)
+
+
+def with_leading_minus(cell: str) -> str:
+    """Respell a negative as accounts write it, ``(1.5)`` or ``1.5-``. Other cells stay."""
+    found = _ACCOUNTING.fullmatch(cell) if cell[-1:] in ")-−" else None
+    return cell if found is None else "-" + "".join(found.groups("")).strip()
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
@@ -50,6 +59,9 @@ def any_number(cell: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number. ``(1)`` and ``1-`` may be labels, but ``(1.5)`` is none."""
+    if cell[-1:] in ")-−" and ("." in cell or "," in cell):
+        cell = with_leading_minus(cell)
     return cell[:1] in _FIRST_CHARACTERS and any_number(cell) is not None
 
 

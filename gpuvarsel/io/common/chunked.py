@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.extras import why_unreadable
 from gpuvarsel.io.common.raw import quote
 
 #: About this many stored cells make a chunk.
@@ -86,10 +87,7 @@ class Reading:
             )
         except Exception as error:
             # The stores and their codecs share no type of exception for a damaged file.
-            cause = (
-                f"The file seems damaged or incomplete ({type(error).__name__}: "
-                f"{quote(error, 200)}). Export or download it again."
-            )
+            cause = why_unreadable(error)
         span = f"{_AXES[self.axis]} {start + 1:,} to {stop:,}"
         raise InputError(f"{self.file}: {span} cannot be read. {cause}")
 

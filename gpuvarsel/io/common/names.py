@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.io.common.raw import Notes, listing, quote
 
 _INDIVIDUALS = (
@@ -23,6 +23,7 @@ _ID_NAME = re.compile(
 _LABEL_NAME = re.compile(rf"({_INDIVIDUALS})(name)?|samples|names?|accession|#")
 _QUANTITY_NAME = re.compile(rf"({_FEATURES})s?|cell|obs|observation|samples|record|case")
 _ID_AFFIX = re.compile(r"(?i:[\W_]id$|^id[\W_])|[a-z]I[dD]$")
+_REPLACED_BASES = re.compile(r"(.+:\d+):[A-Za-z]{2,}(_[^.]+)(\.\d+)?")
 _INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_0__")
 
 
@@ -84,6 +85,24 @@ def unique_names(names: Sequence[str], notes: Notes) -> list[str]:
     if renamed := [new for old, new in zip(names, unique, strict=True) if old and new != old]:
         notes.caution(f"Some names occur more than once. The repeats are now {listing(renamed)}.")
     return unique
+
+
+def as_model_names(names: list[str], known: Sequence[str]) -> list[str]:
+    """Rename variants such as ``1:5:AT_A`` to ``1:5_A``, if a model knows them only that way.
+
+    Up to version 0.3.0, the name of a variant without an id left out the bases that it replaces.
+    """
+    if set(known) <= set(names) or any(map(_REPLACED_BASES.fullmatch, known)):
+        return names
+    short = [m[1] + m[2] if (m := _REPLACED_BASES.fullmatch(name)) else name for name in names]
+    short = unique_names(short, Notes())
+    if not (renamed := sorted(set(known) - set(names))) or not set(known) <= set(short):
+        return names
+    warn(
+        f"The model's {listing(renamed)} were matched by place and counted allele alone, as "
+        "version 0.3.0 named them. Check that both files have the same indels there."
+    )
+    return short
 
 
 def position_of(name: str, names: list[str], flag: str = "--id") -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpuvarsel.io.common.extras import require
+from gpuvarsel.io.common.extras import require, require_h5py
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
@@ -59,7 +59,7 @@ def open_zarr(folder: Path) -> Any:
 
 
 def _open_hdf5(path: Path) -> Any:
-    h5py = require("h5py", extra="anndata")
+    h5py = require_h5py("anndata")
     try:
         return h5py.File(path, "r")
     except OSError:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.extras import require
+from gpuvarsel.io.common.extras import require_h5py
 from gpuvarsel.io.common.files import (
     BED_SIGNATURE,
     HDF5_SIGNATURE,
@@ -102,9 +102,7 @@ def _read_content(content: IO[bytes], path: Path, options: Options, notes: Notes
         return read_npy(content)
     if start.startswith(HDF5_SIGNATURE):
         _allow(options, "layer")
-        with require("h5py", extra="10x" if path.suffix == ".h5" else "anndata").File(
-            content, "r"
-        ) as file:
+        with require_h5py("10x" if path.suffix == ".h5" else "anndata").File(content, "r") as file:
             if tenx.is_h5(file):
                 return tenx.read_h5(file, options, notes)
             return read_h5ad(file, path if is_on_disk(content) else None, options, notes)

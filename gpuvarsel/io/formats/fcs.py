@@ -1,26 +1,25 @@
 """Read a cytometer's FCS file: a row for each event, and a column for each channel."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common import limits
-from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.formats.fcs_events import Keywords, on_linear_scale, read_events
 
 # The clock, the counters, and the shape of a mass cytometer's pulse say nothing about a cell.
 _BOOKKEEPING = re.compile(
-    r"(?i)(hdr-)?t(ime)?|(event|cell)[ _]?(length|#|num(ber)?|count)|center|offset|width|residual"
-    r"|(sample|file)[ _]?(id|num(ber)?)"
+    r"(?i)hdr-\w+|t|time([ _][ml]sw)?|(event|cell)[ _]?(length|#|num(ber)?|count)|center|offset"
+    r"|width|residual|(sample|file)[ _]?(id|num(ber)?)"
 )
 _SPILLOVER = ("spillover", "spill")
+_LAYERS = ("raw", "compensated")
 # Transformed values stay far below this, and linear ones go far above it.
 _LINEAR = 1000
 
@@ -30,15 +29,26 @@ def is_fcs(start: bytes) -> bool:
 
 
 def read_fcs(content: IO[bytes], options: Options, notes: Notes) -> Raw:
-    if options.layer not in (None, "raw"):
-        raise InputError(f"There is no layer {quote(options.layer)}. An FCS file has only 'raw'.")
-    flow, events = _parsed(content)
-    if int(flow.text.get("nextdata", 0)):
+    if options.layer not in (None, *_LAYERS):
+        raise InputError(
+            f"There is no layer {quote(options.layer)}. An FCS file has {listing(_LAYERS)}."
+        )
+    keywords, events = read_events(content.read())
+    if int(keywords.get("nextdata", 0)):
         notes.caution("The file holds several data sets, and only the first was read.")
-    channels = [name.strip() for name in flow.pnn_labels]
-    if options.layer is None:
-        _compensate(events, channels, flow.text, notes)
-    names = _names(channels, [name.strip() for name in flow.pns_labels])
+    numbers = range(1, events.shape[1] + 1)
+    channels = [keywords[f"p{n}n"] for n in numbers]
+    # R's flowCore marks the values that it has changed, and keeps the keywords of the old ones.
+    is_processed = keywords.get("transformation", "").lower() in ("applied", "custom")
+    events = events if is_processed else on_linear_scale(events, keywords)
+    if options.layer == "compensated" or (options.layer is None and not is_processed):
+        _compensate(events, channels, keywords, notes)
+    elif options.layer is None and any(map(keywords.get, _SPILLOVER)):
+        notes.caution(
+            "The file was processed in R by flowCore, so its values were read as stored. If they "
+            "are still linear and were never compensated, pass --layer compensated."
+        )
+    names = _names(channels, [keywords.get(f"p{n}s", "") for n in numbers])
     frame = pd.DataFrame(events, pd.RangeIndex(1, len(events) + 1))
     aside = [j for j, name in enumerate(channels) if _BOOKKEEPING.fullmatch(name)]
     annotations = pd.DataFrame({names[j]: frame[j] for j in aside}) if aside else None
@@ -52,31 +62,16 @@ def read_fcs(content: IO[bytes], options: Options, notes: Notes) -> Raw:
     return replace(raw, annotations=annotations)
 
 
-def _parsed(content: IO[bytes]) -> tuple[Any, np.ndarray]:
-    """The file, and its events with the channels' gains and logarithmic amplifiers undone."""
-    flowio = require("flowio", extra="fcs")
-    damaged = "This FCS file is cut short or damaged ({}). Export or download it again."
-    with warnings.catch_warnings():
-        # Many cytometers put the end of the data one byte late. The count below is the check.
-        warnings.simplefilter("ignore", UserWarning)
-        try:
-            flow = flowio.FlowData(content, ignore_offset_error=True, nextdata_offset=0)
-        except (flowio.exceptions.FlowIOException, EOFError, LookupError, ValueError) as error:
-            raise InputError(damaged.format(quote(error, 200))) from error
-    if flow.events is None or flow.data_type.upper() not in "IFD":
-        raise InputError("This FCS file stores its numbers in a rare way. Export it as FCS 3.1.")
-    if len(flow.events) != flow.event_count * flow.channel_count:
-        raise InputError(damaged.format(f"it announces {flow.event_count:,} events"))
-    limits.check_size(8 * len(flow.events))
-    return flow, flow.as_array(preprocess=True)
-
-
-def _compensate(
-    events: np.ndarray, channels: list[str], keywords: dict[str, str], notes: Notes
-) -> None:
+def _compensate(events: np.ndarray, channels: list[str], keywords: Keywords, notes: Notes) -> None:
     """Undo in place the light that each dye spills into the detectors of the others."""
-    stored = next((keywords[key] for key in _SPILLOVER if keywords.get(key, "").strip()), None)
+    stored = next(filter(None, map(keywords.get, _SPILLOVER)), None)
     if stored is None:
+        if keywords.get("comp"):
+            notes.caution(
+                "The file's compensation matrix, $COMP, was not applied, since it does not say "
+                "which channels it is for or whether they are compensated already. If they are "
+                "not, export the compensated values."
+            )
         return
     try:
         size, *cells = (cell.strip() for cell in stored.split(","))

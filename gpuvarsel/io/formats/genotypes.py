@@ -20,9 +20,14 @@ def check_shape(n_individuals: int, n_variants: int) -> None:
     limits.check_size(np.dtype(DOSAGE).itemsize * n_individuals * n_variants)
 
 
-def variant_name(id: str, chromosome: str, position: str, allele: str) -> str:
-    """The name ends in the counted allele, so that a file that counts the other cannot match."""
-    return f"{f'{chromosome}:{position}' if id in ('', '.') else id}_{allele}"
+def variant_name(id: str, chromosome: str, position: str, allele: str, other: str) -> str:
+    """The name ends in the counted allele, so that a file that counts the other cannot match.
+
+    A place tells its one base, but not how many bases are replaced, so a longer ``other`` is named.
+    """
+    if id in ("", "."):
+        id = f"{chromosome}:{position}" + f":{other}" * (len(other) > 1 and other.isalpha())
+    return f"{id}_{allele}"
 
 
 def from_dosages(

@@ -29,14 +29,14 @@ _DOSAGES = np.array([2, np.nan, 1, 0], genotypes.DOSAGE)[_CALLS]
 _CHECKED_VARIANTS = 1000
 _N_FIELDS = 6
 _PACKED = ("", ".gz", ".bz2", ".xz", ".zip")
-_UNKNOWN = {"FID": ["0"], "SEX": ["0"], "PHENOTYPE": ["-9", "NA"]}
+_UNKNOWN = ["-9", "NA"]
 
 
 def read_bed(content: IO[bytes], path: Path, options: Options, notes: Notes) -> Raw:
     people = _annotations(list(_beside(path, ".fam", options, notes)))
     names = [
-        genotypes.variant_name(id, chromosome, position, allele)
-        for chromosome, id, _, position, allele, _ in _beside(path, ".bim", options, notes)
+        genotypes.variant_name(id, chromosome, position, allele, other)
+        for chromosome, id, _, position, allele, other in _beside(path, ".bim", options, notes)
     ]
     shape = len(people), len(names)
     n_bytes = np.dtype(genotypes.DOSAGE).itemsize * len(people) * len(names)
@@ -86,18 +86,19 @@ def _beside(path: Path, suffix: str, options: Options, notes: Notes) -> Iterator
         raise InputError(f"This is a PLINK .bed file, which needs {plain.name} beside it.")
     with open_content(found) as content:
         text = to_utf8(content.read(), options.encoding, notes)
-    is_empty = True
+    n_fields = 0
     for number, line in enumerate(iter_lines(text), start=1):
         if not (cells := line.split()):
             continue
-        if len(cells) != _N_FIELDS:
+        # A .fam may go on with further phenotypes.
+        n_fields = n_fields or max(_N_FIELDS, len(cells) if suffix == ".fam" else 0)
+        if len(cells) != n_fields:
             raise InputError(
                 f"Line {number} of {found.name} has {counted(len(cells), 'cell')}, and should have "
-                f"{_N_FIELDS}. Correct it, or copy the file again if it was cut short."
+                f"{n_fields}. Correct it, or copy the file again if it was cut short."
             )
-        is_empty = False
         yield cells
-    if is_empty:
+    if not n_fields:
         raise InputError(f"{found.name} is empty. Copy or download it again.")
 
 
@@ -128,14 +129,15 @@ def _misfit_error(n_people: int, n_variants: int) -> InputError:
 
 
 def _annotations(people: list[list[str]]) -> pd.DataFrame:
-    fam = pd.DataFrame(people, columns=["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"])
+    phenotypes = ["PHENOTYPE", *(f"PHENOTYPE{n + 2}" for n in range(len(people[0]) - _N_FIELDS))]
+    fam = pd.DataFrame(people, columns=["FID", "IID", "PAT", "MAT", "SEX", *phenotypes])
     # An IID need only be unique within its family.
     ids = fam["IID"] if fam["IID"].is_unique else fam["FID"] + "_" + fam["IID"]
-    facts = {name: fam[name].mask(fam[name].isin(codes)) for name, codes in _UNKNOWN.items()}
-    if fam["PHENOTYPE"].isin(["0", "1", "2", *_UNKNOWN["PHENOTYPE"]]).all():
+    facts = {name: fam[name].mask(fam[name] == "0") for name in ("FID", "SEX")}
+    for name in phenotypes:
         # Among cases and controls, 0 is unknown too.
-        facts["PHENOTYPE"] = facts["PHENOTYPE"].mask(fam["PHENOTYPE"] == "0")
-    facts["PHENOTYPE"] = _numbers_if_all(facts["PHENOTYPE"])
+        is_status = bool(fam[name].isin(["0", "1", "2", *_UNKNOWN]).all())
+        facts[name] = _numbers_if_all(fam[name].mask(fam[name].isin(_UNKNOWN + ["0"] * is_status)))
     return pd.DataFrame(facts).set_axis(pd.Index(ids, name="IID"))
 
 

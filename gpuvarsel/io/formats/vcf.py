@@ -89,6 +89,9 @@ def _rows(data: bytes, header: re.Match[bytes]) -> Iterator[tuple[int, list[str]
             line = "\t".join(next(split_rows([line], BLANKS if sep == " " else sep, number))[1])
         if (line := line.rstrip()) and (number == first or not line.startswith("#")):
             cells = line.split("\t", len(_FIXED))
+            if number > first and len(cells) > len(_FIXED):
+                # From version 4.4, a call may start with a mark of phase, which htslib may refuse.
+                cells[-1] = cells[-1].lstrip("|/").replace("\t|", "\t").replace("\t/", "\t")
             yield number, cells if len(cells) > len(_FIXED) else [*cells, ""]
 
 
@@ -100,7 +103,7 @@ def _site(number: int, cells: list[str], n_individuals: int) -> _Site:
             f"{len(_FIXED) + n_individuals:,}. Download the file again if it was cut short. "
             f"--skip-lines {number} leaves the line out."
         )
-    chromosome, position, id, _, alternatives, _, verdict, _, form, _ = cells
+    chromosome, position, id, reference, alternatives, _, verdict, _, form, _ = cells
     fields = form.split(":")
     if not _FORMAT.fullmatch(form) or not (fields[0] == "GT" or "DS" in fields):
         raise InputError(
@@ -109,7 +112,7 @@ def _site(number: int, cells: list[str], n_individuals: int) -> _Site:
         )
     alleles = alternatives.split(",")
     names = {
-        code: genotypes.variant_name(id, chromosome, position, allele)
+        code: genotypes.variant_name(id, chromosome, position, allele, reference)
         for code, allele in enumerate(alleles, start=1)
         if allele not in _NO_ALLELE
     }
@@ -174,6 +177,8 @@ def _counted(variant: Any, site: _Site, tally: Counter[str]) -> Iterator[np.ndar
 
 def _stated(variant: Any, site: _Site, tally: Counter[str]) -> Iterator[np.ndarray]:
     dosages = variant.format("DS")
+    if dosages is None or np.isnan(dosages).all():
+        dosages = np.full((1, site.n_alleles), np.nan)
     if dosages.shape[1] < max(site.names, default=0):
         raise _call_error(site, "fewer dosages than alleles")
     tally["stated"] += 1

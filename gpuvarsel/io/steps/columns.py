@@ -21,6 +21,7 @@ from gpuvarsel.io.common.cells import (
     proven_decimal,
     proves_decimal,
     reads_either_way,
+    with_leading_minus,
 )
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
@@ -65,6 +66,10 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
     columns = _untidy_columns(raw.frame, options)
     if not columns:
         return raw
+    signed = [_with_signs(column, raw, options) for column in columns]
+    if names := [raw.names[a.position] for a, b in zip(signed, columns, strict=True) if a is not b]:
+        notes.caution(f"Read numbers such as (1.5) or 1.5- as negative in {listing(names)}.")
+    columns = signed
     decimal = raw.decimal or options.decimal or _decimal_of(columns)
     typed: dict[int, Any] = {}
     with_symbols, with_units = [], []
@@ -95,6 +100,23 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
     if with_units:
         notes.add(f"Read as numbers, without the unit in their cells: {listing(with_units)}.")
     return raw.with_columns(typed)
+
+
+def _with_signs(column: _Column, raw: Raw, options: Options) -> _Column:
+    """The column with -1.5 for ``(1.5)`` and ``1.5-``, if those are its only negative numbers."""
+    values = [with_leading_minus(v) if isinstance(v, str) else v for v in column.values]
+    changed = [str(new) for new, old in zip(values, column.values, strict=True) if new != old]
+    kind = options.kind_of(raw.names[column.position])
+    if not changed or kind in ("categorical", "ordinal"):
+        return column
+    bare = [_SYMBOL.sub("", str(value)) for value in values]
+    # A few whole numbers, such as (1) and (2), are labels.
+    may_be_labels = len(values) <= _MAX_DOSES and all(v[1:].isdigit() for v in changed)
+    has_minus = any(str(v)[:1] in "-−" and is_number(str(v)) for v in column.values)
+    if has_minus or (may_be_labels and not (kind or raw.transposed)):
+        return column
+    is_numeric = _is_mostly_numbers(replace(column, values=[*bare]))
+    return replace(column, values=values) if is_numeric else column
 
 
 def _holds_codes(column: _Column, raw: Raw, options: Options, notes: Notes) -> bool:
@@ -309,6 +331,11 @@ def _stray_error(column: _Column, strays: list[int], raw: Raw, *, is_declared: b
     found = f"{quote(value)} in {raw.locate(int(rows[0]), column.position)}"
     flag = f"--kind {quote(raw.names[column.position] + '=categorical')}"
     as_categories = "" if is_declared else f" If the column holds categories, pass {flag}."
+    if with_leading_minus(value) != value:
+        return InputError(
+            f"{found} may be a negative number or may carry a mark. Write every negative number "
+            f"of its column with a minus sign in front.{as_categories}"
+        )
     if reads_either_way(value):
         return InputError(
             f"The mark in {found} may be a decimal mark or may group thousands. "

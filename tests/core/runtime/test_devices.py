@@ -1,5 +1,7 @@
 """The rules that make a fit cheap on a GPU, and torch's settings around it."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -128,3 +130,22 @@ def test_threads_follow_the_idle_cores(monkeypatch):
 def test_another_programs_work_is_noticed():
     with one_core_busy():
         assert max(threads._other_running_tasks() for _ in range(20)) >= 1
+
+
+def test_threads_wait_for_one_first_call_of_the_cuda_solvers(monkeypatch):
+    calls = []
+
+    def first_call(matrix):
+        calls.append("begun")
+        time.sleep(0.05)
+        calls.append("done")
+
+    def work(_):
+        devices.load_linear_algebra(torch.device("meta"))
+        return calls[-1]
+
+    monkeypatch.setattr(torch.linalg, "cholesky_ex", first_call)
+    monkeypatch.setattr(devices, "_WARMED_UP", set())
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(work, range(4))) == ["done"] * 4
+    assert calls == ["begun", "done"]

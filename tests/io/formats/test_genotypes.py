@@ -8,8 +8,9 @@ import zlib
 import numpy as np
 import pytest
 
-from gpuvarsel import InputError
+from gpuvarsel import FitWarning, InputError
 from gpuvarsel.io import read_source
+from tests.tables import fit
 
 pytest.importorskip("bed_reader")
 
@@ -93,6 +94,24 @@ class TestVcf:
     def test_refusals(self, refusal, content, cause):
         assert cause in refusal(content)
 
+    def test_deletions_at_one_place_have_names_of_their_own(self, read):
+        short, long = "1 5 . AT A . . . GT 0/0 0/1 1/1", "1 5 . ATT A . . . GT 1/1 0/0 0/0"
+        expected = {"1:5:AT_A": [0, 1, 2], "1:5:ATT_A": [2, 0, 0]}
+        assert cells(read(vcf(short, long))) == cells(read(vcf(long, short))) == expected
+
+    def test_a_model_with_the_former_names_still_predicts(self, read):
+        sites = "1 5 . AT A . . . GT 0/0 0/1 1/1", "1 5 . ATT A . . . GT 0/0 1/1 1/1"
+        table = read(vcf(*sites)).table.iloc[[0, 2] * 10]
+        model = fit(table.set_axis(["1:5_A", "1:5_A.1"], axis=1), 2)
+        with pytest.warns(FitWarning, match="same indels"):
+            assert model.predict(table).tolist() == model.labels_.tolist()
+        with pytest.raises(InputError, match="lacks"):
+            fit(table, 2).predict(table.set_axis(["1:5:AT_A", "1:5:ATTT_A"], axis=1))
+
+    def test_a_leading_phase_mark_and_a_site_without_dosages(self, read):
+        source = read(vcf("1 1 a A G . . . GT |0|1 /1/1 |0", "1 2 b A G,T . . . DS . . ."))
+        assert cells(source) == {"a_G": [1, 2, 0], "b_G": [-1] * 3, "b_T": [-1] * 3}
+
     def test_a_missing_extra(self, refusal, monkeypatch):
         monkeypatch.setitem(sys.modules, "cyvcf2", None)
         assert "gpuvarsel[genotypes]" in refusal(CALLS)
@@ -132,6 +151,11 @@ class TestBed:
         path.write_bytes(path.read_bytes()[:-n_lost])
         with pytest.raises(InputError, match=cause):
             read_source(bed)
+
+    def test_further_phenotypes(self, bed):
+        fam = bed.with_suffix(".fam")
+        fam.write_text(fam.read_text().replace("\n", " 1.5\n"))
+        assert read_source(bed).annotations["PHENOTYPE2"].tolist() == [1.5] * 6
 
     def test_alone(self, bed):
         bed.with_suffix(".fam").unlink()

@@ -164,3 +164,18 @@ class TestPaddedCodes:
         source = read("x,age\n2.5,05\n" + "".join(f"2.5,{age}\n" for age in range(5, 20)))
         assert source.table["age"].tolist() == [5, *range(5, 20)]
         assert "'05' and '5' in 'age' as one number" in source.cautions[0]
+
+
+@pytest.mark.parametrize("spelling", ["({})", "{}-", "(${})"])
+def test_negatives_as_accounts_write_them(read, spelling):
+    values = [-1.5, 2.25, -30.0, 4.5, -0.75, -6.5, 7.0, -8.25]
+    sign = "$" * ("$" in spelling)
+    cells = [spelling.format(-value) if value < 0 else f"{sign}{value}" for value in values]
+    source = read("id,a,b\n" + "".join(f"r{i},{cell},{i}\n" for i, cell in enumerate(cells)))
+    assert source.table["a"].tolist() == values
+    assert "as negative" in source.cautions[0]
+
+
+def test_brackets_that_may_mean_something_else(read, refusal):
+    assert read("id,a\nx,(1)\ny,(2)\nz,(1)\n").table["a"].tolist() == ["(1)", "(2)", "(1)"]
+    assert "may be a negative number" in refusal("id,a\nw,1.5\nx,-2.5\ny,(3.5)\nz,4.5\n")
