@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from gpuvarsel.fitting.request import DEFAULTS, Request, checked
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
 from gpuvarsel.judging.guard import suspicions
+from gpuvarsel.judging.past_genes import with_view_past_genes
 from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming import automatic, named, opening
@@ -139,6 +141,11 @@ def fit_auto(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     """Prepare a raw table and choose its model, as these arguments of ``AutoMixture`` allow."""
     if isinstance(X := opened_for(X, arguments, extras, is_auto=True), Stream):
         return automatic.fit_auto(X, arguments, extras)
+    result = _fit_loaded(X, arguments, extras)
+    return with_view_past_genes(result, X, partial(_fit_loaded, extras=extras), arguments)
+
+
+def _fit_loaded(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
     fallback: list[str] = []
     request = AutoRequest.of(X, arguments, extras, fallback.append)
     with request.machine.progress(None, "Searching") as bar:

@@ -50,7 +50,7 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     settings |= vars(machine)
     dataset, stream = _opened(dataset, arguments, settings, extras)
     table, truth = dataset.table, dataset.truth
-    wanted = _outcomes(dataset, arguments)
+    wanted = _outcomes(dataset)
     if arguments.bootstrap and dataset.weights is not None:
         indices.refuse_survey(dataset.weights, arguments.weighting or "auto", table)
     known = None if truth is None else str(truth.name)
@@ -78,6 +78,8 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     views = () if result.auto is None else result.auto.views
     with terminal.working("Comparing"):
         comparisons = [_comparison(dataset, view.labels_) for view in views]
+        if not views and getattr(arguments, "samples", None):
+            comparisons = [_comparison(dataset, result.labels)]
         nested = () if result.auto is None or truth is None else levels(result)
         level_aris = [compare(truth, level.labels_).ari for level in nested]
     run = Run(
@@ -129,12 +131,10 @@ def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
     return replace(run, indices=found)
 
 
-def _outcomes(dataset: Dataset, arguments: Namespace) -> list[outcomes.Outcome]:
-    if (aside := dataset.outcomes) is None:
+def _outcomes(dataset: Dataset) -> list[outcomes.Outcome]:
+    plain, survival, numbers = dataset.outcomes, dataset.survival, dataset.numbers
+    if plain is None and survival is None:
         return []
-    plain = aside[list(dict.fromkeys(arguments.outcome))] if arguments.outcome else None
-    survival = arguments.survival and aside[list(arguments.survival)]
-    numbers = [name for name, kind in arguments.kind if kind in ("continuous", "count")]
     table, adjusted = dataset.table, dataset.origin.adjusted
     return outcomes.checked(plain, survival, table, table, adjusted, numbers)
 

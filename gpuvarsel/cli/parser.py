@@ -130,7 +130,8 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def _add_columns(parser: _Parser) -> None:
-    add = parser.add_argument_group("columns").add_argument
+    note = "COL is a name or a pattern, as in 'MT-*'. It may be a column of --samples."
+    add = parser.add_argument_group("columns", note).add_argument
     add("--truth", metavar="COL", help="known groups: left out, then compared with the clusters")
     add("--exclude", metavar="COL", action="append", default=[], help="leave out; may be repeated")
     add(
@@ -274,6 +275,7 @@ def _add_reading(parser: _Parser) -> None:
     ids.add_argument(
         "--no-id", dest="id", action="store_const", const=False, help="no column labels the rows"
     )
+    add("--samples", metavar="FILE", help="a sample sheet, joined by id; never clustered")
     add("--transpose", action="store_true", help="the file has variables, such as genes, in rows")
     add("--sep", metavar="CHAR", help="the separator: one character, tab or space")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
@@ -299,16 +301,23 @@ def _add_reading(parser: _Parser) -> None:
         help="keep only the columns that match, as in 'Q*'; may be repeated",
     )
     add(
+        "--include",
+        metavar="PATTERN",
+        action="append",
+        default=[],
+        help="keep a survey's design, statistics or control probes; may be repeated",
+    )
+    add(
         "--pivot",
         metavar="ID,NAME[,VALUE]",
         help="the table is long: its columns of ids, of variables' names and of values",
     )
     add(
         "--na",
-        metavar="CODE",
+        metavar="[COL=]CODE",
         action="append",
         default=[],
-        help="a code for a missing value, as in --na=-99; may be repeated",
+        help="a code for a missing value, as in --na=-99 or --na 'Q*=0'; may be repeated",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
     add("--layer", metavar="NAME", help="a layer of an .h5ad file, or raw; a 10x feature type")

@@ -6,19 +6,21 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gpuvarsel.cli import roles as flagged
 from gpuvarsel.cli.parser import is_auto
-from gpuvarsel.errors import FitWarning, InputError, listing
+from gpuvarsel.errors import FitWarning, InputError
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common.lazy_table import LazyTable, largest_loaded
 from gpuvarsel.io.common.levels import ids_to_leave_out
+from gpuvarsel.io.common.patterns import by_name
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import Table, thinned
+from gpuvarsel.io.steps.design import is_weight_name
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import (
     NO_CLUSTER_NEEDED,
@@ -28,13 +30,8 @@ from gpuvarsel.wording.reading import (
 )
 
 _GROUP_NAMES = ("class", "label", "target", "cluster")
-_WEIGHT_NAME = re.compile(
-    r"(sampl(e|ing)|survey|svy|design|person(al)?|household|hh|respondent|final|base|case|instance"
-    r"|freq(uency)?|post_?strat[a-z]*|rak(e|ed|ing)|rim|pop(ulation)?|analy(sis|tic)|calib[a-z]*"
-    r"|expansion|prob(ability)?|ipw?|[pfadw]|an|per|llcp)_?(weights?|wg?h?t)\d?"
-    r"|weight(ing)?_?(factor|var(iable)?|final)|wt(int|mec)(\dyr|prp)|wtss(all|nr|ps|nrps)?"
-    r"|pspwght|ipt?w"
-)
+#: More excluded columns than this are genes or items, and the clusters are not compared with each.
+_MOST_COMPARED = 50
 _MASS_NAME = re.compile(r"(.*_)?(weights?|wg?h?t|gewicht|poids|peso)(_.*|\d*)")
 
 
@@ -46,7 +43,8 @@ class Dataset:
         annotations: All that is known of the rows and is not clustered, but for their weights
             and outcomes. An outcome would be compared again there, with no regard to errors or
             censoring.
-        outcomes: The columns of ``--outcome`` and ``--survival``.
+        outcomes, survival: The columns of ``--outcome``, and those of ``--survival``.
+        numbers: The columns that ``--kind`` declares to be numbers.
     """
 
     table: Table | LazyTable
@@ -57,12 +55,14 @@ class Dataset:
     weights: pd.Series | None = None
     annotations: pd.DataFrame | None = None
     outcomes: pd.DataFrame | None = None
+    survival: pd.DataFrame | None = None
+    numbers: Sequence[str] = ()
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
     """The reading flags, as arguments of ``read_source``."""
     names: tuple[str, ...] = ("id", "transpose", "sep", "decimal", "encoding", "header", "sheet")
-    names += ("header_line", "skip_lines", "columns", "pivot", "layer")
+    names += ("header_line", "skip_lines", "columns", "pivot", "layer", "samples", "include")
     return {name: getattr(arguments, name) for name in names} | {"na_values": arguments.na}
 
 
@@ -93,24 +93,12 @@ def with_ids(source: Source) -> pd.DataFrame:
 
 @collector_paused()
 def read_dataset(arguments: Namespace) -> Dataset:
-    by_column = dict(arguments.kind)
-    for_all = by_column.pop(None, None)
-    roles = _roles(arguments)
+    source, roles, by_column, for_all = _read_with_roles(arguments)
     truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
     outcomes = list(dict.fromkeys([*roles["--outcome"], *roles["--survival"]]))
     aside = list(dict.fromkeys(name for names in roles.values() for name in names))
-    reading = reading_options(arguments) | {
-        "kinds": for_all or by_column or None,
-        "keep": [*aside, *by_column] if for_all else aside,
-    }
-    source = read_source(
-        arguments.file, **reading, as_matrix=True, lazy_above=lazy_above(arguments)
-    )
+    aside += [name for name in source.from_sheet if name in source.table and name not in aside]
     is_lazy = isinstance(source.matrix, LazyTable)
-    warn_of([*source.cautions, *[NO_CLUSTER_NEEDED] * bool(arguments.scheduler and not is_lazy)])
-    for flag, names in (*roles.items(), ("--kind", list(by_column))):
-        unread = source.matrix if source.matrix is not None and flag == "--kind" else ()
-        _require(flag, [name for name in names if name not in unread], source.table)
     if is_auto(arguments) and not is_lazy and "categorical" in (for_all, *by_column.values()):
         variables = [name for name in source.table if name not in aside]
         declared = [name for name in variables if by_column.get(name, for_all) == "categorical"]
@@ -151,15 +139,16 @@ def read_dataset(arguments: Namespace) -> Dataset:
         notes=[note for note in source.notes if note not in source.cautions],
         cautions=[*source.cautions, *hints],
         adjusted=adjusted,
-        weights=arguments.weights,
+        weights=next(iter(weights), None),
     )
+    uncompared = set(origin.excluded if len(origin.excluded) > _MOST_COMPARED else ())
     known = {
         name: _plain(whole[name], by_column.get(name))
         for name in aside
-        if name in whole and name not in weights
+        if name in whole and name not in weights and name not in uncompared
     }
-    if is_auto(arguments) and source.annotations is not None:
-        known |= {str(name): column for name, column in source.annotations.items()}
+    if (is_auto(arguments) or arguments.samples) and source.annotations is not None:
+        known |= {str(n): _plain(each, by_column.get(n)) for n, each in source.annotations.items()}
     beside = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
     return Dataset(
         table,
@@ -167,36 +156,40 @@ def read_dataset(arguments: Namespace) -> Dataset:
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,
         covariates=beside[adjusted] if adjusted else None,
-        weights=_plain(whole[arguments.weights], None) if weights else None,
+        weights=_plain(whole[weights[0]], None) if weights else None,
         annotations=beside.drop(columns=[name for name in outcomes if name not in truth]),
-        outcomes=beside[outcomes] if outcomes else None,
+        outcomes=beside[roles["--outcome"]] if roles["--outcome"] else None,
+        survival=beside[roles["--survival"]] if roles["--survival"] else None,
+        numbers=[name for name, kind in by_column.items() if kind in ("continuous", "count")],
     )
 
 
-def _roles(arguments: Namespace) -> dict[str, list[str]]:
-    """The columns that each flag sets aside."""
-    named = {
-        "--truth": [arguments.truth],
-        "--adjust": arguments.adjust,
-        "--weights": [arguments.weights],
-        "--exclude": arguments.exclude,
-        "--outcome": arguments.outcome,
-        "--survival": arguments.survival or (),
-    }
-    roles = {
-        flag: [name for name in dict.fromkeys(names) if name is not None]
-        for flag, names in named.items()
-    }
-    for names, role in (
-        (roles["--truth"] + roles["--adjust"], "the --truth or a column to --adjust for"),
-        (roles["--outcome"] + roles["--survival"], "an outcome"),
-    ):
-        if arguments.weights in names:
-            raise InputError(
-                f"{arguments.weights!r} holds the --weights, so it cannot also be {role}. Give it "
-                "one role."
-            )
-    return roles
+def _read_with_roles(
+    arguments: Namespace,
+) -> tuple[Source, flagged.Roles, dict[str, str], str | None]:
+    """The file, the columns that each flag sets aside, their own kinds, and the kind of all."""
+    kinds, given = dict(arguments.kind), flagged.as_given(arguments)
+    for_all = kinds.pop(None, None)
+    needed = [name for flag, names in given.items() if flag != "--exclude" for name in names]
+    source = read_source(
+        arguments.file,
+        **reading_options(arguments),
+        kinds=for_all or kinds or None,
+        keep=[*needed, *given["--exclude"], *(kinds if for_all else ())],
+        exclude=set(given["--exclude"]).difference(needed),
+        as_matrix=True,
+        lazy_above=lazy_above(arguments),
+    )
+    is_idle = arguments.scheduler and not isinstance(source.matrix, LazyTable)
+    warn_of([*source.cautions, *[NO_CLUSTER_NEEDED] * bool(is_idle)])
+    columns = dict.fromkeys([*source.table.columns, *source.excluded])
+    unread = [] if source.matrix is None else source.matrix.columns.tolist()
+    facts = [] if source.annotations is None else list(map(str, source.annotations.columns))
+    roles = flagged.resolved(given, columns, source.table.index.name, [*facts, *unread])
+    columns |= dict.fromkeys([*unread, *source.from_sheet] if kinds else [])
+    for pattern in kinds.keys() - {source.table.index.name}:
+        flagged.require("--kind", pattern, columns, facts)
+    return source, roles, by_name(kinds, columns), for_all
 
 
 def _without_ids(
@@ -231,27 +224,13 @@ def _like_weights(table: Table) -> list[str]:
     found = []
     for name in table.columns:
         plain = re.sub(r"[\W_]+", "_", name.lower()).strip("_")
-        is_named = _WEIGHT_NAME.fullmatch(plain)
+        is_named = is_weight_name(plain)
         if (is_named or _MASS_NAME.fullmatch(plain)) and table[name].dtype.kind in "iuf":
             values = pd.Series(table[name].to_numpy(float, na_value=float("nan")))
             is_scaled = abs(values.mean() - 1) < 0.05 and values.nunique() > 2
             if values.min() >= 0 and (is_named or is_scaled):
                 found.append(name)
     return found
-
-
-def _require(flag: str, names: Sequence[str], table: pd.DataFrame) -> None:
-    for name in names:
-        if name in table or name == table.index.name:
-            continue
-        by_lower = {column.lower(): column for column in table.columns}
-        if "," in name and all(part in table for part in name.split(",")):
-            hint = f"Repeat {flag} for each column."
-        elif close := get_close_matches(name.lower(), by_lower, 1):
-            hint = f"Did you mean {by_lower[close[0]]!r}?"
-        else:
-            hint = f"Choose from {listing(list(table.columns))}."
-        raise InputError(f"{flag} names {name!r}, but there is no such column. {hint}")
 
 
 def _truth(table: pd.DataFrame, name: str) -> pd.Series:

@@ -54,6 +54,8 @@ def summary(run: Run) -> dict[str, Any]:
         record["choices"] = all_choices(result.choices)
     if run.views:
         record |= _automatic(run)
+    elif run.comparisons:
+        record |= _followed(run.comparisons[0])
     if run.agreement is not None:
         record["ari"] = run.agreement.ari
         record["truth"] = {"column": run.agreement.column, "n_rows": run.agreement.n_rows}
@@ -139,6 +141,12 @@ def _view(view: View, comparison: Comparison, names: list[str]) -> dict[str, Any
         "verdict": verdict(view),
         "choices": all_choices(view.choices),
         **({} if agreement is None else {"ari": agreement.ari}),
+        **_followed(comparison),
+    }
+
+
+def _followed(comparison: Comparison) -> dict[str, Any]:
+    return {
         "follows": [link.column for link in comparison.links if link.follows],
         "annotations": [asdict(link) for link in comparison.links],
     }

@@ -47,9 +47,9 @@ def _reading(arguments: Namespace) -> Iterator[str]:
     yield from ["--no-id"] if arguments.id is False else _flag("id", arguments.id)
     for name in ("sep", "decimal", "encoding", "sheet", "truth", "weights"):
         yield from _flag(name, getattr(arguments, name))
-    for name in ("header_line", "pivot", "layer"):
+    for name in ("header_line", "pivot", "layer", "samples"):
         yield from _flag(name.replace("_", "-"), getattr(arguments, name))
-    for name in ("skip_lines", "columns", "na", "exclude", "adjust", "outcome"):
+    for name in ("skip_lines", "columns", "include", "na", "exclude", "adjust", "outcome"):
         for value in getattr(arguments, name):
             yield from _flag(name.replace("_", "-"), value)
     yield from _flag("survival", arguments.survival and ",".join(arguments.survival))

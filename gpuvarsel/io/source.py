@@ -3,25 +3,32 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import FitWarning, InputError
 from gpuvarsel.io.common.chunked import Chunked
-from gpuvarsel.io.common.extras import why_unreadable
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, Options
-from gpuvarsel.io.common.raw import Notes, Raw, listing
+from gpuvarsel.io.common.patterns import HOW, expanded, is_pattern, matching, only_match
+from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import SparseTable
-from gpuvarsel.io.formats.detect import read_raw
+from gpuvarsel.io.formats.detect import load
 from gpuvarsel.io.layouts import arrange
+from gpuvarsel.io.sample_sheet import SampleSheet, joined, names_the_columns, read_sheets
+from gpuvarsel.io.steps.annotations import with_annotations, with_id_annotation, with_sheet
+from gpuvarsel.io.steps.column_codes import without_column_codes
 from gpuvarsel.io.steps.columns import type_columns
-from gpuvarsel.io.steps.ids import take_ids
+from gpuvarsel.io.steps.controls import control_probes
+from gpuvarsel.io.steps.design import variable_labels, with_respondent_id, without_design
+from gpuvarsel.io.steps.ids import as_ids, take_ids
 from gpuvarsel.io.steps.lazy import lazy_table
 from gpuvarsel.io.steps.numeric import check_numbers
 from gpuvarsel.io.steps.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
@@ -29,8 +36,6 @@ from gpuvarsel.io.steps.pivot import spread
 from gpuvarsel.io.steps.selection import select_variables
 from gpuvarsel.io.steps.tidy import drop_empty_columns, drop_summary_rows
 from gpuvarsel.io.text.layout import NO_ROWS
-
-_MISSING = ("", "na", "n/a", "nan", "null")
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,10 @@ class Source:
     """The sample annotations that were left out of the table, with its index; or None."""
     matrix: SparseTable | LazyTable | None = None
     """The variables, by ``as_matrix`` or ``lazy_above``. The table has only those to ``keep``."""
+    from_sheet: list[str] = field(default_factory=list)
+    """The columns of the sample sheet, be they annotations or kept in the table."""
+    excluded: list[str] = field(default_factory=list)
+    """The variables that ``exclude`` took out of a matrix that stays on disk."""
 
 
 def read_table(
@@ -69,6 +78,8 @@ def read_table(
     columns: str | Iterable[str] = (),
     pivot: str | Sequence[str] | None = None,
     layer: str | None = None,
+    samples: str | os.PathLike[str] | None = None,
+    include: str | Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table from a file, or from a 10x or Zarr folder.
 
@@ -94,7 +105,8 @@ def read_table(
     header : bool, optional
         Whether the table's first row holds column names. Titles above it are skipped either way.
     na_values : str, number or list of them
-        Codes for a missing value (``--na``), beside the usual spellings.
+        Codes for a missing value (``--na``), beside the usual spellings. One such as ``"Q*=0"``
+        holds only in the columns that its pattern matches.
     sheet : str, optional
         The name of the workbook's sheet, or of the object in an R file.
     kinds : str or dict, optional
@@ -110,7 +122,14 @@ def read_table(
         Without the third, every other column is spread over the names.
     layer : str, optional
         A layer of an AnnData, or ``"raw"``; or a type of feature in 10x data. For an FCS
-        file, ``"raw"`` leaves out the compensation.
+        file, ``"raw"`` leaves out the compensation, and ``"compensated"`` insists on it.
+    samples : str or path, optional
+        A sample sheet in any of these formats, joined by id. If its ids are in the table's header,
+        the table is transposed. Its columns stay out of the table, and ``id`` may name one.
+        ``gpuvarsel.io.read_source`` takes the same arguments, and gives them as ``annotations``.
+    include : str or list of str
+        Patterns for columns to keep although they seem to be no measurements: a survey's design,
+        statistics beside the samples, or control probes.
 
     Returns
     -------
@@ -144,6 +163,8 @@ def read_table(
         columns=columns,
         pivot=pivot,
         layer=layer,
+        samples=samples,
+        include=include,
     )
     for caution in source.cautions:
         warnings.warn(caution, FitWarning, stacklevel=2)
@@ -156,47 +177,93 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
 
     ``keep`` also names columns that the caller will set aside. They may hold anything, and
     are never guessed to be the id. They may also be sample annotations, or columns that a tool's
-    layout leaves out. Names that the file lacks are ignored. ``booleans`` names the columns that
-    a saved model holds as True and False, since a few rows cannot show that they are tick boxes.
+    layout leaves out. They may be patterns, and those that match nothing are ignored. ``exclude``
+    says which of them the caller can do without. ``booleans`` names the columns that a saved model
+    holds as True and False, since a few rows cannot show that they are tick boxes.
     ``as_matrix`` asks that a sparse file be given as ``Source.matrix``, and not split into columns.
     It is met unless another argument picks among those columns or gives them kinds. It also lets
     a wide file's counts take 32 bits.
 
     ``lazy_above`` is a number of bytes. An .h5ad, a Zarr folder or a .bed whose matrix would take
     more, or is beyond the limits, stays on disk, and ``Source.matrix`` is a ``LazyTable``. If Dask
-    is missing, or ``id`` or ``keep`` names a variable, it is loaded if the limits allow.
+    is missing, or ``id`` or ``keep`` names a variable that ``exclude`` does not, it is loaded if
+    the limits allow.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
     options, notes = Options.checked(**arguments), Notes()
+    file = Path(os.path.expanduser(path))
+    sheets = read_sheets(file, options)
     try:
-        raw = _load(Path(os.path.expanduser(path)), options, notes)
-        names = None if raw.matrix is None else pd.Index(unique_names(raw.names, notes))
-        raw = (_finish if names is None else _beside_matrix)(raw, options, notes)
-        index = pd.RangeIndex(len(raw.frame)) if raw.ids is None else raw.ids
-        matrix = None if names is None else _variables(raw, index, names, options, notes)
+        return _read(file, sheets, options, notes)
     except InputError as error:
         hint = f" {TRANSPOSE_HINT}" if TRANSPOSE_HINT in notes.cautions else ""
         error.args = (f"{_printable(os.fspath(path))}: {error}{hint}",)
         raise
+
+
+def _read(file: Path, sheets: list[SampleSheet], options: Options, notes: Notes) -> Source:
+    given = options
+    # The table's own ids make the join, even if a column of the sheet is to label the rows.
+    label = options.id if any(matching(options.id or "", each.facts) for each in sheets) else None
+    raw = load(file, replace(options, id=None) if label else options, notes)
+    label = None if label and matching(label, raw.names) else label
+    options = _with_own_names(replace(options, id=None) if label else options, raw)
+    may_turn = bool(sheets) and not (options.transpose or options.pivot or raw.transposed)
+    if may_turn and names_the_columns(sheets, raw, options):
+        if file.is_file() or file.is_dir():
+            return _read_turned(file, sheets, given)
+        options = replace(options, transpose=True)
+    if sheets and raw.annotations is not None:
+        stored = raw.annotations.drop(columns=[n for s in sheets for n in s.facts], errors="ignore")
+        raw = replace(raw, annotations=stored)
+
+    names = [] if raw.matrix is None else unique_names(raw.names, notes)
+    raw = (_finish if raw.matrix is None else _beside_matrix)(raw, options, notes)
+    try:
+        facts = joined(sheets, raw, notes) if sheets else None
+    except InputError:
+        # A header such as "run1 Intensity" gives its ids only once the table is turned.
+        if may_turn and file.is_file() and not raw.oriented:
+            with suppress(InputError):
+                return _read_turned(file, sheets, given)
+        raise
+    if facts is not None:
+        # The sheet's own column of ids is no longer among these.
+        if label and (name := only_match(label, list(facts), "--id")) in facts:
+            raw = replace(raw, ids=as_ids(facts.pop(name), name, notes))
+        raw = with_sheet(raw, facts, names, options, notes)
+    _require_included(options, raw, names)
+    source = _source(raw, names, options, notes)
+    return source if facts is None else replace(source, from_sheet=list(facts))
+
+
+def _read_turned(file: Path, sheets: list[SampleSheet], options: Options) -> Source:
+    notes = Notes(["The sample sheet's ids are in the header, so the table was transposed."])
+    return _read(file, sheets, replace(options, transpose=True), notes)
+
+
+def _source(raw: Raw, in_matrix: list[str], options: Options, notes: Notes) -> Source:
+    index = pd.RangeIndex(len(raw.frame)) if raw.ids is None else raw.ids
+    excluded = expanded(options.exclude, in_matrix)
+    matrix = _variables(raw, index, in_matrix, excluded, options, notes) if in_matrix else None
     rows = None if raw.oriented else raw.frame.index
     table = raw.frame if raw.is_final else raw.frame.copy(deep=False)
     table.columns = raw.names
     table.index = index
     annotations = None if raw.annotations is None else raw.annotations.set_axis(table.index)
-    return Source(table, _id_column(raw), notes.all, notes.cautions, rows, annotations, matrix)
+    said = notes.all, notes.cautions
+    return Source(table, _id_column(raw), *said, rows, annotations, matrix, excluded=excluded)
 
 
-def _load(path: Path, options: Options, notes: Notes) -> Raw:
-    try:
-        return read_raw(path, options, notes)
-    except InputError:
-        raise
-    except MemoryError as error:
-        raise InputError("The table does not fit in memory. Save fewer rows or columns.") from error
-    except Exception as error:
-        # The readers of the many formats share no type of exception for a damaged file.
-        raise InputError(why_unreadable(error)) from error
+def _with_own_names(options: Options, raw: Raw) -> Options:
+    """With the file's own names for any patterns in ``id`` and ``pivot``."""
+    if not any(map(is_pattern, [options.id or "", *options.pivot])):
+        return options
+    facts = () if raw.annotations is None else raw.annotations.columns
+    names = [*raw.names, *facts, *([str(raw.ids.name)] if raw.ids is not None else [])]
+    pivot = tuple(only_match(part, names, "--pivot") for part in options.pivot)
+    return replace(options, id=options.id and only_match(options.id, names, "--id"), pivot=pivot)
 
 
 def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
@@ -204,7 +271,7 @@ def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
         raise InputError(NO_ROWS)
     if raw.oriented and options.pivot:
         raise InputError("This format holds a matrix, not a long table. Leave out --pivot.")
-    row_numbers = None
+    row_numbers, labels = None, variable_labels(raw)
     if raw.has_row_numbers:
         row_numbers, raw = pd.Series(raw.ids, raw.frame.index), replace(raw, ids=None)
     if not raw.oriented:
@@ -212,35 +279,72 @@ def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
         options = replace(options, na_values=options.na_values | raw.missing)
         raw = _oriented(raw, options, notes)
     unnamed_first = raw.has_header and raw.names[:1] == [""]
-    raw = _with_annotations(replace(raw, names=unique_names(raw.names, notes)), options, notes)
-    raw = take_ids(raw, unnamed_first, options, notes)
+    raw = with_respondent_id(replace(raw, names=unique_names(raw.names, notes)), labels)
+    raw, options = _with_ids(raw, unnamed_first, options, notes)
     if row_numbers is not None and raw.ids is None and not raw.oriented and options.id is not False:
         raw = replace(raw, ids=pd.Index(row_numbers.loc[raw.frame.index].to_numpy()))
-    if options.columns and not raw.transposed:
+    # Where the table was transposed, --columns has picked samples.
+    of_variables = replace(options, columns=frozenset()) if raw.transposed else options
+    if of_variables.columns:
         raw = select_variables(raw, options, notes)
+    raw = without_design(raw, labels, of_variables, notes)
+    is_control = control_probes(
+        raw.names, raw.controls, of_variables, notes, is_export=raw.oriented
+    )
+    raw = raw.without(np.flatnonzero(is_control).tolist())
     if not raw.names:
         raise InputError(
             "There are no variables, only ids. Name the separator with --sep if the columns ran "
             "together, or pass --no-id."
         )
+    raw = without_column_codes(raw, options)
     if not raw.is_final:
         raw = check_numbers(type_columns(raw, options, notes), options, notes)
-        hint_at_transpose(raw, notes)
+        if options.samples is None:
+            hint_at_transpose(raw, notes)
     return raw
 
 
 def _beside_matrix(raw: Raw, options: Options, notes: Notes) -> Raw:
     """The ids, and the annotations to keep as the only columns."""
-    raw = take_ids(_with_annotations(replace(raw, names=[]), options, notes), False, options, notes)
+    raw, options = _with_ids(replace(raw, names=[]), False, options, notes)
     return check_numbers(type_columns(raw, options, notes), options, notes)
 
 
+def _with_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> tuple[Raw, Options]:
+    """Take the ids, match the patterns with the other columns, and add the annotations named."""
+    raw = take_ids(with_id_annotation(raw, options), unnamed_first, options, notes)
+    options = options.for_columns(
+        raw.names, [] if raw.annotations is None else list(raw.annotations)
+    )
+    return with_annotations(raw, options, notes), options
+
+
 def _variables(
-    raw: Raw, index: pd.Index, names: pd.Index, options: Options, notes: Notes
+    raw: Raw,
+    index: pd.Index,
+    listed: list[str],
+    excluded: list[str],
+    options: Options,
+    notes: Notes,
 ) -> SparseTable | LazyTable:
+    names = pd.Index(listed)
+    is_wanted = ~control_probes(listed, (), options.for_columns(listed, []), notes)
     if isinstance(raw.matrix, Chunked):
-        return lazy_table(raw, index, names, options, notes)
-    return SparseTable(raw.matrix, index, names)
+        return lazy_table(raw, index, names, is_wanted & ~names.isin(excluded), options, notes)
+    cells = raw.matrix if is_wanted.all() else raw.matrix[:, is_wanted]
+    return SparseTable(cells, index, names[is_wanted])
+
+
+def _require_included(options: Options, raw: Raw, in_matrix: Iterable[str]) -> None:
+    if not options.include:
+        return
+    samples = raw.ids.astype(str) if raw.transposed and raw.ids is not None else []
+    names = dict.fromkeys([*raw.names, *in_matrix, *samples])
+    if unmatched := sorted(each for each in options.include if not matching(each, names)):
+        raise InputError(
+            f"--include {quote(unmatched[0])} matches no column that can be clustered. {HOW}"
+        )
 
 
 def _oriented(raw: Raw, options: Options, notes: Notes) -> Raw:
@@ -252,45 +356,6 @@ def _oriented(raw: Raw, options: Options, notes: Notes) -> Raw:
         return spread(raw, options, notes)
     is_turned = options.transpose or raw.in_columns
     return transpose(raw, options, notes) if is_turned and raw.names else raw
-
-
-def _with_annotations(raw: Raw, options: Options, notes: Notes) -> Raw:
-    """Add as columns the sample annotations that the user asked for by name. The others stay."""
-    if raw.annotations is None:
-        return raw
-    taken = set(raw.names)
-    offered = [name for name in raw.annotations.columns if name not in taken]
-    wanted = [name for name in offered if options.claims(name) or name == options.id]
-    if unused := [name for name in offered if name not in wanted]:
-        notes.add(
-            f"Left out the sample annotations {listing(unused)}. --truth, --adjust or --weights "
-            "can name one."
-        )
-    added = raw.annotations[wanted].set_axis(raw.frame.index)
-    raw = replace(raw, annotations=_blanked(raw.annotations[unused], options) if unused else None)
-    if not wanted:
-        return raw
-    if raw.is_final:
-        # concat would slice each of the sparse columns.
-        frame = raw.frame.copy(deep=False)
-        for name, column in added.items():
-            frame.insert(frame.shape[1], name, column)
-    else:
-        frame = pd.concat([raw.frame, added], axis=1)
-    return replace(raw, frame=frame, names=raw.names + wanted, is_final=False)
-
-
-def _blanked(annotations: pd.DataFrame, options: Options) -> pd.DataFrame:
-    """Annotations with the usual spellings of a missing value, and the user's, made missing."""
-    codes = {*_MISSING, *(str(code).lower() for code in options.na_values)}
-
-    def blanked(column: pd.Series) -> pd.Series:
-        if column.dtype.kind in "biuf" and not options.na_values:
-            return column
-        found = [value for value in column.unique() if str(value).strip().lower() in codes]
-        return column.mask(column.isin(found)) if found else column
-
-    return pd.DataFrame({name: blanked(column) for name, column in annotations.items()})
 
 
 def _id_column(raw: Raw) -> str | None:

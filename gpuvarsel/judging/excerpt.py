@@ -1,5 +1,6 @@
 """A small dense part of a fitted table, in which every cluster has its say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -36,10 +37,21 @@ class Excerpt:
     is_repeat: np.ndarray
 
     @classmethod
-    def of(cls, result: Result, matrix: Matrix, places: np.ndarray, ids: pd.Index | None) -> Self:
-        """``places`` says where each row of the matrix is among the ``ids``."""
+    def of(
+        cls,
+        result: Result,
+        matrix: Matrix,
+        places: np.ndarray,
+        ids: pd.Index | None,
+        wanted: Sequence[int] = (),
+    ) -> Self:
+        """``places`` says where each row of the matrix is among the ``ids``.
+
+        The ``wanted`` columns are among those taken, unless the model leaves them out.
+        """
         modelled = np.sort(result.schema.layout.columns)
         columns = np.union1d(result.ranked[:COLUMNS], modelled[spaced(len(modelled), COLUMNS)])
+        columns = np.union1d(columns, modelled[np.isin(modelled, wanted)])
         labels = result.labels
         if result.auto is not None:
             labels = np.where(result.auto.outliers, -1, labels)

@@ -13,10 +13,13 @@ import numpy as np
 import scipy
 
 from gpuvarsel.fitting.intake import Intake
+from gpuvarsel.judging.answers import about_answers
 from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+from gpuvarsel.judging.genes import GeneSet, gene_sets, levelled
 from gpuvarsel.judging.id_parts import row_ids
-from gpuvarsel.judging.suspects import SUSPECTS, Suspect
+from gpuvarsel.judging.suspects import SUSPECTS, Suspect, parts_of_ids, share_of_holes
 from gpuvarsel.results.result import Result
+from gpuvarsel.wording import suspects as say
 
 #: A suspect tells two clusters apart if it places this share of their rows, on average over both.
 ACCURACY = 0.9
@@ -30,11 +33,21 @@ Pair = tuple[int, int]
 
 def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
     """At most one warning for each kind of suspect. The result is over the intake's rows."""
+    known = list(about_answers(intake.matrix, result))
+    yield from known
     if not (result.has_clusters and result.support.any()):
         return
-    excerpt = Excerpt.of(result, intake.matrix, intake.sample.rows, row_ids(X))
+    sets = gene_sets(result.schema.names)
+    genes = [j for each in sets for j in each.columns.tolist()]
+    excerpt = Excerpt.of(result, intake.matrix, intake.sample.rows, row_ids(X), genes)
     n_clusters = len(np.unique(excerpt.labels))
-    for kind in SUSPECTS:
+    for gene_set in sets:
+        if clusters := np.unique(list(_made_by(gene_set, excerpt))).tolist():
+            which = clusters if len(clusters) < n_clusters else []
+            known.append(say.genes(gene_set.name, gene_set.columns, result.schema.names, which))
+            yield known[-1]
+    # A known cause shows in the totals and in runs of columns too, whose remedies would mislead.
+    for kind in (parts_of_ids, share_of_holes) if known else SUSPECTS:
         tried = [(list(_explained(each, excerpt)), each) for each in kind(excerpt)]
         pairs, suspect = max(tried, key=lambda each: len(each[0]), default=([], None))
         if suspect and pairs and _beyond_chance(suspect, excerpt.labels):
@@ -57,6 +70,21 @@ def _explained(suspect: Suspect, excerpt: Excerpt) -> Iterator[Pair]:
             merged = list(map(_merged, cells, values))
             stand = min(map(len, merged)) >= LEAST_GROUPS and _stand(merged, excerpt.n_unseen)
         if not stand and _stand(cells, excerpt.n_unseen):
+            yield pair
+
+
+def _made_by(genes: GeneSet, excerpt: Excerpt) -> Iterator[Pair]:
+    """The pairs of clusters that these genes tell apart, and that all the others do less for."""
+    if not excerpt.result.support[genes.columns].any():
+        return
+    score, own, others = levelled(excerpt, genes)
+    members = {k: np.flatnonzero(excerpt.labels == k) for k in np.unique(excerpt.labels).tolist()}
+    for pair in combinations(members, 2):
+        sides = [members[k] for k in pair]
+        if min(map(len, sides)) < 2 or _by_a_cut(*(score[rows] for rows in sides)) < ACCURACY:
+            continue
+        theirs = _surplus([others[rows] for rows in sides], excerpt.n_unseen)
+        if _surplus([own[rows] for rows in sides], 0) > max(theirs, 0):
             yield pair
 
 
@@ -84,7 +112,11 @@ def _merged(cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _stand(sides: list[np.ndarray], n_unseen: int) -> bool:
-    """Whether the columns' evidence for two clusters pays for naming each row's, as MICL asks.
+    return _surplus(sides, n_unseen) > 0
+
+
+def _surplus(sides: list[np.ndarray], n_unseen: int) -> float:
+    """The columns' evidence for two clusters, less the price of naming each row's, as in MICL.
 
     That price makes it fair to judge clusters by the values that they were chosen on. A column's
     Bayes factor is that of two means against one, under Zellner's prior with g = n. Any share of
@@ -104,7 +136,7 @@ def _stand(sides: list[np.ndarray], n_unseen: int) -> bool:
     share = 0.9 * (0.5 / 0.9 / (len(n) + n_unseen + 1)) ** (np.arange(8)[:, None] / 7)
     evidence = np.logaddexp(np.log1p(-share), np.log(share) + log_factor).sum(1)
     price = -scipy.special.betaln(len(sides[0]) + 1, len(sides[1]) + 1)
-    return bool((evidence + n_unseen * np.log1p(-share[:, 0])).max() > price)
+    return float((evidence + n_unseen * np.log1p(-share[:, 0])).max() - price)
 
 
 def _beyond_chance(suspect: Suspect, labels: np.ndarray) -> bool:

@@ -69,6 +69,7 @@ def render(run: Run) -> str:
         about_strength=annotations.STRENGTH,
         about=models,
         is_prepared=rows.is_prepared,
+        comparisons=run.comparisons,
         views=views.panels(run, rows),
         levels=nested,
         tree=levels.tree(run),

@@ -38,7 +38,7 @@ class Panel:
 
 def panels(run: Run, rows: Rows) -> list[Panel]:
     found = []
-    for place, (view, comparison) in enumerate(zip(run.views, run.comparisons, strict=True), 1):
+    for place, (view, comparison) in enumerate(zip(run.views, run.comparisons, strict=False), 1):
         figures = {"gaps": plots.gaps(run.predictor, view=place)} if view.splits else {}
         if place > 1:
             seen = rows.in_view(place)

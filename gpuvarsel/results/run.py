@@ -46,7 +46,7 @@ class Run:
     """A model, the table that it was fitted to, and the command that would fit it again.
 
     Attributes:
-        comparisons: One for each of the ``views``.
+        comparisons: One for each of the ``views``. A named model has one with a sample sheet.
         level_aris: One for each of the ``levels``, if the groups are known.
         no_panel, no_indices: Why there is no ``panel``, or no ``indices``, if they were asked for.
     """

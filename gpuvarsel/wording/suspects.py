@@ -1,11 +1,12 @@
 """What may have made the clusters: a fact to check, and its remedy. ``judging.guard`` decides."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from gpuvarsel.errors import listing
+from gpuvarsel.io.common.patterns import flags_for
 from gpuvarsel.wording.phrases import joined
 
-#: Each warning ends with its suspect's remedy, and is known by that among a fit's warnings.
+#: Each warning has its suspect's remedy, and is known by that. Only flags follow the remedy.
 REMEDIES = {
     "ids": (
         "If that part names the groups that you expected, all is well. If it names a subject that "
@@ -25,6 +26,18 @@ REMEDIES = {
         "Check whether they say one thing many times, as linked markers do. If so, keep one of "
         "them, leave out the rest (--exclude), and fit again."
     ),
+    "sex": "Unless sex is what you are after, leave out the genes that tell it, and fit again:",
+    "mitochondrial": (
+        "A high share often marks damaged cells or samples. Drop those rows, or leave out the "
+        "genes and fit again:"
+    ),
+    "ribosomal": (
+        "The share often reflects growth or the library's preparation. Unless that is what you are "
+        "after, leave out the genes and fit again:"
+    ),
+    "control": "They measure the assay, and not the sample. Leave them out, and fit again:",
+    "skip": "To cluster on what everyone was asked, leave these columns out:",
+    "code": "If it means no answer, make it a missing value (NaN) and fit again:",
 }
 
 
@@ -49,6 +62,21 @@ def run(names: list[str], clusters: list[int]) -> str:
     )
 
 
+def genes(name: str, columns: Iterable[int], names: list[str], clusters: list[int]) -> str:
+    own = [names[j] for j in columns]
+    what = {"sex": "sex", "control": "control probes"}.get(name, f"the {name} share")
+    fact = f"{_which(clusters)} follow {what}: they differ mainly in {listing(own, 4)}."
+    return f"{fact} {REMEDIES[name]} {flags_for('--exclude', own, names)}."
+
+
+def without_genes(sets: list[str]) -> str:
+    return f"This view comes from fitting again without the {joined(sets)} genes."
+
+
+def see_view(place: int) -> str:
+    return f"View {place} is the grouping without them."
+
+
 def _which(clusters: list[int]) -> str:
     return f"Clusters {joined(list(map(str, clusters)))}" if clusters else "The clusters"
 
@@ -56,10 +84,10 @@ def _which(clusters: list[int]) -> str:
 def found(warnings: Sequence[str]) -> dict[str, str]:
     """The suspects that a fit's warnings name, each with its fact."""
     return {
-        name: warning.removesuffix(remedy).rstrip()
+        name: warning.partition(remedy)[0].rstrip()
         for warning in warnings
         for name, remedy in REMEDIES.items()
-        if warning.endswith(remedy)
+        if remedy in warning
     }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 from gpuvarsel.errors import InputError, warn
+from gpuvarsel.io.common.patterns import only_match
 from gpuvarsel.io.common.raw import Notes, listing, quote
 
 _INDIVIDUALS = (
@@ -107,7 +108,7 @@ def as_model_names(names: list[str], known: Sequence[str]) -> list[str]:
 
 def position_of(name: str, names: list[str], flag: str = "--id") -> int:
     """Where the column that a flag names is."""
-    if name in names:
+    if (name := only_match(name, names, flag)) in names:
         return names.index(name)
     by_lower = {other.lower(): other for other in names}
     close = get_close_matches(name.lower(), by_lower, n=1)

@@ -1,13 +1,17 @@
 """The options of a read, checked and put in one form."""
 
 import csv
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Literal
 
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.patterns import by_name, expanded, is_pattern
 
 MissingCodes = str | float | Iterable[str | float]
 Kinds = str | Mapping[str, str] | None
@@ -48,6 +52,10 @@ class Options:
     layer: str | None
     as_matrix: bool
     lazy_above: int | None
+    samples: str | None
+    include: frozenset[str]
+    exclude: frozenset[str]
+    is_sample_sheet: bool
 
     @classmethod
     def checked(
@@ -71,6 +79,10 @@ class Options:
         layer: str | None = None,
         as_matrix: bool = False,
         lazy_above: int | None = None,
+        samples: object = None,
+        include: object = (),
+        exclude: object = (),
+        is_sample_sheet: bool = False,
     ) -> "Options":
         """The arguments of ``read_source``, each in its one form."""
         options = cls(
@@ -92,6 +104,10 @@ class Options:
             layer=layer,
             as_matrix=as_matrix,
             lazy_above=lazy_above,
+            samples=check_samples(samples),
+            include=as_strings(include),
+            exclude=as_strings(exclude),
+            is_sample_sheet=is_sample_sheet,
         )
         if options.header_line and (header is False or options.header_line in options.skip_lines):
             raise InputError("--header-line names a line that --no-header or --skip-lines denies.")
@@ -101,7 +117,34 @@ class Options:
 
     def kind_of(self, name: str) -> str | None:
         """The kind that the user gave this column, if any."""
-        return self.kinds.get(name) if isinstance(self.kinds, Mapping) else self.kinds
+        if not isinstance(self.kinds, Mapping):
+            return self.kinds
+        keys = [name] if name in self.kinds else reversed(self._kind_patterns)
+        return next(
+            (self.kinds[key] for key in keys if key == name or fnmatchcase(name, key)), None
+        )
+
+    @cached_property
+    def _kind_patterns(self) -> list[str]:
+        return [key for key in self.kinds or () if isinstance(key, str) and is_pattern(key)]
+
+    def includes(self, name: str) -> bool:
+        """Whether the user wants this column, though it may seem to be no measurement."""
+        return any(name == each or fnmatchcase(name, each) for each in self.include)
+
+    def for_columns(self, variables: Sequence[str], annotations: Sequence[str]) -> "Options":
+        """With names for the patterns in ``keep`` and ``kinds``.
+
+        A pattern claims nothing until now, so that it takes in neither the ids nor what a layout
+        leaves out. Nor does one in ``kinds`` make variables of annotations.
+        """
+        keep, kinds = self.keep, self.kinds
+        if any(map(is_pattern, keep)):
+            keep = frozenset(expanded(keep, [*variables, *annotations]))
+        if isinstance(kinds, Mapping) and self._kind_patterns:
+            named = [name for name in annotations if name in keep or name in kinds]
+            kinds = by_name(kinds, [*variables, *named])
+        return replace(self, keep=keep, kinds=kinds)
 
     def claims(self, name: str) -> bool:
         """Whether the user gave this column a role by name, which no guess may take away."""
@@ -114,6 +157,13 @@ def check_id(id: object) -> str | Literal[False] | None:
     if id is None or isinstance(id, str):
         return id
     raise InputError(f"id (--id) must be a column's name, or False for no id column, not {id!r}.")
+
+
+def check_samples(samples: object) -> str | None:
+    if samples is None or (isinstance(samples, str | os.PathLike) and os.fspath(samples)):
+        return None if samples is None else os.fspath(samples)
+    given = repr(samples) if isinstance(samples, str) else f"a {type(samples).__name__}"
+    raise InputError(f"samples (--samples) must be the name of a file, not {given}.")
 
 
 def check_sep(sep: object) -> str | None:

@@ -70,6 +70,8 @@ class Raw:
     """The layout's own codes for a missing value."""
     texts: frozenset[str] = frozenset()
     """The columns that the file declares as text, where numbers and words may mix."""
+    controls: frozenset[str] = frozenset()
+    """The variables that the file declares as control probes."""
     is_final: bool = False
     """Whether all cells are numbers that the reader has checked."""
     matrix: Any = None

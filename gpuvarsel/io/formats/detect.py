@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.extras import require_h5py
+from gpuvarsel.io.common.extras import require_h5py, why_unreadable
 from gpuvarsel.io.common.files import (
     BED_SIGNATURE,
     HDF5_SIGNATURE,
@@ -66,6 +66,19 @@ _HAS_NO = {
     "header_line": "This format says where its names are. Leave out --header-line.",
     "skip_lines": "This format has no lines. Leave out --skip-lines.",
 }
+
+
+def load(path: Path, options: Options, notes: Notes) -> Raw:
+    """Read a file, and explain any failure."""
+    try:
+        return read_raw(path, options, notes)
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError("The table does not fit in memory. Save fewer rows or columns.") from error
+    except Exception as error:
+        # The readers of the many formats share no type of exception for a damaged file.
+        raise InputError(why_unreadable(error)) from error
 
 
 def read_raw(path: Path, options: Options, notes: Notes) -> Raw:

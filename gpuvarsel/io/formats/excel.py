@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from typing import IO, Any
@@ -25,6 +25,12 @@ OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 _Sheet = dict[int, list[Any]]
 """The values of each row that has any, by row number."""
+
+
+class SeveralSheetsError(InputError):
+    """A workbook does not say which of its sheets to read."""
+
+    names: Sequence[str] = ()
 
 
 def read_workbook(content: IO[bytes], options: Options, notes: Notes) -> Raw:
@@ -107,7 +113,11 @@ def _choose(sheets: dict[str, Iterable[Any]], wanted: str | None, notes: Notes) 
     ranks = {name: _rank(rows) for name, rows in sheets.items()}
     best = [name for name in names if ranks[name] == max(ranks.values())]
     if len(best) > 1 and ranks[best[0]] > 0:
-        raise InputError(f"Several sheets hold tables: {listing(best, 20)}. Pick one with --sheet.")
+        error = SeveralSheetsError(
+            f"Several sheets hold tables: {listing(best, 20)}. Pick one with --sheet."
+        )
+        error.names = best
+        raise error
     others = [name for name in names if name != best[0]]
     say = notes.caution if any(ranks[name] > 1 for name in others) else notes.add
     say(f"Read the sheet {quote(best[0])}, and not {listing(others)}. --sheet picks another.")

@@ -70,10 +70,15 @@ def read_series_matrix(data: bytes, options: Options, notes: Notes) -> Raw:
     above = [_fact_cells(line, sep) for line in iter_lines(data[:begin])]
     lines = islice(iter_lines(data), begin_line, None)
     top = list(islice((row for row in split_rows(lines, sep, begin_line + 1) if any(row[1])), 2))
+    if top and options.is_sample_sheet:
+        ids = pd.Index(list(filter(None, top[0][1][1:])))
+        facts = pd.DataFrame(_sample_facts(above, len(ids)), range(len(ids)), dtype=object)
+        return Raw(facts[[]], [], ids=ids, annotations=facts, oriented=True)
     if len(top) < 2:
         raise InputError(
             "The series matrix holds no values, as is usual for sequencing studies. Download the "
-            "table of counts from the series' supplementary files, and pass --transpose."
+            "table of counts from the series' supplementary files, and read that with "
+            "--transpose. This file can then be its --samples."
         )
     layout = Layout(top[0][1], start=top[0][0] + 1)
     raw = drop_empty_columns(read_body(data, sep, layout, replace(options, transpose=True), notes))

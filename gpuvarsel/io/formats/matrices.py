@@ -9,8 +9,10 @@ import pandas as pd
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.chunked import Chunked
+from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Raw, quote
+from gpuvarsel.io.common.patterns import expanded
+from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.common.sparse_frames import to_frame
 from gpuvarsel.io.steps.numeric import missing_codes
 
@@ -70,7 +72,8 @@ def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: Options) -> b
     """Whether the variables are the matrix's columns, and the options name none of them."""
     if options.id or options.columns or options.pivot or options.kinds is not None:
         return False
-    return options.keep <= set(rows.columns) and set(rows.columns).isdisjoint(names)
+    is_named = options.keep and expanded(options.keep, unique_names(names, Notes()))
+    return not is_named and set(rows.columns).isdisjoint(names)
 
 
 def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: Options) -> Any:

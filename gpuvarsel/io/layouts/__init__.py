@@ -18,6 +18,7 @@ from gpuvarsel.io.layouts import (
     olink,
     plink,
     populations,
+    probes,
     qualtrics,
     redcap,
     surveymonkey,
@@ -26,7 +27,7 @@ from gpuvarsel.io.layouts import (
 from gpuvarsel.io.text.dialect import Row
 from gpuvarsel.io.text.layout import Layout
 
-_HEADERS = cbioportal.header, qualtrics.header, surveymonkey.header, olink.header
+_HEADERS = cbioportal.header, qualtrics.header, surveymonkey.header, olink.header, probes.header
 _TOOLS = cbioportal, qualtrics, surveymonkey, olink, redcap, maxquant, featurecounts, htseq, plink
 _SHAPES = measures, features, long, tickboxes
 
@@ -53,6 +54,7 @@ def known_header(head: list[Row], sep: str | None, options: Options) -> Layout |
 
 
 def arrange(raw: Raw, options: Options, notes: Notes) -> Raw:
+    raw = probes.with_controls(raw, options, notes)
     for recogniser in (*_TOOLS, *_SHAPES):
         if (arranged := recogniser.arrange(raw, options, notes)) is not None:
             return arranged

@@ -13,6 +13,7 @@ from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.layouts import scales, vocabulary
 from gpuvarsel.io.layouts.shared import cells_of, key, text_columns
+from gpuvarsel.io.layouts.statistics import is_statistic_name, statistics_by_value
 from gpuvarsel.io.steps.orientation import TRANSPOSE_HINT, are_features, name_columns
 
 _CHROMOSOMES = {"chr", "chrom", "chromosome", "chromosomename", "seqname", "seqnames"}
@@ -38,7 +39,7 @@ _ALIKE_SHARE = 0.75
 def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
     if len(raw.names) > _MAX_COLUMNS or options.pivot:
         return None
-    if not options.transpose:
+    if not (options.transpose or raw.in_columns):
         if _are_in_rows(raw):
             notes.caution(TRANSPOSE_HINT)
         return None
@@ -50,15 +51,24 @@ def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
     found = _named_as_facts(raw, places)
     if _are_in_rows(raw):
         found = sorted({*found, *_beside_samples(raw, [j for j in places if j not in found])})
-    if not found or len(found) > len(places) - 2:
-        return None
+    worded = sorted({*found, *(j for j in places if is_statistic_name(raw.names[j]))})
+    # A table of fold changes alone has those for its samples.
+    found = worded if len(worded) <= len(places) - 2 else found
     # Among measurements that are transposed to be clustered, a length is one like any other.
-    ids = pd.Index(cells_of(raw, 0), name=raw.names[0]) if raw.ids is None else raw.ids
+    first = labels[0] if labels else 0
+    ids = pd.Index(cells_of(raw, first), name=raw.names[first]) if raw.ids is None else raw.ids
     if {key(raw.names[j]) for j in found} == {"length"} and not are_features(ids):
         return None
+    if found or are_features(ids):
+        others = sorted(set(places) - set(found))
+        found = sorted([*found, *statistics_by_value(raw, others, found)])
+    found = [j for j in found if not options.includes(raw.names[j])]
+    if not found or len(found) > len(places) - 2:
+        return None
     notes.caution(
-        f"Left out {listing([raw.names[j] for j in found], 8)}: facts about the variables, going "
-        "by the names. To choose the samples yourself, pass --columns."
+        f"Left out {listing([raw.names[j] for j in found], 12)}: statistics or other facts about "
+        "the variables, and no samples. To keep one, give it to --include; to choose the samples "
+        "yourself, pass --columns."
     )
     return raw.without(found)
 

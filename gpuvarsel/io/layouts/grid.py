@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+from gpuvarsel.io.common.patterns import literal
 from gpuvarsel.io.layouts import vocabulary
 
 MIN_SAMPLES = 3
@@ -36,8 +37,7 @@ class Measure:
     @property
     def pattern(self) -> str:
         """What ``--columns`` takes for it."""
-        literal = re.sub(r"[*?\[]", r"[\g<0>]", self.affix)
-        return f"*{literal}" if self.is_suffix else f"{literal}*"
+        return f"*{literal(self.affix)}" if self.is_suffix else f"{literal(self.affix)}*"
 
 
 class _Grid(NamedTuple):

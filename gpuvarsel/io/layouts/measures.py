@@ -19,6 +19,7 @@ from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
 from gpuvarsel.io.layouts import scales, vocabulary
 from gpuvarsel.io.layouts.grid import MIN_SAMPLES, Measure, find_measures
 from gpuvarsel.io.layouts.shared import cells_of, text_columns
+from gpuvarsel.io.layouts.statistics import is_statistic_name
 from gpuvarsel.io.layouts.vocabulary import Rank, rank_of
 from gpuvarsel.io.steps.orientation import name_columns
 from gpuvarsel.io.steps.selection import is_asked_for
@@ -80,6 +81,7 @@ def _is_export(raw: Raw, measures: list[Measure]) -> bool:
 
 def _caution_if_unlike(raw: Raw, measures: list[Measure], notes: Notes) -> None:
     """Measures whose names say nothing may still show in their values."""
+    measures = [each for each in measures if not is_statistic_name(each.affix)]
     if len(measures) < 2:
         return
     sizes = np.array([scales.magnitude(raw, measure.samples) for measure in measures])

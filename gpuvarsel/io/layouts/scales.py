@@ -11,16 +11,20 @@ from gpuvarsel.io.common.raw import Raw
 _ROWS = 200
 
 
-def magnitudes(raw: Raw, positions: Iterable[int]) -> np.ndarray:
-    """The mean power of ten of each column's numbers other than 0, or NaN if it shows none."""
-    step = max(1, len(raw.frame) // _ROWS)
+def numbers(raw: Raw, positions: Iterable[int], n_rows: int = _ROWS) -> np.ndarray:
+    """Return about so many evenly spaced rows of these columns, with NaN for any word."""
+    step = max(1, len(raw.frame) // n_rows)
     some = raw.frame.iloc[::step].iloc[:, list(positions)]
     if any(dtype.kind not in "iuf" for dtype in some.dtypes):
         codes, cells = pd.factorize(some.to_numpy(object).ravel())
-        numbers = np.array([*(any_number(str(cell)) for cell in cells), None], float)
-        values = numbers[codes].reshape(some.shape)
-    else:
-        values = some.to_numpy(float, na_value=np.nan)
+        parsed = np.array([*(any_number(str(cell)) for cell in cells), None], float)
+        return parsed[codes].reshape(some.shape)
+    return some.to_numpy(float, na_value=np.nan)
+
+
+def magnitudes(raw: Raw, positions: Iterable[int]) -> np.ndarray:
+    """The mean power of ten of each column's numbers other than 0, or NaN if it shows none."""
+    values = numbers(raw, positions)
     is_seen = np.isfinite(values) & (values != 0)
     total = np.log10(np.abs(np.where(is_seen, values, 1))).sum(axis=0)
     return np.where(is_seen.any(axis=0), total / np.maximum(is_seen.sum(axis=0), 1), np.nan)

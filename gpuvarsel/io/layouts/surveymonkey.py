@@ -25,6 +25,7 @@ _OWN = {
     *("emailaddress", "firstname", "lastname", "customdata", "customdata1", "custom1"),
     "collectortypesource",
 }
+_MAX_COLUMNS = 2_000
 _OPEN = "Open-Ended Response"
 _WHOLE_ANSWER = ("", "Response", _OPEN)
 
@@ -36,14 +37,56 @@ def header(rows: list[Row]) -> Header | None:
             continue
         width = max(len(questions), len(labels))
         questions, labels = padded(questions, width), padded(labels, width)
-        names, question = [], ""
-        for given, label in zip(questions, labels, strict=True):
-            question = given or question
-            names.append(
-                given if label in _WHOLE_ANSWER and given else label and f"{question} - {label}"
-            )
-        return Header(names, top, end, Heading(_TOOL, [questions, labels]))
+        return Header(_names(questions, labels), top, end, Heading(_TOOL, [questions, labels]))
     return None
+
+
+def _names(questions: list[str], labels: list[str]) -> list[str]:
+    names, question = [], ""
+    for given, label in zip(questions, labels, strict=True):
+        question = given or question
+        names.append(
+            given if label in _WHOLE_ANSWER and given else label and f"{question} - {label}"
+        )
+    return names
+
+
+def _lost_labels(raw: Raw, options: Options) -> list[str]:
+    """Stand-ins for a deleted row of labels, or none if the header has no such questions.
+
+    A tick box shows its label where it is ticked. Any other column is labelled by its place.
+    """
+    names = raw.names
+    if options.transpose or not names or not names[0] or all(names) or len(names) > _MAX_COLUMNS:
+        return []
+    # A model of version 0.3.0 knows these columns as V3, V4 and so on.
+    if any(not name and options.claims(f"V{j + 1}") for j, name in enumerate(names)):
+        return []
+    answers = [set(cells_of(raw, j)) - {""} for j in range(len(names))]
+    width = 1 + max(j for j, name in enumerate(names) if name or answers[j] or options.booleans)
+    labels, has_boxes = [""] * len(names), False
+    for start, end in pairwise([*(j for j in range(width) if names[j]), width]):
+        if end - start > 1 and (options.booleans or any(answers[start + 1 : end])):
+            boxes = _box_labels(names[start], answers[start:end], options)
+            labels[start:end] = [box or str(place) for place, box in enumerate(boxes, 1)]
+            has_boxes |= sum(map(bool, boxes)) > 1
+    is_survey = has_boxes or key(names[0]) == "respondentid" or 2 * names[:width].count("") >= width
+    return labels if is_survey and any(labels) else []
+
+
+def _box_labels(question: str, answers: list[set[str]], options: Options) -> list[str]:
+    """The one word in each of a question's columns, if they are boxes. The last may be typed in."""
+    words = [
+        min(found) if len(found) == 1 and not is_number(min(found)) else "" for found in answers
+    ]
+    filled = list(filter(None, words))
+    if any(len(found) > 1 for found in answers[:-1]) or len(set(filled)) < len(filled):
+        return [""] * len(answers)
+    # A box that nobody ticked has the label that a saved model knows.
+    start = f"{question} - "
+    known = {name.removeprefix(start) for name in options.booleans if name.startswith(start)}
+    unseen = iter(sorted(label for label in known - set(words) if not label.isdigit()))
+    return [word if found else next(unseen, "") for word, found in zip(words, answers, strict=True)]
 
 
 def _is_header(questions: list[str], labels: list[str]) -> bool:
@@ -71,10 +114,14 @@ def _is_trimmed_header(questions: list[str], labels: list[str], below: Iterable[
 
 
 def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
-    if (lines := heading_of(raw, _TOOL)) is None:
+    if lines := heading_of(raw, _TOOL):
+        questions, labels = lines
+        notes.add("Recognised a SurveyMonkey export, and joined the two rows of its header.")
+    elif labels := _lost_labels(raw, options):
+        questions, raw = raw.names, replace(raw, names=_names(raw.names, labels))
+        notes.add("Named each column without a name after the question to its left.")
+    else:
         return None
-    questions, labels = lines
-    notes.add("Recognised a SurveyMonkey export, and joined the two rows of its header.")
     typed = [j for j, label in enumerate(labels) if label == _OPEN or "specify" in label.lower()]
     groups: list[list[int]] = [[]]
     for j, label in enumerate(labels):

@@ -22,6 +22,7 @@ from gpuvarsel.io.steps.units import is_quantity
 # Fewer values than this are often all distinct by chance.
 _MIN_ROWS = 8
 _SAMPLE = 200
+_LEAST_TIES = 15
 _DATE_OR_QUANTITY = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?\b|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\2\d{2,4}\b"
     r"|[A-Za-z]{3,9} \d\d?, \d{4}|[-+<>$€£]*\d+[.,]\d+\s*\D*$|[$€£]\s*[-\d]|[-+]?\d+\s*[%€]"
@@ -113,7 +114,7 @@ def _id_columns(raw: Raw, unnamed_first: bool, options: Options) -> list[int]:
             (counters if all(map(str.isdigit, sample)) else labels).append(position)
         elif _holds_labels(name, column, sample, is_first=is_first):
             labels.append(position)
-        elif position == 0 and _counts_rows(column):
+        elif position == 0 and (counts_rows(column) or _is_serial_number(raw)):
             counters.append(position)
     return labels + counters
 
@@ -140,7 +141,7 @@ def _holds_labels(name: str, column: pd.Series, sample: list[str], *, is_first: 
     distinct_share = len(set(sample)) / len(sample)
     is_text = sum(map(is_number, sample)) < len(sample) / 2
     if is_label_name(name) and not is_text and may_name_quantity(name):
-        return _counts_rows(column)
+        return counts_rows(column)
     if is_label_name(name):
         return distinct_share >= 0.75 and (is_long or (is_first and is_text))
     is_padded = len(set(map(len, sample))) == 1 and any(label[0] == "0" for label in sample)
@@ -154,9 +155,22 @@ def _is_distinct(column: pd.Series) -> bool:
     return start.nunique() >= 0.95 * len(start)
 
 
-def _counts_rows(column: pd.Series) -> bool:
+def _is_serial_number(raw: Raw) -> bool:
+    """Whether the first column alone has whole numbers that never tie, where measurements would."""
+
+    def never_ties(column: pd.Series) -> bool:
+        if column.dtype.kind not in "iuf" or (column % 1 != 0).any() or not column.is_unique:
+            return False
+        # Two of n numbers that fall at random, g apart on average, tie about n / 2g times.
+        gaps = np.diff(np.sort(column.to_numpy(float)))
+        return len(gaps) > 0 and len(gaps) / (2 * np.median(gaps) / np.log(2)) > _LEAST_TIES
+
+    return [never_ties(cells) for _, cells in raw.frame.iloc[:, :2].items()] == [True, False]
+
+
+def counts_rows(column: pd.Series, least: int = _MIN_ROWS) -> bool:
     """Whether a column goes up by one on every row."""
-    if column.dtype.kind not in "iufO" or len(column) < _MIN_ROWS:
+    if column.dtype.kind not in "iufO" or len(column) < least:
         return False
     parts = (column.iloc[:_SAMPLE], column)
     numbers = (pd.to_numeric(part, errors="coerce").to_numpy(dtype=float) for part in parts)

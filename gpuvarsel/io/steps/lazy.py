@@ -11,6 +11,7 @@ from gpuvarsel.io.common.chunked import Chunked, has_dask
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import position_of, unique_names
 from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.patterns import expanded
 from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.steps.selection import chosen
 
@@ -36,14 +37,14 @@ def _obstacle(rows: pd.DataFrame, names: list[str], options: Options) -> str | N
     if options.pivot:
         return "This format holds a matrix, not a long table. Leave out --pivot."
     named = options.keep | {options.id} if options.id else options.keep
-    variables = named.intersection(unique_names(names, Notes())) if named else ()
+    wanted = named - options.exclude
+    variables = expanded(wanted, unique_names(names, Notes())) if wanted else []
     if options.id in variables:
         return f"--id then cannot name the variable {quote(options.id)}. Name a sample annotation."
     if variables:
         return (
-            f"The variable {quote(min(variables))} then cannot be set aside, as by --exclude, "
-            "--truth or --adjust. Choose the variables with --columns, or store this one as a "
-            "sample annotation."
+            f"The variable {quote(min(variables))} then cannot be set aside, as by --truth or "
+            "--adjust. Store it as a sample annotation, or leave it out with --exclude."
         )
     declared = set(options.kinds) - named if isinstance(options.kinds, Mapping) else set()
     if added := declared.intersection(rows.columns).difference(names):
@@ -59,15 +60,21 @@ def _obstacle(rows: pd.DataFrame, names: list[str], options: Options) -> str | N
 
 
 def lazy_table(
-    raw: Raw, index: pd.Index, names: pd.Index, options: Options, notes: Notes
+    raw: Raw,
+    index: pd.Index,
+    names: pd.Index,
+    is_wanted: np.ndarray,
+    options: Options,
+    notes: Notes,
 ) -> LazyTable:
-    """The columns of ``raw.matrix`` that ``--columns`` keeps, where ``raw`` has those set aside."""
+    """The wanted columns of ``raw.matrix`` that ``--columns`` keeps. ``raw`` has the others."""
     matrix: Chunked = raw.matrix
-    if not options.columns:
+    if options.columns:
+        ids = "" if raw.ids is None else str(raw.ids.name)
+        is_wanted = is_wanted & chosen([*names, *raw.names], options, notes, ids)[: len(names)]
+    if is_wanted.all():
         return LazyTable(matrix.to_dask(), index, names, matrix.n_bytes)
-    ids = "" if raw.ids is None else str(raw.ids.name)
-    kept = np.flatnonzero(chosen([*names, *raw.names], options, notes, ids)[: len(names)])
-    if not len(kept):
-        raise InputError("--columns matches no variable. Give a pattern for their names.")
+    if not len(kept := np.flatnonzero(is_wanted)):
+        raise InputError("--columns and --exclude leave no variable. Check their patterns.")
     n_bytes = matrix.n_bytes * len(kept) // len(names)
     return LazyTable(matrix.to_dask(kept), index, names[kept], n_bytes)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -70,11 +71,21 @@ def name_columns(raw: Raw, options: Options) -> list[int]:
     if raw.id_name in raw.names:
         return [raw.names.index(str(raw.id_name)), *unnamed]
     if is_label_name(first) or is_text(raw.frame.iloc[:, 0]):
-        return [0]
+        return [0 if is_label_name(first) else _past_classes(raw, options)]
     labelled = [position for position, name in enumerate(raw.names) if is_label_name(name)]
     if not labelled and unnamed and len(raw.names) > 1 and is_text(raw.frame.iloc[:, 1]):
         labelled = [1]
     return labelled[:1] + unnamed
+
+
+def _past_classes(raw: Raw, options: Options) -> int:
+    """The first column that tells the variables apart, where a column of classes precedes it."""
+    first = raw.frame.iloc[:, 0]
+    # A model of version 0.3.0 may know the variables by their classes.
+    if 2 * first.nunique() > len(first) or options.claims(str(first.iloc[0])):
+        return 0
+    words = takewhile(lambda j: is_text(raw.frame.iloc[:, j]), range(1, len(raw.names)))
+    return next((j for j in words if 2 * raw.frame.iloc[:, j].nunique() > len(first)), 0)
 
 
 def is_text(column: pd.Series) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.patterns import HOW, matching
 from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
 
 
@@ -14,6 +15,7 @@ def is_asked_for(name: str, options: Options) -> bool:
     """Whether the user named a column in any way, so that no layout may leave it out."""
     return (
         options.claims(name)
+        or options.includes(name)
         or name in (options.id, *options.pivot)
         or any(_matches(name, pattern) for pattern in options.columns)
     )
@@ -26,14 +28,15 @@ def _matches(name: str, pattern: str) -> bool:
 def chosen(names: Sequence[str], options: Options, notes: Notes, ids: str = "") -> np.ndarray:
     """A mask of the names that match a pattern, or have a role. ``ids`` may match one too."""
     mask = np.array([options.claims(name) for name in names], bool)
+    known, found = dict.fromkeys([*names, ids]), set()
     for pattern in sorted(options.columns):
-        found = np.array([_matches(name, pattern) for name in names], bool)
-        if not found.any() and not _matches(ids, pattern):
+        if not (matches := matching(pattern, known)):
             raise InputError(
-                f"--columns {quote(pattern)} matches none of {listing(names)}. A pattern covers "
-                "the whole name, with * for any text, as in 'Q*'. Repeat the flag for each."
+                f"--columns {quote(pattern)} matches none of {listing(names)}. {HOW} Repeat the "
+                "flag for each."
             )
-        mask |= found
+        found.update(matches)
+    mask |= np.array([name in found for name in names], bool)
     if n_others := int((~mask).sum()):
         notes.add(f"Left out {counted(n_others, 'column')} that --columns does not match.")
     return mask

@@ -152,12 +152,24 @@ def _find_header(sample: _Sample, filled: list[Row], options: Options, unit: str
     first = sample.first_row() if sample.numeric else _first_row_of_words(sample)
     if commented := _commented_header(sample, filled, first):
         return commented
+    spanning = _spanning_header(sample, first)
     if options.header:
-        return first
+        return spanning if spanning and not _names_words(sample, first) else first
     is_header = (
         _names_numbers(sample, first, unit) if sample.numeric else _names_words(sample, first)
     )
-    return first if is_header else None
+    return first if is_header else spanning
+
+
+def _spanning_header(sample: _Sample, first: Row) -> Row | None:
+    """A header whose names each head several columns, so that most of its cells are empty."""
+    for number, cells in reversed([row for row in sample.rows if row[0] < first[0]]):
+        names = list(filter(None, cells[:SAMPLE_COLUMNS]))
+        are_words = len(names) > 1 and all(map(sample.is_word, names))
+        is_wide = len(cells) == sample.width and cells[0] and not cells[0].endswith(":")
+        if are_words and is_wide and _names_words(sample, (number, cells)):
+            return number, cells
+    return None
 
 
 def _best_heading(sample: _Sample) -> Row | None:

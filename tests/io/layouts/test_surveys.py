@@ -236,3 +236,31 @@ class TestOtherExports:
     def test_a_redcap_status_under_any_name_of_the_id(self, read):
         source = read("study_id,age,intake_complete\n1,31,2\n2,45,0\n3,28,2\n")
         assert "'intake_complete' may be REDCap's" in source.cautions[0]
+
+
+class TestQuestionsOverEmptyCells:
+    ROWS = (
+        "Bus,,Van,,3,4,5,1",
+        ",Tram,,by boat,2,2,1,5",
+        "Bus,Tram,,,1,5,5,2",
+        ",,Van,ski,4,4,2,3",
+    )
+    BOXES = ("Use - Bus", "Use - Tram", "Use - Van")
+
+    def content(self, first="Respondent ID", rows=ROWS * 3):
+        return f"{first},Use,,,,Rate,,,\n" + "".join(f"{901 + i},{r}\n" for i, r in enumerate(rows))
+
+    @pytest.mark.parametrize("first", ["Respondent ID", "id"])
+    @pytest.mark.parametrize("header", [None, True])
+    def test_each_column_is_named_after_its_question(self, read, first, header):
+        table = read(self.content(first), header=header).table
+        assert list(table) == [*self.BOXES, *(f"Rate - {n}" for n in range(1, 5))]
+        assert table.loc[901].tolist() == [True, False, True, 3, 4, 5, 1]
+        assert len(table) == 12
+
+    def test_new_rows_that_leave_a_box_empty(self, read):
+        table = read(self.content(rows=self.ROWS[:1] * 2), booleans=self.BOXES).table
+        assert table.loc[901, list(self.BOXES)].tolist() == [True, False, True]
+
+    def test_the_names_of_an_earlier_model(self, read):
+        assert "V7" in read(self.content(), keep="V7", kinds="categorical").table

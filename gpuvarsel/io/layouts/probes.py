@@ -1,0 +1,83 @@
+"""Probes in rows, with a column that tells genes from controls, as NanoString and arrays write."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.io.common import known_names
+from gpuvarsel.io.common.names import unique_names
+from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.raw import Heading, Notes, Raw
+from gpuvarsel.io.layouts.shared import Header, cells_of, key, padded, text_columns
+from gpuvarsel.io.steps.orientation import name_columns
+from gpuvarsel.io.text.dialect import Row
+
+_TOOL = "NanoString"
+_CLASS = re.compile(r"(code|probe)?(class|type|category)(name)?|control(type)?|status")
+_LEADING = 40
+_SAMPLE_NAMES = ("filename", "sampleid", "id")
+
+
+def header(rows: list[Row]) -> Header | None:
+    """The RCC Collector names the samples far above the line that heads the probes' columns."""
+    for place, (end, cells) in enumerate(rows[:60]):
+        n_own = len(list(filter(None, cells)))
+        if key(cells[0]) != "codeclass" or not all(cells[:n_own]):
+            continue
+        above = {key(row[0]): (number, row[n_own:]) for number, row in rows[:place]}
+        for _, samples in (above[name] for name in _SAMPLE_NAMES if name in above):
+            if any(samples) and len(set(filter(None, samples))) == sum(map(bool, samples)):
+                names = padded([*cells[:n_own], *samples], max(len(cells), n_own + len(samples)))
+                return Header(names, end, end, Heading(_TOOL, []))
+    return None
+
+
+def with_controls(raw: Raw, options: Options, notes: Notes) -> Raw:
+    """Mark the controls. A table of NanoString's is also named by its genes, and transposed."""
+    if options.pivot or options.id is False or raw.frame.empty:
+        return raw
+    for j, name in enumerate(raw.names[:_LEADING]):
+        if not _CLASS.fullmatch(key(name)):
+            continue
+        classes = pd.Series(cells_of(raw, j))
+        is_gene = classes.str.fullmatch(known_names.GENE_CLASS).to_numpy(bool)
+        # A model of version 0.3.0 may know the probes as Endogenous, Endogenous.1 and so on.
+        if any(map(options.claims, classes[is_gene].unique())):
+            return replace(raw, id_name=name)
+        is_control = _are_controls(classes, key(name), is_gene.any())
+        if is_gene.any() and (is_control.any() or key(name) == "codeclass"):
+            raw = _as_nanostring(raw, j, options, notes)
+        if options.transpose or raw.in_columns:
+            return replace(raw, controls=_names(raw, is_control, options))
+    return raw
+
+
+def _are_controls(classes: pd.Series, heading: str, has_genes: bool) -> np.ndarray:
+    """Without genes named as such, "positive" may be an ion's polarity."""
+    if heading == "controltype":
+        return ~classes.str.lower().isin(["0", "", "false"]).to_numpy()
+    found = classes.str.fullmatch(known_names.CONTROL_CLASS).to_numpy(bool)
+    beside = classes.str.fullmatch(known_names.CONTROL_CLASS_BESIDE_GENES).to_numpy(bool)
+    return found | (beside & has_genes)
+
+
+def _as_nanostring(raw: Raw, classes: int, options: Options, notes: Notes) -> Raw:
+    words = [j for j in text_columns(raw, range(min(len(raw.names), _LEADING))) if j != classes]
+    named = [j for j in words if key(raw.names[j]) in ("name", "probename", "genename", "gene")]
+    notes.add("Recognised NanoString counts, with probes in rows, and transposed them.")
+    id_name = raw.names[(named or words)[0]] if words else None
+    spare = [j for j in (classes, *words) if raw.names[j] not in (id_name, options.id)]
+    return replace(raw.without(spare), id_name=id_name, in_columns=True)
+
+
+def _names(raw: Raw, is_control: np.ndarray, options: Options) -> frozenset[str]:
+    """What the controls will be called once they are columns."""
+    if raw.ids is not None:
+        names = raw.ids.astype(str).tolist()
+    elif found := name_columns(raw, options):
+        names = cells_of(raw, found[0])
+    else:
+        names = [""] * len(raw.frame)
+    return frozenset(np.array(unique_names(names, Notes()), object)[is_control])

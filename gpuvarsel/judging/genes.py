@@ -1,0 +1,64 @@
+"""Genes that often make clusters of no interest: of sex, mitochondria or ribosomes; controls."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvarsel.io.common import known_names
+from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+
+#: A share needs this many genes of its own, and any set this many others beside it.
+LEAST_GENES, LEAST_OTHERS = 3, 10
+#: A wider table holds variants or probes, and no genes.
+MOST_COLUMNS = 100_000
+
+_SETS = {
+    "sex": (known_names.MALE_GENE, known_names.FEMALE_GENE, known_names.ESCAPING_GENE),
+    "mitochondrial": (known_names.MITOCHONDRIAL_GENE,),
+    "ribosomal": (known_names.RIBOSOMAL_GENE,),
+    "control": (re.compile(f"(?:{known_names.CONTROL_PROBE.pattern}).*"),),
+}
+# A gene may follow its assay, genome or id, as in rna:XIST, and precede a version or an id.
+_BEFORE, _AFTER = r"(?:.*[:|_ (])?", r"(?:\.\d+)?(?:[|_ ()].*)?"
+
+
+class GeneSet(NamedTuple):
+    """Each gene's sign is its part in the set's score: male genes less female ones, or a sum."""
+
+    name: str
+    columns: np.ndarray
+    signs: np.ndarray
+
+
+def gene_sets(names: Sequence[str]) -> list[GeneSet]:
+    """Return the sets of which a table with these columns has enough genes."""
+    found = []
+    if len(names) > MOST_COLUMNS:
+        return []
+    for name, lists in _SETS.items():
+        signs: dict[int, int] = {}
+        for sign, known in zip((1, -1, 0), lists, strict=False):
+            within = re.compile(f"{_BEFORE}(?:{known.pattern}){_AFTER}", known.flags)
+            signs |= {j: sign for j, column in enumerate(names) if within.fullmatch(column)}
+        is_enough = sum(map(abs, signs.values())) >= (1 if name == "sex" else LEAST_GENES)
+        if is_enough and len(names) - len(signs) >= LEAST_OTHERS:
+            columns = sorted(signs)
+            found.append(GeneSet(name, np.array(columns), np.array([signs[j] for j in columns])))
+    return found
+
+
+def levelled(excerpt: Excerpt, genes: GeneSet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's score, these genes' cells and the others', free of the others' depth."""
+    is_own = np.isin(excerpt.columns, genes.columns)
+    others = excerpt.values[:, ~is_own]
+    level = observed_mean(others, 1)[:, None]
+    is_logged = (others < 0).any()
+    cells = excerpt.values - level if is_logged else excerpt.values / level.clip(min=1e-300)
+    own, signs = cells[:, is_own], genes.signs[np.isin(genes.columns, excerpt.columns)]
+    if genes.name == "sex":
+        # Each of these is on or off, however abundant it is.
+        own = own - observed_mean(own, 0)
+        own /= np.sqrt(observed_mean(own**2, 0)).clip(min=1e-150)
+    return observed_mean(own * signs, 1), own, cells[:, ~is_own]
