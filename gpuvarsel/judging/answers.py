@@ -27,6 +27,8 @@ MOST_STEPS, LEAST_ITEMS, LEAST_AT_TOP = 11, 3, 5
 SURE = 5.0
 #: Skipping one item correlates this much with skipping another, where it alone makes clusters.
 LEAST_TOGETHER = 0.1
+#: A code's squared correlations with answers are under this share of those among answers or codes.
+UNRELATED = 0.2
 
 
 class _Skip(NamedTuple):
@@ -46,7 +48,7 @@ def about_answers(matrix: Matrix, result: Result) -> Iterator[str]:
     rows, schema = spaced(len(matrix), ROWS), result.schema
     cells, labels = np.array(matrix[rows], float), result.labels[rows]
     # Infinity stands for a missing value, since NaN equals nothing.
-    filled = np.nan_to_num(cells, nan=np.inf)
+    filled = np.where(np.isnan(cells), np.inf, cells)
     gates = [j for j in result.ranked.tolist() if j in schema.levels][:MOST_GATES]
     skips = [
         skip for j in gates for skip in _skips(filled, j) if _is_followed(skip, filled, labels)
@@ -116,9 +118,10 @@ def _occurs_elsewhere(code: str, items: list[int], cells: np.ndarray, schema: Sc
 def _codes_beside_scales(cells: np.ndarray, schema: Schema) -> dict[str, list[int]]:
     """Each end of a scale of whole numbers that is no step of it, with the items that have it."""
     scales = defaultdict(list)
-    for j in sorted(set(np.flatnonzero(schema.is_number).tolist()) - set(schema.labels)):
+    is_short = np.isin(np.fmax.reduce(cells) - np.fmin.reduce(cells), range(3, MOST_STEPS + 1))
+    for j in sorted(set(np.flatnonzero(is_short & schema.is_number).tolist()) - set(schema.labels)):
         values = np.unique(cells[:, j][~np.isnan(cells[:, j])])
-        if 4 <= len(values) <= MOST_STEPS + 1 and (np.diff(values) == 1).all():
+        if (np.diff(values) == 1).all():
             scales[values[0], values[-1]].append(j)
     found: dict[str, set[int]] = defaultdict(set)
     for (low, high), items in scales.items():
@@ -140,35 +143,43 @@ def _is_out_of_order(cells: np.ndarray, code: float, beside: float) -> bool:
 
     At the true end of a scale they would answer them more extremely than rows one step in do.
     """
-    is_code, is_beside = cells == code, cells == beside
-    # Rows that have the value throughout may be a real group at the floor.
-    per_row = is_code.sum(1)
-    if np.median(np.repeat(per_row, per_row)) >= 0.75 * cells.shape[1]:
-        return False
+    is_code, n_items, root = cells == code, cells.shape[1], np.sqrt(len(cells))
+    # Up is towards the code.
     answers = np.where(is_code, np.nan, cells) * np.sign(code - beside)
-    scores = np.nan_to_num((answers - np.nanmean(answers, 0)) / np.nanstd(answers, 0))
-    root = np.sqrt(len(cells))
-    # Some people favour both ends of every scale.
-    is_opposite = answers == np.nanmin(answers)
-    opposite = is_opposite.sum(1) / (~np.isnan(answers)).sum(1).clip(min=1)
-    if np.corrcoef(per_row, opposite)[0, 1] * root > SURE / 2:
+    if _is_a_real_end(is_code, answers):
         return False
-    correlations = _correlations(scores)
-    if np.linalg.norm(correlations) * root > cells.shape[1] + SURE:
-        # Each cell's answer, as the row's other answers predict it: up is towards the code.
-        expected = scores @ correlations
-        at_code, one_step_in = expected[is_code], expected[is_beside]
+    scores = np.nan_to_num((answers - np.nanmean(answers, 0)) / np.nanstd(answers, 0))
+    marks = (is_code - is_code.mean(0)) / is_code.std(0)
+    of_scores, of_marks, across = (
+        _correlations(*pair) for pair in ((scores, scores), (marks, marks), (marks, scores))
+    )
+    # A category of a nominal item is out of order too, but it does predict the other answers.
+    excess = [(each**2).sum() - n_items**2 / len(cells) for each in (across, of_scores, of_marks)]
+    if excess[0] > UNRELATED * max(excess[1:]):
+        return False
+    if np.linalg.norm(of_scores) * root > n_items + SURE:
+        expected = np.einsum("ri,ij->rj", scores, of_scores)
+        at_code, one_step_in = expected[is_code], expected[cells == beside]
         error = np.sqrt(at_code.var() / len(at_code) + one_step_in.var() / len(one_step_in))
         is_inward = one_step_in.mean() - at_code.mean() > SURE * error
         return bool(is_inward and abs(at_code.mean()) < one_step_in.mean() / 3)
     # Unrelated items show no order. The code then shows as the one value that runs in rows.
-    marks, n_items = (is_code - is_code.mean(0)) / is_code.std(0), cells.shape[1]
-    together = _correlations(marks).sum() / (n_items * (n_items - 1))
+    together = of_marks.sum() / (n_items * (n_items - 1))
     return bool(together > max(LEAST_TOGETHER, SURE * np.sqrt(2) / n_items / root))
 
 
-def _correlations(scores: np.ndarray) -> np.ndarray:
-    """Between standardised columns, with 0 on the diagonal."""
+def _is_a_real_end(is_code: np.ndarray, answers: np.ndarray) -> bool:
+    """Whether the value is common, fills whole rows, or goes with a liking for both extremes."""
+    per_row = is_code.sum(1)
+    if is_code.mean() > 1 / 3 or np.median(np.repeat(per_row, per_row)) >= 0.75 * is_code.shape[1]:
+        return True
+    opposite = (answers == np.nanmin(answers)).sum(1) / (~np.isnan(answers)).sum(1).clip(min=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return bool(np.corrcoef(per_row, opposite)[0, 1] > max(0.1, 3 / np.sqrt(len(per_row))))
+
+
+def _correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Between standardised columns of different items. An item's own are 0."""
     # einsum, since a BLAS call would wake NumPy's threads to compete with torch's.
-    products = np.einsum("ri,rj->ij", scores, scores) / len(scores)
+    products = np.einsum("ri,rj->ij", first, second) / len(first)
     return products - np.diag(np.diag(products))

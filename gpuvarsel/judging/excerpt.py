@@ -44,10 +44,12 @@ class Excerpt:
         places: np.ndarray,
         ids: pd.Index | None,
         wanted: Sequence[int] = (),
+        only: Sequence[int] = (),
     ) -> Self:
         """``places`` says where each row of the matrix is among the ``ids``.
 
-        The ``wanted`` columns are among those taken, unless the model leaves them out.
+        The ``wanted`` columns are among those taken, unless the model leaves them out. The rows
+        are of all the clusters, or ``only`` of some.
         """
         modelled = np.sort(result.schema.layout.columns)
         columns = np.union1d(result.ranked[:COLUMNS], modelled[spaced(len(modelled), COLUMNS)])
@@ -55,7 +57,7 @@ class Excerpt:
         labels = result.labels
         if result.auto is not None:
             labels = np.where(result.auto.outliers, -1, labels)
-        clusters = [np.flatnonzero(labels == k) for k in range(result.n_clusters)]
+        clusters = [np.flatnonzero(labels == k) for k in only or range(result.n_clusters)]
         most = max(min(ROWS, CELLS // len(columns)) // len(clusters), LEAST_ROWS)
         rows = np.concatenate([each[spaced(len(each), most)] for each in clusters])
         if sparse.issparse(matrix):

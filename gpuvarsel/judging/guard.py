@@ -5,7 +5,7 @@ without it. Pairs are judged, since an artefact often divides each of some real 
 """
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -27,6 +27,8 @@ ACCURACY = 0.9
 LEVEL, SHUFFLES = 0.01, 500
 #: A cluster of fewer subjects, plates or runs than this does not stand without them.
 LEAST_GROUPS = 5
+#: A set of genes made two clusters if all other genes give under this share of its evidence.
+OTHER_GENES = 0.1
 
 Pair = tuple[int, int]
 
@@ -39,10 +41,13 @@ def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
         return
     sets = gene_sets(result.schema.names)
     genes = [j for each in sets for j in each.columns.tolist()]
-    excerpt = Excerpt.of(result, intake.matrix, intake.sample.rows, row_ids(X), genes)
+    drawn = partial(Excerpt.of, result, intake.matrix, intake.sample.rows, row_ids(X), genes)
+    excerpt = drawn()
     n_clusters = len(np.unique(excerpt.labels))
-    for gene_set in sets:
-        if clusters := np.unique(list(_made_by(gene_set, excerpt))).tolist():
+    for gene_set in (each for each in sets if result.support[each.columns].any()):
+        # Among many clusters each has few rows in the excerpt, in which other genes seem weak.
+        pairs = [p for p in _made_by(gene_set, excerpt) if any(_made_by(gene_set, drawn(p)))]
+        if clusters := np.unique(pairs).tolist():
             which = clusters if len(clusters) < n_clusters else []
             known.append(say.genes(gene_set.name, gene_set.columns, result.schema.names, which))
             yield known[-1]
@@ -74,9 +79,7 @@ def _explained(suspect: Suspect, excerpt: Excerpt) -> Iterator[Pair]:
 
 
 def _made_by(genes: GeneSet, excerpt: Excerpt) -> Iterator[Pair]:
-    """The pairs of clusters that these genes tell apart, and that all the others do less for."""
-    if not excerpt.result.support[genes.columns].any():
-        return
+    """The pairs of clusters that these genes tell apart, and all the others hardly do."""
     score, own, others = levelled(excerpt, genes)
     members = {k: np.flatnonzero(excerpt.labels == k) for k in np.unique(excerpt.labels).tolist()}
     for pair in combinations(members, 2):
@@ -84,7 +87,7 @@ def _made_by(genes: GeneSet, excerpt: Excerpt) -> Iterator[Pair]:
         if min(map(len, sides)) < 2 or _by_a_cut(*(score[rows] for rows in sides)) < ACCURACY:
             continue
         theirs = _surplus([others[rows] for rows in sides], excerpt.n_unseen)
-        if _surplus([own[rows] for rows in sides], 0) > max(theirs, 0):
+        if OTHER_GENES * _surplus([own[rows] for rows in sides], 0) > max(theirs, 0):
             yield pair
 
 

@@ -54,3 +54,41 @@ def counts(*, fold=1.0, n_rows=60, n_columns=300, seed=0):
     rates = np.outer(1 + 4 * group, random.lognormal(-0.5, 1, n_columns))
     rates[group == 1, :40] *= fold
     return random.poisson(rates).astype(float), group
+
+
+#: Genes, and how many times more of each the rows with the nuisance have.
+SEXED = {"XIST": 0.01} | dict.fromkeys(["RPS4Y1", "DDX3Y", "KDM5D", "UTY", "EIF1AY", "ZFY"], 100)
+MITOCHONDRIAL = dict.fromkeys([*(f"MT-ND{n}" for n in range(1, 7)), "MT-CO1", "MT-CO2", "MT-CYB"], 12)
+
+
+def expression(genes, shift=3, is_confounded=False):
+    """Counts of 40 samples, their groups, and a nuisance that changes these genes alone."""
+    random, groups = np.random.default_rng(0), np.arange(40) % 2
+    nuisance = groups if is_confounded else np.arange(40) // 20
+    rates = np.tile(random.lognormal(5, 0.7, 150), (40, 1))
+    rates[groups == 1, :120:10] *= np.resize([shift, 1 / shift], 12)
+    changes = np.array(list(genes.values()), float)
+    rates = np.c_[rates, 100 * changes ** (nuisance[:, None] - 0.5)]
+    rates *= random.lognormal(0, 0.2, (40, 1)) * random.lognormal(0, 0.15, rates.shape)
+    names = [*(f"G{j}" for j in range(150)), *genes]
+    return pd.DataFrame(random.poisson(rates), columns=names), groups, nuisance
+
+
+def ratings(code):
+    """Two groups' answers from 1 to 5. A fifth of the rows often give the code instead."""
+    random, groups = np.random.default_rng(0), np.arange(300) % 2
+    means = 3 + np.outer(2 * groups - 1, np.resize([1, -1], 10))
+    answers = random.normal(means).round().clip(1, 5).astype(int)
+    is_skipped = random.random(answers.shape) < np.where(random.random((300, 1)) < 0.2, 0.45, 0.02)
+    cells = answers if code is None else np.where(is_skipped, code, answers)
+    return pd.DataFrame(cells).add_prefix("q"), groups
+
+
+def gated(filler):
+    """``ratings``, and six questions that only those who work were asked."""
+    (table, groups), random = ratings(None), np.random.default_rng(1)
+    works = random.random(300) < 0.6
+    jobs = pd.DataFrame(random.integers(1, 6, (300, 6))).add_prefix("job")
+    jobs = jobs.astype(str) if isinstance(filler, str) else jobs
+    jobs.loc[~works] = filler
+    return table.assign(works=np.where(works, "yes", "no"), **jobs), groups
