@@ -135,7 +135,7 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
         for j, levels in schema.labels.items()
         if dtypes[columns[j]].kind in "iuf" and any(re.fullmatch(r"0\d+", str(v)) for v in levels)
     }
-    if doubtful and not is_pipe(arguments.file):
+    if doubtful and not any(map(is_pipe, filter(None, (arguments.file, arguments.samples)))):
         # A strict reading of these names the row and the value of any word among the numbers.
         others = [column for column in source.table.columns if column not in doubtful]
         kinds = dict.fromkeys(others, "categorical") | doubtful

@@ -1,7 +1,7 @@
 """Genes that often make clusters of no interest: of sex, mitochondria or ribosomes; controls."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,6 @@ from gpuvarsel.judging.excerpt import Excerpt, observed_mean
 
 #: A share needs this many genes of its own, and any set this many others beside it.
 LEAST_GENES, LEAST_OTHERS = 3, 10
-#: A wider table holds variants or probes, and no genes.
-MOST_COLUMNS = 100_000
 
 _SETS = {
     "sex": (known_names.MALE_GENE, known_names.FEMALE_GENE, known_names.ESCAPING_GENE),
@@ -32,16 +30,19 @@ class GeneSet(NamedTuple):
     signs: np.ndarray
 
 
-def gene_sets(names: Sequence[str]) -> list[GeneSet]:
-    """Return the sets of which a table with these columns has enough genes."""
+def gene_sets(names: Sequence[str], leading: Sequence[int] | None = None) -> list[GeneSet]:
+    """Return the sets of which there are enough genes, with one among any ``leading`` columns."""
+
+    def signs_of(columns: Iterable[int], lists: Sequence[re.Pattern[str]]) -> dict[int, int]:
+        within = [re.compile(f"{_BEFORE}(?:{each.pattern}){_AFTER}", each.flags) for each in lists]
+        pairs = list(zip((1, -1, 0), within, strict=False))
+        return {j: sign for j in columns for sign, known in pairs if known.fullmatch(names[j])}
+
     found = []
-    if len(names) > MOST_COLUMNS:
-        return []
     for name, lists in _SETS.items():
-        signs: dict[int, int] = {}
-        for sign, known in zip((1, -1, 0), lists, strict=False):
-            within = re.compile(f"{_BEFORE}(?:{known.pattern}){_AFTER}", known.flags)
-            signs |= {j: sign for j, column in enumerate(names) if within.fullmatch(column)}
+        if leading is not None and not signs_of(leading, lists):
+            continue
+        signs = signs_of(range(len(names)), lists)
         is_enough = sum(map(abs, signs.values())) >= (1 if name == "sex" else LEAST_GENES)
         if is_enough and len(names) - len(signs) >= LEAST_OTHERS:
             columns = sorted(signs)

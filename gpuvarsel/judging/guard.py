@@ -14,7 +14,7 @@ import scipy
 
 from gpuvarsel.fitting.intake import Intake
 from gpuvarsel.judging.answers import about_answers
-from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+from gpuvarsel.judging.excerpt import COLUMNS, Excerpt, observed_mean
 from gpuvarsel.judging.genes import GeneSet, gene_sets, levelled
 from gpuvarsel.judging.id_parts import row_ids
 from gpuvarsel.judging.suspects import SUSPECTS, Suspect, parts_of_ids, share_of_holes
@@ -39,12 +39,12 @@ def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
     yield from known
     if not (result.has_clusters and result.support.any()):
         return
-    sets = gene_sets(result.schema.names)
+    sets = gene_sets(result.schema.names, result.ranked[:COLUMNS].tolist())
     genes = [j for each in sets for j in each.columns.tolist()]
     drawn = partial(Excerpt.of, result, intake.matrix, intake.sample.rows, row_ids(X), genes)
     excerpt = drawn()
     n_clusters = len(np.unique(excerpt.labels))
-    for gene_set in (each for each in sets if result.support[each.columns].any()):
+    for gene_set in sets:
         # Among many clusters each has few rows in the excerpt, in which other genes seem weak.
         pairs = [p for p in _made_by(gene_set, excerpt) if any(_made_by(gene_set, drawn(p)))]
         if clusters := np.unique(pairs).tolist():

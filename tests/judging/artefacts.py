@@ -58,7 +58,9 @@ def counts(*, fold=1.0, n_rows=60, n_columns=300, seed=0):
 
 #: Genes, and how many times more of each the rows with the nuisance have.
 SEXED = {"XIST": 0.01} | dict.fromkeys(["RPS4Y1", "DDX3Y", "KDM5D", "UTY", "EIF1AY", "ZFY"], 100)
-MITOCHONDRIAL = dict.fromkeys([*(f"MT-ND{n}" for n in range(1, 7)), "MT-CO1", "MT-CO2", "MT-CYB"], 12)
+MITOCHONDRIAL = dict.fromkeys(
+    [*(f"MT-ND{n}" for n in range(1, 7)), "MT-CO1", "MT-CO2", "MT-CYB"], 12
+)
 
 
 def expression(genes, shift=3, is_confounded=False):

@@ -16,19 +16,22 @@ def _any_of(*entries: str, flags: int = re.IGNORECASE) -> re.Pattern[str]:
 RESPONDENT_ID = _any_of(
     "seqn|seqno|dupersid|questid2?|cntstuid|idstud|hhidpn",
     "(respondent|case|person|interview)s?(sequence|serial|identification)(number|no)?",
-    "(annual)?sequencenumber|serial(number|no)",
+    "(annual)?sequencenumber",
 )
 #: Strata and sampling units, cycles, and the ids of households and schools.
 DESIGN = _any_of(
     "sdmvstra|sdmvpsu|sdmstra|sdmpsu|ststr|[kpv]strata?|[pv]psu|varstr|varpsu|vestr|verep|secu",
     "jkzone|jkrep|(masked|pseudo|variance|estimation|sampl(e|ing)|survey|design|svy)*"
-    "(strat(um|a|ification)|psu|samplingunit|primarysamplingunit)(id|code|no|number|variable)?",
-    "(sampl(e|ing)|survey|design)cluster(id|no|number)?|cluster(id|no|number)",
+    "(strat(um|a|ification)|psu|samplingunit|primarysamplingunit)(id|code|no|number|variable)?"
+    "((for|used)(in)?(public|variance|sampl).*)?",
+    "(sampl(e|ing)|survey|design)cluster(id|no|number)?",
     "sddsrvyr|essround|srvyyr|(survey|datarelease)(cycle|wave|round|year)",
-    "hhx|hhid|duid|cntschid|idschool|household(id|no|identifier)",
+    "hhx|hhid|duid|cntschid|idschool|household(id|no|number|identifier)",
 )
-#: These are ordinary variables too, so they count only beside other columns of a design.
-DESIGN_IN_COMPANY = _any_of("cyc(le)?|wave|round|cluster|edition|[ip]?year")
+#: These are ordinary variables too. They count beside a respondent's id, a weight or a design.
+CYCLE = _any_of("cyc(le)?|wave|round")
+#: These count only beside a design.
+DESIGN_IN_COMPANY = _any_of("cluster(id|no|number)?|edition|[ip]?year")
 #: Matched with one underscore for any run of marks.
 SURVEY_WEIGHT = _any_of(
     r"(sampl(e|ing)|survey|svy|design|person(al)?|household|hh|respondent|final|base|case|instance"

@@ -223,7 +223,7 @@ def _like_samples(raw: Raw, numbers: list[int], measure: Measure) -> list[int]:
     return [
         j
         for j, is_on_scale in zip(numbers, on_scale.tolist(), strict=True)
-        if not vocabulary.is_fact(raw.names[j])
+        if not (vocabulary.is_fact(raw.names[j]) or is_statistic_name(raw.names[j]))
         and (j > first) + any(map(str.isdigit, raw.names[j])) + is_on_scale >= 2
     ]
 

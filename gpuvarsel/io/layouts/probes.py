@@ -16,29 +16,36 @@ from gpuvarsel.io.text.dialect import Row
 
 _TOOL = "NanoString"
 _CLASS = re.compile(r"(code|probe)?(class|type|category)(name)?|control(type)?|status")
-_LEADING = 40
+_MAX_COLUMNS, _MOST_OWN = 5_000, 10
 _SAMPLE_NAMES = ("filename", "sampleid", "id")
 
 
 def header(rows: list[Row]) -> Header | None:
     """The RCC Collector names the samples far above the line that heads the probes' columns."""
     for place, (end, cells) in enumerate(rows[:60]):
-        n_own = len(list(filter(None, cells)))
-        if key(cells[0]) != "codeclass" or not all(cells[:n_own]):
+        own = {j: cell for j, cell in enumerate(cells[:_MAX_COLUMNS]) if cell}
+        if len(own) > _MOST_OWN:
             continue
-        above = {key(row[0]): (number, row[n_own:]) for number, row in rows[:place]}
-        for _, samples in (above[name] for name in _SAMPLE_NAMES if name in above):
-            if any(samples) and len(set(filter(None, samples))) == sum(map(bool, samples)):
-                names = padded([*cells[:n_own], *samples], max(len(cells), n_own + len(samples)))
+        corner = next((j for j, cell in own.items() if key(cell) == "codeclass"), None)
+        if corner is None:
+            continue
+        above = {key(row[corner]): row for _, row in rows[:place] if corner < len(row)}
+        for row in (above[name] for name in _SAMPLE_NAMES if name in above):
+            samples = [cell for j, cell in enumerate(row) if cell and j not in own]
+            if len(set(samples)) == len(samples) > 0:
+                names = [
+                    own.get(j, cell)
+                    for j, cell in enumerate(padded(row, max(len(row), len(cells))))
+                ]
                 return Header(names, end, end, Heading(_TOOL, []))
     return None
 
 
 def with_controls(raw: Raw, options: Options, notes: Notes) -> Raw:
     """Mark the controls. A table of NanoString's is also named by its genes, and transposed."""
-    if options.pivot or options.id is False or raw.frame.empty:
+    if options.pivot or options.id is False or raw.frame.empty or len(raw.names) > _MAX_COLUMNS:
         return raw
-    for j, name in enumerate(raw.names[:_LEADING]):
+    for j, name in enumerate(raw.names):
         if not _CLASS.fullmatch(key(name)):
             continue
         classes = pd.Series(cells_of(raw, j))
@@ -64,7 +71,7 @@ def _are_controls(classes: pd.Series, heading: str, has_genes: bool) -> np.ndarr
 
 
 def _as_nanostring(raw: Raw, classes: int, options: Options, notes: Notes) -> Raw:
-    words = [j for j in text_columns(raw, range(min(len(raw.names), _LEADING))) if j != classes]
+    words = [j for j in text_columns(raw, range(len(raw.names))) if j != classes]
     named = [j for j in words if key(raw.names[j]) in ("name", "probename", "genename", "gene")]
     notes.add("Recognised NanoString counts, with probes in rows, and transposed them.")
     id_name = raw.names[(named or words)[0]] if words else None

@@ -14,6 +14,7 @@ from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
 from gpuvarsel.io.steps.ids import as_labels
 from gpuvarsel.io.steps.selection import is_asked_for
 
+_FIRM = known_names.DESIGN, known_names.RESPONDENT_ID
 _MAX_COLUMNS = 20_000
 _SAMPLE = 200
 _MARKS = re.compile(r"[\W_]+")
@@ -37,11 +38,16 @@ def with_respondent_id(raw: Raw, labels: Mapping[str, str]) -> Raw:
 
 def without_design(raw: Raw, labels: Mapping[str, str], options: Options, notes: Notes) -> Raw:
     """Make annotations of the design's columns. Beside them, leave out its weights too."""
-    design = _named(raw, labels, known_names.DESIGN, known_names.RESPONDENT_ID)
-    if not design:
+    design = _named(raw, labels, *_FIRM)
+    if design:
+        design = _named(raw, labels, *_FIRM, known_names.DESIGN_IN_COMPANY)
+    cycles = _named(raw, labels, known_names.CYCLE)
+    if not design and not cycles:
         return raw
-    design += _named(raw, labels, known_names.DESIGN_IN_COMPANY)
     weights = [name for name in raw.names if is_weight_name(name)]
+    id_name = _MARKS.sub("", str(None if raw.ids is None else raw.ids.name)).lower()
+    if design or weights or "respondent" in id_name or known_names.RESPONDENT_ID.fullmatch(id_name):
+        design += [name for name in cycles if name not in design]
     design, weights = (
         [name for name in names if not is_asked_for(name, options)] for names in (design, weights)
     )
@@ -87,4 +93,4 @@ def _are_codes(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     cells = list(filter(None, as_labels(column.iloc[:_SAMPLE])))
-    return bool(cells) and all(map(_CODE.fullmatch, cells))
+    return sum(_CODE.fullmatch(cell) is not None for cell in cells) > 0.9 * len(cells)

@@ -40,6 +40,7 @@ class TestSurveyDesign:
             ("SEQN", "SDDSRVYR", "SDMVPSU", "SDMVSTRA"),
             ("SEQNO", "_STSTR", "_PSU", "IYEAR"),
             ("idno", "essround", "stratum", "psu"),
+            ("SEQN", "cycle"),
             ("lfdn", "Sampling unit", "wave"),
         ],
     )
@@ -95,6 +96,10 @@ class TestStatistics:
         assert repr(name) in caution
         assert set(read(content, transpose=True, include=name).table.index) == {name, *SAMPLES}
 
+    def test_beside_samples_that_share_a_word(self, read):
+        content = COUNTS.add_suffix("_area").assign(log2FC=self.P, padj_1=self.P).to_csv()
+        assert len(read(content, transpose=True).table) == 8
+
     def test_odd_samples_stay(self, read):
         odd = {
             "failed": RANDOM.poisson(0.3, 120),
@@ -116,9 +121,11 @@ class TestControlProbes:
     PROBES = pd.concat([PROBES, COUNTS.reset_index(drop=True)], axis=1)
 
     @pytest.mark.parametrize("transpose", [False, True])
-    @pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 0]])
+    @pytest.mark.parametrize(
+        "order", [range(11), [1, 2, 0, *range(3, 11)], [*range(3, 11), 2, 1, 0]]
+    )
     def test_nanostring(self, read, transpose, order):
-        content = self.PROBES.iloc[:, [*order, *range(3, 11)]].to_csv(index=False)
+        content = self.PROBES.iloc[:, list(order)].to_csv(index=False)
         source = read(content, transpose=transpose)
         assert source.table.to_dict() == COUNTS[2:].T.to_dict()
         assert read(content, include=included(source)).table.shape == (8, 120)
