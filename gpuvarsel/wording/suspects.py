@@ -65,7 +65,7 @@ def run(names: list[str], clusters: list[int]) -> str:
 def genes(name: str, columns: Iterable[int], names: list[str], clusters: list[int]) -> str:
     own = [names[j] for j in columns]
     what = {"sex": "sex", "control": "control probes"}.get(name, f"the {name} share")
-    fact = f"{_which(clusters)} follow {what}: they differ mainly in {listing(own, 4)}."
+    fact = f"{_which(clusters)} follow {what}, and differ mainly in {listing(own, 4)}."
     return f"{fact} {REMEDIES[name]} {flags_for('--exclude', own, names)}."
 
 

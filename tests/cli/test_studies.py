@@ -44,7 +44,8 @@ def test_any_flag_may_name_them_in_every_command(cli, study, birds):
 class TestPatterns:
     def test_exact_names_win(self, cli, birds):
         birds.assign(**{"w*": birds["wing"]}).to_csv("odd.csv")
-        flags = "--exclude 'w*' --exclude 's*' --truth species --kind eggs=count --kind '*g*=continuous'"
+        flags = "--exclude 'w*' --exclude 's*' --truth species"
+        flags += " --kind eggs=count --kind '*g*=continuous'"
         record = cli(f"fit odd.csv {flags} --clusters 2 {QUICK}").json
         assert (record["input"]["id_column"], record["input"]["excluded"]) == ("sample", ["w*"])
         assert record["input"]["kinds"] == {"continuous": 3, "count": 1, "categorical": 1}

@@ -1,4 +1,4 @@
-"""Sex, a share of genes, a gate question or a code beside its scale is named, if it is the cause."""
+"""Sex, a share of genes, a gate question or a code beside a scale is named, if it is the cause."""
 
 from dataclasses import replace
 

@@ -15,7 +15,7 @@ from gpuvarsel.io.steps.ids import as_labels
 from gpuvarsel.io.steps.selection import is_asked_for
 
 _FIRM = known_names.DESIGN, known_names.RESPONDENT_ID
-_MAX_COLUMNS = 20_000
+_MAX_COLUMNS = 10_000
 _SAMPLE = 200
 _MARKS = re.compile(r"[\W_]+")
 _CODE = re.compile(r"(?!-?\d*[.,]\d+$).*\d.*")
