@@ -64,8 +64,10 @@ def load_named(name: str, config: DataConfig) -> Dataset:
 def _load_file(path: Path, config: DataConfig, lazy_above: int | None) -> Dataset:
     set_aside = [*config.exclude, *([config.truth] if config.truth else [])]
     may_stream = path.suffix in files.SUFFIXES
-    streaming = {"keep": set_aside, "lazy_above": lazy_above} if may_stream else {}
-    source = read_source(path, id=config.id, transpose=config.transpose, **streaming)
+    streaming = {"lazy_above": lazy_above} if may_stream else {}
+    source = read_source(
+        path, id=config.id, transpose=config.transpose, keep=set_aside, **streaming
+    )
     for caution in source.cautions:
         warnings.warn(caution, FitWarning, stacklevel=2)
     table = source.table
