@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gpuvarsel.auto import gradients, settings
 from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.propose import Candidates
+from gpuvarsel.core.explore.modes import NEIGHBOURS
 
 Rule = Callable[[Candidates], Candidate | None]
 
@@ -19,13 +20,13 @@ def independent_columns(all_: Candidates) -> Candidate | None:
 def _shows_structure(all_: Candidates) -> bool:
     """Return whether the tests of the columns find something, or MICL's search overrules them.
 
-    Among few columns MICL also cuts off tails, so there its clusters must have a gap.
+    Among few columns the tests miss only a small group, which needs a gap so as not to be a tail.
     """
     if all_.space.screen.found or all_.options.is_inside:
         return all_.space.screen.found
     if all_.space.shape == "wide":
-        return bool(all_.searched)
-    return any(each.gain > 0 and each.is_apart for each in all_.halves)
+        return bool(all_.searched or plainly_separated(all_))
+    return any(c.gain > 0 and c.smallest <= NEIGHBOURS and c.is_apart for c in all_.halves)
 
 
 def model_holds(all_: Candidates) -> Candidate | None:
@@ -45,7 +46,10 @@ def model_holds(all_: Candidates) -> Candidate | None:
     rivals = [*[all_.one] * all_.may_be_one, *alike]
     rivals = [each for each in rivals if least <= each.n_clusters <= enough.n_clusters]
     pick = max(rivals, key=lambda each: each.gain)
-    return None if _correlation_explains(all_, pick) else pick
+    stronger = [each for each in alike if each.gain > pick.gain and each.n_clusters < least]
+    finer = [each for each in plainly_separated(all_) if each.n_clusters > pick.n_clusters]
+    is_beaten = any(each.separation > pick.separation for each in stronger + finer)
+    return None if is_beaten or _correlation_explains(all_, pick) else pick
 
 
 def only_gradients(all_: Candidates) -> Candidate | None:
@@ -83,15 +87,20 @@ def most_that_are_apart(all_: Candidates) -> Candidate | None:
 
 
 def best_separated(all_: Candidates) -> Candidate | None:
-    """Of the best candidates of each number, that with the best separation.
-
-    They must gain, or be plainly separated: MICL's price for a cluster's own parameters can be too
-    high for a few replicates. In a plane of angles, any three arcs would pass for that.
-    """
-    offered = ladder_of([each for each in all_.main if each.gain > 0])
-    if all_.space.shape == "wide" and all_.space.n_clear > 2:
-        offered += [c for c in ladder_of(all_.main) if c.separation > settings.PLAINLY]
+    """Of the best candidates of each number that gain or are plain, that which is best separated."""
+    offered = ladder_of([each for each in all_.main if each.gain > 0]) + plainly_separated(all_)
     return max(offered, key=lambda each: each.separation, default=None)
+
+
+def plainly_separated(all_: Candidates) -> list[Candidate]:
+    """Return the candidates of a wide table that need neither a gain nor a test on their side.
+
+    With a few replicates the tests see little, and MICL's price for a cluster is too high. The
+    profiles must have three dimensions, since any three arcs of a circle would pass.
+    """
+    if all_.space.shape != "wide" or all_.space.n_clear < 3:
+        return []
+    return [each for each in ladder_of(all_.main) if each.separation > settings.PLAINLY]
 
 
 def nothing_gains(all_: Candidates) -> Candidate:

@@ -90,6 +90,9 @@ def _are_all(table: PreparedTable, ranked: Scores, links: Links, linked: np.ndar
     rest = ranked.of(is_rest)
     if is_rest.sum() > 1 and not are_independent(rest, pairs=False):
         return False
+    others = table.on(table.columns[is_rest])
+    if _is_one_assay(others) and _among_the_most_variable(others)[1].shape[1]:
+        return False
     is_many = is_rest.sum() > settings.NARROW_COLUMNS
     return not (is_many and links.found and follow(rest, ranked.of(links.linked)))
 

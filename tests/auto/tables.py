@@ -18,6 +18,14 @@ def planted(n_rows=80, n_columns=10, n_relevant=3, shift=4.0, seed=0):
     return X, truth
 
 
+def replicated(n_groups, n_each, n_columns=600, n_markers=150, shift=2.0):
+    """Groups of one size, with random centres in the first columns."""
+    random, truth = np.random.default_rng(0), np.arange(n_groups * n_each) % n_groups
+    X = random.normal(size=(len(truth), n_columns))
+    X[:, :n_markers] += shift * random.normal(size=(n_groups, n_markers))[truth]
+    return X, truth
+
+
 def as_counts(X, seed=0):
     """Counts whose logarithms follow X, in rows of very unequal depth."""
     random = np.random.default_rng(seed + 100)

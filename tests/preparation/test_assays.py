@@ -29,7 +29,8 @@ def test_blocks_are_found_by_their_values(draw):
     table, truth = draw(np.random.default_rng(2))
     model = auto(table.to_numpy())
     n_others = (~table.columns.str.startswith("gene")).sum()
-    assert f"the rest ({n_others} column" in model.choices_[0]
+    said = f"the rest ({n_others} columns" if n_others > 1 else "Of another kind than the other"
+    assert said in model.choices_[0]
     assert ari(truth, model.labels_) > 0.9
 
 

@@ -62,17 +62,17 @@ def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -> int:
-    """Return the place of the last component that passes the largest that noise would give.
+    """Return how many components pass the largest that noise of the remaining variance would give.
 
-    The noise is what the earlier ones leave. A few equal components would hide each other if the
-    count stopped at the first that fails.
+    A few equal components hide each other, so among the first third the last that passes counts.
     """
     counts = np.arange(len(variances))
     n, m = shape[0] - 1 - counts, shape[1] - counts
     left = total - np.cumsum(variances) + variances
     edge = 1.15 * left / (n * m).clip(min=1) * (np.sqrt(n.clip(0)) + np.sqrt(m.clip(0))) ** 2
     is_above = (variances >= edge) & (np.minimum(n, m) >= 2)
-    return int(counts[is_above].max(initial=-1)) + 1
+    is_counted = is_above & ((3 * counts < min(shape)) | np.logical_and.accumulate(is_above))
+    return int(counts[is_counted].max(initial=-1)) + 1
 
 
 def noise_levels(
