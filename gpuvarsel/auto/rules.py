@@ -6,7 +6,6 @@ from typing import NamedTuple
 from gpuvarsel.auto import gradients, settings
 from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.propose import Candidates
-from gpuvarsel.core.explore.modes import NEIGHBOURS
 
 Rule = Callable[[Candidates], Candidate | None]
 
@@ -26,7 +25,7 @@ def _shows_structure(all_: Candidates) -> bool:
         return all_.space.screen.found
     if all_.space.shape == "wide":
         return bool(all_.searched or plainly_separated(all_))
-    return any(c.gain > 0 and c.smallest <= NEIGHBOURS and c.is_apart for c in all_.halves)
+    return any(c.gain > 0 and 10 * c.smallest <= len(c.labels) and c.is_apart for c in all_.halves)
 
 
 def model_holds(all_: Candidates) -> Candidate | None:
@@ -87,7 +86,7 @@ def most_that_are_apart(all_: Candidates) -> Candidate | None:
 
 
 def best_separated(all_: Candidates) -> Candidate | None:
-    """Of the best candidates of each number that gain or are plain, that which is best separated."""
+    """The best separated of the candidates that gain, and of those that need no gain."""
     offered = ladder_of([each for each in all_.main if each.gain > 0]) + plainly_separated(all_)
     return max(offered, key=lambda each: each.separation, default=None)
 

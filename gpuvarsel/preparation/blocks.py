@@ -94,8 +94,8 @@ def skewness(block: Block) -> Tensor:
 
 def shares_a_floor(block: Block) -> bool:
     """Return whether many columns have the same least value, as an instrument's readings do."""
-    low = block.nan_to_num(torch.inf).amin(0)
-    return float((low == low.min()).double().mean()) > 0.25
+    low = block.nan_to_num(torch.inf).amin(0).cpu().numpy()
+    return bool(4 * np.unique(low, return_counts=True)[1].max(initial=0) > len(low))
 
 
 def shares_a_unit(block: Block, least: int = MANY_COLUMNS) -> bool:

@@ -39,7 +39,7 @@ LEAST_DISTANCE = 4.0
 MOST_SHARE = 0.1
 #: The rows that give the usual distance, beside half as many far ones; and the columns used.
 N_USUAL, N_COLUMNS = 1000, 2000
-#: A far group is looked for among this many of the farthest rows.
+#: This many of the farthest rows point to a far group, which may hold as many, or one row in 50.
 N_FARTHEST = 256
 
 
@@ -136,9 +136,10 @@ def far_group(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> np.
     order = standard.farthest_first()
     farthest = order[np.isin(order, rows)][:N_FARTHEST]
     directions, makers = far_directions(standard.points(farthest))
+    most = max(N_FARTHEST, min(len(rows) // 50, len(sample)))
     for places, made in zip(standard.along(directions).T, farthest[makers], strict=True):
         others = np.setdiff1d(rows, made)
-        if (edge := far_edge(places[others], N_FARTHEST, len(makers))) is not None:
+        if (edge := far_edge(places[others], most, len(makers))) is not None:
             return rows[places[rows] > edge]
     return rows[:0]
 

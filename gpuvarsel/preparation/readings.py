@@ -13,9 +13,12 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import (
     MANY_COLUMNS,
+    ONE_UNIT,
     RESTLESS,
+    centred,
     over_columns,
     quantiles,
+    shares_a_floor,
     shares_a_unit,
     skewness,
     spaced,
@@ -35,15 +38,21 @@ LEVEL_CORRELATION = 0.3
 
 
 def looks_like_intensities(block: Block) -> bool:
-    """Return whether the cells are mostly positive, and of many magnitudes or skewed to the right.
+    """Return whether the cells are mostly positive, and skewed or of many magnitudes.
 
-    Zeros take no part, so neither a few of them nor a great many change the answer.
+    A few hundred columns in different units are of many magnitudes too, so those must also have
+    one floor, or errors in one proportion to their values. Zeros take no part.
     """
     sizes = block.abs().where(block != 0, torch.nan)
     usual, high = quantiles(_pooled(sizes), 0.75, 0.98)[:, 0].tolist()
-    is_positive = float((block < 0).double().mean()) < 0.25
-    skew = float(skewness(sizes.copysign(block)).nanmedian())
-    return is_positive and (high > MAGNITUDES * usual or skew > SKEWED_TABLE)
+    errors = centred(sizes.log())[2].cpu().numpy()
+    errors = np.log(errors[errors > 0])
+    is_proportional = len(errors) > 1 and errors.std() < ONE_UNIT / 3
+    is_one_kind = is_proportional or len(errors) > 10 * MANY_COLUMNS or shares_a_floor(block)
+    is_skewed = float(skewness(sizes.copysign(block)).nanmedian()) > SKEWED_TABLE
+    # Noise about a baseline of zero makes many cells negative, but only a little.
+    is_positive = bool(block.nansum() > sizes.nansum() / 2)
+    return is_positive and (is_skewed or (high > MAGNITUDES * usual and bool(is_one_kind)))
 
 
 def _pooled(block: Block) -> Block:
@@ -87,12 +96,12 @@ def level_step(cells: Cells, columns: np.ndarray, block: Block) -> RowLevel | No
         return None
     usual = block.nanmean(0).nan_to_num_(0.0)
     tame = tamed(block)
-    centred = (tame - tame.nanmean(0)).nan_to_num_(0.0)
-    variance = centred.square().mean(0)
+    offsets = (tame - tame.nanmean(0)).nan_to_num_(0.0)
+    variance = offsets.square().mean(0)
     reference = variance <= RESTLESS * variance.median()
-    level = (centred * reference).sum(1, keepdim=True)
+    level = (offsets * reference).sum(1, keepdim=True)
     is_offset = (
-        float((standardised(centred) * standardised(level)).mean(0).median()) > LEVEL_CORRELATION
+        float((standardised(offsets) * standardised(level)).mean(0).median()) > LEVEL_CORRELATION
     )
     has_gains = _differ_in_gain(block, (block - usual).nan_to_num_(0.0))
     # Levels that fall into groups are the clusters, or a batch. Either is for the user to see.
@@ -105,13 +114,13 @@ def level_step(cells: Cells, columns: np.ndarray, block: Block) -> RowLevel | No
     return RowLevel(ones, ones, means, spread[None])
 
 
-def _differ_in_gain(block: Block, centred: Block) -> bool:
+def _differ_in_gain(block: Block, offsets: Block) -> bool:
     """Whether what the leading components leave is larger in some rows than in others."""
     (columns,) = send(block.device, spaced(block.shape[1], 2000))
-    centred, seen = centred[:, columns], ~block[:, columns].isnan()
-    points, _ = leading(centred.float(), min(15, min(centred.shape) // 3))
+    offsets, seen = offsets[:, columns], ~block[:, columns].isnan()
+    points, _ = leading(offsets.float(), min(15, min(offsets.shape) // 3))
     basis = (points / points.norm(dim=0)).double()
-    residual = (centred - product(basis, basis.T @ centred)).abs_() * seen
+    residual = (offsets - product(basis, basis.T @ offsets)).abs_() * seen
     left = (1 - basis.square().sum(1) - 1 / len(block)).clamp(min=0.05)
     noise = (residual.sum(1) / seen.sum(1).clamp(min=1) / left.sqrt()).cpu().numpy()
     low, high = np.quantile(np.log(noise.clip(min=1e-300)), [0.1, 0.9])

@@ -59,3 +59,17 @@ def test_zeros_do_not_decide_on_logarithms(zeros):
     is_kept = np.random.default_rng(0).random(LOGS.shape) >= zeros
     assert looks_like_intensities(torch.from_numpy(np.exp(LOGS) * is_kept))
     assert not looks_like_intensities(torch.from_numpy((LOGS + 5) * is_kept))
+
+
+def test_intensities_whose_baseline_is_noise_about_zero_are_logged():
+    noise = np.random.default_rng(0).normal(size=(45, 600))
+    assert looks_like_intensities(torch.from_numpy(np.c_[np.exp(LOGS), noise]))
+    assert not looks_like_intensities(torch.from_numpy(noise**3))
+
+
+def test_columns_at_a_floor_are_numbers_though_one_cell_lies_below_it():
+    table = FORMS["intensities"].round().clip(np.quantile(FORMS["intensities"], 0.4).round())
+    table[0, 0] = 1
+    model = auto(table)
+    assert "categorical" not in set(model.variables_["kind"])
+    assert ari(TRUTH, model.labels_) == 1
