@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,7 @@ class LevelSettings:
     tables: list[str]
     held_aside: list[str]
     clusters: list[str]
+    fresh_held_aside: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_list("experiment.clusters", self.clusters, MODES)
@@ -92,14 +93,15 @@ class Levels(OnBench[LevelSettings]):  # type: ignore[type-var]
             .astype(float)
         )
         is_wide = np.array(list(map(_is_wide, facts["kind"], facts["n_variables"])))
-        is_older, is_aside = facts["part"].isin(["first", "more"]), facts["part"] == "held aside"
+        is_older = facts["part"] != "fresh"
+        is_aside = facts.index.isin(self.settings.fresh_held_aside)
         sets = {
             "all": scores,
             "wide, older": scores[is_wide & is_older],
             "wide, fresh": scores[is_wide & ~is_older],
-            "wide, held aside": scores[is_wide & is_aside],
+            "wide, fresh, held aside": scores[is_wide & is_aside],
             "not wide": scores[~is_wide],
-            "not wide, held aside": scores[~is_wide & is_aside],
+            "not wide, fresh, held aside": scores[~is_wide & is_aside],
             "cells": scores[facts["kind"].isin(_CELLS)],
         }
         means = [

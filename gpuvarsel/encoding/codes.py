@@ -68,8 +68,6 @@ def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
     below = np.isin(low, np.array(LOW, matrix.dtype))
     above = np.isin(high, np.array(HIGH, matrix.dtype))
     from_zero = (low == 0) & (high > MAX_LEVELS / 2)
-    if from_zero.any() and len(stray := _with_stray_zeros(matrix, columns[low >= 0])):
-        found.plain[0.0], from_zero = stray.tolist(), from_zero & False
     if not (above | below | from_zero).any():
         return found
     for ends in (
@@ -86,6 +84,9 @@ def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
             if is_plain or end in sure:
                 for value in end.values:
                     found[not is_plain].setdefault(value, []).append(end.column)
+    if from_zero.any() and len(stray := _with_stray_zeros(matrix, columns[low >= 0])):
+        found.plain[0.0] = sorted({*stray.tolist(), *found.plain.get(0.0, [])})
+        found.doubtful.pop(0.0, None)
     return found
 
 
