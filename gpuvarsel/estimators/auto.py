@@ -12,6 +12,7 @@ from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.pipeline import fit_auto
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import tables
 from gpuvarsel.results.auto import Level
 from gpuvarsel.results.result import Result
@@ -94,14 +95,23 @@ class AutoMixture(MixtureEstimator):
         self.blocks = blocks
 
     def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+        batch: Any = None,
     ) -> Self:
         """Fit a raw table with one row for each individual.
 
         ``sample_weight`` has a weight for each row. ``covariates`` has a value, or a row of them,
-        for each: known effects, such as a batch or an age, which are set aside.
+        for each: known effects, such as an age, which are subtracted first. ``batch`` has a label
+        for each. Its effects are estimated with the clusters, so batches may hold them in any
+        proportions.
         """
-        return self._keep(fit_auto(X, self.get_params(), Extras(sample_weight, covariates)))
+        extras = Extras(sample_weight, with_batch(covariates, batch, X))
+        return self._keep(fit_auto(X, self.get_params(), extras))
 
     def _show(self, result: Result) -> None:
         super()._show(result)
@@ -121,22 +131,26 @@ class AutoMixture(MixtureEstimator):
     def splits_(self) -> pd.DataFrame:
         return tables.split_table(self._fitted)
 
-    def predict(self, X: Any, *, covariates: Any = None, level: int | None = None) -> np.ndarray:
+    def predict(
+        self, X: Any, *, covariates: Any = None, batch: Any = None, level: int | None = None
+    ) -> np.ndarray:
         """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
         if (stream := self._stream(X)) is not None:
             place = tables.level_place(self._fitted, level)
-            return predicting.labels(self._predictor, stream, covariates, [place])[:, 0]
-        return self.predict_proba(X, covariates=covariates, level=level).argmax(1)
+            return predicting.labels(
+                self._predictor, stream, with_batch(covariates, batch, X), [place]
+            )[:, 0]
+        return self.predict_proba(X, covariates=covariates, batch=batch, level=level).argmax(1)
 
     def predict_proba(
-        self, X: Any, *, covariates: Any = None, level: int | None = None
+        self, X: Any, *, covariates: Any = None, batch: Any = None, level: int | None = None
     ) -> np.ndarray:
         """Each row's probability of each cluster of a level. It is the sum of its parts'."""
-        place = tables.level_place(self._fitted, level)
+        place, known = tables.level_place(self._fitted, level), with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
-            parts = predicting.memberships(self._predictor, stream, covariates, place)
+            parts = predicting.memberships(self._predictor, stream, known, place)
             return np.concatenate(list(parts))
-        return judged_membership(self._predictor, self._predictor.encode(X, covariates), X, place)
+        return judged_membership(self._predictor, self._predictor.encode(X, known), X, place)
 
     @property
     def markers_(self) -> pd.DataFrame:

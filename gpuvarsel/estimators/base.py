@@ -20,6 +20,7 @@ from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
 from gpuvarsel.pipeline import raise_warnings
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
@@ -86,29 +87,32 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         """A long table of parameters for each kind of column that the model has."""
         return tables.parameter_tables(self._fitted)
 
-    def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
+    def predict(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Each row's most probable cluster. Columns are matched by name, and may have holes."""
+        known = with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
-            return predicting.labels(self._predictor, stream, covariates, [None])[:, 0]
-        return self._predictor.labels(self._predictor.encode(X, covariates))
+            return predicting.labels(self._predictor, stream, known, [None])[:, 0]
+        return self._predictor.labels(self._predictor.encode(X, known))
 
-    def predict_proba(self, X: Any, *, covariates: Any = None) -> np.ndarray:
+    def predict_proba(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Each row's probability of each cluster."""
+        known = with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
-            return np.concatenate([*predicting.memberships(self._predictor, stream, covariates)])
-        return self._predictor.membership(self._predictor.encode(X, covariates))
+            return np.concatenate([*predicting.memberships(self._predictor, stream, known)])
+        return self._predictor.membership(self._predictor.encode(X, known))
 
-    def score_samples(self, X: Any, *, covariates: Any = None) -> np.ndarray:
+    def score_samples(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """The log density of each row's observed cells, in all columns."""
+        known = with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
-            return predicting.log_density(self._predictor, stream, covariates)
-        return self._predictor.log_density(self._predictor.encode(X, covariates))
+            return predicting.log_density(self._predictor, stream, known)
+        return self._predictor.log_density(self._predictor.encode(X, known))
 
-    def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, covariates: Any = None, batch: Any = None) -> float:
         """The mean log density of the rows. It warns where that is no ground to choose a model."""
         if self._fitted.auto is not None and self._fitted.preparation.steps:
             warn(cautions.SCORE_OF_RAW_VALUES)
-        return float(self.score_samples(X, covariates=covariates).mean())
+        return float(self.score_samples(X, covariates=covariates, batch=batch).mean())
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X."""
@@ -127,7 +131,13 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return self._fitted.support.copy()
 
     def impute(
-        self, X: Any, *, method: str = "mean", random_state: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        method: str = "mean",
+        random_state: Any = None,
+        covariates: Any = None,
+        batch: Any = None,
     ) -> Any:
         """A copy of X with its missing cells filled in.
 
@@ -135,7 +145,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         a categorical cell. ``"sample"`` draws from the posterior. Without a ``random_state`` it
         uses the estimator's.
         """
-        return self._predictor.impute(X, method, self._random(random_state), covariates)
+        known = with_batch(covariates, batch, X)
+        return self._predictor.impute(X, method, self._random(random_state), known)
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Any, np.ndarray]:
         """New rows from the fitted model, and the cluster of each."""

@@ -6,6 +6,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging import checks
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.judgements import Significance, Stability
 from gpuvarsel.results.prediction import Predictor
 
@@ -18,6 +19,7 @@ def significance(
     random_state: Any = None,
     sample_weight: Any = None,
     covariates: Any = None,
+    batch: Any = None,
     stop_early: bool = False,
 ) -> Significance:
     """Test whether the clusters gain more than they do when each column is shuffled on its own.
@@ -29,14 +31,14 @@ def significance(
     With ``stop_early`` it ends once ten shuffled tables have done as well. The p-value stays valid.
 
     The settings of the fit are used, and its seed unless a ``random_state`` is given. If it had
-    ``sample_weight`` or ``covariates``, give them again.
+    ``sample_weight``, ``covariates`` or ``batch``, give them again.
     """
     return checks.significance(
         predictor_of(model),
         X,
         n_permutations,
         random_state,
-        Extras(sample_weight, covariates),
+        Extras(sample_weight, with_batch(covariates, batch, X)),
         stop_early,
     )
 
@@ -49,6 +51,7 @@ def stability(
     random_state: Any = None,
     sample_weight: Any = None,
     covariates: Any = None,
+    batch: Any = None,
     stop_early: bool = False,
 ) -> Stability:
     """Refit on random subsamples of 80% of the rows, with the model's number of clusters.
@@ -56,14 +59,14 @@ def stability(
     With ``stop_early`` it ends after ten refits or more, once they leave no verdict in doubt.
 
     The settings of the fit are used, and its seed unless a ``random_state`` is given. If it had
-    ``sample_weight`` or ``covariates``, give them again.
+    ``sample_weight``, ``covariates`` or ``batch``, give them again.
     """
     return checks.stability(
         predictor_of(model),
         X,
         n_resamples,
         random_state,
-        Extras(sample_weight, covariates),
+        Extras(sample_weight, with_batch(covariates, batch, X)),
         stop_early,
     )
 

@@ -12,6 +12,7 @@ from gpuvarsel.core.prior import Prior
 from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.pipeline import fit_named
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import tables
 
 
@@ -115,14 +116,23 @@ class VarSelMixture(MixtureEstimator):
         self.weighting = weighting
 
     def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+        batch: Any = None,
     ) -> Self:
         """Fit an array, DataFrame, tensor or sparse matrix with one row for each individual.
 
         ``sample_weight`` has a weight for each row. ``covariates`` has a value, or a row of them,
-        for each; their effects are subtracted from the continuous columns.
+        for each; their effects are subtracted from the continuous columns. ``batch`` has a label
+        for each. Its effects are estimated with the clusters, so batches may hold them in any
+        proportions.
         """
-        return self._keep(fit_named(X, self.get_params(), Extras(sample_weight, covariates)))
+        extras = Extras(sample_weight, with_batch(covariates, batch, X))
+        return self._keep(fit_named(X, self.get_params(), extras))
 
     @property
     def covariances_(self) -> np.ndarray:

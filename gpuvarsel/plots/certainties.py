@@ -9,6 +9,7 @@ from matplotlib.patches import StepPatch
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
 from gpuvarsel.plots.rows import Rows
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 #: A row is assigned with confidence from this probability.
@@ -16,12 +17,12 @@ SURE = 0.9
 _BARS = 1000
 
 
-def certainty(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
+def certainty(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = None) -> Figure:
     """Each row as a bar of its cluster probabilities, ordered by cluster and then by certainty.
 
     In a long table, each bar is the mean of neighbouring rows.
     """
-    rows = Rows.of(model, X, covariates)
+    rows = Rows.of(model, X, with_batch(covariates, batch, X))
     if not rows.result.support.any() or rows.result.n_clusters == 1:
         return style.message(f"{style.NO_CLUSTERS}, so every row is in the same group.")
     figure = style.new_figure(9.6, 3)

@@ -11,13 +11,16 @@ from gpuvarsel.arguments import whole_number
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
 from gpuvarsel.plots.rows import Rows, level_shares, standardised
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 _ROWS, _NAMED_ROWS, _NAMED_VARIABLES = 600, 60, 60
 _LIMIT, _MISSING = 2.5, "#8d949b"
 
 
-def heatmap(model: Fitted, X: Any, *, n_variables: int = 40, covariates: Any = None) -> Figure:
+def heatmap(
+    model: Fitted, X: Any, *, n_variables: int = 40, covariates: Any = None, batch: Any = None
+) -> Figure:
     """The ``n_variables`` most discriminative selected variables, standardised, row by row.
 
     A categorical variable shows whether a row has the level that differs most between clusters.
@@ -25,7 +28,7 @@ def heatmap(model: Fitted, X: Any, *, n_variables: int = 40, covariates: Any = N
     random sample of its rows.
     """
     n_variables = whole_number("n_variables", n_variables)
-    rows = Rows.of(model, X, covariates).without_outliers()
+    rows = Rows.of(model, X, with_batch(covariates, batch, X)).without_outliers()
     ranked = rows.ranked
     if not len(ranked):
         return style.message(f"{style.NO_CLUSTERS}, so no variable is selected.")

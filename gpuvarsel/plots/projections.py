@@ -11,6 +11,7 @@ from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.plots import style
 from gpuvarsel.plots.points import MOST_VARIABLES, features, scatter, shown_rows, title
 from gpuvarsel.plots.rows import Rows, standardised
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 #: Up to this many rows or columns, a whole decomposition is the quicker.
@@ -20,7 +21,7 @@ _EXACT = 100
 View = tuple[np.ndarray, list[str]]
 
 
-def projection(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
+def projection(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = None) -> Figure:
     """The rows on the first two principal components of the standardised selected variables.
 
     With full or tied covariances the axes are linear discriminants, since the clusters may then
@@ -28,7 +29,7 @@ def projection(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
     selected, all are used. Numbers are as the model prepared them, and outliers are left out.
     A long table is shown by a random sample of its rows.
     """
-    rows = Rows.of(model, X, covariates).without_outliers()
+    rows = Rows.of(model, X, with_batch(covariates, batch, X)).without_outliers()
     is_joint = rows.result.covariance in JOINT and not rows.earlier
     shown = shown_rows(rows)
     labels, random = rows.labels[shown], np.random.default_rng(0)

@@ -22,6 +22,8 @@ from gpuvarsel.preparation.steps import Adjustment
 MOST_CODES = 50
 #: Beyond this share of a column's variance, what the covariates leave is rounding error.
 WHOLLY = 1 - 1e-7
+#: The key, in the ``attrs`` of a frame of covariates, of the name of the column that is the batch.
+BATCH = "batch"
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,18 @@ class Covariate:
     Attributes:
         levels: Its values if it is categorical, and else None.
         centre, scale: Of each of its terms: the number itself, or an indicator for each level.
+        is_batch: Whether its effects are estimated with the clusters. It is then the last
+            covariate, and its terms are indicators of 0 and 1.
     """
 
     name: str
     levels: list[Any] | None
     centre: list[float]
     scale: list[float]
+    is_batch: bool = False
 
     def terms(self, column: pd.Series) -> np.ndarray:
-        _refuse_holes(column, self.name)
+        _refuse_holes(column, self.name, self.is_batch)
         if self.levels is None:
             values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)[
                 :, None
@@ -54,9 +59,11 @@ class Covariate:
             known = {spelling(level): k for k, level in enumerate(self.levels)}
             codes, found = pd.factorize(column)
             if new := [level for level in found.tolist() if spelling(level) not in known]:
+                remedy = "Fit again with those rows included"
+                remedy += ", or carry the clusters to them with transfer" * self.is_batch
                 raise InputError(
-                    f"The covariate {self.name!r} has levels that the fit never saw, so their "
-                    f"effect is unknown: {listing(new, 5)}. Fit again with those rows included."
+                    f"{_called(self.name, self.is_batch)} has levels that the fit never saw, so "
+                    f"their effect is unknown: {listing(new, 5)}. {remedy}."
                 )
             codes = np.array([known[spelling(level)] for level in found.tolist()])[codes]
             values = codes[:, None] == np.arange(len(self.levels))
@@ -74,16 +81,19 @@ def as_frame(covariates: Any, X: Any, n_rows: int) -> pd.DataFrame:
             "covariates must give a value for each row: an array, a Series or a DataFrame, such "
             "as table[['batch', 'age']]."
         ) from None
+    batch = covariates.attrs.get(BATCH) if isinstance(covariates, pd.DataFrame) else None
     if len(frame) != n_rows or not frame.shape[1]:
         raise InputError(
-            f"covariates has {len(frame):,} rows, and the table has {n_rows:,}. "
-            "Give one for each row."
+            f"{'batch' if batch else 'covariates'} has {len(frame):,} rows, and the table has "
+            f"{n_rows:,}. Give one for each row."
         )
     refuse_other_order(covariates, X, "covariates")
     names = [n if isinstance(n, str) else f"covariate {j + 1}" for j, n in enumerate(frame.columns)]
     if len(set(names)) < len(names):
         raise InputError("Two covariates have the same name. Give each one once.")
-    return with_holes(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
+    frame = with_holes(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
+    frame.attrs = {BATCH: batch} if batch == names[-1] else {}
+    return frame
 
 
 def refuse_other_order(given: Any, X: Any, name: str) -> None:
@@ -97,22 +107,48 @@ def refuse_other_order(given: Any, X: Any, name: str) -> None:
             )
 
 
-def _refuse_holes(column: pd.Series, name: str) -> None:
+def _called(name: str, is_batch: bool) -> str:
+    return f"The {'batch label' if is_batch else 'covariate'} {name!r}"
+
+
+def _refuse_holes(column: pd.Series, name: str, is_batch: bool = False) -> None:
     if len(holes := np.flatnonzero(column.isna())):
         raise InputError(
-            f"The covariate {name!r} is missing in {len(holes):,} of the rows, first in row "
+            f"{_called(name, is_batch)} is missing in {len(holes):,} of the rows, first in row "
             f"{holes[0] + 1}. Fill those in, give them a level of their own, or drop them."
         )
 
 
 def learn(frame: pd.DataFrame) -> tuple[Covariate, ...]:
-    found = tuple(learnt(column, str(name)) for name, column in frame.items())
-    if (n_terms := np.linalg.matrix_rank(design(found, frame))) > len(frame) / 2:
+    found = learn_each(frame)
+    fixed = tuple(each for each in found if not each.is_batch)
+    if fixed and (n_terms := np.linalg.matrix_rank(design(fixed, frame))) > len(frame) / 2:
         raise InputError(
             f"The covariates have {n_terms} effects to estimate from {len(frame)} rows, which "
             "leaves too little to cluster. Adjust for fewer, or join rare levels."
         )
     return found
+
+
+def learn_each(frame: pd.DataFrame) -> tuple[Covariate, ...]:
+    return tuple(
+        (learn_batch if name == frame.attrs.get(BATCH) else learnt)(column, str(name))
+        for name, column in frame.items()
+    )
+
+
+def learn_batch(column: pd.Series, name: str) -> Covariate:
+    """Return the batches of these labels, which are levels even if they are numbers or dates."""
+    _refuse_holes(column, name, is_batch=True)
+    values = pd.factorize(column, sort=column.dtype.kind in "fiuM")[1]
+    if len(values) > max(len(column) / 2, 1):
+        raise InputError(
+            f"The batch label {name!r} has {len(values):,} levels in {len(column):,} rows, which "
+            "leaves nothing to compare within a batch. Leave it out, or join its levels. If it is "
+            "a quantity, give it as a covariate (covariates, --adjust)."
+        )
+    levels = [v if isinstance(v, str | int | float) else str(v) for v in values.tolist()]
+    return Covariate(name, levels, [0.0] * len(levels), [1.0] * len(levels), is_batch=True)
 
 
 def learnt(column: pd.Series, name: str) -> Covariate:

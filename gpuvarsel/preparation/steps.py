@@ -6,7 +6,7 @@ The names of the classes' fields are part of the model file's format.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -27,6 +27,9 @@ Design = Float[Tensor, "row term"] | None
 
 @dataclass(frozen=True)
 class Step(ABC):
+    #: Whether it reads the rows' covariates or batches.
+    needs_design: ClassVar[bool] = False
+
     def to(self, device: torch.device | str) -> Self:
         return replace(self, **{f.name: getattr(self, f.name).to(device) for f in fields(self)})
 
@@ -192,6 +195,7 @@ class Adjustment(Step):
     """Subtract what the covariates explain. Their terms are centred, so the means stay."""
 
     slopes: Float[Tensor, "term column"]
+    needs_design = True
 
     def apply(self, cells: Cells, design: Design = None) -> Cells:
         assert design is not None

@@ -23,7 +23,7 @@ from gpuvarsel.results.stored import Arrays
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "gpuvarsel", 3
+FORMAT, VERSION = "gpuvarsel", 4
 #: The model's name in a folder of results.
 IN_A_FOLDER = "model.safetensors"
 
@@ -36,7 +36,8 @@ def dumps(result: Result) -> bytes:
     schema, prior = result.schema, result.settings.get("prior")
     arrays = {name: getattr(result, name) for name in _ARRAYS} | stored.from_mixture(result.mixture)
     newer: dict[str, Any] = {}
-    if result.preparation.steps or result.auto or "weighting" in result.settings:
+    is_prepared = result.preparation.steps or result.preparation.covariates
+    if is_prepared or result.auto or "weighting" in result.settings:
         newer, steps = stored.from_preparation(result.preparation)
         arrays |= steps
     if result.auto is not None:
@@ -56,7 +57,7 @@ def dumps(result: Result) -> bytes:
     )
     # A model is written in the oldest format that can hold it, for the sake of older readers.
     is_new = schema.ordered or schema.codes or stored.needs_format_3(result)
-    version = 3 if is_new else 2 if newer else 1
+    version = 4 if stored.needs_format_4(result) else 3 if is_new else 2 if newer else 1
     return sealed(FORMAT, version, description, arrays)
 
 

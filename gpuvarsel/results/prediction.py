@@ -18,7 +18,8 @@ from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix, restore
 from gpuvarsel.encoding.coverage import why_incomplete
 from gpuvarsel.errors import InputError, listing, warn
-from gpuvarsel.preparation.covariates import as_frame, design
+from gpuvarsel.preparation.batches import batch_of, completed
+from gpuvarsel.preparation.covariates import BATCH, as_frame, design
 from gpuvarsel.preparation.steps import Design, Step, prepared
 from gpuvarsel.preparation.undoing import row_measures, with_row_effects
 from gpuvarsel.results.classifier import fingerprints
@@ -66,8 +67,16 @@ class Predictor:
         return Encoded(matrix, design(known, as_frame(covariates, X, matrix.shape[0])))
 
     def covariates_of(self, X: Any, given: Any) -> Any:
-        """Those that the model needs. A DataFrame may hold them itself, under their names."""
-        names = [each.name for each in self.result.preparation.covariates]
+        """The covariates and batch that the model needs. A DataFrame may hold them, by name."""
+        known = self.result.preparation.covariates
+        names, batch = [each.name for each in known], batch_of(known)
+        if batch is not None:
+            return completed(names, X, given)
+        if isinstance(given, pd.DataFrame) and given.attrs.get(BATCH):
+            raise InputError(
+                "The model was fitted without batches, so it can use none. To label a new batch "
+                "or cohort, use transfer."
+            )
         if bool(names) == (given is not None):
             return given
         if not names:

@@ -52,6 +52,11 @@ def needs_format_3(result: Result) -> bool:
     return bool(auto.levels or is_new or is_streamed or "blocks" in result.settings)
 
 
+def needs_format_4(result: Result) -> bool:
+    """Whether a model has batches."""
+    return any(each.is_batch for each in result.preparation.covariates)
+
+
 def _arrays(value: Any, prefix: str) -> Arrays:
     return {f"{prefix}.{field.name}": getattr(value, field.name).numpy() for field in fields(value)}
 
@@ -92,7 +97,12 @@ def _to_steps(names: list[str], arrays: Arrays, prefix: str = "") -> tuple[steps
 
 def from_preparation(preparation: Preparation) -> tuple[dict[str, Any], Arrays]:
     names, arrays = _from_steps(preparation.steps)
-    return {"steps": names, "covariates": list(map(asdict, preparation.covariates))}, arrays
+    # Readers of formats 2 and 3 take no ``is_batch``.
+    covariates = [
+        {key: value for key, value in asdict(each).items() if value is not False}
+        for each in preparation.covariates
+    ]
+    return {"steps": names, "covariates": covariates}, arrays
 
 
 def to_preparation(plain: dict[str, Any], arrays: Arrays) -> Preparation:

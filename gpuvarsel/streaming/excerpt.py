@@ -117,7 +117,7 @@ def frame_of(stream: Stream, covariates: Any) -> pd.DataFrame | None:
         return None
     frame = known.as_frame(covariates, pd.DataFrame(index=stream.table.index), stream.shape[0])
     # A sample could take for a number what the whole takes for levels, or the reverse.
-    each = (known.learnt(column, str(name)) for name, column in frame.items())
+    each = known.learn_each(frame)
     return frame.astype({c.name: "category" for c in each if c.levels is not None})
 
 
