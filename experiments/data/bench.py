@@ -62,7 +62,8 @@ class Bench:
     def other_labels(self, name: str) -> pd.DataFrame:
         """Further labels of a table's rows, in their order. Empty if there are none."""
         self._file(name)
-        file = self.folder / "other_labels" / f"{name}.csv"
+        part = str(self.with_more().loc[name, "part"])
+        file = self.folder / ("" if part == "first" else part) / "other_labels" / f"{name}.csv"
         # With one column, a missing label is a blank line.
         return _read(file, skip_blank_lines=False) if file.is_file() else pd.DataFrame()
 

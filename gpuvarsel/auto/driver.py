@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvarsel.auto import settings, views
+from gpuvarsel.auto.batches import without_batch_effects
 from gpuvarsel.auto.mixture import Clustering, Rows
 from gpuvarsel.auto.propose import Options
 from gpuvarsel.auto.tree import Tree, grown
 from gpuvarsel.preparation import outliers
+from gpuvarsel.preparation.batches import note_on, require_columns_left
 from gpuvarsel.preparation.prepare import Prepared, Raw, prepare, steadier_columns
 
 
@@ -41,6 +43,7 @@ def _settled(
     prepared, rows = _prepared(raw, everyone, None)
     if len(wild := outliers.wild_rows(prepared.table)):
         prepared, rows = _prepared(raw, _without(everyone, wild), None)
+    prepared, rows = _across_batches(raw, prepared, rows, options)
     found, steady = views.first(rows, options, n_views), None
     for _ in range(2):
         lone, is_biased = _in_tiny_clusters(rows, found[0]), False
@@ -51,6 +54,7 @@ def _settled(
         if not (len(lone) or is_biased):
             break
         prepared, rows = _prepared(raw, _without(rows._replace(table=raw.table), lone), steady)
+        prepared, rows = _across_batches(raw, prepared, rows, options)
         found = views.first(rows, options, n_views)
     return prepared, rows, found
 
@@ -60,6 +64,21 @@ def _prepared(raw: Raw, rows: Rows, steady: np.ndarray | None) -> tuple[Prepared
     prepared = prepare(raw, sample := rows.sample, rows.first_copy, steady)
     varying = prepared.table.take(sample).varying().columns
     return prepared, rows._replace(table=prepared.table.on(varying) if len(varying) else raw.table)
+
+
+def _across_batches(
+    raw: Raw, prepared: Prepared, rows: Rows, options: Options
+) -> tuple[Prepared, Rows]:
+    """Return both without the effects of the batches, if there are any."""
+    if raw.batch is None or rows.table.design is None:
+        return prepared, rows
+    n_batches, names = len(raw.batch.centre), raw.schema.names
+    table, step, left_out = without_batch_effects(rows.table, rows.kept, n_batches, options.seed)
+    require_columns_left(len(table.columns), raw.batch)
+    notes = [*prepared.notes, note_on(raw.batch, step, [names[j] for j in left_out])]
+    whole = table.on(np.setdiff1d(prepared.table.columns, left_out))
+    prepared = prepared._replace(table=whole, steps=(*prepared.steps, step), notes=notes)
+    return prepared, rows._replace(table=table)
 
 
 def _without(rows: Rows, gone: np.ndarray) -> Rows:

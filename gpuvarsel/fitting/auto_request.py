@@ -23,6 +23,7 @@ from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
 from gpuvarsel.preparation import assays
+from gpuvarsel.preparation.batches import batch_of
 from gpuvarsel.preparation.blocks import MANY_COLUMNS
 from gpuvarsel.preparation.prepare import Raw
 from gpuvarsel.results.classifier import fingerprints
@@ -112,8 +113,8 @@ class AutoRequest(Intake):
 
         def work(cells: Cells) -> T:
             terms = None if design is None else send(cells.device, design)[0]
-            names = [each.name for each in self.sample.covariates]
-            raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names, self.blocks)
+            known = terms, self.sample.adjusted, self.blocks, batch_of(self.sample.covariates)
+            raw = Raw(cells, self.schema, self.numbers, self.prepare, *known)
             options = Options(self.counts, self.settings["n_init"], seed, tick)
             outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
             tick()
@@ -121,7 +122,7 @@ class AutoRequest(Intake):
             return finish(outcome, result)
 
         most = settings.MOST_PARTS if self.counts is None else self.counts[-1]
-        is_thin = sparse.issparse(self.matrix) and design is None
+        is_thin = sparse.issparse(self.matrix) and not self.sample.adjusted
         # The prepared table is a second copy, and a third while a step is taken.
         copies = 3 * (self.matrix.data.nbytes if is_thin else 8 * int(np.prod(self.matrix.shape)))
         return self.on_device(work, most, self.settings["n_init"], copies)

@@ -83,6 +83,11 @@ class Sample:
         return np.array_equal(self.rows, np.arange(self.whole.shape[0]))
 
     @property
+    def adjusted(self) -> list[str]:
+        """The names of the covariates, without the batch."""
+        return [each.name for each in self.covariates if not each.is_batch]
+
+    @property
     def settings(self) -> dict[str, str]:
         return {} if self.weighting is None else {"weighting": self.weighting.meaning}
 

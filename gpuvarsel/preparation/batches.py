@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from gpuvarsel.errors import InputError, listing
+from gpuvarsel.errors import InputError, counted, listing
+from gpuvarsel.preparation.batch_step import MOVED, BatchEffects
 from gpuvarsel.preparation.covariates import BATCH, Covariate, as_frame, refuse_other_order
 
 #: What a batch is called if its labels come without a name.
@@ -76,3 +77,28 @@ def completed(names: list[str], X: Any, given: Any) -> pd.DataFrame:
     if others and not covariates.shape[1]:
         covariates = held[others]
     return with_batch(covariates if others else None, batch.rename(name), X)
+
+
+def require_columns_left(count: int, batch: Covariate) -> None:
+    if not count:
+        raise InputError(
+            f"Every column differs more between the batches of {batch.name!r} than within them, "
+            "so clusters cannot be told from batches. Fit without the batch, or each batch alone."
+        )
+
+
+def note_on(batch: Covariate, step: BatchEffects, left_out: list[str]) -> str:
+    """Return the sentence that says what was done about the batches."""
+    if (n_batches := len(batch.centre)) == 1:
+        return f"All rows are in one batch of {batch.name!r}, so there was nothing to correct."
+    about, n_moved = (
+        f"The {n_batches:,} batches of {batch.name!r}",
+        int((step.q_value < MOVED).sum()),
+    )
+    if not n_moved:
+        return f"{about} differ in no column, so nothing was corrected."
+    note = f"{about} differ in {counted(n_moved, 'column')}, among rows of one kind."
+    note += " Those effects were estimated, shrunk and subtracted." * bool(len(step.loadings))
+    if left_out:
+        note += f" Left out, as they follow the batch and cannot be corrected: {listing(left_out)}."
+    return note

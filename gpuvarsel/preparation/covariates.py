@@ -206,10 +206,16 @@ def _unnamed(names: list[str], frame: pd.DataFrame) -> bool:
     return "covariate 1" in (names[0], frame.columns[0])
 
 
-def adjustment(cells: Cells, columns: np.ndarray, terms: Tensor) -> tuple[Adjustment, np.ndarray]:
-    """Least squares over each column's observed cells, and the share of its variance explained."""
+def adjustment(
+    cells: Cells, columns: np.ndarray, terms: Tensor, n_batches: int = 0
+) -> tuple[Adjustment, np.ndarray]:
+    """Least squares over each column's observed cells, and the share of its variance explained.
+
+    If the last terms are batches, the slopes are those within batches, and theirs are left out.
+    """
+    n_slopes = terms.shape[1] - n_batches
     if not len(columns):
-        return Adjustment(terms.new_zeros(terms.shape[1], cells.shape[1])), np.zeros(0)
+        return Adjustment(terms.new_zeros(n_slopes, cells.shape[1])), np.zeros(0)
     full = torch.cat([terms, torch.ones_like(terms[:, :1])], 1)
     weighed = full if cells.mass is None else full * cells.mass[:, None]
     width, slopes, shares = full.shape[1], [], []
@@ -224,7 +230,7 @@ def adjustment(cells: Cells, columns: np.ndarray, terms: Tensor) -> tuple[Adjust
                 [(weighed * full[:, i, None]).T @ seen.double() for i in range(width)]
             )
             fitted = torch.linalg.solve(grams.permute(2, 0, 1) + ridge, (weighed.T @ x).T).T
-        slopes.append(fitted[:-1])
+        slopes.append(fitted[:n_slopes])
         shares.append(
             (product(full, fitted) * seen).square().sum(0) / x.square().sum(0).clamp(min=1e-300)
         )

@@ -49,6 +49,7 @@ class Raw:
         numbers: The columns that may be read as numbers: not text, and not declared categorical.
         prepare: The argument, with "counts" for columns that are all declared as counts.
         design: The rows' covariates as numbers, and ``covariates`` their names.
+        batch: The rows' batches, if they have any. Their terms are the last of the design.
         assays: The blocks, if the user has named them.
     """
 
@@ -59,6 +60,7 @@ class Raw:
     design: Tensor | None
     covariates: list[str]
     assays: Assays | None = None
+    batch: covariates.Covariate | None = None
 
     @property
     def table(self) -> PreparedTable:
@@ -120,9 +122,9 @@ def prepare(
             is_said = n_blocks > 1 or len(columns) > 1 or not alone
             more = more._replace(notes=more.notes * is_said)
             found = found.then(more, name if n_blocks > 1 else None)
-    if raw.design is not None:
+    if raw.covariates:
         found = _adjusted(found, kept, raw)
-    table, parts = found.table, []
+    table, parts = replace(found.table, design=raw.design), []
     for columns in named.values():
         is_counts = bool(np.isin(columns, found.counted).any())
         measured = np.intersect1d(table.continuous, columns)
@@ -252,9 +254,10 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
     assert raw.design is not None
     table, names = found.table, raw.schema.names
     inside, terms = table.take(kept), raw.design[table.sent(kept)]
-    levelled = table.columns[table.is_categorical]
+    n_batches = 0 if raw.batch is None else len(raw.batch.centre)
+    levelled, own = table.columns[table.is_categorical], terms[:, : terms.shape[1] - n_batches]
     follows = (
-        levelled[[_follows(inside, j, terms) for j in levelled.tolist()]]
+        levelled[[_follows(inside, j, own) for j in levelled.tolist()]]
         if len(levelled)
         else levelled
     )
@@ -264,12 +267,12 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
     )
     block = look(inside.cells, table.continuous, 300)
     lattice = (*table.lattice, *table.continuous[tied(block, ROUNDED_SHARE)].tolist())
-    step, shares = covariates.adjustment(inside.cells, table.continuous, terms)
+    step, shares = covariates.adjustment(inside.cells, table.continuous, terms, n_batches)
     explained = float(shares.mean()) if len(shares) else 0.0
     table = table.on(np.setdiff1d(table.columns, table.continuous[shares > covariates.WHOLLY]))
     notes = [say.adjusted(raw.covariates, explained, [names[j] for j in follows[~is_ordered]])]
     cells = step.apply(table.cells, raw.design)
-    table = replace(table, cells=cells, design=raw.design, lattice=lattice, rescaling=None)
+    table = replace(table, cells=cells, lattice=lattice, rescaling=None)
     return Prepared(table, (*found.steps, step), found.notes + notes, found.counted, explained)
 
 

@@ -202,7 +202,8 @@ class Adjustment(Step):
         return DenseCells(self.values(cells, design), cells.budget, cells.mass)
 
     def values(self, cells: Cells, design: Tensor) -> Block:
-        return mapped(cells, lambda x, rows: x - product(design[rows], self.slopes))
+        terms = design[:, : len(self.slopes)]
+        return mapped(cells, lambda x, rows: x - product(terms[rows], self.slopes))
 
 
 @dataclass(frozen=True)

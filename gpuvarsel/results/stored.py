@@ -12,6 +12,7 @@ from gpuvarsel.core.models.full import FullMixture, JointGaussian, Regression
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
 from gpuvarsel.preparation import steps
+from gpuvarsel.preparation.batch_step import BatchEffects
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
@@ -37,6 +38,7 @@ _STEPS: dict[str, Any] = {
     "bins": steps.Bins,
     "floor": steps.Floor,
     "factors": steps.Factors,
+    "batch_effects": BatchEffects,
 }
 _NAMES = {kind: name for name, kind in (_PARTS | _STEPS).items()}
 #: The types of the markers' columns that are no floats.
