@@ -64,11 +64,11 @@ ESTIMATORS: dict[str, Callable[..., Estimator]] = {"micl": estimator, "auto": au
 """Our own methods, which take any table."""
 
 
-def fit_estimator(model: Estimator, dataset: Dataset) -> Outcome:
+def fit_estimator(model: Estimator, dataset: Dataset, **extras: Any) -> Outcome:
     """Fit the estimator. Its warnings go into the results, and not to the terminal."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpuvarsel.FitWarning)
-        model.fit(dataset.table)
+        model.fit(dataset.table, **extras)
     return outcome_of(model, dataset)
 
 

@@ -29,6 +29,7 @@ EXPERIMENTS = {
     "nested": "experiments.auto.nested.Nested",
     "artefacts": "experiments.auto.artefacts.Artefacts",
     "random_designs": "experiments.auto.random_designs.RandomDesigns",
+    "batches": "experiments.auto.batches.Batches",
     "levels": "experiments.auto.levels.Levels",
     "crossed": "experiments.auto.crossed.Crossed",
     "indices": "experiments.after.indices.FitIndices",

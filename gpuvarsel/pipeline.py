@@ -26,7 +26,6 @@ from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.judging.past_genes import with_view_past_genes
-from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming import automatic, named, opening
 from gpuvarsel.streaming import settings as limits
@@ -85,7 +84,7 @@ def opened_for(
     if extras.sample_weight is not None:
         obstacle = "Weights"
     elif extras.covariates is not None and n_columns > max(n_rows, limits.WIDEST_ROW):
-        obstacle = "Covariates, on a table of more columns than rows,"
+        obstacle = "Covariates or batches, on a table of more columns than rows,"
     return opening.opened(stream, obstacle)
 
 
@@ -120,11 +119,10 @@ def _fit_batch(jobs: list[Job], bar: tqdm) -> list[Result]:
 
 def _judged(job: Job, chosen: Chosen, result: Result, fallback: list[str]) -> Result:
     request, sample = job.request, job.request.sample
-    names = [each.name for each in sample.covariates]
     result = replace(
         result,
         settings=result.settings | sample.settings,
-        choices=(*sample.notes, *[adjusted(names, request.explained, [])] * bool(names)),
+        choices=(*sample.notes, *request.notes),
         preparation=request.preparation,
     )
     doubts = *suspicions(job.table, request, result), *cautions(request, chosen.fit, result)

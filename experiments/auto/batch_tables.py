@@ -15,6 +15,10 @@ class Batched(NamedTuple):
     batch: np.ndarray
 
 
+def _draw(random: Generator, least: int, bound: int) -> int:
+    return int(random.integers(least, bound))
+
+
 def _rows(random: Generator, n_rows: int, n_types: int, n_batches: int) -> tuple[np.ndarray, ...]:
     """Return each row's type and batch. Every other type is four times as common in a batch."""
     batch = random.integers(n_batches, size=n_rows)
@@ -31,10 +35,10 @@ def _batched(table: np.ndarray, truth: np.ndarray, batch: np.ndarray) -> Batched
     return Batched(Dataset("simulated", frame, truth.astype(np.int64)), batch)
 
 
-def cells(random: Generator, n_rows: int | None = None, n_genes: int | None = None) -> Batched:
+def cells(random: Generator, n_rows: int = 0, n_genes: int = 0) -> Batched:
     """Counts of unequal depth. A batch moves each type in its own way, and one type is in one."""
-    n_rows, n_genes = n_rows or random.integers(600, 2500), n_genes or random.integers(500, 2000)
-    n_types, n_batches = random.integers(3, 8), random.integers(2, 5)
+    n_rows, n_genes = n_rows or _draw(random, 600, 2500), n_genes or _draw(random, 500, 2000)
+    n_types, n_batches = _draw(random, 3, 8), _draw(random, 2, 5)
     truth, batch = _rows(random, n_rows, n_types, n_batches)
     truth[(truth == 0) & (batch != 0)] = 1
     logs = (
@@ -57,7 +61,7 @@ def tissues(random: Generator) -> Batched:
 
 
 def _measurements(random: Generator, n_rows: int, means: np.ndarray, share: float) -> Batched:
-    truth, batch = _rows(random, n_rows, len(means), n_batches := random.integers(2, 5))
+    truth, batch = _rows(random, n_rows, len(means), n_batches := _draw(random, 2, 5))
     shifts = _effects(random, (n_batches, means.shape[1]), share, random.uniform(0.5, 2))
     noise = random.normal(size=(n_rows, means.shape[1]))
     return _batched(8 + means[truth] + shifts[batch] + noise, truth, batch)
@@ -65,8 +69,8 @@ def _measurements(random: Generator, n_rows: int, means: np.ndarray, share: floa
 
 def bulk(random: Generator) -> Batched:
     """Few rows of 2,000 measurements, all of which the batches move."""
-    means = _effects(random, (random.integers(2, 5), 2000), 0.05, 1.5)
-    return _measurements(random, random.integers(40, 200), means, 1.0)
+    means = _effects(random, (_draw(random, 2, 5), 2000), 0.05, 1.5)
+    return _measurements(random, _draw(random, 40, 200), means, 1.0)
 
 
 def needles(random: Generator) -> Batched:
@@ -78,7 +82,7 @@ def needles(random: Generator) -> Batched:
 def narrow(random: Generator) -> Batched:
     """Clusters in 6 of 12 columns."""
     means = np.tile(np.eye(3), 4) * 4 * (np.arange(12) < 6)
-    return _measurements(random, random.integers(150, 600), means, 0.7)
+    return _measurements(random, _draw(random, 150, 600), means, 0.7)
 
 
 def cloud(random: Generator) -> Batched:

@@ -67,6 +67,14 @@ class Bench:
         # With one column, a missing label is a blank line.
         return _read(file, skip_blank_lines=False) if file.is_file() else pd.DataFrame()
 
+    def with_batches(self) -> pd.DataFrame:
+        """The tables that have a batch, whole and unbalanced, with the rivals' results on them."""
+        return _read(self.folder / "batches.csv").set_index(["name", "rows"])
+
+    def sorted_groups(self, name: str) -> np.ndarray:
+        """Each row's known group, numbered in sorted order."""
+        return pd.factorize(_read(self._file(name), usecols=["class"])["class"], sort=True)[0]
+
     def _file(self, name: str) -> Path:
         index = self.with_more()
         check_choice("A bench table", name, index.index)

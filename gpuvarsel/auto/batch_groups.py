@@ -14,12 +14,15 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.auto import settings
+from gpuvarsel.auto.space import Space
 from gpuvarsel.core.explore.distances import distances, silhouette
 from gpuvarsel.core.explore.kmeans import kmeans
 from gpuvarsel.core.explore.random_effects import Effects, shrunk_effects
 from gpuvarsel.core.models.objective import best_cluster, one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.preparation.blocks import over_columns, spaced
+from gpuvarsel.preparation.table import PreparedTable
 
 #: The numbers of groups that one search tries, with at least three rows a group.
 COUNTS = (2, 3, 4, 5, 6, 8, 11, 15, 20)
@@ -28,7 +31,7 @@ N_STARTS, N_ROUNDS = 8, 6
 #: A silhouette is taken over at most this many rows.
 SILHOUETTE_ROWS = 700
 #: The depth of groups within groups, and the rows that each batch needs, on average, inside one.
-DEPTH, LEAST_ROWS = 3, 5
+DEPTH, LEAST_ROWS = 2, 5
 #: A group is searched again if its batches differ at this significance level.
 ALPHA = 0.001
 #: Two groups lie in different batches if they share under this part of their make-up by batch.
@@ -39,19 +42,49 @@ NEARER = 0.4
 
 
 class Nesting(NamedTuple):
-    """Each row's finest group, and the sets of those that share effects, the largest first."""
+    """Groups within groups.
 
+    Attributes:
+        rows, labels: The rows that were searched, and each one's finest group.
+        families: The sets of finest groups that share effects, each before its parts.
+        meters: What turns a row into coordinates that tell the groups apart.
+    """
+
+    rows: np.ndarray
     labels: np.ndarray
     families: list[np.ndarray]
+    meters: list[Float[Tensor, "coordinate column"]]
 
 
 @dataclass(frozen=True)
 class Points:
-    """Rows on a few components, with their batches and masses."""
+    """Rows on a few components, with their batches and masses.
+
+    Attributes:
+        is_spherical: Whether all components have one variance within groups, or each its own.
+    """
 
     values: Float[Tensor, "row component"]
     batch: Float[Tensor, "row batch"]
     mass: Float[Tensor, " row"]
+    is_spherical: bool
+
+    @classmethod
+    def of(cls, space: Space) -> "Points":
+        """Few measurements stay as they are, each in a unit of its own."""
+        is_spherical, batch, mass = (
+            space.shape in ("wide", "mixed"),
+            space.table.batch,
+            space.table.cells.mass,
+        )
+        values = (space.angles(space.components) if is_spherical else space.centred[0]).double()
+        mass = torch.ones_like(values[:, 0]) if mass is None else mass
+        return cls(values, batch[:, batch.sum(0) > 0], mass, is_spherical)
+
+    def scatter(self, effects: Effects) -> Float[Tensor, "run 1 component"]:
+        """Return the sums of squares within groups, pooled if the groups are spherical."""
+        residual = effects.residual[:, None]
+        return residual.mean(2, True).expand_as(residual) if self.is_spherical else residual
 
     def effects(self, own: Float[Tensor, "run cluster row"]) -> Effects:
         """Return the batches' effects under each of these partitions."""
@@ -63,79 +96,109 @@ class Points:
     def less(self, effects: Effects) -> Float[Tensor, "run row component"]:
         return self.values - product(self.batch, effects.shifts)
 
-    def inside(self, rows: np.ndarray, values: Tensor) -> "Points":
-        """Return some rows with new values, centred, and the batches that they are in."""
-        (index,) = send(values.device, rows)
-        batch, values = self.batch[index], values[index]
-        return Points(
-            values - values.mean(0), batch[:, batch.sum(0) > 0], self.mass[index]
-        )
+    def differ_by_batch(self, rows: np.ndarray) -> bool:
+        """Return whether these rows' batches differ, by Fisher's sum of the components' F tests."""
+        (index,) = send(self.values.device, rows)
+        values, batch = self.values[index].cpu().numpy(), self.batch[index].cpu().numpy()
+        values, batch = values - values.mean(0), batch[:, batch.any(0)]
+        if not 1 < batch.shape[1] <= len(rows) / LEAST_ROWS:
+            return False
+        between = (1 / batch.sum(0)) @ np.square(batch.T @ values)
+        shares = (between / np.square(values).sum(0).clip(min=1e-300)).clip(0, 1)
+        freedom = batch.shape[1] - 1, len(rows) - batch.shape[1]
+        p_values = scipy.special.betaincc(freedom[0] / 2, freedom[1] / 2, shares).clip(min=1e-300)
+        return bool(scipy.special.chdtrc(2 * len(shares), -2 * np.log(p_values).sum()) < ALPHA)
 
 
-def nested_groups(points: Points, random: np.random.Generator, depth: int = DEPTH) -> Nesting:
-    """Return the groups of these rows, and those inside any group whose batches still differ."""
-    groups = _groups(points, random, depth < DEPTH)
-    count = int(groups.max()) + 1
-    own = one_hot(send(points.values.device, groups)[0][None], count, torch.float64)
-    corrected = points.less(points.effects(own))[0]
-    labels, families, n_found = np.zeros_like(groups), [], 0
-    for group in range(count):
-        rows = np.flatnonzero(groups == group)
-        found = Nesting(np.zeros_like(rows), [])
-        if depth > 1 and count > 1 and _batches_differ(points.inside(rows, points.values)):
-            found = nested_groups(points.inside(rows, corrected), random, depth - 1)
-        labels[rows] = found.labels + n_found
-        families += [each + n_found for each in found.families]
-        n_found += int(found.labels.max()) + 1
-    return Nesting(labels, [np.arange(n_found), *families])
+def nested_groups(
+    table: PreparedTable, rows: np.ndarray, random: np.random.Generator, depth: int = DEPTH
+) -> Nesting:
+    """Return the groups of some of these rows, and those inside any group whose batches differ."""
+    if not depth or table.n_batches < 2 or not (space := Space.of(table, rows)).screen.found:
+        return _undivided(rows[spaced(len(rows), settings.EXPLORED_ROWS)])
+    points = Points.of(space)
+    if not (groups := _groups(points, random)).any():
+        return _undivided(space.rows)
+    # Inside a latent class, k-means would only divide the rows by their answer to one item.
+    deeper = 0 if space.shape == "mixed" else depth - 1
+    parts, families, meters, n_found = [], [], [_meters(space, table)], 0
+    for own in (np.flatnonzero(groups == group) for group in range(groups.max() + 1)):
+        is_moved = points.differ_by_batch(own)
+        inside = nested_groups(table, space.rows[own], random, deeper * is_moved)
+        parts.append((inside.rows, inside.labels + n_found))
+        families += [each + n_found for each in inside.families] * is_moved
+        meters, n_found = meters + inside.meters, n_found + len(inside.families[0])
+    rows, labels = np.hstack(parts)
+    return Nesting(rows, labels, [np.arange(n_found), *families], meters)
 
 
-def _batches_differ(points: Points) -> bool:
-    """Return whether any component, or their sum, differs between batches by the F test."""
-    n_rows, n_batches = points.batch.shape
-    if n_batches < 2 or n_rows < LEAST_ROWS * n_batches:
-        return False
-    sums = points.batch.T @ points.values
-    between = (sums.square() / points.batch.sum(0)[:, None]).sum(0).cpu().numpy()
-    shares = between / points.values.square().sum(0).clamp(min=1e-300).cpu().numpy()
-    p_values = scipy.special.betaincc(
-        (n_batches - 1) / 2, (n_rows - n_batches) / 2, shares.clip(0, 1)
+def _undivided(rows: np.ndarray) -> Nesting:
+    return Nesting(rows, np.zeros_like(rows), [np.arange(1)], [])
+
+
+def _meters(space: Space, table: PreparedTable) -> Float[Tensor, "coordinate column"]:
+    """Return the loadings that give a space's leading components from its columns of numbers."""
+    components, (centred, unit) = (
+        space.clear_components[:, : settings.GAP_COMPONENTS],
+        space.centred,
     )
-    return bool(scipy.stats.combine_pvalues(p_values.clip(min=1e-300)).pvalue < ALPHA)
+    duals = components / components.square().sum(0).clamp(min=1e-30)
+    return over_columns(
+        table.cells, space.numbers, product(duals.T, centred[:, : len(unit)]) / unit
+    )
 
 
-def _groups(points: Points, random: np.random.Generator, is_inside: bool) -> np.ndarray:
-    """Return the finest partition with nearly the best silhouette, once its pieces are joined.
+def _groups(points: Points, random: np.random.Generator) -> np.ndarray:
+    """Return the partition at the ICL's first peak, or the best separated, with its pieces joined.
 
     Each number of groups starts from the rows as they are, and from those less their batch's mean.
     """
     counts = [count for count in COUNTS if 3 * count <= len(points.values)]
+    if not counts:
+        return np.zeros(len(points.values), np.int64)
     centred = points.less(points.effects(torch.ones_like(points.mass)[None, None]))[0]
     starts = [
         labels
         for values in (points.values, centred)
         for labels, _ in kmeans(values, points.mass, counts, N_STARTS, random)
     ]
-    whole = torch.zeros_like(points.mass, dtype=torch.int64)
-    own, effects = _alternated(points, torch.stack([whole, *starts]), max(counts, default=1))
-    icl, corrected = _icl(own @ points.mass, effects.residual).cpu().numpy(), points.less(effects)
-    # The better start stands for each number. A group is divided only where that raises the ICL.
-    runs = 1 + np.arange(len(counts)) + len(counts) * icl[1:].reshape(2, -1).argmax(0)
-    runs = runs[icl[runs] > icl[0]] if is_inside else runs
-    labels, some = best_cluster(own), slice(None, None, -(-len(whole) // SILHOUETTE_ROWS))
-    # A coarse partition could pass unequal shares off as effects, so all are judged under the best.
-    seen = corrected[icl.argmax(), some].float()
-    between = distances(seen, seen)
-    scores = np.array([silhouette(between, labels[run, some], own.shape[1]) for run in runs])
-    best = [0, *runs[scores >= settings.NEARLY * scores.max(initial=0)]][-1]
+    own, effects = _alternated(points, torch.stack(starts), counts[-1])
+    size, corrected = product(own, points.batch * points.mass[:, None]), points.less(effects)
+    icl, labels = _icl(size, points.scatter(effects)[:, 0]).cpu().numpy(), best_cluster(own)
+    # The better start stands for each number.
+    runs = np.arange(len(counts)) + len(counts) * icl.reshape(2, -1).argmax(0)
+
+    def separation(run: int) -> float:
+        some = slice(None, None, -(-len(points.mass) // SILHOUETTE_ROWS))
+        seen = _evened(corrected[run], own[run], points.batch)[some].float()
+        return silhouette(distances(seen, seen), labels[run, some], own.shape[1])
+
+    # The silhouette can pass unequal shares off as effects. But where the model does not hold, the
+    # ICL rises to the last numbers of groups, and is no guide.
+    first_peak = runs[np.argmax(np.diff(icl[runs], append=-np.inf) < 0)]
+    best = max(runs, key=separation) if icl[runs].argmax() >= len(runs) - 2 else first_peak
     return _pieces_joined(*(t.cpu().numpy() for t in (labels[best], corrected[best], points.batch)))
 
 
-def _icl(size: Float[Tensor, "run cluster"], residual: Float[Tensor, "run component"]) -> Tensor:
-    """Return the ICL of spherical Gaussians of one variance, by BIC's approximation."""
-    n_rows, n_components, logs = size.sum(1), residual.shape[1], size.clamp(min=1).log()
-    variance = residual.sum(1) / (n_rows - (size > 0).sum(1)).clamp(min=1)
-    return (size * logs).sum(1) - n_components / 2 * (n_rows * variance.log() + logs.sum(1))
+def _evened(
+    values: Float[Tensor, "row component"],
+    own: Float[Tensor, "cluster row"],
+    batch: Float[Tensor, "row batch"],
+) -> Float[Tensor, "row component"]:
+    """Return the rows less the shrunk effect that each batch has on their own group alone."""
+    offsets = values - product(own.T, own @ values / own.sum(1, True).clamp(min=1))
+    cells = (own[:, None] * batch.T).flatten(0, 1)
+    return values - product(cells.T, cells @ offsets / (cells.sum(1, True) + LEAST_ROWS))
+
+
+def _icl(
+    size: Float[Tensor, "run cluster batch"], residual: Float[Tensor, "run component"]
+) -> Float[Tensor, " run"]:
+    """Return the ICL of Gaussians whose shares differ by batch, with BIC's penalty."""
+    by_cluster, n_rows = size.sum(2), size.sum((1, 2))
+    variances = residual / (n_rows - (by_cluster > 0).sum(1)).clamp(min=1)[:, None]
+    cost = n_rows * variances.log().mean(1) + by_cluster.clamp(min=1).log().sum(1)
+    return (size * size.clamp(min=1).log()).sum((1, 2)) - residual.shape[1] / 2 * cost
 
 
 def _alternated(
@@ -144,7 +207,8 @@ def _alternated(
     """Estimate the effects given the groups, then give each corrected row its nearest group."""
     own = one_hot(labels, count, torch.float64)
     for _ in range(N_ROUNDS):
-        corrected, weights = points.less(points.effects(own)), own * points.mass
+        effects, weights = points.effects(own), own * points.mass
+        corrected = points.less(effects) / points.scatter(effects).sqrt()
         size = weights.sum(2, True)
         centres = product(weights, corrected) / size.clamp(min=1e-12)
         closeness = 2 * product(centres, corrected.mT) - centres.square().sum(2, True)

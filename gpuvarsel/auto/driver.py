@@ -72,10 +72,9 @@ def _across_batches(
     """Return both without the effects of the batches, if there are any."""
     if raw.batch is None or rows.table.design is None:
         return prepared, rows
-    n_batches, names = len(raw.batch.centre), raw.schema.names
-    table, step, left_out = without_batch_effects(rows.table, rows.kept, n_batches, options.seed)
+    table, step, left_out = without_batch_effects(rows.table, rows.kept, options.seed)
     require_columns_left(len(table.columns), raw.batch)
-    notes = [*prepared.notes, note_on(raw.batch, step, [names[j] for j in left_out])]
+    notes = [*prepared.notes, note_on(raw.batch, step, [raw.schema.names[j] for j in left_out])]
     whole = table.on(np.setdiff1d(prepared.table.columns, left_out))
     prepared = prepared._replace(table=whole, steps=(*prepared.steps, step), notes=notes)
     return prepared, rows._replace(table=table)

@@ -179,9 +179,9 @@ class Space:
     def coordinates(self) -> Float[Tensor, "row component"]:
         """Where partitions are compared: the profiles' components above the noise, or else all."""
         components, n_clear = self._profiles
-        return self._angles(components[:, : max(n_clear, 2)] if n_clear else components)
+        return self.angles(components[:, : max(n_clear, 2)] if n_clear else components)
 
-    def _angles(self, points: Tensor) -> Tensor:
+    def angles(self, points: Tensor) -> Tensor:
         """Scale a wide table's rows to length 1, so that faint and clear rows of a kind meet."""
         return torch.nn.functional.normalize(points, dim=1) if self.shape == "wide" else points
 
@@ -192,7 +192,7 @@ class Space:
             return []
         components, n_clear = self._profiles
         few = components[:, : max(n_clear, 3)]
-        return [self._angles(components), self._angles(few / few.norm(dim=0).sqrt().clamp(1e-30))]
+        return [self.angles(components), self.angles(few / few.norm(dim=0).sqrt().clamp(1e-30))]
 
     @cached_property
     def graph(self) -> Graph:

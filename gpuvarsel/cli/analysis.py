@@ -135,7 +135,7 @@ def _outcomes(dataset: Dataset) -> list[outcomes.Outcome]:
     plain, survival, numbers = dataset.outcomes, dataset.survival, dataset.numbers
     if plain is None and survival is None:
         return []
-    table, adjusted = dataset.table, dataset.origin.adjusted
+    table, adjusted = dataset.table, dataset.origin.known
     return outcomes.checked(plain, survival, table, table, adjusted, numbers)
 
 

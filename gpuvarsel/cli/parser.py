@@ -16,7 +16,7 @@ NAMING = ("prior", "criterion", "covariance", "estimate")
 _EXAMPLES = """examples:
   gpuvarsel demo
   gpuvarsel auto table.csv --out results
-  gpuvarsel auto cells.h5ad --adjust batch --out results
+  gpuvarsel auto cells.h5ad --batch donor --out results
   gpuvarsel fit genes.tsv --transpose --clusters 2-4 --check --out results
   gpuvarsel predict results/model.safetensors new.csv > clusters.csv
 
@@ -147,7 +147,12 @@ def _add_columns(parser: _Parser) -> None:
         metavar="COL",
         action="append",
         default=[],
-        help="a known effect to subtract, such as a batch or an age; may be repeated",
+        help="a known effect to subtract, such as an age; may be repeated",
+    )
+    add(
+        "--batch",
+        metavar="COL",
+        help="each row's batch, whose effects are fitted with the clusters",
     )
     add("--weights", metavar="COL", help="each row's weight")
     add(

@@ -21,6 +21,7 @@ from gpuvarsel.io.common.patterns import by_name
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import Table, thinned
 from gpuvarsel.io.steps.design import is_weight_name
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import (
     NO_CLUSTER_NEEDED,
@@ -95,6 +96,7 @@ def with_ids(source: Source) -> pd.DataFrame:
 def read_dataset(arguments: Namespace) -> Dataset:
     source, roles, by_column, for_all = _read_with_roles(arguments)
     truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
+    batch = next(iter(roles["--batch"]), None)
     outcomes = list(dict.fromkeys([*roles["--outcome"], *roles["--survival"]]))
     aside = list(dict.fromkeys(name for names in roles.values() for name in names))
     aside += [name for name in source.from_sheet if name in source.table and name not in aside]
@@ -104,7 +106,11 @@ def read_dataset(arguments: Namespace) -> Dataset:
         declared = [name for name in variables if by_column.get(name, for_all) == "categorical"]
         source = _without_ids(source, variables, declared, may_label=arguments.id is None)
     whole = with_ids(source)
-    for names, users in ((adjusted + weights, "--adjust and --weights"), (outcomes, "an outcome")):
+    for names, users in (
+        (adjusted + weights, "--adjust and --weights"),
+        (roles["--batch"], "--batch"),
+        (outcomes, "an outcome"),
+    ):
         if ids := [name for name in names if name not in whole]:
             raise InputError(
                 f"{ids[0]!r} labels the rows, so {users} cannot use it. Name another column, or "
@@ -134,12 +140,13 @@ def read_dataset(arguments: Namespace) -> Dataset:
         excluded=[
             name
             for name in roles["--exclude"]
-            if name not in (*truth, *adjusted, *weights, *outcomes)
+            if name not in (*truth, *adjusted, *weights, *outcomes, batch)
         ],
         notes=[note for note in source.notes if note not in source.cautions],
         cautions=[*source.cautions, *hints],
         adjusted=adjusted,
         weights=next(iter(weights), None),
+        batch=batch,
     )
     uncompared = set(origin.excluded if len(origin.excluded) > _MOST_COMPARED else ())
     known = {
@@ -155,7 +162,9 @@ def read_dataset(arguments: Namespace) -> Dataset:
         origin,
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,
-        covariates=beside[adjusted] if adjusted else None,
+        covariates=with_batch(
+            beside[adjusted] if adjusted else None, batch and beside[batch], whole
+        ),
         weights=_plain(whole[weights[0]], None) if weights else None,
         annotations=beside.drop(columns=[name for name in outcomes if name not in truth]),
         outcomes=beside[roles["--outcome"]] if roles["--outcome"] else None,

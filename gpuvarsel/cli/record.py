@@ -85,7 +85,8 @@ def summary(run: Run) -> dict[str, Any]:
                 "weights": origin.weights,
                 "kinds": dict(Counter(variables["kind"])),
                 "notes": origin.notes,
-            },
+            }
+            | ({} if origin.batch is None else {"batch": origin.batch}),
             "settings": settings | {"seed": result.seed},
             "methods": methods.paragraph(run),
             "command": run.command,

@@ -45,7 +45,7 @@ def _reading(arguments: Namespace) -> Iterator[str]:
     if arguments.header is not None:
         yield "--header" if arguments.header else "--no-header"
     yield from ["--no-id"] if arguments.id is False else _flag("id", arguments.id)
-    for name in ("sep", "decimal", "encoding", "sheet", "truth", "weights"):
+    for name in ("sep", "decimal", "encoding", "sheet", "truth", "batch", "weights"):
         yield from _flag(name, getattr(arguments, name))
     for name in ("header_line", "pivot", "layer", "samples"):
         yield from _flag(name.replace("_", "-"), getattr(arguments, name))

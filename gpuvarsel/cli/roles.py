@@ -10,7 +10,7 @@ from gpuvarsel.io.common.patterns import HOW, is_pattern, matching, only_match
 Roles = dict[str, list[str]]
 """The columns that each flag sets aside."""
 
-_ONE_COLUMN_EACH = ("--truth", "--weights", "--survival")
+_ONE_COLUMN_EACH = ("--truth", "--batch", "--weights", "--survival")
 
 
 def as_given(arguments: Namespace) -> Roles:
@@ -18,6 +18,7 @@ def as_given(arguments: Namespace) -> Roles:
     named = {
         "--truth": [arguments.truth],
         "--adjust": arguments.adjust,
+        "--batch": [arguments.batch],
         "--weights": [arguments.weights],
         "--exclude": arguments.exclude,
         "--outcome": arguments.outcome,
@@ -76,6 +77,7 @@ def _distinct(names: Iterable[str]) -> list[str]:
 def _checked(roles: Roles) -> Roles:
     for names, role in (
         (roles["--truth"] + roles["--adjust"], "the --truth or a column to --adjust for"),
+        (roles["--batch"], "the --batch"),
         (roles["--outcome"] + roles["--survival"], "an outcome"),
     ):
         for weights in set(roles["--weights"]).intersection(names):

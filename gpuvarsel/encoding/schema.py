@@ -1,6 +1,7 @@
 """What a model knows of its table's columns, and the encoding of tables by it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -161,6 +162,19 @@ class Schema:
             return cells
         labels = np.array([*self.labels[j], None], dtype=object)
         return labels[np.nan_to_num(cells, nan=-1).astype(np.int64)]
+
+    def without(self, columns: Sequence[int]) -> "Schema":
+        """With these columns taken as empty, so that no model reads them."""
+        if not len(columns):
+            return self
+        kinds = self.kinds.copy()
+        kinds[list(columns)] = "empty"
+        return replace(
+            self,
+            kinds=kinds,
+            levels={j: own for j, own in self.levels.items() if j not in columns},
+            ordered=tuple(j for j in self.ordered if j not in columns),
+        )
 
     def with_constants(self, cells: np.ndarray) -> np.ndarray:
         """Write each constant column's value down the last axis of ``cells``, in place."""

@@ -85,16 +85,18 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
     """Benjamini and Hochberg's, in each cluster, over all the columns: selected or not."""
     cells, inside = table.cells, np.eye(len(is_apart))[:, labels]
     inside = inside if table.is_copy is None else inside * ~table.is_copy
-    worth = np.ones((2, len(inside), 1))
-    if cells.mass is not None and not isinstance(cells, GroupedCells):
-        # Under survey weights, a unit of weight is worth this many rows.
-        total, squares = (inside @ cells.mass.cpu().numpy()[:, None] ** i for i in (1, 2))
-        worth = _with_the_rest(total) / _with_the_rest(squares).clip(min=1e-300)
+    is_grouped, sides_of = isinstance(cells, GroupedCells), _with_the_rest
+    mass = np.ones(len(labels)) if cells.mass is None or is_grouped else cells.mass.cpu().numpy()
+    if table.n_batches > 1 and not is_grouped:
+        inside, sides_of = _within_batches(inside, mass, table.batch.cpu().numpy()), _halves
+    # Under weights, a unit of weight is worth this many rows.
+    total, squares = (sides_of(((inside * mass) ** i).sum(1, keepdims=True)) for i in (1, 2))
+    worth = np.ones_like(total) if is_grouped else total / squares.clip(min=1e-300)
 
     def tested(*moments: np.ndarray, is_level: bool) -> np.ndarray:
         parts = []
         for first in range(0, moments[0].shape[1], _TESTED_AT_ONCE):
-            some = (_with_the_rest(each[:, first : first + _TESTED_AT_ONCE]) for each in moments)
+            some = (sides_of(each[:, first : first + _TESTED_AT_ONCE]) for each in moments)
             sides = (each[:, is_apart] * worth[:, is_apart] for each in some)
             parts.append(_p_values(*sides, is_level=is_level))
         return np.hstack(parts)
@@ -114,7 +116,22 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
         p_values[:, columns] = (best * np.where(n_levels > 2, n_levels, 1)).clip(max=1)
     q_values = np.full_like(p_values, np.nan)
     q_values[:, table.columns] = _adjusted(p_values[:, table.columns])
+    q_values[(total[:, is_apart, 0] == 0).any(0)] = np.nan
     return table.with_dummies(q_values.T).T
+
+
+def _within_batches(inside: np.ndarray, mass: np.ndarray, batch: np.ndarray) -> np.ndarray:
+    """Return weights for each cluster's rows, and then for the rest, that balance every batch.
+
+    These are overlap weights. A batch with only the cluster, or none of it, counts for nothing.
+    """
+    everyone = inside.sum(0)
+    share = (inside * mass) @ batch / ((everyone * mass) @ batch).clip(min=1e-300) @ batch.T
+    return np.vstack([inside * (1 - share).round(12), (everyone - inside) * share])
+
+
+def _halves(sums: np.ndarray) -> np.ndarray:
+    return sums.reshape(2, len(sums) // 2, -1)
 
 
 def _p_values(

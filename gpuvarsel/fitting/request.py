@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
+from gpuvarsel.auto.batches import without_batch_effects
 from gpuvarsel.core.fit import Plan
 from gpuvarsel.core.models.build import COVARIANCES, JOINT, build_model
 from gpuvarsel.core.models.full import Collinear
@@ -22,8 +23,12 @@ from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
-from gpuvarsel.preparation.covariates import WHOLLY, adjustment
-from gpuvarsel.preparation.steps import Step
+from gpuvarsel.preparation.batch_step import BatchEffects
+from gpuvarsel.preparation.batches import batch_of, note_on, require_columns_left
+from gpuvarsel.preparation.covariates import WHOLLY, Covariate, adjustment
+from gpuvarsel.preparation.notes import adjusted
+from gpuvarsel.preparation.prepare import Raw
+from gpuvarsel.preparation.steps import Step, mapped
 from gpuvarsel.results.classifier import Preparation, fingerprints
 
 T = TypeVar("T")
@@ -47,8 +52,9 @@ class Request(Intake):
     """Everything that a fit needs, apart from a seed.
 
     Attributes:
-        matrix: The sample's rows, less what any covariates explain.
+        matrix: The sample's rows, less what any covariates and batches explain.
         explained: That part, as a mean share of the continuous columns' variance.
+        notes, left_out: What was done about those, and the columns that could not be corrected.
     """
 
     prior: Prior
@@ -58,6 +64,8 @@ class Request(Intake):
     arguments: dict[str, Any]
     preparation: Preparation = field(default_factory=Preparation)
     explained: float = 0.0
+    notes: tuple[str, ...] = ()
+    left_out: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -87,11 +95,14 @@ class Request(Intake):
         request = cls(
             schema, matrix, sample, placement, machine, prior, covariance, support, plan, settings
         )
-        return request if sample.design is None else request._adjusted()
+        request = request._adjusted() if sample.adjusted else request
+        batch = batch_of(sample.covariates)
+        return request if batch is None else request._across(batch)
 
     def _adjusted(self) -> "Request":
         columns, design = self.schema.layout.continuous, self.sample.design
         assert design is not None
+        batch = batch_of(self.sample.covariates)
         if not len(columns):
             raise InputError(
                 "Only continuous columns can be adjusted for covariates, and the table has none. "
@@ -100,7 +111,7 @@ class Request(Intake):
 
         def work(cells: Cells) -> tuple[Step, np.ndarray, np.ndarray]:
             (terms,) = send(cells.device, design)
-            step, shares = adjustment(cells, columns, terms)
+            step, shares = adjustment(cells, columns, terms, len(batch.centre) if batch else 0)
             return step.to("cpu"), shares, step.values(cells, terms).cpu().numpy()
 
         needed = 8 * self.matrix.shape[0] * self.matrix.shape[1]
@@ -110,8 +121,40 @@ class Request(Intake):
                 f"The covariates explain {listing(spent)} entirely, which leaves nothing to "
                 "cluster there. Leave those columns out."
             )
-        preparation = Preparation((step,), self.sample.covariates)
-        return replace(self, matrix=matrix, preparation=preparation, explained=float(shares.mean()))
+        preparation, explained = Preparation((step,), self.sample.covariates), float(shares.mean())
+        notes = (adjusted(self.sample.adjusted, explained, []),)
+        return replace(
+            self, matrix=matrix, preparation=preparation, explained=explained, notes=notes
+        )
+
+    def _across(self, batch: Covariate) -> "Request":
+        """Return the request without the batches' effects. They do not depend on the fit's seed."""
+        schema, n_rows = self.schema, self.matrix.shape[0]
+
+        def work(cells: Cells) -> tuple[BatchEffects, list[int], Matrix]:
+            assert self.sample.design is not None
+            (terms,) = send(cells.device, self.sample.design)
+            table = Raw(cells, schema, np.flatnonzero(schema.is_number), "none", terms, []).table
+            table = replace(table, design=terms, n_batches=len(batch.centre))
+            _, step, left_out = without_batch_effects(
+                table, np.arange(n_rows), 0, schema.layout.counts
+            )
+            if not len(step.loadings):
+                return step.to("cpu"), left_out.tolist(), self.matrix
+            values = mapped(step.apply(cells, terms), lambda x, _: x)
+            return step.to("cpu"), left_out.tolist(), values.cpu().numpy()
+
+        needed = 8 * n_rows * self.matrix.shape[1]
+        step, left_out, matrix = self.placement.run(self.matrix, work, needed, self.sample.mass)
+        require_columns_left(len(schema.layout.columns) - len(left_out), batch)
+        return replace(
+            self,
+            schema=schema.without(left_out),
+            matrix=matrix,
+            preparation=Preparation((*self.preparation.steps, step), self.sample.covariates),
+            notes=(*self.notes, note_on(batch, step, [schema.names[j] for j in left_out])),
+            left_out=tuple(left_out),
+        )
 
     def in_its_own_order(self) -> "Request":
         """A small table with repeated rows, sorted. Any other stays as it is.

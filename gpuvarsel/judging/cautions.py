@@ -13,6 +13,7 @@ from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.io.common.levels import MAX_LEVELS, ids_to_leave_out, is_like_an_id
+from gpuvarsel.judging.batches import about_batches
 from gpuvarsel.judging.holes import about_codes, about_presence
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counting import looks_like_counts
@@ -39,7 +40,7 @@ def cautions(
     yield from about_codes(request.matrix, result)
     yield from _about_covariates(request.sample, result, request.explained)
     layout = result.schema.layout
-    if request.sample.covariates and len(others := [*layout.counts, *layout.categorical]):
+    if request.sample.adjusted and len(others := [*layout.counts, *layout.categorical]):
         yield say.not_adjusted([result.schema.names[j] for j in others])
     if not fit.settled:
         yield say.UNSETTLED
@@ -85,7 +86,8 @@ def auto_cautions(
 
 def _about_covariates(sample: Sample, result: Result, explained: float) -> Iterator[str]:
     """Covariates that took well over chance's share, and left no clusters, may be the clusters."""
-    if sample.design is not None and not result.has_clusters:
+    yield from about_batches(sample, result)
+    if sample.design is not None and sample.adjusted and not result.has_clusters:
         n_terms, n_rows = np.linalg.matrix_rank(sample.design), len(sample.design)
         n_cells = n_terms * max(len(result.schema.layout.columns), 1)
         if explained > n_terms / (n_rows - 1) * (1 + 4 * np.sqrt(2 / n_cells)):

@@ -1,7 +1,10 @@
 """What the projection and the map share: their rows, their coordinates and their look."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from gpuvarsel.plots import style
 from gpuvarsel.plots.rows import Rows, standardised
@@ -75,3 +78,24 @@ def scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
         legend.get_title().set_color(style.MUTED)
         for handle in filter(None, legend.legend_handles):
             handle.set_alpha(1)
+
+
+def by_batch(points: np.ndarray, batch: np.ndarray, names: list[str], title: str) -> Figure:
+    """Return points coloured by batch, in a random order so that no batch covers the others."""
+    figure = style.new_figure(5.6, 4.2)
+    axes, order = style.tidy(figure.subplots()), np.random.default_rng(0).permutation(len(points))
+    colours = colormaps["Dark2" if len(names) <= 8 else "tab20"]
+    own = colours(np.arange(len(names)) % colours.N)
+    size = float(np.clip(7500 / len(points), 7, 42))
+    axes.scatter(
+        points[order, 0], points[order, 1], s=size, color=own[batch[order]], alpha=0.7, linewidths=0
+    )
+    if len(names) <= colours.N:
+        handles = [Line2D([], [], color=each, marker="o", linestyle="") for each in own]
+        shown = [style.short(name, 20) for name in names]
+        legend = axes.legend(handles, shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for text in legend.get_texts():
+            text.set(fontsize=8, color=style.INK, **style.literal(shown))
+    axes.set(xticks=[], yticks=[])
+    style.title(axes, f"The rows by {style.short(title)}")
+    return figure

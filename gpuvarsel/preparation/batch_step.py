@@ -1,7 +1,10 @@
 """The step that takes the batches' effects out of a table."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -12,7 +15,7 @@ from gpuvarsel.core.table.shifted import linear, shifted
 from gpuvarsel.preparation.steps import Design, PerColumn, Step, mapped, rewritten
 
 #: A batch moves a column below this q-value.
-MOVED = 0.05
+MOVED = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,11 @@ class BatchEffects(Step):
     q_value: PerColumn
     needs_design = True
 
+    def take(self, columns: np.ndarray | slice) -> Self:
+        own = "usual", "meters", "loadings", "least", "size", "q_value"
+        return replace(self, **{name: getattr(self, name)[..., columns] for name in own})
+
     def apply(self, cells: Cells, design: Design = None) -> Cells:
-        assert design is not None
         if not len(self.loadings):
             return cells
         scores = self.row_scores(cells, design)
@@ -54,8 +60,9 @@ class BatchEffects(Step):
             cells, lambda x, rows: (x - product(scores[rows], self.loadings)).maximum(self.least)
         )
 
-    def row_scores(self, cells: Cells, design: Tensor) -> Float[Tensor, "row factor"]:
+    def row_scores(self, cells: Cells, design: Design) -> Float[Tensor, "row factor"]:
         """Return what multiplies the loadings for each row."""
+        assert design is not None
         batch = design[:, -len(self.centres) :]
         where = coordinates(cells, self.usual, self.meters)
         shares = placed(where, batch, self.centres, self.log_shares).softmax(1)
@@ -91,3 +98,8 @@ def _by_batch(
     step = max((1 << 22) // matrices[0].numel(), 1)
     parts = zip(rows.split(step), batch.argmax(1).split(step), strict=True)
     return torch.cat([product(some[:, None], matrices[own])[:, 0] for some, own in parts])
+
+
+def batch_step(steps: Iterable[Step]) -> BatchEffects | None:
+    """Return the step that corrects for batches, if there is one."""
+    return next((step for step in steps if isinstance(step, BatchEffects)), None)

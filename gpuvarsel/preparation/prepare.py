@@ -31,6 +31,7 @@ from gpuvarsel.preparation.counts import (
     second_scaling,
     steady_columns,
 )
+from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.holes import floor_step
 from gpuvarsel.preparation.readings import level_step, log_step
 from gpuvarsel.preparation.steps import Logarithm, Step
@@ -60,7 +61,7 @@ class Raw:
     design: Tensor | None
     covariates: list[str]
     assays: Assays | None = None
-    batch: covariates.Covariate | None = None
+    batch: Covariate | None = None
 
     @property
     def table(self) -> PreparedTable:
@@ -122,9 +123,11 @@ def prepare(
             is_said = n_blocks > 1 or len(columns) > 1 or not alone
             more = more._replace(notes=more.notes * is_said)
             found = found.then(more, name if n_blocks > 1 else None)
+    n_batches = 0 if raw.batch is None else len(raw.batch.centre)
+    found = found._replace(table=replace(found.table, design=raw.design, n_batches=n_batches))
     if raw.covariates:
         found = _adjusted(found, kept, raw)
-    table, parts = replace(found.table, design=raw.design), []
+    table, parts = found.table, []
     for columns in named.values():
         is_counts = bool(np.isin(columns, found.counted).any())
         measured = np.intersect1d(table.continuous, columns)
@@ -254,7 +257,7 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
     assert raw.design is not None
     table, names = found.table, raw.schema.names
     inside, terms = table.take(kept), raw.design[table.sent(kept)]
-    n_batches = 0 if raw.batch is None else len(raw.batch.centre)
+    n_batches = table.n_batches
     levelled, own = table.columns[table.is_categorical], terms[:, : terms.shape[1] - n_batches]
     follows = (
         levelled[[_follows(inside, j, own) for j in levelled.tolist()]]

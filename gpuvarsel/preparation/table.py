@@ -41,7 +41,7 @@ class PreparedTable:
         depth: Each row's size factor, if the cells were counts.
         one_unit: Whether the continuous columns can be compared as they are.
         origin: Each column's place in the user's table, where the cells hold only some.
-        design: The covariates that were subtracted.
+        design: The covariates that were subtracted. Its last ``n_batches`` terms are the batches.
         lattice: Columns whose gaps say nothing: a floor made them, or a subtraction only shifted
             a few values.
         is_copy: The rows that repeat another's measurements, and so add nothing to a test.
@@ -64,6 +64,13 @@ class PreparedTable:
     rescaling: Step | None = None
     assays: tuple[Assay, ...] = ()
     stand_in: np.ndarray | None = None
+    n_batches: int = 0
+
+    @property
+    def batch(self) -> Float[Tensor, "row batch"]:
+        """An indicator for each batch, for a table that has some."""
+        assert self.design is not None
+        return self.design[:, -self.n_batches :]
 
     @property
     def n_rows(self) -> int:

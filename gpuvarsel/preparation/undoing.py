@@ -43,9 +43,10 @@ def with_row_effects(
     measures: np.ndarray,
     terms: np.ndarray | None,
     means: np.ndarray,
+    batch_effects: np.ndarray,
 ) -> np.ndarray:
     """All but ``steps`` and ``means``, the columns' own, have one entry for each cell."""
-    knee, shift, scale = np.zeros(len(values)), np.zeros(len(values)), np.ones(len(values))
+    knee, shift, scale = np.zeros(len(values)), batch_effects.copy(), np.ones(len(values))
     faintest = np.full(len(values), np.nan)
     for step, measure in zip(_undone(steps), measures.T, strict=True):
         if isinstance(step, Depth):
@@ -55,8 +56,8 @@ def with_row_effects(
             knee += step.knee.numpy()[columns]
         elif isinstance(step, RowLevel):
             shift += measure * step.levelled.numpy()[columns]
-        elif isinstance(step, Adjustment):
-            shift += (terms * step.slopes.numpy().T[columns]).sum(1)
+        elif isinstance(step, Adjustment) and terms is not None:
+            shift += (terms[:, : len(step.slopes)] * step.slopes.numpy().T[columns]).sum(1)
         elif isinstance(step, Floor):
             faintest = np.fmin(faintest, step.faintest.numpy()[columns])
     moved, logged = values + shift, knee > 0

@@ -18,7 +18,7 @@ from gpuvarsel.plots.dots import dots, marker_columns
 from gpuvarsel.plots.maps import Map
 from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import levels, outcomes, views
+from gpuvarsel.report import batches, levels, outcomes, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
@@ -73,6 +73,7 @@ def render(run: Run) -> str:
         views=views.panels(run, rows),
         levels=nested,
         tree=levels.tree(run),
+        batches=batches.shown(run, rows, chart),
         crossings=views.crossings(run),
         markers=views.leading_markers(run),
         outliers=views.outliers(run),
@@ -170,6 +171,8 @@ def _variables(run: Run) -> dict[str, Any]:
     }
     if len(run.views) > 1:
         columns["Views"] = [", ".join(places) for places in table["views"]]
+    if "moved_by_batch" in table:
+        columns["Moved by batch"] = ["yes" if moved else "no" for moved in table["moved_by_batch"]]
     if run.result.is_full:
         columns["Role"] = table["role"].tolist()
         columns["Follows"] = [printable(", ".join(names)) for names in table["follows"]]

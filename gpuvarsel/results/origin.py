@@ -21,6 +21,12 @@ class Origin:
     cautions: list[str]
     adjusted: list[str] = field(default_factory=list)
     weights: str | None = None
+    batch: str | None = None
+
+    @property
+    def known(self) -> list[str]:
+        """The covariates, and then the batch."""
+        return self.adjusted if self.batch is None else [*self.adjusted, self.batch]
 
 
 @dataclass

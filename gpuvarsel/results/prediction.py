@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix, restore
 from gpuvarsel.encoding.coverage import why_incomplete
 from gpuvarsel.errors import InputError, listing, warn
+from gpuvarsel.preparation.batch_step import batch_step
 from gpuvarsel.preparation.batches import batch_of, completed
 from gpuvarsel.preparation.covariates import BATCH, as_frame, design
 from gpuvarsel.preparation.steps import Design, Step, prepared
@@ -206,11 +208,24 @@ class Predictor:
         steps = result.preparation.steps
         measured = self.evaluate(encoded, partial(row_measures, steps), prepare=False)
         terms = None if encoded.design is None else encoded.design[rows]
-        moved = with_row_effects(steps, values, columns, measured[rows], terms, usual)
+        effects = self._batch_effects(encoded, rows, columns)
+        moved = with_row_effects(steps, values, columns, measured[rows], terms, usual, effects)
         kinds = result.schema.kinds[columns]
         return np.select(
             [kinds == "continuous", kinds == "count"], [moved, moved.round().clip(min=0)], values
         )
+
+    def _batch_effects(self, encoded: Encoded, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """What their rows' batches add to these cells, in the prepared units."""
+        steps = self.result.preparation.steps
+        if (step := batch_step(steps)) is None or not len(step.loadings):
+            return np.zeros(len(rows))
+        before = self._with_steps(tuple(takewhile(lambda each: each is not step, steps)))
+        scores = before.evaluate(
+            encoded,
+            lambda cells: step.to(cells.device).row_scores(cells, encoded.terms(cells.device)),
+        )
+        return np.einsum("cf,fc->c", scores[rows], step.loadings.numpy()[:, columns])
 
     def sample(self, n_rows: int, random: np.random.Generator) -> tuple[Any, np.ndarray]:
         """New rows, and the cluster of each."""

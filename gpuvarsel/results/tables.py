@@ -10,6 +10,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
+from gpuvarsel.preparation.batch_step import MOVED, batch_step
 from gpuvarsel.results.auto import Division, Level
 from gpuvarsel.results.result import Result
 
@@ -67,6 +68,9 @@ def variable_table(result: Result) -> pd.DataFrame:
         "role": roles(result),
         "follows": follows,
     }
+    if (step := batch_step(result.preparation.steps)) is not None:
+        columns["moved_by_batch"] = step.q_value.numpy() < MOVED
+        columns["batch_effect"] = step.size.numpy()
     return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
 
 

@@ -28,7 +28,6 @@ from gpuvarsel.fitting.request import DEFAULTS, Request, checked
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import cautions
 from gpuvarsel.judging.guard import suspicions
-from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming.correction import Correction, Start, Starts
@@ -54,7 +53,7 @@ def fit_named(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Resu
         raise InputError(reason)
 
     request = _request(excerpt, given, prior, support)
-    seed = resolve_seed(given["random_state"])
+    schema, seed = schema.without(request.left_out), resolve_seed(given["random_state"])
     of_rows = OfRows(request.preparation, None, frame)
     preparing = OfColumns(len(names)) if stream.is_wide else of_rows
     whole = schema, request, prior, support, len(schema.layout.columns)
@@ -64,8 +63,7 @@ def fit_named(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Resu
         gather(fit, candidates, schema, given, seed),
         choices=(
             say.streamed(stream.shape, excerpt.matrix.shape),
-            *[adjusted([] if frame is None else list(frame), request.explained, [])]
-            * (frame is not None),
+            *request.notes,
         ),
         preparation=request.preparation,
     )

@@ -61,6 +61,9 @@ class Widening:
         return tuple(self._step(step, place < n_shared) for place, step in enumerate(steps))
 
     def _step(self, step: Step, is_shared: bool) -> Step:
+        if step.needs_design:
+            # With covariates or batches, the excerpt has all the columns.
+            return step
         own = {f.name: getattr(step, f.name).numpy() for f in fields(step) if f.name != "spread"}
         whole = {
             k: self.spread(v, _NOTHING.get(type(step), 0)) for k, v in own.items() if k != "first"

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuvarsel import __version__
 from gpuvarsel.preparation import steps
+from gpuvarsel.preparation.batch_step import BatchEffects
 from gpuvarsel.results.judgements import SUBSAMPLE
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
@@ -106,8 +107,15 @@ def _preparation(result: Result) -> Iterator[str]:
         elif isinstance(step, steps.RowLevel):
             yield f"Every observation was given the same mean{' and spread' * bool(step.spread)}."
         elif isinstance(step, steps.Adjustment):
-            names = joined([each.name for each in result.preparation.covariates])
+            names = joined(
+                [each.name for each in result.preparation.covariates if not each.is_batch]
+            )
             yield f"Measurements were adjusted for {names} by linear regression."
+        elif isinstance(step, BatchEffects) and len(step.loadings):
+            yield (
+                f"The effects of {len(step.centres):,} batches were estimated as random effects "
+                "within groups of similar observations, shrunk by empirical Bayes, and subtracted."
+            )
         elif isinstance(step, steps.Gradients):
             yield f"We subtracted {counted(len(step.meters), 'continuous factor')}."
         elif isinstance(step, steps.Bins):

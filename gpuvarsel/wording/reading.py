@@ -25,6 +25,8 @@ def account(
         sentences.append(f"{truth!r} is set aside for comparison.")
     if origin.adjusted:
         sentences.append(f"Adjusting for {listing(origin.adjusted)}.")
+    if origin.batch is not None:
+        sentences.append(f"Batches come from {origin.batch!r}.")
     if origin.weights is not None:
         sentences.append(f"Weights come from {origin.weights!r}.")
     if origin.excluded:

@@ -11,7 +11,7 @@ REMEDIES = {
     "ids": (
         "If that part names the groups that you expected, all is well. If it names a subject that "
         "was measured several times, average each subject's rows and fit again. If it names a "
-        "plate, a run or a batch, give it as a covariate (covariates, --adjust)."
+        "plate, a run or a batch, give it as the batch (batch, --batch)."
     ),
     "holes": (
         "Check whether those rows were measured less deeply, or in another batch. If so, leave out "

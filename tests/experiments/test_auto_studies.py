@@ -25,6 +25,7 @@ TINY = {
         ["experiment.cases=[replicates]", "experiment.most_cells=10000"],
         "| replicates | 1 | 1.00",
     ),
+    "batches": (["experiment.designs=[narrow]", "experiment.rows=[]"], "| narrow | 1 | 1.00 |"),
     "gradients": (["experiment.factors=[1]", "experiment.n_variables=50"], "| 40 | 1 | "),
     "crossed": ([*NARROW, "experiment.groupings=[2]"], "| narrow | 2 | 4 | "),
 }

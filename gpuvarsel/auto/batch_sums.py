@@ -1,0 +1,103 @@
+"""What each group's rows add up to in each batch, and whether the batches differ there."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from gpuvarsel.core.models.build import level_counts
+from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.tally import tally
+from gpuvarsel.preparation.table import PreparedTable
+
+#: For each row, its group times the number of batches, plus its batch.
+Places = Int[Tensor, " row"]
+#: Rows are added up so many at a time that their indicators have this many cells.
+_INDICATOR_CELLS = 1 << 23
+
+
+class Sums(NamedTuple):
+    """About each column's mean. A missing cell counts as the mean of its group and batch."""
+
+    size: Float[Tensor, "group batch"]
+    sums: Float[Tensor, "group batch column"]
+    squares: Float[Tensor, "group batch column"]
+
+
+def sums_of(table: PreparedTable, columns: np.ndarray, places: Places, n_groups: int) -> Sums:
+    """Return the sums of these columns of numbers."""
+    centre = summarise(table.cells).mean.nan_to_num(0.0).cpu().numpy()
+    parts = (tally(*each, centre) for each in _in_parts(table, places, n_groups))
+    found = sum(parts, next(parts)).take(columns)
+    sums = found.size, found.seen.copy(), found.first, found.second
+    return _filled(*send(places.device, *sums), n_groups=n_groups)
+
+
+def tested_levels(
+    table: PreparedTable, columns: np.ndarray, places: Places, n_groups: int
+) -> np.ndarray:
+    """Return what ``tested`` does for categorical columns, from an indicator for each level."""
+    if not len(columns):
+        return np.zeros((4, 0))
+    layout, mass, count = table.on(columns).layout, table.cells.mass, n_groups * table.n_batches
+    size = np.bincount(places.cpu().numpy(), None if mass is None else mass.cpu().numpy(), count)
+    counts = np.sum([level_counts(*each, layout) for each in _in_parts(table, places, n_groups)], 0)
+    starts = layout.n_levels.cumsum() - layout.n_levels
+    seen = np.add.reduceat(counts, starts, 1).repeat(layout.n_levels, 1)
+    sums = send(places.device, size[:, None].astype(float), seen, counts, counts)
+    tests = tested(_filled(*sums, n_groups=n_groups))
+    largest, least = np.maximum.reduceat(tests, starts, 1), np.minimum.reduceat(tests, starts, 1)
+    p_value = (least[1] * (layout.n_levels - 1)).clip(max=1)
+    return np.stack([largest[0], p_value, least[2], largest[3]])
+
+
+def _in_parts(
+    table: PreparedTable, places: Places, n_groups: int
+) -> Iterator[tuple[Cells, Float[Tensor, "place row"]]]:
+    """Yield some rows at a time, with an indicator for each group in each batch."""
+    count = n_groups * table.n_batches
+    for rows in torch.arange(len(places), device=places.device).split(_INDICATOR_CELLS // count):
+        cells = table.cells if len(rows) == len(places) else table.cells.take_rows(rows)
+        yield cells, one_hot(places[None, rows], count, torch.float64)[0]
+
+
+def _filled(*sums: Tensor, n_groups: int) -> Sums:
+    """Scale the sums of the observed cells up to all cells. With none, the group's mean stands."""
+    size, seen, first, second = (t.unflatten(0, (n_groups, -1)) for t in sums)
+    is_seen, in_group = seen > 1e-9, seen.sum(1, True).clamp(min=1e-9)
+    first, second = (
+        size * (each / seen).where(is_seen, each.sum(1, True) / in_group)
+        for each in (first, second)
+    )
+    return Sums(size[..., 0], first, second)
+
+
+def tested(found: Sums) -> np.ndarray:
+    """Return for each column the size and p-value of the batches' differences within groups, the
+    share of its variance that is between batches, and the size of the groups' differences.
+    """
+    size, sums, squares = found
+    total, n_rows = squares.sum((0, 1)), size.sum()
+
+    def left_by(*pooled: int) -> Tensor:
+        rows, own = (each.sum(pooled, True) if pooled else each for each in (size[..., None], sums))
+        return (total - (own.square() / rows.clamp(min=1e-12)).sum((0, 1))).clamp(min=0)
+
+    left = left_by(), left_by(1), left_by(0), left_by(0, 1)
+    noise, in_groups, in_batches, everything = torch.stack(left).cpu().numpy() + 1e-300
+    n_cells, n_groups = int((size > 0).sum()), int((size.sum(1) > 0).sum())
+    freedom = max(n_cells - n_groups, 1), max(float(n_rows) - n_cells, 1)
+    noise = np.maximum(noise, 1e-12 * everything)
+    ratio = (in_groups - noise).clip(min=0) / freedom[0] / (noise / freedom[1])
+    scale = freedom[1] / float(n_rows) / noise
+    by_batch = np.sqrt((ratio - 1).clip(min=0) * freedom[0] / float(n_rows))
+    by_group = np.sqrt((in_batches - noise).clip(min=0) * scale)
+    p_value = scipy.special.fdtrc(*freedom, ratio)
+    return np.stack([by_batch, p_value, 1 - in_batches / everything, by_group])
