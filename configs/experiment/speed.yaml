@@ -71,6 +71,7 @@ experiment:
   whole:
     python: ${experiment.scanpy.python}
     # Each is a table of counts of the bench or a number of simulated cells, as h5ad or csv.
+    # Simulated cells in an h5ad may have batches, as in {cells: 4000, format: h5ad, batches: 3}.
     files:
       - {table: "${preset:pbmc_facs,mouse_diet}", format: h5ad}
       - {table: "${preset:pbmc_facs,mouse_diet}", format: csv}

@@ -12,26 +12,31 @@ SHARES = np.array([0.30, 0.22, 0.16, 0.12, 0.08, 0.06, 0.04, 0.02])
 CHANGED, LEAST_CHANGED = 0.015, 20
 #: The least and the greatest factor by which a changed gene goes up or down.
 FOLDS = (2.0, 8.0)
-#: Standard deviations of the logarithms of the genes' abundances and of the cells' depths.
-ABUNDANCE_SPREAD, DEPTH_SPREAD = 1.8, 0.5
+#: Standard deviations of the logarithms of the genes' abundances, depths and batch effects.
+ABUNDANCE_SPREAD, DEPTH_SPREAD, BATCH_SPREAD = 1.8, 0.5, 0.3
 _BLOCK = 1 << 21
 
 
-def simulated_cells(seed: int, n_cells: int, n_genes: int) -> tuple[sparse.csr_array, np.ndarray]:
+def simulated_cells(
+    seed: int, n_cells: int, n_genes: int, n_batches: int = 1
+) -> tuple[sparse.csr_array, np.ndarray]:
     """Poisson counts in float32, of which about ``FILLED`` are not zero, and each cell's type.
 
     The types' profiles depend on the seed and the number of genes, and not on the number of cells.
+    Cells take turns in the batches, each of which moves all genes a little, and some in each type.
     """
     random = np.random.default_rng(seed)
     profiles = _profiles(random, n_genes)
     types = random.choice(len(SHARES), n_cells, p=SHARES)
+    kinds = types * n_batches + np.arange(n_cells) % n_batches
+    profiles = _in_batches(random, profiles, n_batches) if n_batches > 1 else profiles
     depths = random.lognormal(0, DEPTH_SPREAD, n_cells)
-    depths *= scale_for(depths[:200, None] / depths[:200].mean() * profiles[types[:200]])
+    depths *= scale_for(depths[:200, None] / depths[:200].mean() * profiles[kinds[:200]])
     depths /= np.exp(DEPTH_SPREAD**2 / 2)
     profiles, depths = profiles.astype(np.float32), depths.astype(np.float32)
     step = max(_BLOCK // n_genes, 1)
     blocks = [
-        _poisson(random, depths[first : first + step, None] * profiles[types[first : first + step]])
+        _poisson(random, depths[first : first + step, None] * profiles[kinds[first : first + step]])
         for first in range(0, n_cells, step)
     ]
     return sparse.vstack(blocks, format="csr"), types
@@ -42,6 +47,13 @@ def _profiles(random: np.random.Generator, n_genes: int) -> np.ndarray:
     abundance = random.lognormal(0, ABUNDANCE_SPREAD, n_genes)
     profiles = np.array([abundance * changes(random, abundance) for _ in SHARES])
     return profiles / profiles.sum(axis=1, keepdims=True)
+
+
+def _in_batches(random: np.random.Generator, profiles: np.ndarray, n_batches: int) -> np.ndarray:
+    """Each type's shares of the genes in each batch."""
+    shared = random.lognormal(0, BATCH_SPREAD, (n_batches, profiles.shape[1]))
+    moved = np.array([p * each * changes(random, p) ** 0.5 for p in profiles for each in shared])
+    return moved / moved.sum(axis=1, keepdims=True)
 
 
 def changes(random: np.random.Generator, abundance: np.ndarray) -> np.ndarray:

@@ -108,8 +108,11 @@ class CountsFile:
     format: str
     table: str | None = None
     cells: int | None = None
+    batches: int = 1
 
     def __post_init__(self) -> None:
+        if self.batches > 1 and (self.cells is None or self.format != "h5ad"):
+            raise InputError("In experiment.whole.files, only cells in an h5ad can have batches.")
         check_choice("A format in experiment.whole.files", self.format, ("h5ad", "csv"))
         if (self.table is None) == (self.cells is None):
             raise InputError("Give each of experiment.whole.files either a table or its cells.")

@@ -23,6 +23,7 @@ class Whole(ScanpyPart[WholeSettings]):
     def units(self) -> Iterator[Unit]:
         for file in self.settings.files:
             size = {} if file.cells is None else {"n_rows": file.cells}
+            size |= {"n_batches": file.batches} if file.batches > 1 else {}
             yield {"case": file.table or SIMULATED, "format": file.format, **size}
 
     def run(self, unit: Unit, seed: int) -> Row:
@@ -31,6 +32,7 @@ class Whole(ScanpyPart[WholeSettings]):
             file, answer = Path(name) / f"counts.{unit['format']}", Path(name) / "answer.json"
             row, costs = self._save(unit, file), []
             ours: list[str | Path] = [sys.executable, "-m", "gpuvarsel", "auto", file]
+            ours += ["--batch", "batch"] * ("n_batches" in unit)
             ours += ["--device", self.config.device.name, "--out"]
             # The first round fills the caches of numba, of matplotlib and of the disk.
             for turn in range(1 + self.settings.rounds):
@@ -45,14 +47,20 @@ class Whole(ScanpyPart[WholeSettings]):
         return row | pd.DataFrame(costs[1:], dtype=float).median().to_dict()
 
     def _save(self, unit: Unit, file: Path) -> Row:
+        n_batches = unit.get("n_batches", 1)
         if unit["case"] == SIMULATED:
-            counts = simulated_cells(self.config.seed, unit["n_rows"], self.settings.genes)[0]
+            counts = simulated_cells(
+                self.config.seed, unit["n_rows"], self.settings.genes, n_batches
+            )[0]
             names = [f"gene{j}" for j in range(counts.shape[1])]
         else:
             table = self.bench_table(unit["case"]).table
             counts, names = sparse.csr_array(table.to_numpy(np.float32)), list(table)
         ids = [f"cell{i}" for i in range(counts.shape[0])]
-        (_write_csv if unit["format"] == "csv" else _write_h5ad)(file, counts, ids, names)
+        if unit["format"] == "csv":
+            _write_csv(file, counts, ids, names)
+        else:
+            _write_h5ad(file, counts, ids, names, n_batches)
         return {"n_rows": len(ids), "n_columns": len(names)}
 
     @classmethod
@@ -63,6 +71,7 @@ class Whole(ScanpyPart[WholeSettings]):
             {
                 **layout.named(rows),
                 "file": rows["format"],
+                "batches": (rows.reindex(columns=["n_batches"])["n_batches"].astype(float), 0),
                 **layout.times(rows, "scanpy"),
                 "our peak, MiB": (peaks["peak_bytes"], 0),
                 "scanpy's peak, MiB": (peaks["peer_peak_bytes"], 0),
@@ -82,10 +91,14 @@ def _write_csv(file: Path, counts: sparse.csr_array, ids: list[str], names: list
             stream.write(",".join([name, *cells.tolist()]) + "\n")
 
 
-def _write_h5ad(file: Path, counts: sparse.csr_array, ids: list[str], names: list[str]) -> None:
+def _write_h5ad(
+    file: Path, counts: sparse.csr_array, ids: list[str], names: list[str], n_batches: int = 1
+) -> None:
     try:
         import anndata
     except ImportError:
         raise LeftOut("An .h5ad file needs anndata: pip install 'gpuvarsel[anndata]'.") from None
     obs, var = (pd.DataFrame(index=pd.Index(each, dtype=object)) for each in (ids, names))
+    if n_batches > 1:
+        obs["batch"] = pd.Categorical(np.arange(len(ids)) % n_batches)
     anndata.AnnData(sparse.csr_matrix(counts), obs, var).write_h5ad(file)

@@ -140,7 +140,7 @@ def learn_each(frame: pd.DataFrame) -> tuple[Covariate, ...]:
 def learn_batch(column: pd.Series, name: str) -> Covariate:
     """Return the batches of these labels, which are levels even if they are numbers or dates."""
     _refuse_holes(column, name, is_batch=True)
-    values = pd.factorize(column, sort=column.dtype.kind in "fiuM")[1]
+    values = pd.factorize(column, sort=True)[1]
     if len(values) > max(len(column) / 2, 1):
         raise InputError(
             f"The batch label {name!r} has {len(values):,} levels in {len(column):,} rows, which "

@@ -14,7 +14,7 @@ from gpuvarsel.core.runtime.kernels import largest, product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.core.table.shifted import linear
+from gpuvarsel.core.table.shifted import Linear, ShiftedCells, linear
 from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.preparation.blocks import (
     SEEN_CELLS,
@@ -87,8 +87,8 @@ class _Standard:
     def farthest_first(self) -> np.ndarray:
         """The rows by their distance from the centre."""
         cells, slope = self.cells, self.scale / self.unit
-        if isinstance(cells, SparseCells) and cells.is_complete:
-            reach = _sparse_reach(cells, self.columns, slope, self.centre * self.scale)
+        if thin := linear(cells):
+            reach = _sparse_reach(thin, self.columns, slope, self.centre * self.scale)
         else:
             reach = self._by_blocks(lambda points: points.norm(dim=1))
         return np.argsort(-reach.cpu().numpy(), kind="stable")
@@ -171,9 +171,14 @@ def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _St
     return _Standard.of(cells, columns, block) if len(columns) else None
 
 
-def _sparse_reach(cells: SparseCells, columns: np.ndarray, slope: Tensor, centre: Tensor) -> Tensor:
+def _sparse_reach(cells: Linear, columns: np.ndarray, slope: Tensor, centre: Tensor) -> Tensor:
     """Each row's Σ (slope · cell − centre)², less that of a row of zeros."""
     slopes, centres = (over_columns(cells, columns, each) for each in (slope, centre))
+    if isinstance(cells, ShiftedCells):
+        loadings = (cells.loadings * slopes).T
+        crossed = cells.base.times(loadings * slopes[:, None]) - centres @ loadings
+        change = product(cells.scores, product(loadings.T, loadings)) - 2 * crossed
+        return _sparse_reach(cells.base, columns, slope, centre) + (change * cells.scores).sum(1)
     ones, parts = torch.ones_like(slopes)[:, None], []
     for _, band in cells.streamed():
         scores = (band.values * band.at_columns(slopes)).clamp_(-1e4, 1e4)

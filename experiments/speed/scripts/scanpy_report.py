@@ -1,4 +1,7 @@
-"""What a user of scanpy runs: from a file of raw counts to labels, markers and a UMAP on disk."""
+"""What a user of scanpy runs: from a file of raw counts to labels, markers and a UMAP on disk.
+
+If the cells have a batch, Harmony corrects their components.
+"""
 
 import json
 import sys
@@ -22,6 +25,12 @@ def main(table: str, job: str, answer: str) -> None:
     scanpy.pp.log1p(cells)
     scanpy.pp.highly_variable_genes(cells, n_top_genes=min(2000, cells.n_vars))
     scanpy.pp.pca(cells, n_comps=min(50, min(cells.shape) - 1), random_state=seed)
+    if "batch" in cells.obs:
+        import harmonypy
+
+        points = cells.obsm["X_pca"]
+        corrected = harmonypy.run_harmony(points, cells.obs, "batch", verbose=False).Z_corr
+        cells.obsm["X_pca"] = corrected if corrected.shape == points.shape else corrected.T
     scanpy.pp.neighbors(cells, n_neighbors=min(15, cells.n_obs // 3), random_state=seed)
     scanpy.tl.leiden(cells, flavor="igraph", n_iterations=2, directed=False, random_state=seed)
     scanpy.tl.rank_genes_groups(cells, "leiden")

@@ -13,6 +13,7 @@ from torch import Tensor
 from gpuvarsel.core.runtime.kernels import add_product_, product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.shifted import ShiftedCells
 from gpuvarsel.core.table.sparse import SparseCells
 
 #: A row with less weight than this in a group is left out of a sparse table's sums.
@@ -92,6 +93,8 @@ def tally(
     signs = [lambda x: x > 0, lambda x: x < 0] * with_signs
     if isinstance(cells, SparseCells):
         own, found = np.zeros_like(centre), _of_sparse(cells, weights, signs)
+    elif isinstance(cells, ShiftedCells) and not signs:
+        own, found = np.zeros_like(centre), _of_shifted(cells, weights)
     else:
         own, found = centre, _of_dense(cells, weights, centre, signs)
     size = weights.sum(1, keepdim=True).cpu().numpy()
@@ -136,6 +139,18 @@ def _of_sparse(cells: SparseCells, weights: Tensor, signs: list[Callable]) -> li
                 total = total_of(values.double())
                 sums[place] = total if sums[place] is None else sums[place] + total
     return sums
+
+
+def _of_shifted(cells: ShiftedCells, weights: Tensor) -> list[Any]:
+    """From the base's sums, and its products with each group's factors."""
+    base, scores, loadings = cells.base, cells.scores, cells.loadings
+    first = base.sums(weights) - product(product(weights, scores), loadings)
+    second = replace(base, values=base.values.double().square()).sums(weights)
+    for own, total in zip(weights, second, strict=True):
+        weighed = scores.T * own
+        change = product(product(weighed, scores), loadings) - 2 * base.sums(weighed)
+        total += (change * loadings).sum(0)
+    return [None, first, second]
 
 
 def _adder(layer: SparseCells, weights: Tensor) -> Callable[[Tensor], Tensor]:
