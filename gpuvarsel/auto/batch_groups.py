@@ -96,6 +96,12 @@ class Points:
     def less(self, effects: Effects) -> Float[Tensor, "run row component"]:
         return self.values - product(self.batch, effects.shifts)
 
+    def centred(self, own: Float[Tensor, "cluster row"]) -> Float[Tensor, "row component"]:
+        """Return the rows less their batch's mean, in which each of its groups counts alike."""
+        sizes = (product(own.T, own @ self.batch) * self.batch).sum(1, True)
+        weights = self.batch / (sizes + 1)
+        return self.values - product(self.batch, weights.T @ self.values / weights.sum(0)[:, None])
+
     def differ_by_batch(self, rows: np.ndarray) -> bool:
         """Return whether these rows' batches differ, by Fisher's sum of the components' F tests."""
         (index,) = send(self.values.device, rows)
@@ -117,7 +123,9 @@ def nested_groups(
     if not depth or table.n_batches < 2 or not (space := Space.of(table, rows)).screen.found:
         return _undivided(rows[spaced(len(rows), settings.EXPLORED_ROWS)])
     points = Points.of(space)
-    if not (groups := _groups(points, random)).any():
+    partition = _groups(points, random)
+    found = partition[0].argmax(0), points.less(points.effects(partition))[0], points.batch
+    if not (groups := _pieces_joined(*(each.cpu().numpy() for each in found))).any():
         return _undivided(space.rows)
     # Inside a latent class, k-means would only divide the rows by their answer to one item.
     deeper = 0 if space.shape == "mixed" else depth - 1
@@ -148,36 +156,41 @@ def _meters(space: Space, table: PreparedTable) -> Float[Tensor, "coordinate col
     )
 
 
-def _groups(points: Points, random: np.random.Generator) -> np.ndarray:
-    """Return the partition at the ICL's first peak, or the best separated, with its pieces joined.
+def _groups(points: Points, random: np.random.Generator) -> Float[Tensor, "1 cluster row"]:
+    """Return the partition at the ICL's first peak, or else the best separated one.
 
-    Each number of groups starts from the rows as they are, and from those less their batch's mean.
+    Each number of groups has three starts: the rows as they are, those less their batch's mean, and
+    those less the mean of their batch's groups, in which unequal shares count for nothing.
     """
-    counts = [count for count in COUNTS if 3 * count <= len(points.values)]
-    if not counts:
-        return np.zeros(len(points.values), np.int64)
-    centred = points.less(points.effects(torch.ones_like(points.mass)[None, None]))[0]
-    starts = [
-        labels
-        for values in (points.values, centred)
-        for labels, _ in kmeans(values, points.mass, counts, N_STARTS, random)
-    ]
-    own, effects = _alternated(points, torch.stack(starts), counts[-1])
-    size, corrected = product(own, points.batch * points.mass[:, None]), points.less(effects)
-    icl, labels = _icl(size, points.scatter(effects)[:, 0]).cpu().numpy(), best_cluster(own)
-    # The better start stands for each number.
-    runs = np.arange(len(counts)) + len(counts) * icl.reshape(2, -1).argmax(0)
+    if not (counts := [count for count in COUNTS if 3 * count <= len(points.values)]):
+        return torch.ones_like(points.mass)[None, None]
+
+    def searched(*starts: Tensor) -> Tensor:
+        runs = (kmeans(each, points.mass, counts, N_STARTS, random) for each in starts)
+        return _alternated(points, torch.stack([z for run in runs for z, _ in run]), counts[-1])
+
+    own = searched(points.values, points.centred(torch.ones_like(points.mass)[None]))
+    own = torch.cat([own, searched(points.centred(own[_best(points, own, len(counts))]))])
+    return own[None, _best(points, own, len(counts))]
+
+
+def _best(points: Points, own: Float[Tensor, "run cluster row"], n_counts: int) -> int:
+    """Return the place of the best partition. Each start has a run for each number of groups."""
+    effects, size = points.effects(own), product(own, points.batch * points.mass[:, None])
+    icl = _icl(size, points.scatter(effects)[:, 0]).cpu().numpy()
+    runs = np.arange(n_counts) + n_counts * icl.reshape(-1, n_counts).argmax(0)
+    # The silhouette can pass unequal shares off as effects. But where the model does not hold, the
+    # ICL rises to the last numbers of groups, and is no guide.
+    if icl[runs].argmax() < n_counts - 2:
+        return int(runs[np.argmax(np.diff(icl[runs]) < 0)])
+    corrected, labels = points.less(effects), best_cluster(own)
 
     def separation(run: int) -> float:
         some = slice(None, None, -(-len(points.mass) // SILHOUETTE_ROWS))
         seen = _evened(corrected[run], own[run], points.batch)[some].float()
         return silhouette(distances(seen, seen), labels[run, some], own.shape[1])
 
-    # The silhouette can pass unequal shares off as effects. But where the model does not hold, the
-    # ICL rises to the last numbers of groups, and is no guide.
-    first_peak = runs[np.argmax(np.diff(icl[runs], append=-np.inf) < 0)]
-    best = max(runs, key=separation) if icl[runs].argmax() >= len(runs) - 2 else first_peak
-    return _pieces_joined(*(t.cpu().numpy() for t in (labels[best], corrected[best], points.batch)))
+    return max(runs.tolist(), key=separation)
 
 
 def _evened(
@@ -203,7 +216,7 @@ def _icl(
 
 def _alternated(
     points: Points, labels: Int[Tensor, "run row"], count: int
-) -> tuple[Float[Tensor, "run cluster row"], Effects]:
+) -> Float[Tensor, "run cluster row"]:
     """Estimate the effects given the groups, then give each corrected row its nearest group."""
     own = one_hot(labels, count, torch.float64)
     for _ in range(N_ROUNDS):
@@ -214,7 +227,7 @@ def _alternated(
         closeness = 2 * product(centres, corrected.mT) - centres.square().sum(2, True)
         labels = best_cluster(closeness.masked_fill_(size == 0, -torch.inf))
         own = one_hot(labels, count, torch.float64)
-    return own, points.effects(own)
+    return own
 
 
 def _pieces_joined(labels: np.ndarray, values: np.ndarray, batch: np.ndarray) -> np.ndarray:

@@ -122,6 +122,14 @@ def test_planted_designs(design):
     assert ari(fit(AutoMixture, X, batch).labels_, truth) > 0.97
 
 
+def test_two_clusters_whose_shares_are_reversed_between_batches():
+    random, batch = np.random.default_rng(0), np.arange(150) % 2
+    truth = np.where(np.arange(150) % 15 < 2, 1 - batch, batch)
+    X = random.normal(size=(150, 1000)) + random.normal(size=(2, 1000))[batch]
+    X += np.outer(truth, random.normal(0, 2, 1000) * (np.arange(1000) < 100))
+    assert ari(fit(AutoMixture, X, batch).labels_, truth) == 1
+
+
 def test_sparse_cells_that_each_batch_moves_in_its_own_way(monkeypatch):
     X, truth, batch = drawn("cells", 1, 900, 800)
     results, apply = [], BatchEffects.apply
