@@ -67,6 +67,8 @@ def gather_levels(
                     )
                 )
         n_separate = 1 + sum(join.apart for join in gaps_among(levels.gaps, group))
+        # A transferred model's cohort may have no row in any cluster that this level divides.
+        markers = markers or [found[-1].markers_[:0]]
         joined = pd.concat(markers).sort_values("cluster", kind="stable").reset_index(drop=True)
         found.append(Level(labels[place], support, joined, int(group.max()) + 1, n_separate))
         above = group
