@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gpuvarsel.after.as_new import labels_as_new
 from gpuvarsel.after.candidates import candidates
@@ -16,6 +17,7 @@ from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.panel import Panel
+from gpuvarsel.results.panel_profiles import measured
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.terms import Terms
 from gpuvarsel.wording import panels as say
@@ -77,9 +79,12 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
         # With every column, a table without names could be in either order. So both are the same.
         order = np.argsort(own) if count == matrix.shape[1] else np.arange(count)
         terms = offered.terms.take(send(cells.device, own[order])[0])
+        terms = Terms(*(getattr(terms, each.name).cpu() for each in fields(terms)))
+        block = matrix[:, offered.columns[own[order]]]
+        block = np.array(block.toarray() if sparse.issparse(block) else block, float)
         return Panel(
             schema=_narrowed(result.schema, offered.columns[own[order]].tolist()),
-            terms=Terms(*(getattr(terms, each.name).cpu() for each in fields(terms))),
+            terms=terms,
             columns=offered.columns[own[order]],
             clusters=clusters,
             slopes=coefficients[:, 1:].T.reshape(count, -1, len(clusters))[order],
@@ -91,6 +96,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
             n_rows=len(some),
             n_folds=n_folds,
             added=[result.schema.names[j] for j in offered.columns[added]],
+            mixture=measured(terms, block, marks * weights, clusters),
         )
 
     return Placement.choose(model.machine, matrix.shape, warn).run(matrix, work)

@@ -1,6 +1,7 @@
 """A saved model, as an estimator again."""
 
 from os import PathLike
+from typing import Any
 
 import torch
 
@@ -8,7 +9,7 @@ from gpuvarsel.core.runtime.devices import choose_device
 from gpuvarsel.estimators.auto import AutoMixture
 from gpuvarsel.estimators.varsel import VarSelMixture
 from gpuvarsel.results.panel import Panel, read_either
-from gpuvarsel.results.result import arguments_of
+from gpuvarsel.results.result import Result, arguments_of
 
 
 def load(
@@ -17,10 +18,12 @@ def load(
     """Open a model or a panel that ``save`` wrote, on whichever device it was fitted."""
     result = read_either(path)
     choose_device(device, 0)  # Refuse a bad device now, not at the first prediction.
-    if isinstance(result, Panel):
-        return result
-    model = (VarSelMixture if result.auto is None else AutoMixture)(
-        **arguments_of(result), device=device
-    )
+    return result if isinstance(result, Panel) else estimator_of(result, device=device)
+
+
+def estimator_of(result: Result, **machine: Any) -> Any:
+    """Return the fitted estimator that shows a result."""
+    kind = VarSelMixture if result.auto is None else AutoMixture
+    model = kind(**arguments_of(result), **machine)
     model._show(result)
     return model

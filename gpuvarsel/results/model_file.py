@@ -35,6 +35,7 @@ def dumps(result: Result) -> bytes:
     """The content of a model file."""
     schema, prior = result.schema, result.settings.get("prior")
     arrays = {name: getattr(result, name) for name in _ARRAYS} | stored.from_mixture(result.mixture)
+    arrays |= stored.from_comparison(result.comparison)
     newer: dict[str, Any] = {}
     is_prepared = result.preparation.steps or result.preparation.covariates
     if is_prepared or result.auto or "weighting" in result.settings:
@@ -196,6 +197,7 @@ def decode(description: dict[str, Any], arrays: Arrays) -> Result:
         choices=tuple(description.get("choices", ())),
         preparation=stored.to_preparation(description, arrays),
         auto=stored.to_auto(description["auto"], arrays) if "auto" in description else None,
+        comparison=stored.to_comparison(arrays),
         follows={int(j): columns for j, columns in description["follows"].items()},
         settings=settings,
         **plain,

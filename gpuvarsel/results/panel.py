@@ -11,11 +11,15 @@ import torch
 from scipy import sparse
 
 from gpuvarsel import __version__
+from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.matrix import as_table, names_of
 from gpuvarsel.errors import InputError, counted, listing, warn
 from gpuvarsel.io.common.names import as_model_names
-from gpuvarsel.results import model_file
+from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.results import model_file, stored
+from gpuvarsel.results.off_scale import JUDGED_ROWS, OFF_SCALE, is_off_scale
+from gpuvarsel.results.panel_profiles import implied
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.stored import Arrays
 from gpuvarsel.results.terms import Terms
@@ -39,6 +43,7 @@ class Panel:
         by_cluster: Each cluster's held-out agreement, at the panel's size.
         accuracy: The agreement that was asked for.
         n_rows, n_folds: Of the cross-validation.
+        mixture: The clusters' profiles in its variables. A panel of version 0.3.0 has none.
     """
 
     schema: Schema
@@ -54,6 +59,12 @@ class Panel:
     n_rows: int
     n_folds: int
     added: list[str]
+    mixture: Mixture | None = None
+
+    @property
+    def profiles(self) -> Mixture:
+        """The clusters' distributions after any logarithms, or those that the slopes suggest."""
+        return self.mixture or implied(self.terms, self.slopes, self.intercepts, self.clusters)
 
     @property
     def variables(self) -> list[str]:
@@ -92,7 +103,11 @@ class Panel:
             self.terms.of(part).flatten(1).numpy() @ slopes + self.intercepts
             for part in torch.from_numpy(cells).split(_ROWS)
         ]
-        return self.clusters[np.vstack(scores).argmax(1)]
+        labels, some = self.clusters[np.vstack(scores).argmax(1)], spaced(len(cells), JUDGED_ROWS)
+        numbers = self.terms.numbers(torch.from_numpy(cells[some]))
+        if is_off_scale(self.profiles, numbers, torch.from_numpy(labels[some])):
+            warn(OFF_SCALE)
+        return labels
 
     def _own_columns(self, table: Any) -> Any:
         names, own, width = names_of(table), self.schema.names, table.shape[1]
@@ -135,6 +150,8 @@ class Panel:
 def dumps(panel: Panel) -> bytes:
     arrays = {name: getattr(panel, name) for name in _ARRAYS}
     arrays |= {f"terms.{f.name}": getattr(panel.terms, f.name).numpy() for f in fields(Terms)}
+    if panel.mixture is not None:
+        arrays |= stored.from_mixture(panel.mixture, "profiles.")
     plain = {name: getattr(panel, name) for name in _PLAIN} | {"written_by": __version__}
     description = json.dumps(plain | model_file.from_schema(panel.schema))
     return model_file.sealed(FORMAT, VERSION, description, arrays)
@@ -149,6 +166,7 @@ def _decode(description: dict[str, Any], arrays: Arrays) -> Panel:
     return Panel(
         model_file.to_schema(description),
         Terms(*(torch.from_numpy(arrays[f"terms.{each.name}"]) for each in fields(Terms))),
+        mixture=stored.to_mixture(arrays, "profiles.") if "profiles.weights" in arrays else None,
         **plain,
         **{name: description[name] for name in _PLAIN},
     )

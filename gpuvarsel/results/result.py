@@ -10,6 +10,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.encoding import Schema
 from gpuvarsel.results.auto import Auto
 from gpuvarsel.results.classifier import Preparation
+from gpuvarsel.results.cohort import Comparison
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Result:
         follows: For each redundant column, the selected ones that it follows.
         settings: The arguments that repeat the fit, with columns given by position.
         choices: What was decided for the user, as sentences.
+        comparison: For a transferred model, how its cohort compares with the discovery cohort.
     """
 
     schema: Schema
@@ -40,6 +42,7 @@ class Result:
     choices: tuple[str, ...] = ()
     preparation: Preparation = field(default_factory=Preparation)
     auto: Auto | None = None
+    comparison: Comparison | None = None
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.partition, self.support, self.power):

@@ -12,9 +12,11 @@ from gpuvarsel.core.models.full import FullMixture, JointGaussian, Regression
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
 from gpuvarsel.preparation import steps
+from gpuvarsel.preparation.alignment import Alignment
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
+from gpuvarsel.results.cohort import Comparison
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import with_tests
 
@@ -37,6 +39,7 @@ _STEPS: dict[str, Any] = {
     "bins": steps.Bins,
     "floor": steps.Floor,
     "factors": steps.Factors,
+    "alignment": Alignment,
 }
 _NAMES = {kind: name for name, kind in (_PARTS | _STEPS).items()}
 #: The types of the markers' columns that are no floats.
@@ -53,8 +56,20 @@ def needs_format_3(result: Result) -> bool:
 
 
 def needs_format_4(result: Result) -> bool:
-    """Whether a model has batches."""
-    return any(each.is_batch for each in result.preparation.covariates)
+    """Whether a model has batches, or was transferred."""
+    has_batches = any(each.is_batch for each in result.preparation.covariates)
+    return has_batches or result.comparison is not None
+
+
+def from_comparison(comparison: Comparison | None) -> Arrays:
+    named = {} if comparison is None else vars(comparison)
+    return {f"transfer.{name}": array for name, array in named.items()}
+
+
+def to_comparison(arrays: Arrays) -> Comparison | None:
+    if "transfer.p_value" not in arrays:
+        return None
+    return Comparison(*(arrays[f"transfer.{field.name}"] for field in fields(Comparison)))
 
 
 def _arrays(value: Any, prefix: str) -> Arrays:

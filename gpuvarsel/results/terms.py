@@ -39,6 +39,10 @@ class Terms:
     def take(self, variables: Tensor) -> Self:
         return type(self)(*(getattr(self, each.name)[variables] for each in fields(self)))
 
+    def numbers(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable"]:
+        """Return the cells with their faint holes filled, and logged."""
+        return logged(cells.where(~cells.isnan(), self.hole), self.knee)
+
     def of(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable term"]:
         cells = cells.where(~cells.isnan(), self.hole)
         is_number, marks = self.levels[:, 0].isnan(), cells[..., None] == self.levels

@@ -1,0 +1,207 @@
+"""A transfer: match the columns, align them, label the rows, judge them, and describe them."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpuvarsel.cohorts import aligning, outliers
+from gpuvarsel.cohorts.describing import describe
+from gpuvarsel.cohorts.em import Aligned
+from gpuvarsel.cohorts.features import Features
+from gpuvarsel.cohorts.matching import matched, with_covariates
+from gpuvarsel.cohorts.replication import LEVEL, compare
+from gpuvarsel.cohorts.source import Source, source_of
+from gpuvarsel.core.explore.components import leading
+from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.encoding.matrix import as_table
+from gpuvarsel.errors import InputError, counted, warn
+from gpuvarsel.preparation.batches import with_batch
+from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.covariates import Covariate, as_frame, learn_batch
+from gpuvarsel.preparation.steps import Gradients, prepared
+from gpuvarsel.preparation.table import PreparedTable
+from gpuvarsel.results.panel import Panel
+from gpuvarsel.results.result import Result
+from gpuvarsel.wording import cohorts as say
+
+#: Beside the variables that label rows, this many others may show a type that the model lacks.
+OTHER_COLUMNS = 2000
+#: The clusters are described on about this many cells, and at least this many rows of each.
+DESCRIBED_CELLS, LEAST_OF_A_CLUSTER = 1 << 22, 100
+#: Gaps are tested among this many components.
+N_COMPONENTS = 20
+#: More outliers than this share get a warning.
+MANY_OUTLIERS = 0.1
+#: Two clusters are hardly told apart within this many standard deviations.
+BLURRED = 2.0
+
+
+class _Cohort(NamedTuple):
+    """``batch`` numbers each row's batch from 0, and ``design`` has its covariates' terms."""
+
+    given: Cells
+    design: np.ndarray | None
+    batch: np.ndarray
+
+
+class _Labelled(NamedTuple):
+    """``source`` has the cohort's steps and shares, and ``cells`` have taken those steps."""
+
+    source: Source
+    cells: Cells
+    labels: list[np.ndarray]
+    is_outlier: np.ndarray
+    found: list[Aligned]
+
+
+def transfer(model: Result | Panel, X: Any, batch: Any, machine: Machine) -> Result:
+    """Return the model of a new cohort. Its warnings are not raised."""
+    whole, table = source_of(model), as_table(X)
+    if (n_rows := table.shape[0]) < aligning.LEAST_ROWS:
+        raise InputError(
+            f"The cohort has {counted(n_rows, 'row')}, and it takes {aligning.LEAST_ROWS} to "
+            "estimate its columns' scales. Give more rows, or use predict if they were measured "
+            "as the model's were."
+        )
+    batches, inside = _batches(batch, table)
+    source, matrix, is_seen = matched(whole, table)
+    preparation, lost = with_covariates(source.preparation, table, batches)
+    source = replace(source, preparation=preparation)
+    terms = [each.terms(table[each.name]) for each in preparation.covariates if not each.is_batch]
+    design = np.hstack(terms + [inside] * bool(batches)) if preparation.covariates else None
+    seed = model.seed if isinstance(model, Result) else 0
+
+    def work(given: Cells) -> Result:
+        return _transferred(source, _Cohort(given, design, inside.argmax(1)), seed)
+
+    result = Placement.choose(machine, matrix.shape, warn).run(matrix, work)
+    counts = is_seen.sum(), len(whole.support), source.support.sum(), whole.support.sum()
+    is_small = inside.sum(0) < aligning.LEAST_ROWS
+    small = [batches.levels[b] for b in np.flatnonzero(is_small)] if batches else []  # type: ignore[index]
+    cautions = [
+        *[say.OLD_PANEL] * (isinstance(model, Panel) and model.mixture is None),
+        *([say.not_adjusted(lost)] if lost else []),
+        *([say.small_batches(small, aligning.LEAST_ROWS)] if small else []),
+        *([say.blurred(pairs)] if (pairs := _blurred(whole, source)) else []),
+    ]
+    return replace(
+        result,
+        choices=(say.matched(*map(int, counts)), *result.choices),
+        warnings=(*cautions, *result.warnings),
+    )
+
+
+def _batches(batch: Any, table: Any) -> tuple[Covariate | None, np.ndarray]:
+    """Return the cohort's batches, and an indicator of each for every row."""
+    if batch is None:
+        return None, np.ones((table.shape[0], 1))
+    frame: pd.DataFrame = as_frame(with_batch(None, batch, table), table, table.shape[0])
+    batches = learn_batch(labels := frame.iloc[:, 0], str(frame.columns[0]))
+    return batches, batches.terms(labels)
+
+
+def _transferred(source: Source, cohort: _Cohort, seed: int) -> Result:
+    features = Features.of(source, _compared_columns(source))
+    final = _labelled(source, features, cohort, np.zeros(len(cohort.batch), bool))
+    if final.is_outlier.any():
+        # Rows of a type that the model lacks have pulled the first estimates their way.
+        final = _labelled(source, features, cohort, final.is_outlier)
+    source, is_outlier, labels = final.source, final.is_outlier, final.labels[source.classifier.own]
+
+    selected = Features.of(source, np.flatnonzero(source.support))
+    rows = spaced(len(labels), max(DESCRIBED_CELLS // len(selected.columns), 2000))
+    block = selected.block(cohort.given, final.cells, send(final.cells.device, rows)[0])
+    comparison = compare(selected, block, labels[rows], is_outlier[rows], source.weights)
+
+    rows = _described_rows(labels, is_outlier, len(features.columns))
+    block = selected.block(cohort.given, final.cells, send(final.cells.device, rows)[0])
+    block = selected.whitened((block - block.nanmean(0)).nan_to_num_(0.0))
+    (points,) = fetch(leading(block, min(N_COMPONENTS, *block.shape, len(rows) // 4))[0])
+    levels = {j: source.schema.levels[j] for j in features.columns.tolist() if j in source.levels}
+    table = PreparedTable(final.cells, np.unique(features.columns), levels)
+    result = describe(source, cohort.given, table, rows, final.labels, is_outlier, points, seed)
+
+    notes, counts = [], (int(is_outlier.sum()), len(labels))
+    if features.n_numbers:
+        shifts, gains = (
+            np.ravel([getattr(a, name) for a in final.found]) for name in ("shift", "gain")
+        )
+        notes.append(say.aligned(float(np.median(abs(shifts / gains))), gains, len(final.found)))
+    notes += [say.outliers(*counts)] * bool(is_outlier.any())
+    cautions = [say.ONE_CLOUD] * bool((comparison.p_value >= LEVEL).all())
+    cautions += [say.many_outliers(*counts)] * bool(is_outlier.mean() > MANY_OUTLIERS)
+    return replace(result, comparison=comparison, choices=tuple(notes), warnings=tuple(cautions))
+
+
+def _compared_columns(source: Source) -> np.ndarray:
+    """Return the columns that label rows at any level, and the most variable of the others."""
+    is_used, classifier = source.support.copy(), source.classifier
+    for part in (part for mixture in classifier.mixtures for part in mixture.apart):
+        is_used[part.columns.numpy()] = True
+    for step in (*source.first_steps, *(s for each in classifier.branches for s in each.steps)):
+        if isinstance(step, Gradients):
+            is_used |= step.meters.numpy().any(0)
+    variances = np.nan_to_num(source.weights @ source.variance) * ~is_used
+    is_used[np.argsort(-variances, kind="stable")[:OTHER_COLUMNS]] = True
+    return np.flatnonzero(is_used)
+
+
+def _labelled(
+    source: Source, features: Features, cohort: _Cohort, is_left_out: np.ndarray
+) -> _Labelled:
+    given, steps, classifier = cohort.given, source.preparation.steps, source.classifier
+    design = None if cohort.design is None else send(given.device, cohort.design)[0]
+    cells = prepared(given, steps, design)
+    found = aligning.estimated(source, features, given, cells, cohort.batch, ~is_left_out)
+    steps = aligning.with_alignment(steps, features, found, given.shape[1])
+    cells = prepared(given, steps, design)
+
+    sizes = np.bincount(cohort.batch) / len(cohort.batch)
+    shares, noise = sizes @ [a.shares for a in found], sizes @ [a.noise for a in found]
+    classifier = aligning.reweighted(classifier, shares / source.weights.clip(min=1e-6), noise)
+    first = aligning.snapped(source.first_steps, cells, cohort.batch)
+    branches = (
+        replace(each, steps=aligning.snapped(each.steps, cells, cohort.batch))
+        for each in classifier.branches
+    )
+    n_shared = None if classifier.groups is None else len(steps)
+    classifier = replace(classifier, branches=tuple(branches), n_shared=n_shared)
+    finest = classifier.finest(cells, prepared(cells, first, None)).numpy()
+    n_levels = 1 if classifier.groups is None else len(classifier.groups)
+    labels = [classifier.at_level(finest, place).argmax(1) for place in range(n_levels)]
+
+    own = labels[classifier.own]
+    is_outlier = outliers.outliers(outliers.placed(features, given, cells, own), own)
+    preparation = replace(source.preparation, steps=(*steps, *first))
+    source = replace(source, preparation=preparation, classifier=classifier)
+    return _Labelled(source, cells, labels, is_outlier, found)
+
+
+def _described_rows(labels: np.ndarray, is_outlier: np.ndarray, n_features: int) -> np.ndarray:
+    """Return a sample without the outliers, unless they are nearly all that a cluster has."""
+    share, parts = min(DESCRIBED_CELLS / n_features, 4000) / len(labels), []
+    for k in np.unique(labels):
+        rows = np.flatnonzero(labels == k)
+        rows = rows if (~is_outlier[rows]).sum() < 3 else rows[~is_outlier[rows]]
+        parts.append(rows[spaced(len(rows), max(round(share * len(rows)), LEAST_OF_A_CLUSTER))])
+    return np.sort(np.concatenate(parts))
+
+
+def _blurred(whole: Source, shared: Source) -> list[tuple[int, int]]:
+    """Return the pairs of clusters that the missing columns leave close, and half as far apart."""
+    before, after = (Features.of(each, np.flatnonzero(each.support)) for each in (whole, shared))
+
+    def distance(features: Features, pair: tuple[int, int]) -> float:
+        offset = features.mean[pair[0]] - features.mean[pair[1]]
+        return float(np.sqrt((offset**2 / (1 + (features.loadings**2).sum(0))).sum()))
+
+    pairs = combinations(range(len(whole.weights)), 2)
+    return [
+        pair for pair in pairs if distance(after, pair) < min(BLURRED, distance(before, pair) / 2)
+    ]

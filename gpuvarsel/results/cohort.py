@@ -1,0 +1,37 @@
+"""What a transferred model knows of how its cohort compares with the discovery cohort."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The names of the arrays are part of the model file's format.
+
+    Attributes:
+        agreement, p_value, replicates: As in ``replication_``.
+        shares: The clusters' proportions in the discovery cohort.
+        columns: The leading selected variables.
+        profiles: Their means in each cluster of the discovery cohort and of the new one, in
+            standard deviations from the discovery cohort's mean. For a categorical variable it is
+            the share of one level. NaN for an empty cluster.
+    """
+
+    agreement: Float[np.ndarray, " cluster"]
+    p_value: Float[np.ndarray, " cluster"]
+    replicates: np.ndarray
+    shares: Float[np.ndarray, " cluster"]
+    columns: np.ndarray
+    profiles: Float[np.ndarray, "2 cluster variable"]
+
+    def table(self, sizes: np.ndarray) -> pd.DataFrame:
+        """Return ``replication_``, for clusters with this many rows."""
+        columns = {"agreement": self.agreement, "p_value": self.p_value}
+        return pd.DataFrame(
+            {"n_rows": sizes} | columns | {"replicates": self.replicates},
+            pd.RangeIndex(len(sizes), name="cluster"),
+            copy=True,
+        )
