@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from gpuvarsel.estimators.evidence import integrated_likelihood
     from gpuvarsel.estimators.loading import load
     from gpuvarsel.estimators.many import fit_many
+    from gpuvarsel.estimators.transferring import transfer
     from gpuvarsel.estimators.varsel import VarSelMixture
     from gpuvarsel.io import read_table
 
@@ -52,6 +53,7 @@ __all__ = [
     "relate",
     "significance",
     "stability",
+    "transfer",
 ]
 
 _HOMES = {
@@ -69,6 +71,7 @@ _HOMES = {
     "relate": "estimators.after",
     "significance": "estimators.checks",
     "stability": "estimators.checks",
+    "transfer": "estimators.transferring",
 }
 
 answer_for_former_modules()

@@ -61,6 +61,8 @@ class AutoMixture(MixtureEstimator):
         One result for each clustering found, the model's own first. Each has ``labels_``,
         ``n_components_``, ``support_``, ``discriminative_power_``, ``n_separate_`` and
         ``separate_labels_``.
+    replication_ : DataFrame
+        Only after ``transfer``: whether the cohort has each of the clusters.
     """
 
     __module__ = "gpuvarsel"
@@ -120,6 +122,9 @@ class AutoMixture(MixtureEstimator):
         self.n_separate_ = self.views_[0].n_separate_
         self.separate_labels_ = self.views_[0].separate_labels_
         self.level_ = result.auto.classifier.own
+        self.__dict__.pop("replication_", None)
+        if result.comparison is not None:
+            self.replication_ = result.comparison.table(result.sizes)
 
     @property
     def levels_(self) -> list[Level]:
