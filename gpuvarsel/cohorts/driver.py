@@ -34,6 +34,8 @@ from gpuvarsel.wording import cohorts as say
 OTHER_COLUMNS = 2000
 #: The clusters are described on about this many cells, and at least this many rows of each.
 DESCRIBED_CELLS, LEAST_OF_A_CLUSTER = 1 << 22, 100
+#: The alignment is repeated this many times without each cluster's farthest rows.
+N_TRIMS = 2
 #: Gaps are tested among this many components.
 N_COMPONENTS = 20
 #: More outliers than this share get a warning.
@@ -57,6 +59,7 @@ class _Labelled(NamedTuple):
     cells: Cells
     labels: list[np.ndarray]
     is_outlier: np.ndarray
+    is_farthest: np.ndarray
     found: list[Aligned]
 
 
@@ -109,9 +112,10 @@ def _batches(batch: Any, table: Any) -> tuple[Covariate | None, np.ndarray]:
 def _transferred(source: Source, cohort: _Cohort, seed: int) -> Result:
     features = Features.of(source, _compared_columns(source))
     final = _labelled(source, features, cohort, np.zeros(len(cohort.batch), bool))
-    if final.is_outlier.any():
-        # Rows of a type that the model lacks have pulled the first estimates their way.
-        final = _labelled(source, features, cohort, final.is_outlier)
+    # Rows of a type that the model lacks pull the estimates their way, and so hide themselves.
+    for _ in range(N_TRIMS):
+        final = _labelled(source, features, cohort, final.is_outlier | final.is_farthest)
+    final = _labelled(source, features, cohort, final.is_outlier)
     source, is_outlier, labels = final.source, final.is_outlier, final.labels[source.classifier.own]
 
     selected = Features.of(source, np.flatnonzero(source.support))
@@ -177,10 +181,11 @@ def _labelled(
     labels = [classifier.at_level(finest, place).argmax(1) for place in range(n_levels)]
 
     own = labels[classifier.own]
-    is_outlier = outliers.outliers(outliers.placed(features, given, cells, own), own)
+    placed = outliers.placed(features, source.support, given, cells, own)
+    masks = outliers.outliers(placed, own), outliers.farthest(placed, own)
     preparation = replace(source.preparation, steps=(*steps, *first))
     source = replace(source, preparation=preparation, classifier=classifier)
-    return _Labelled(source, cells, labels, is_outlier, found)
+    return _Labelled(source, cells, labels, *masks, found)
 
 
 def _described_rows(labels: np.ndarray, is_outlier: np.ndarray, n_features: int) -> np.ndarray:

@@ -57,6 +57,9 @@ def align(
     temperature: float,
 ) -> Aligned:
     """Return the best of these starts, and of one more that leaves the columns as they are."""
+    is_loaded = features.loadings.any(0)
+    if is_loaded.any() and bool(block[:, send(block.device, is_loaded)[0]].isnan().any()):
+        features = features.for_holes()
     problem = _Problem(features, block, temperature)
     state = problem.start(send(block.device, shares)[0])
     for _ in range(N_ITERATIONS):

@@ -1,6 +1,6 @@
 """The columns on which two cohorts are compared, in the model's standard deviations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,8 @@ from gpuvarsel.core.table.cells import Cells
 
 #: A cluster's variance is at least this share of the pooled one.
 LEAST_VARIANCE = 0.1
+#: Factors are measured despite missing values if each has this many columns.
+COLUMNS_PER_FACTOR = 4
 #: Each level's probability is drawn this far towards an even one.
 SMOOTHING = 0.01
 
@@ -77,6 +79,17 @@ class Features:
         """Orthonormal directions, and the share of the variance along each that is not noise."""
         _, sizes, axes = np.linalg.svd(self.loadings, full_matrices=False)
         return axes, sizes**2 / (1 + sizes**2)
+
+    def for_holes(self) -> "Features":
+        """Return features that rows with missing values can be judged by.
+
+        One missing value spoils a factor that is measured on few columns, so such factors count
+        as noise.
+        """
+        if self.loadings.any(0).sum() > COLUMNS_PER_FACTOR * len(self.loadings):
+            return self
+        variance = self.variance + (self.loadings**2).sum(0)
+        return replace(self, variance=variance, loadings=self.loadings[:0])
 
     def whitened(self, values: Float[Tensor, "row feature"]) -> Float[Tensor, "row feature"]:
         """Return values in which the model's clusters are round."""

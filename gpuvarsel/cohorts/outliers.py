@@ -3,21 +3,28 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.cohorts.features import Features
 from gpuvarsel.core.runtime.budget import in_chunks
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 
-#: A row is an outlier this many robust standard deviations low along its cluster's profile ...
-LOW = 2.58
-#: ... or this many high in its distance from the cluster.
-FAR = 3.5
+#: A row is low this many robust standard deviations down its cluster's profile, if it also has
+#: under this share of that profile.
+LOW, LEAST_PROFILE = 2.58, 0.6
+#: It is far this many up in its distance from the cluster, and at this many times the usual one.
+FAR, LEAST_RATIO = 3.5, 1.1
 #: A cluster's spread is shrunk towards the pooled one, as if by this many rows.
 PRIOR_ROWS = 20
+#: What is usual is measured this many times, each without the outliers of the last.
+N_ROUNDS = 4
+#: The share of each cluster's rows that a trimmed alignment leaves out.
+TRIMMED = 0.35
 
 
 class Placed(NamedTuple):
@@ -26,60 +33,71 @@ class Placed(NamedTuple):
     Attributes:
         along: How far each row lies from the middle of all the clusters, along its own one's
             profile; and ``length`` how far each cluster's mean does.
-        distance: The cube root of its mean squared residual, which is about normal.
+        distances: The cube root of its mean squared residual, which is about normal: in the
+            selected variables, and in all.
     """
 
     along: Float[np.ndarray, " row"]
     length: Float[np.ndarray, " cluster"]
-    distance: Float[np.ndarray, " row"]
+    distances: Float[np.ndarray, "row 2"]
 
 
-def placed(features: Features, given: Cells, cells: Cells, labels: np.ndarray) -> Placed:
-    mean, variance, own = send(cells.device, features.mean, features.variance, labels)
+def placed(
+    features: Features, support: np.ndarray, given: Cells, cells: Cells, labels: np.ndarray
+) -> Placed:
+    sets = np.column_stack([support[features.columns], np.ones(len(features.columns))])
+    mean, variance, own, among = send(cells.device, features.mean, features.variance, labels, sets)
     profiles = features.whitened(mean - mean.mean(0))
     length = profiles.norm(dim=1)
 
     def of_rows(rows: slice) -> tuple[Tensor, Tensor]:
         k = own[rows]
         residuals = features.block(given, cells, rows) - mean[k]
-        n_seen = (~residuals.isnan()).sum(1).clamp(min=1)
+        n_seen = product((~residuals.isnan()).double(), among).clamp(min=1)
         residuals = features.whitened(residuals.nan_to_num_(0.0))
         along = length[k] + (residuals * profiles[k]).sum(1) / length[k].clamp(min=1e-9)
-        return along, ((residuals.square() / variance[k]).sum(1) / n_seen) ** (1 / 3)
+        return along, (product(residuals.square() / variance[k], among) / n_seen) ** (1 / 3)
 
     blocks = cells.budget.blocks(cells.shape[0], 96 * len(features.columns), at_least=16)
-    along, distance = in_chunks(of_rows, blocks)
-    return Placed(*fetch(along, length, distance))
+    along, distances = in_chunks(of_rows, blocks)
+    return Placed(*fetch(along, length, distances))
 
 
 def outliers(rows: Placed, labels: np.ndarray) -> np.ndarray:
     """Return the rows that show too little of their cluster's profile, or lie far from it.
 
-    A type that the model lacks has none of the clusters' markers, so it lies near the middle. What
-    is usual is measured on the rows that have over half of their profile, since that type may be
-    most of a cluster's rows.
+    A type that the model lacks has none of the clusters' markers, so it lies near the middle. If
+    it is most of a cluster's rows, the other clusters say what is usual.
     """
-    is_typical = rows.along > rows.length[labels] / 2
-    low = -_robust_scores(rows.along, labels, is_typical, rows.length)
-    everywhere = np.full(len(rows.length), np.median(rows.distance))
-    far = _robust_scores(rows.distance, labels, is_typical, everywhere)
-    return (low > LOW) | (far > FAR)
+    count, length = len(rows.length), rows.length.clip(min=1e-9)
+    found = np.zeros(len(labels), bool)
+    for _ in range(N_ROUNDS):
+        kept = pd.DataFrame(np.column_stack([rows.along, rows.distances]))[~found]
+        groups, pooled = kept.groupby(labels[~found]), kept.median().to_numpy()
+        expected = length * np.median((rows.along / length[labels])[~found])
+        usual = groups.median().reindex(range(count)).to_numpy(copy=True)
+        is_alien = ~(usual[:, 0] > LEAST_PROFILE * expected)
+        usual[is_alien] = pooled
+        usual[is_alien, 0] = expected[is_alien]
+        offsets = np.column_stack([rows.along, rows.distances]) - usual[labels]
+        scores = offsets / _spreads(offsets, labels, ~found & ~is_alien[labels], count)[labels]
+        is_low = (scores[:, 0] < -LOW) & (rows.along < LEAST_PROFILE * usual[labels, 0])
+        is_far = (scores[:, 1:] > FAR) & (rows.distances > LEAST_RATIO * usual[labels, 1:])
+        found = is_low | is_far.any(1)
+    return found
 
 
-def _robust_scores(
-    values: np.ndarray, labels: np.ndarray, is_typical: np.ndarray, expected: np.ndarray
-) -> np.ndarray:
-    """Return values less their cluster's median, over its robust standard deviation."""
-    groups = [values[is_typical & (labels == k)] for k in range(len(expected))]
-    sizes = np.array([len(each) for each in groups])
-    medians = np.array([np.median(np.append(*pair)) for pair in zip(groups, expected, strict=True)])
-    offsets = values - medians[labels]
+def _spreads(offsets: np.ndarray, labels: np.ndarray, is_kept: np.ndarray, count: int) -> np.ndarray:
+    """Return each cluster's robust standard deviations, from the median absolute offset."""
+    sizes = np.bincount(labels[is_kept], minlength=count)[:, None]
+    kept = pd.DataFrame(abs(offsets[is_kept]) / scipy.special.ndtri(0.75))
+    own = kept.groupby(labels[is_kept]).median().reindex(range(count)).fillna(0).to_numpy()
+    # Rows of a few categories may mostly tie, and then none is an outlier.
+    pooled = kept.median().where(kept.median() > 1e-9, np.inf).to_numpy()
+    return (sizes * own + PRIOR_ROWS * pooled) / (sizes + PRIOR_ROWS)
 
-    def spread(some: np.ndarray) -> float:
-        """Its upper quartile still shows it where half of the rows are tied."""
-        return float(np.quantile(abs(some), 0.75) / scipy.special.ndtri(0.875)) if len(some) else 0
 
-    pooled = spread(offsets[is_typical]) or spread(offsets) or np.inf
-    own = np.array([spread(each - median) for each, median in zip(groups, medians, strict=True)])
-    sd = (sizes * own + PRIOR_ROWS * pooled) / (sizes + PRIOR_ROWS)
-    return offsets / sd[labels]
+def farthest(rows: Placed, labels: np.ndarray) -> np.ndarray:
+    """Return the rows of each cluster that lie farthest from it, in the selected variables."""
+    ranks = pd.Series(rows.distances[:, 0]).groupby(labels).rank(pct=True).to_numpy()
+    return (ranks > 1 - TRIMMED) & (np.bincount(labels)[labels] >= PRIOR_ROWS)

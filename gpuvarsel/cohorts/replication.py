@@ -9,15 +9,22 @@ from itertools import combinations
 
 import numpy as np
 import scipy
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.cohorts.features import Features
+from gpuvarsel.core.explore.components import leading
+from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.results.cohort import Comparison
 
 #: A cluster replicates under this p-value, if its profiles agree this well.
-LEVEL, LEAST_AGREEMENT = 0.05, 0.6
+LEVEL, LEAST_AGREEMENT = 0.05, 0.8
+#: Up to this many factors within clusters are allowed for, and one for this many rows.
+N_FACTORS, ROWS_PER_FACTOR = 10, 10
+#: They are estimated for each of this many folds, on at most this many rows.
+N_FOLDS, FACTOR_ROWS = 5, 500
 #: The profiles are kept for this many variables.
 N_SHOWN = 40
 
@@ -38,15 +45,14 @@ def compare(
     jitter = np.pad(jitter, ((0, 0), (features.n_numbers, 0))) / features.unit
     mean, members, noise = send(block.device, features.mean, inside.astype(float), jitter)
     filled = block.where(~block.isnan(), block.nanmean(0)).nan_to_num_(0.0) + noise
-    white = features.whitened(mean)
-    scores, found = fetch(
-        features.whitened(filled) @ white.T - white.square().sum(1) / 2,
-        members @ block.nan_to_num(0.0) / (members @ (~block.isnan()).double()),
+    points, centres = _on_discriminants(features.whitened(filled), features.whitened(mean), labels)
+    points, centres, found = fetch(
+        points, centres, members @ block.nan_to_num(0.0) / (members @ (~block.isnan()).double())
     )
     sd = np.sqrt(1 + (features.loadings**2).sum(0))
     profiles = np.stack([features.mean, found]) / sd
     agreement = _agreement(profiles, inside.sum(1))
-    p_value = mode_p_values(scores, labels, is_outlier)
+    p_value = mode_p_values(points, centres, labels, is_outlier)
     shown = _leading(profiles[0], features.columns)
     return Comparison(
         agreement,
@@ -56,6 +62,34 @@ def compare(
         features.columns[shown],
         profiles[..., shown] / np.sqrt(1 + weights @ profiles[0][:, shown] ** 2),
     )
+
+
+def _on_discriminants(rows: Tensor, mean: Tensor, labels: np.ndarray) -> tuple[Tensor, Tensor]:
+    """Return the rows and the model's means, in the space that those means span.
+
+    Rows are projected by generalised least squares, under the strongest factors within the
+    cohort's clusters. Those come from the other folds, or they would draw a row to its cluster.
+    """
+    centres = mean @ torch.linalg.qr(mean.T).Q
+    points, fold = rows.new_zeros(len(rows), centres.shape[1]), np.arange(len(rows)) % N_FOLDS
+    for place in range(N_FOLDS):
+        others = np.flatnonzero(fold != place)[:FACTOR_ROWS]
+        inside = np.eye(len(mean))[:, labels[others]]
+        held, others, inside, weights = send(
+            rows.device,
+            np.flatnonzero(fold == place),
+            others,
+            inside.T,
+            inside / inside.sum(1, keepdims=True).clip(min=1),
+        )
+        residuals = rows[others] - product(inside, weights @ rows[others])
+        scores, _ = leading(residuals, min(N_FACTORS, len(others) // ROWS_PER_FACTOR) + 1)
+        sizes = scores.square().sum(0).clamp(min=1e-18)
+        axes, damping = residuals.T @ scores / sizes, 1 - (sizes.amin() / sizes).clamp(min=0.003)
+        meters = mean - product(mean @ axes * damping, axes.T)
+        inverse = torch.linalg.pinv(meters @ mean.T, rtol=1e-6, hermitian=True)
+        points[held] = rows[held] @ meters.T @ inverse @ centres
+    return points, centres
 
 
 def _agreement(profiles: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -70,40 +104,47 @@ def _agreement(profiles: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def mode_p_values(
-    scores: Float[np.ndarray, "row cluster"], labels: np.ndarray, is_outlier: np.ndarray
+    points: Float[np.ndarray, "row axis"],
+    centres: Float[np.ndarray, "cluster axis"],
+    labels: np.ndarray,
+    is_outlier: np.ndarray,
 ) -> np.ndarray:
     """Return for each cluster the p-value of its being no mode of its own.
 
     That is the largest p-value of a valley to any other cluster. The smallest cluster that lacks
-    one gives its rows to the others, and all are tested again. So a mode is credited to the largest
-    cluster at it, and the last cluster of a single cloud keeps the p-value that left it alone.
+    one is taken out, and the rest are tested again, with any of its rows that lie between them. So
+    a mode is credited to its largest cluster, and the last of a single cloud keeps the p-value
+    that left it alone. A cluster that is mostly outliers is out from the start.
     """
-    p_values, labels = np.ones(scores.shape[1]), labels.copy()
-    while len(left := np.unique(labels[~is_outlier])) > 1:
-        labels = np.where(np.isin(labels, left), labels, left[scores[:, left].argmax(1)])
-        p_values[left] = 0
+    p_values, sizes = np.ones(len(centres)), np.bincount(labels[~is_outlier], None, len(centres))
+    left = np.flatnonzero(2 * sizes > np.bincount(labels, None, len(centres)))
+    while len(left) > 1:
+        p_values[left], is_loose = 0, ~np.isin(labels, left)
         for pair in map(list, combinations(left.tolist(), 2)):
-            rows = np.isin(labels, pair)
-            along = scores[rows, pair[1]] - scores[rows, pair[0]]
-            found = valley_p_value(along, labels[rows] == pair[1], ~is_outlier[rows])
+            is_own = np.isin(labels, pair)
+            rows, axis = is_own | is_loose, centres[pair[1]] - centres[pair[0]]
+            is_own, is_kept = is_own[rows], ~is_outlier[rows]
+            offsets = points[rows] - points[rows][is_own].mean(0)
+            along = offsets @ axis / max(np.linalg.norm(axis), 1e-300)
+            across = (offsets**2).sum(1) - along**2
+            is_near = is_own | (across <= across[is_own & is_kept].max() + 1e-9)
+            ends = [np.median(along[is_kept & (labels[rows] == k)]) for k in pair]
+            found = valley_p_value(along[is_near], is_kept[is_near], *ends)
             p_values[pair] = np.maximum(p_values[pair], found)
         if not len(joined := left[p_values[left] >= LEVEL]):
             break
-        smallest = joined[np.bincount(labels[~is_outlier])[joined].argmin()]
-        left = left[left != smallest]
-        labels = np.where(labels == smallest, left[scores[:, left].argmax(1)], labels)
+        left = left[left != joined[sizes[joined].argmin()]]
     return p_values
 
 
-def valley_p_value(along: np.ndarray, is_second: np.ndarray, is_kept: np.ndarray) -> float:
+def valley_p_value(along: np.ndarray, is_kept: np.ndarray, low: float, high: float) -> float:
     """Return the p-value of one log-concave density, such as a Gaussian, against two modes.
 
-    Three equal windows lie side by side, the outer ones around the two groups' medians. Under a
+    Three equal windows lie side by side, the outer ones around ``low`` and ``high``. Under a
     log-concave density the middle one expects at least the geometric mean of the others. The test
     is exact given the total and the difference of the outer counts. Outliers count in the middle
     only, since leaving them out there would dig a valley.
     """
-    low, high = (np.median(along[is_kept & (is_second == side)]) for side in (False, True))
     if high <= low:
         return 1.0
     window = np.floor(2 * (along - low) / (high - low) + 0.5)

@@ -1,5 +1,6 @@
-"""New rows that are unlike any that ``AutoMixture`` saw, whose labels would mislead."""
+"""New rows that are unlike any that a model saw, whose labels would mislead."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import GaussianMarginals
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.sample import ids_of
+from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.steps import Bins, Depth
+from gpuvarsel.results import off_scale
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_place
@@ -24,9 +27,13 @@ from gpuvarsel.wording import cautions as say
 FAR = 5.0
 #: ... over about this many of the selected measurements, at most.
 N_COLUMNS = 256
+#: The scale of new rows is judged on about this many cells.
+JUDGED_CELLS = 1 << 20
 #: A row of counts is nearly empty under this share of the usual total.
 LEAST_DEPTH = 0.02
 EMPTY, REMOTE = 1, 2
+#: This is added for all the rows of a set that is off the model's scale as a whole.
+OFF = 4
 
 
 def judged_membership(
@@ -34,14 +41,16 @@ def judged_membership(
 ) -> np.ndarray:
     """``Predictor.membership``, with a warning of any strangers, which ``table`` names."""
     if (auto := model.result.auto) is None:
-        return model.membership(rows)
+        membership = model.membership(rows)
+        warn_of_strangers(scale_of(model, rows), table)
+        return membership
     place, (finest, strangeness) = level_place(model.result, level), with_strangers(model, rows)
     warn_of_strangers(strangeness, table)
     return auto.classifier.at_level(finest, place)
 
 
 def with_strangers(model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndarray]:
-    """``Predictor.finest``, and for each row ``EMPTY``, ``REMOTE`` or 0.
+    """``Predictor.finest``, and for each row ``EMPTY``, ``REMOTE`` or 0, plus any ``OFF``.
 
     The fit has judged its own rows, so those that it remembers are passed over.
     """
@@ -52,10 +61,42 @@ def with_strangers(model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndar
             is_empty, is_far = fetch(*_oddities(model.result, given, prepared))
             strangeness[:] = np.select([is_known, is_empty, is_far], [0, EMPTY, REMOTE])
 
-    return model.finest(rows, watch), strangeness
+    finest = model.finest(rows, watch)
+    return finest, strangeness + scale_of(model, rows)
+
+
+def judged_labels(model: Predictor, rows: Encoded) -> np.ndarray:
+    """Return a named model's labels, with a warning if the rows are off its scale."""
+    labels = model.labels(rows)
+    warn_of_strangers(scale_of(model, rows), None)
+    return labels
+
+
+def scale_of(model: Predictor, rows: Encoded) -> np.ndarray:
+    """Return ``OFF`` for every row if they are off the model's scale as a whole, and else 0."""
+    result, (n_rows, n_columns) = model.result, rows.matrix.shape
+    mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
+    some = spaced(n_rows, min(off_scale.JUDGED_ROWS, max(JUDGED_CELLS // n_columns, 50)))
+    if result.auto is not None and len(result.auto.classifier.keys):
+        some = some[~result.auto.classifier.recalled(rows.keys[some])[0]]
+    if len(some) < off_scale.LEAST_ROWS or not (result.has_clusters or result.support.any()):
+        return np.zeros(n_rows, np.int8)
+
+    sample = Encoded(rows.matrix[some], None if rows.design is None else rows.design[some])
+    on_host = replace(model, machine=replace(model.machine, device="cpu"))
+
+    def is_off(cells: Cells) -> Tensor:
+        block = cells.block(slice(None), torch.arange(n_columns, device="cpu")).double()
+        found = off_scale.is_off_scale(mixture, block, mixture.log_odds(cells).argmax(1))
+        return torch.tensor(found, device="cpu")
+
+    return np.full(n_rows, OFF * on_host.evaluate(sample, is_off), np.int8)
 
 
 def warn_of_strangers(strangeness: np.ndarray, table: Any) -> None:
+    if 2 * (strangeness >= OFF).sum() > len(strangeness):
+        warn(off_scale.OFF_SCALE)
+    strangeness = strangeness % OFF
     if len(empty := np.flatnonzero(strangeness == EMPTY)):
         warn(say.nearly_empty(ids_of(table, empty), len(strangeness), LEAST_DEPTH))
     if len(far := np.flatnonzero(strangeness == REMOTE)):

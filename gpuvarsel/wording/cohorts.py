@@ -21,7 +21,7 @@ OLD_PANEL = (
 )
 ABOUT_REPLICATION = (
     "A cluster replicates if it is a mode of its own in this cohort (p < 0.05), and its profile "
-    "agrees with the discovery cohort's (0.6 or more). Of clusters that share a mode, only the "
+    "agrees with the discovery cohort's (0.8 or more). Of clusters that share a mode, only the "
     "largest can. The agreement alone shows little, since the rows were labelled by those profiles."
 )
 
