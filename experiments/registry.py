@@ -34,6 +34,7 @@ EXPERIMENTS = {
     "indices": "experiments.after.indices.FitIndices",
     "outcomes": "experiments.after.outcomes.Outcomes",
     "panels": "experiments.after.panels.Panels",
+    "cohorts": "experiments.after.cohorts.Cohorts",
     "markers": "experiments.after.markers.Markers",
     "speed": "experiments.speed.benchmark.Speed",
     "fit": "experiments.fit.Fit",

@@ -19,6 +19,7 @@ from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
+from gpuvarsel.judging.strangers import judged_labels, judged_membership
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import model_file, tables
@@ -92,14 +93,14 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         known = with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
             return predicting.labels(self._predictor, stream, known, [None])[:, 0]
-        return self._predictor.labels(self._predictor.encode(X, known))
+        return judged_labels(self._predictor, self._predictor.encode(X, known))
 
     def predict_proba(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Each row's probability of each cluster."""
         known = with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
             return np.concatenate([*predicting.memberships(self._predictor, stream, known)])
-        return self._predictor.membership(self._predictor.encode(X, known))
+        return judged_membership(self._predictor, self._predictor.encode(X, known), X)
 
     def score_samples(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """The log density of each row's observed cells, in all columns."""

@@ -12,7 +12,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
-from gpuvarsel.judging.strangers import warn_of_strangers, with_strangers
+from gpuvarsel.judging.strangers import scale_of, warn_of_strangers, with_strangers
 from gpuvarsel.preparation.covariates import as_frame
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.prediction import Encoded, Predictor
@@ -64,7 +64,9 @@ class _Membership:
 
     def __call__(self, model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndarray | None]:
         if (auto := model.result.auto) is None or not self.is_judged:
-            return model.membership(rows, self.place), None
+            return model.membership(rows, self.place), scale_of(
+                model, rows
+            ) if self.is_judged else None
         finest, strangeness = with_strangers(model, rows)
         place = auto.classifier.own if self.place is None else self.place
         return auto.classifier.at_level(finest, place), strangeness
@@ -76,7 +78,7 @@ class _Labels:
 
     def __call__(self, model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndarray | None]:
         if (auto := model.result.auto) is None:
-            return model.labels(rows)[:, None].astype(np.int16), None
+            return model.labels(rows)[:, None].astype(np.int16), scale_of(model, rows)
         (finest, strangeness), classifier = with_strangers(model, rows), auto.classifier
         places = (classifier.own if place is None else place for place in self.places)
         each = [classifier.at_level(finest, place).argmax(1) for place in places]
