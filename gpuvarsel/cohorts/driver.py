@@ -2,21 +2,22 @@
 
 from dataclasses import replace
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.cohorts import aligning, outliers
+from gpuvarsel.cohorts import aligning
 from gpuvarsel.cohorts.describing import describe
-from gpuvarsel.cohorts.em import Aligned
 from gpuvarsel.cohorts.features import Features
+from gpuvarsel.cohorts.labelling import Cohort
 from gpuvarsel.cohorts.matching import matched, with_covariates
+from gpuvarsel.cohorts.new_types import without_new_types
 from gpuvarsel.cohorts.replication import LEVEL, compare
 from gpuvarsel.cohorts.source import Source, source_of
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.runtime.machine import Machine
-from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding.matrix import as_table
@@ -24,7 +25,7 @@ from gpuvarsel.errors import InputError, counted, warn
 from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.covariates import Covariate, as_frame, learn_batch
-from gpuvarsel.preparation.steps import Gradients, prepared
+from gpuvarsel.preparation.steps import Gradients
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.result import Result
@@ -34,33 +35,12 @@ from gpuvarsel.wording import cohorts as say
 OTHER_COLUMNS = 2000
 #: The clusters are described on about this many cells, and at least this many rows of each.
 DESCRIBED_CELLS, LEAST_OF_A_CLUSTER = 1 << 22, 100
-#: The alignment is repeated this many times without each cluster's farthest rows.
-N_TRIMS = 2
 #: Gaps are tested among this many components.
 N_COMPONENTS = 20
 #: More outliers than this share get a warning.
 MANY_OUTLIERS = 0.1
 #: Two clusters are hardly told apart within this many standard deviations.
 BLURRED = 2.0
-
-
-class _Cohort(NamedTuple):
-    """``batch`` numbers each row's batch from 0, and ``design`` has its covariates' terms."""
-
-    given: Cells
-    design: np.ndarray | None
-    batch: np.ndarray
-
-
-class _Labelled(NamedTuple):
-    """``source`` has the cohort's steps and shares, and ``cells`` have taken those steps."""
-
-    source: Source
-    cells: Cells
-    labels: list[np.ndarray]
-    is_outlier: np.ndarray
-    is_farthest: np.ndarray
-    found: list[Aligned]
 
 
 def transfer(model: Result | Panel, X: Any, batch: Any, machine: Machine) -> Result:
@@ -80,8 +60,12 @@ def transfer(model: Result | Panel, X: Any, batch: Any, machine: Machine) -> Res
     design = np.hstack(terms + [inside] * bool(batches)) if preparation.covariates else None
     seed = model.seed if isinstance(model, Result) else 0
 
+    features = Features.of(source, _compared_columns(source))
+    selected = Features.of(source, np.flatnonzero(source.support))
+
     def work(given: Cells) -> Result:
-        return _transferred(source, _Cohort(given, design, inside.argmax(1)), seed)
+        cohort = Cohort(source, features, selected, given, design, inside.argmax(1))
+        return _transferred(cohort, seed)
 
     result = Placement.choose(machine, matrix.shape, warn).run(matrix, work)
     counts = is_seen.sum(), len(whole.support), source.support.sum(), whole.support.sum()
@@ -109,27 +93,25 @@ def _batches(batch: Any, table: Any) -> tuple[Covariate | None, np.ndarray]:
     return batches, batches.terms(labels)
 
 
-def _transferred(source: Source, cohort: _Cohort, seed: int) -> Result:
-    features = Features.of(source, _compared_columns(source))
-    final = _labelled(source, features, cohort, np.zeros(len(cohort.batch), bool))
-    # Rows of a type that the model lacks pull the estimates their way, and so hide themselves.
-    for _ in range(N_TRIMS):
-        final = _labelled(source, features, cohort, final.is_outlier | final.is_farthest)
-    final = _labelled(source, features, cohort, final.is_outlier)
-    source, is_outlier, labels = final.source, final.is_outlier, final.labels[source.classifier.own]
+def _transferred(cohort: Cohort, seed: int) -> Result:
+    features, selected = cohort.features, cohort.selected
+    final, is_new = without_new_types(cohort, cohort.labelled(np.zeros(len(cohort.batch), bool)))
+    is_left_out = is_new | final.is_outlier
+    if (is_left_out > is_new).any() and (~is_left_out).sum() >= aligning.LEAST_ROWS:
+        final = cohort.labelled(is_left_out)
+    source, is_outlier, labels = final.source, is_new | final.is_outlier, final.labels
 
-    selected = Features.of(source, np.flatnonzero(source.support))
     rows = spaced(len(labels), max(DESCRIBED_CELLS // len(selected.columns), 2000))
-    block = selected.block(cohort.given, final.cells, send(final.cells.device, rows)[0])
+    block = cohort.block(final, rows)
     comparison = compare(selected, block, labels[rows], is_outlier[rows], source.weights)
 
     rows = _described_rows(labels, is_outlier, len(features.columns))
-    block = selected.block(cohort.given, final.cells, send(final.cells.device, rows)[0])
+    block = cohort.block(final, rows)
     block = selected.whitened((block - block.nanmean(0)).nan_to_num_(0.0))
     (points,) = fetch(leading(block, min(N_COMPONENTS, *block.shape, len(rows) // 4))[0])
     levels = {j: source.schema.levels[j] for j in features.columns.tolist() if j in source.levels}
     table = PreparedTable(final.cells, np.unique(features.columns), levels)
-    result = describe(source, cohort.given, table, rows, final.labels, is_outlier, points, seed)
+    result = describe(source, cohort.given, table, rows, final.by_level, is_outlier, points, seed)
 
     notes, counts = [], (int(is_outlier.sum()), len(labels))
     if features.n_numbers:
@@ -154,38 +136,6 @@ def _compared_columns(source: Source) -> np.ndarray:
     variances = np.nan_to_num(source.weights @ source.variance) * ~is_used
     is_used[np.argsort(-variances, kind="stable")[:OTHER_COLUMNS]] = True
     return np.flatnonzero(is_used)
-
-
-def _labelled(
-    source: Source, features: Features, cohort: _Cohort, is_left_out: np.ndarray
-) -> _Labelled:
-    given, steps, classifier = cohort.given, source.preparation.steps, source.classifier
-    design = None if cohort.design is None else send(given.device, cohort.design)[0]
-    cells = prepared(given, steps, design)
-    found = aligning.estimated(source, features, given, cells, cohort.batch, ~is_left_out)
-    steps = aligning.with_alignment(steps, features, found, given.shape[1])
-    cells = prepared(given, steps, design)
-
-    sizes = np.bincount(cohort.batch) / len(cohort.batch)
-    shares, noise = sizes @ [a.shares for a in found], sizes @ [a.noise for a in found]
-    classifier = aligning.reweighted(classifier, shares / source.weights.clip(min=1e-6), noise)
-    first = aligning.snapped(source.first_steps, cells, cohort.batch)
-    branches = (
-        replace(each, steps=aligning.snapped(each.steps, cells, cohort.batch))
-        for each in classifier.branches
-    )
-    n_shared = None if classifier.groups is None else len(steps)
-    classifier = replace(classifier, branches=tuple(branches), n_shared=n_shared)
-    finest = classifier.finest(cells, prepared(cells, first, None)).numpy()
-    n_levels = 1 if classifier.groups is None else len(classifier.groups)
-    labels = [classifier.at_level(finest, place).argmax(1) for place in range(n_levels)]
-
-    own = labels[classifier.own]
-    placed = outliers.placed(features, source.support, given, cells, own)
-    masks = outliers.outliers(placed, own), outliers.farthest(placed, own)
-    preparation = replace(source.preparation, steps=(*steps, *first))
-    source = replace(source, preparation=preparation, classifier=classifier)
-    return _Labelled(source, cells, labels, *masks, found)
 
 
 def _described_rows(labels: np.ndarray, is_outlier: np.ndarray, n_features: int) -> np.ndarray:

@@ -111,7 +111,7 @@ class _Problem:
         )
 
     def expect(self, state: _State) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the rows' probabilities, each start's log likelihood, and the squared distances."""
+        """Return the rows' probabilities, each start's log likelihood, and the distances."""
         gain, offset = state.gain[:, None], self.mean - state.centre[:, None]
         distances = (
             product(gain.square() / self.variance, self.squares.T)

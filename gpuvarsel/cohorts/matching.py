@@ -159,7 +159,7 @@ def _remetered(step: Step, mixture: Mixture, is_there: np.ndarray) -> Step:
     """
     if not isinstance(step, Gradients) or not step.meters.numpy()[:, ~is_there].any():
         return step
-    mean, variance = mixture.moments(len(is_there)).numpy()
+    mean = mixture.moments(len(is_there))[0].numpy()
     offsets = np.nan_to_num(mean - mixture.weights.numpy() @ mean)
     # A factor was measured by its loadings over each column's variance.
     meters, loadings = step.meters.numpy(), step.loadings.numpy()

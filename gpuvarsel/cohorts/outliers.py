@@ -23,8 +23,6 @@ FAR, LEAST_RATIO = 3.5, 1.1
 PRIOR_ROWS = 20
 #: What is usual is measured this many times, each without the outliers of the last.
 N_ROUNDS = 4
-#: The share of each cluster's rows that a trimmed alignment leaves out.
-TRIMMED = 0.35
 
 
 class Placed(NamedTuple):
@@ -87,7 +85,9 @@ def outliers(rows: Placed, labels: np.ndarray) -> np.ndarray:
     return found
 
 
-def _spreads(offsets: np.ndarray, labels: np.ndarray, is_kept: np.ndarray, count: int) -> np.ndarray:
+def _spreads(
+    offsets: np.ndarray, labels: np.ndarray, is_kept: np.ndarray, count: int
+) -> np.ndarray:
     """Return each cluster's robust standard deviations, from the median absolute offset."""
     sizes = np.bincount(labels[is_kept], minlength=count)[:, None]
     kept = pd.DataFrame(abs(offsets[is_kept]) / scipy.special.ndtri(0.75))
@@ -95,9 +95,3 @@ def _spreads(offsets: np.ndarray, labels: np.ndarray, is_kept: np.ndarray, count
     # Rows of a few categories may mostly tie, and then none is an outlier.
     pooled = kept.median().where(kept.median() > 1e-9, np.inf).to_numpy()
     return (sizes * own + PRIOR_ROWS * pooled) / (sizes + PRIOR_ROWS)
-
-
-def farthest(rows: Placed, labels: np.ndarray) -> np.ndarray:
-    """Return the rows of each cluster that lie farthest from it, in the selected variables."""
-    ranks = pd.Series(rows.distances[:, 0]).groupby(labels).rank(pct=True).to_numpy()
-    return (ranks > 1 - TRIMMED) & (np.bincount(labels)[labels] >= PRIOR_ROWS)

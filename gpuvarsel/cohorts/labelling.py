@@ -1,0 +1,79 @@
+"""One pass over a cohort: align it on some of its rows, and then label and judge all of them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from gpuvarsel.cohorts import aligning, outliers
+from gpuvarsel.cohorts.em import Aligned
+from gpuvarsel.cohorts.features import Features
+from gpuvarsel.cohorts.source import Source
+from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.preparation.steps import prepared
+
+
+class Labelled(NamedTuple):
+    """``source`` has the cohort's steps and shares, and ``cells`` have taken the shared steps."""
+
+    source: Source
+    cells: Cells
+    by_level: list[np.ndarray]
+    is_outlier: np.ndarray
+    found: list[Aligned]
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.by_level[self.source.classifier.own]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A cohort on its device, and the model that is carried to it.
+
+    Attributes:
+        features, selected: All that are aligned, and those of the selected variables.
+        design, batch: The terms of any covariates and batches; and each row's batch, from 0.
+    """
+
+    source: Source
+    features: Features
+    selected: Features
+    given: Cells
+    design: np.ndarray | None
+    batch: np.ndarray
+
+    def block(self, labelled: Labelled, rows: np.ndarray) -> Tensor:
+        """Return some rows' selected features, once aligned."""
+        return self.selected.block(self.given, labelled.cells, send(self.given.device, rows)[0])
+
+    def labelled(self, is_left_out: np.ndarray) -> Labelled:
+        source, given, batch = self.source, self.given, self.batch
+        steps, classifier = source.preparation.steps, source.classifier
+        design = None if self.design is None else send(given.device, self.design)[0]
+        cells = prepared(given, steps, design)
+        found = aligning.estimated(source, self.features, given, cells, batch, ~is_left_out)
+        steps = aligning.with_alignment(steps, self.features, found, given.shape[1])
+        cells = prepared(given, steps, design)
+
+        sizes = np.bincount(batch) / len(batch)
+        shares, noise = sizes @ [a.shares for a in found], sizes @ [a.noise for a in found]
+        classifier = aligning.reweighted(classifier, shares / source.weights.clip(min=1e-6), noise)
+        first = aligning.snapped(source.first_steps, cells, batch)
+        branches = tuple(
+            replace(each, steps=aligning.snapped(each.steps, cells, batch))
+            for each in classifier.branches
+        )
+        n_shared = None if classifier.groups is None else len(steps)
+        classifier = replace(classifier, branches=branches, n_shared=n_shared)
+        finest = classifier.finest(cells, prepared(cells, first, None)).numpy()
+        n_levels = 1 if classifier.groups is None else len(classifier.groups)
+        by_level = [classifier.at_level(finest, place).argmax(1) for place in range(n_levels)]
+
+        own = by_level[classifier.own]
+        placed = outliers.placed(self.features, source.support, given, cells, own)
+        preparation = replace(source.preparation, steps=(*steps, *first))
+        source = replace(source, preparation=preparation, classifier=classifier)
+        return Labelled(source, cells, by_level, outliers.outliers(placed, own), found)
