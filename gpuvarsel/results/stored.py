@@ -13,6 +13,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
 from gpuvarsel.preparation import steps
 from gpuvarsel.preparation.alignment import Alignment
+from gpuvarsel.preparation.batch_step import BatchEffects
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
@@ -40,6 +41,7 @@ _STEPS: dict[str, Any] = {
     "floor": steps.Floor,
     "factors": steps.Factors,
     "alignment": Alignment,
+    "batch_effects": BatchEffects,
 }
 _NAMES = {kind: name for name, kind in (_PARTS | _STEPS).items()}
 #: The types of the markers' columns that are no floats.
