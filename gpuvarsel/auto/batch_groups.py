@@ -67,9 +67,7 @@ class Points:
         """Return some rows with new values, centred, and the batches that they are in."""
         (index,) = send(values.device, rows)
         batch, values = self.batch[index], values[index]
-        return Points(
-            values - values.mean(0), batch[:, batch.sum(0) > 0], self.mass[index]
-        )
+        return Points(values - values.mean(0), batch[:, batch.sum(0) > 0], self.mass[index])
 
 
 def nested_groups(points: Points, random: np.random.Generator, depth: int = DEPTH) -> Nesting:

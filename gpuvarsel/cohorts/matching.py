@@ -217,9 +217,7 @@ def with_covariates(
     steps = []
     for step in preparation.steps:
         if isinstance(step, Adjustment):
-            slopes = step.slopes[torch.tensor(terms[: len(step.slopes)], device="cpu")]
-            n_batches = len(batch.centre) if batch else 0
-            step = Adjustment(torch.nn.functional.pad(slopes, (0, 0, 0, n_batches)))
+            step = Adjustment(step.slopes[torch.from_numpy(np.array(terms[: len(step.slopes)]))])
         if kept or not step.needs_design:
             steps.append(step)
     return Preparation(tuple(steps), (*kept, *([batch] if batch else []))), lost

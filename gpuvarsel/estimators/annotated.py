@@ -1,5 +1,6 @@
 """AnnData in, and the clusters and the selection back into it."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,17 @@ import pandas as pd
 
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding.annotated import is_annotated, matrix_of, stored_matrix
-from gpuvarsel.errors import InputError, warn
+from gpuvarsel.errors import InputError, listing, warn
+from gpuvarsel.io.common.layers import RAW
 from gpuvarsel.io.common.lazy_table import largest_loaded
+from gpuvarsel.judging.strangers import judged_membership
+from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.ranked_markers import ranked_markers
 from gpuvarsel.streaming import opening, predicting, settings
+
+#: The method that is named beside the markers, by which a later call knows them as its own.
+METHOD = "gpuvarsel"
 
 
 def from_anndata(adata: Any, layer: str | None = None) -> Any:
@@ -44,8 +52,16 @@ def _require_annotated(adata: Any) -> None:
         raise InputError(f"adata must be an AnnData; got {type(adata).__name__}.")
 
 
-def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gpuvarsel") -> None:
-    """Write each row's cluster to ``adata.obs``, and the selection to ``adata.var``.
+def annotate(
+    model: Any,
+    adata: Any,
+    *,
+    layer: str | None = None,
+    key: str = "gpuvarsel",
+    covariates: Any = None,
+    batch: Any = None,
+) -> None:
+    """Write the clusters, their probabilities, the markers and a map into an AnnData.
 
     Parameters
     ----------
@@ -58,12 +74,36 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
         ``obs[key]`` gets the clusters, as categories "0", "1", ... ``var[key + "_selected"]`` gets
         the selection, and ``var[key + "_power"]`` the discriminative power. An ``AutoMixture``
         also writes each of its levels, to ``obs[key + "_level_1"]`` and so on.
+        ``obsm[key + "_probabilities"]`` gets the probabilities, and ``obs[key + "_probability"]``
+        the highest. ``uns[key + "_markers"]`` gets the markers, and so does
+        ``uns["rank_genes_groups"]`` unless it holds another analysis. ``obsm["X_" + key]`` gets
+        the map, unless the matrix is read in passes.
+    covariates, batch : optional
+        Those of the fit: their values, or the names of columns of ``obs``. The default is the
+        columns of ``obs`` that have the fit's names.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np
+    >>> from gpuvarsel import VarSelMixture, annotate
+    >>> values = np.random.default_rng(0).normal(size=(60, 5))
+    >>> values[:20, :3] += 6
+    >>> adata = anndata.AnnData(values)
+    >>> annotate(VarSelMixture(2, random_state=0).fit(adata), adata)
+    >>> adata.obs["gpuvarsel"].value_counts().tolist(), adata.obsm["X_gpuvarsel"].shape
+    ([40, 20], (60, 2))
     """
     _require_annotated(adata)
     if not hasattr(adata, "obs"):
         raise InputError("raw has no obs to write to. Pass the AnnData itself, with layer='raw'.")
-    labels, by_level = _labels(model, adata, layer)
-    if len(labels) == len(model.labels_) and not np.array_equal(labels, model.labels_):
+    predictor = Predictor.of(model)
+    known = with_batch(*(_from_obs(each, adata.obs) for each in (covariates, batch)), adata.obs)
+    membership, by_level, chart = _clustered(
+        predictor, adata, layer, predictor.covariates_of(adata.obs, known)
+    )
+    labels, result = membership.argmax(1), predictor.result
+    is_fitted = np.array_equal(labels, result.labels)
+    if len(labels) == len(result.labels) and not is_fitted:
         warn(
             "These clusters differ from labels_. If these are the fitted cells in their order, "
             "give annotate the layer that was fitted."
@@ -71,7 +111,8 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
     variables, names = model.variables_, adata.var_names
     power = variables["discriminative_power"].to_numpy()
     facts = pd.DataFrame({"selected": model.support_, "power": power}, variables.index)
-    is_named = variables.index.isin(stored_matrix(adata, layer)[1].var_names).any()
+    held = stored_matrix(adata, layer)[1].var_names
+    is_named = variables.index.isin(held).any()
     if len(facts) == len(names) and (not is_named or variables.index.equals(names)):
         facts.index = pd.RangeIndex(len(facts))
     elif facts.index.is_unique:
@@ -85,18 +126,52 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
         adata.obs[f"{key}_level_{place}"] = pd.Categorical(nested).rename_categories(str)
     adata.var[f"{key}_selected"] = facts["selected"].eq(True).to_numpy()
     adata.var[f"{key}_power"] = facts["power"].to_numpy(float)
+    adata.obs[f"{key}_probability"] = membership.max(1)
+    adata.obsm[f"{key}_probabilities"] = membership
+    adata.obs.drop(columns=f"{key}_outlier", errors="ignore", inplace=True)
+    if result.auto is not None and is_fitted:
+        adata.obs[f"{key}_outlier"] = result.auto.outliers.copy()
+    adata.obsm.pop(f"X_{key}", None)
+    if chart is not None:
+        adata.obsm[f"X_{key}"] = chart
+    listed = np.array(variables.index if is_named else held, object)
+    markers: dict[str, Any] = dict(ranked_markers(result, listed, np.unique(labels)))
+    markers["params"] = {"groupby": key, "reference": "rest", "method": METHOD}
+    markers["params"] |= {"use_raw": layer == RAW, "corr_method": "benjamini-hochberg"}
+    adata.uns[f"{key}_markers"] = markers
+    if adata.uns.get("rank_genes_groups", markers).get("params", {}).get("method") == METHOD:
+        adata.uns["rank_genes_groups"] = copy.deepcopy(markers)
 
 
-def _labels(model: Any, adata: Any, layer: str | None) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The model's own, and those of each of its levels."""
-    predictor = Predictor.of(model)
+def _from_obs(given: Any, obs: pd.DataFrame) -> Any:
+    """Return the columns that are named, or else the values that are given."""
+    is_list = isinstance(given, list | tuple) and len(given) != len(obs)
+    if not (isinstance(given, str) or (is_list and all(isinstance(each, str) for each in given))):
+        return given
+    names = list(given) if is_list else [given]
+    if absent := [name for name in names if name not in obs]:
+        raise InputError(f"obs has no column {listing(absent)}. It has {listing(list(obs))}.")
+    return obs[names]
+
+
+def _clustered(
+    predictor: Predictor, adata: Any, layer: str | None, known: Any
+) -> tuple[np.ndarray, list[np.ndarray], np.ndarray | None]:
+    """Return the rows' probabilities, their labels at each level, and their places on a map."""
     auto = predictor.result.auto
-    places = [] if auto is None else list(range(max(len(auto.levels), 1)))
+    places: list[int | None] = [] if auto is None else list(range(max(len(auto.levels), 1)))
     if (stream := opening.streamed(adata, predictor.machine, layer)) is not None:
-        own, *by_level = predicting.labels(predictor, stream, None, [None, *places]).T
-        return own, by_level
-    table = matrix_of(adata, layer)
-    if auto is None:
-        return model.predict(table), []
-    own, finest = model.predict(table), predictor.finest(predictor.encode(table))
-    return own, [auto.classifier.at_level(finest, place).argmax(1) for place in places]
+        membership = np.concatenate(list(predicting.memberships(predictor, stream, known)))
+        if len(places) < 2:
+            return membership, [membership.argmax(1)] * len(places), None
+        return membership, list(predicting.labels(predictor, stream, known, places).T), None
+    # Only this needs matplotlib.
+    from gpuvarsel.plots.embedding import embedding
+    from gpuvarsel.plots.rows import Rows
+
+    encoded = predictor.encode(table := matrix_of(adata, layer), known)
+    membership, by_level = judged_membership(predictor, encoded, table), []
+    if auto is not None:
+        finest = predictor.finest(encoded)
+        by_level = [auto.classifier.at_level(finest, p).argmax(1) for p in range(len(places))]
+    return membership, by_level, embedding(Rows.encoded(predictor, encoded, membership, None))

@@ -45,15 +45,15 @@ def aligned(shift: float, gains: np.ndarray, n_batches: int) -> str:
 
 def outliers(count: int, n_rows: int) -> str:
     return (
-        f"{count:,} of the {n_rows:,} rows ({count / n_rows:.0%}) fit none of the model's clusters. "
-        "They are marked as outliers, and keep their nearest label."
+        f"{count:,} of the {n_rows:,} rows ({count / n_rows:.0%}) fit none of the model's "
+        "clusters. They are marked as outliers, and keep their nearest label."
     )
 
 
 def many_outliers(count: int, n_rows: int) -> str:
     return (
-        f"{count / n_rows:.0%} of the rows fit none of the model's clusters, so the cohort may hold "
-        "a type that the model lacks. Cluster the cohort, or those outliers, on their own."
+        f"{count / n_rows:.0%} of the rows fit none of the model's clusters, so the cohort may "
+        "hold a type that the model lacks. Cluster the cohort, or those outliers, on their own."
     )
 
 

@@ -1,0 +1,210 @@
+"""``gpuvarsel transfer``."""
+
+import os
+import shlex
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gpuvarsel import __version__
+from gpuvarsel.after import outcomes, relating
+from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.cli import process, record, roles, terminal, text
+from gpuvarsel.cli.folder import MARKERS, MODEL, OUTCOMES, REPLICATION, Folder
+from gpuvarsel.cli.matching import open_either
+from gpuvarsel.cli.printing import print_data
+from gpuvarsel.cli.reading import reading_options, warn_of, with_ids
+from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.cli.tables import fitted_label_tables, save_csv, variable_table
+from gpuvarsel.cohorts.driver import transfer
+from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.errors import InputError, warn
+from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.io import Source, read_source
+from gpuvarsel.io.common.patterns import matching, only_match
+from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.judging.truth import compare
+from gpuvarsel.pipeline import raise_warnings
+from gpuvarsel.preparation.batches import with_batch
+from gpuvarsel.results import model_file
+from gpuvarsel.results.origin import Origin
+from gpuvarsel.results.panel import Panel
+from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.result import Result
+from gpuvarsel.results.run import Run
+from gpuvarsel.results.tables import markers
+from gpuvarsel.wording import cohorts, commands, flags
+
+
+def run(arguments: Namespace) -> None:
+    optional = (MARKERS, REPLICATION, *[OUTCOMES] * bool(arguments.outcome or arguments.survival))
+    folder, opened = Folder.checked(arguments.out, optional), open_either(arguments)
+    _refuse_the_models_folder(folder, Path(os.path.expanduser(arguments.model)))
+    found = _transferred(opened if isinstance(opened, Panel) else opened.result, arguments)
+    summary = _summary(found, arguments.model)
+    if not arguments.json:
+        terminal.say(summary["finding"], "", *found.result.choices, "")
+        terminal.show(cohorts.replication(found.result).reset_index().to_string(index=False))
+        terminal.say("", cohorts.ABOUT_REPLICATION)
+        text.show_assessment(found)
+    if folder is not None:
+        summary = _save(found, summary, folder)
+    if arguments.json:
+        print_data(record.dumps(summary))
+    else:
+        terminal.say("", commands.NOT_SAVED if folder is None else commands.saved(folder.path))
+
+
+def _refuse_the_models_folder(folder: Folder | None, model: Path) -> None:
+    home = model if model.is_dir() else model.parent
+    if folder is not None and (home / MODEL).exists() and home.resolve() == folder.path.resolve():
+        raise InputError(
+            f"{folder.path} holds the discovery cohort's results, which these would replace. Name "
+            "another folder with --out."
+        )
+
+
+def _transferred(model: Result | Panel, arguments: Namespace) -> Run:
+    with terminal.working("Reading"):
+        source, table, named = _read(model, arguments)
+    warn_of(source.cautions)
+    batch, truth = (
+        named[flag].squeeze(axis=1) if flag in named else None for flag in ("--batch", "--truth")
+    )
+    if truth is not None and truth.isna().all():
+        raise InputError(f"The --truth column {truth.name!r} is empty. Name another.")
+    wanted = []
+    if arguments.outcome or arguments.survival:
+        known = table.columns.intersection(model.schema.names)
+        variables = table[known] if len(known) else table
+        wanted = outcomes.checked(named.get("--outcome"), named.get("--survival"), table, variables)
+
+    machine = Machine(arguments.device, arguments.memory)
+    with terminal.working("Transferring"):
+        result = transfer(model, table, batch, machine)
+    raise_warnings(result)
+    adjusted = [each.name for each in result.preparation.covariates if not each.is_batch]
+    notes = [note for note in source.notes if note not in source.cautions]
+    for note in notes:
+        terminal.tell(note)
+    found = Run(
+        Predictor(result, machine),
+        table if result.schema.named else table.drop(columns=adjusted),
+        Origin(arguments.file, source.id_column, [], notes, list(source.cautions), adjusted),
+        _command(arguments),
+        agreement=None if truth is None else compare(truth, result.labels),
+        covariates=with_batch(table[adjusted] if adjusted else None, batch, table),
+    )
+    if not wanted:
+        return found
+    clustered = Clustered.of(found.predictor, found.table, None, Extras(None, found.covariates))
+    relations = relating.relate(clustered, wanted)
+    for note in relations.notes:
+        warn(note)
+    return replace(found, relations=relations)
+
+
+@collector_paused()
+def _read(
+    model: Result | Panel, arguments: Namespace
+) -> tuple[Source, pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Return the file, its table without what is set aside, and the columns of each flag."""
+    flagged = {
+        "--batch": [arguments.batch] if arguments.batch else [],
+        "--truth": [arguments.truth] if arguments.truth else [],
+        "--outcome": arguments.outcome,
+        "--survival": arguments.survival or [],
+    }
+    schema, known = model.schema, () if isinstance(model, Panel) else model.preparation.covariates
+    own = [*schema.names, *(each.name for each in known if not each.is_batch)]
+    # A name may have the apostrophe that our own CSV gave it.
+    spelt = {str(inert(name)): name for name in own if inert(name) != name}
+    booleans = [j for j, each in schema.labels.items() if all(isinstance(v, bool) for v in each)]
+    source = read_source(
+        arguments.file,
+        **reading_options(arguments),
+        booleans=[schema.names[j] for j in booleans],
+        # Columns that the model does not use may hold anything, so the reading is lenient.
+        kinds="categorical",
+        keep=[*own, *spelt, *(name for names in flagged.values() for name in names)],
+    )
+    table, named = with_ids(source).rename(columns=spelt), {}
+    for flag, patterns in ((flag, patterns) for flag, patterns in flagged.items() if patterns):
+        columns = []
+        for pattern in patterns:
+            roles.require(flag, pattern, table.columns, [])
+            is_one = flag != "--outcome"
+            columns += (
+                [only_match(pattern, table.columns, flag)]
+                if is_one
+                else matching(pattern, table.columns)
+            )
+        named[flag] = pd.DataFrame({name: _dense(table[name]) for name in columns})
+    aside = {*source.from_sheet, *(name for each in named.values() for name in each)}
+    return source, table.drop(columns=list(aside.difference(own)), errors="ignore"), named
+
+
+def _dense(column: pd.Series) -> pd.Series:
+    return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
+
+
+def _command(arguments: Namespace) -> str:
+    """Return the command with the flags that shape its result."""
+    words = ["gpuvarsel", "transfer", arguments.model, arguments.file]
+    for name in ("samples", "batch", "truth"):
+        words += [f"--{name}", value] if (value := getattr(arguments, name)) else []
+    words += [word for name in arguments.outcome for word in ("--outcome", name)]
+    words += ["--survival", ",".join(arguments.survival)] if arguments.survival else []
+    return shlex.join(words)
+
+
+def _replication(result: Result) -> pd.DataFrame:
+    assert result.comparison is not None
+    return result.comparison.table(result.sizes).reset_index()
+
+
+def _summary(found: Run, model: str) -> dict[str, Any]:
+    result = found.result
+    summary = {
+        "finding": cohorts.finding(result),
+        "model": model,
+        "n_rows": len(result.labels),
+        "n_variables": len(result.support),
+        "n_selected": int(result.support.sum()),
+        "n_components": result.n_clusters,
+        "cluster_sizes": result.sizes.tolist(),
+        "replication": _replication(result).to_dict("records"),
+        "outliers": [str(each) for each in found.table.index[found.outliers]],
+        "choices": list(result.choices),
+        "warnings": flags.all_warnings(found.origin.cautions, result.warnings),
+    }
+    if found.agreement is not None:
+        summary["ari"] = found.agreement.ari
+        summary["truth"] = {"column": found.agreement.column, "n_rows": found.agreement.n_rows}
+    if found.relations is not None:
+        summary["outcomes"] = found.relations.table().to_dict("records")
+        summary["outcome_notes"] = list(found.relations.notes)
+    return summary | {"command": found.command, "device": result.device, "version": __version__}
+
+
+def _save(found: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
+    # Only --out needs matplotlib.
+    with process.loading():
+        from gpuvarsel.report.cohort import render
+
+    with terminal.working("Writing the results"), folder.draft() as draft:
+        save_csv(fitted_label_tables(found), draft / "labels.csv")
+        save_csv(variable_table(found), draft / "variables.csv")
+        save_csv(pd.DataFrame(found.result.models), draft / "models.csv")
+        save_csv(markers(found.result), draft / MARKERS)
+        save_csv(_replication(found.result), draft / REPLICATION)
+        if found.relations is not None:
+            save_csv(found.relations.table(), draft / OUTCOMES)
+        model_file.write(draft / MODEL, found.result)
+        (draft / "report.html").write_text(render(found, summary["model"]), encoding="utf-8")
+        summary = summary | folder.signature(draft)
+        (draft / "summary.json").write_text(record.dumps(summary), encoding="utf-8")
+    return summary
