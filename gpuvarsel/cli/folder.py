@@ -27,9 +27,10 @@ MODEL = "model.safetensors"
 MARKERS = "markers.csv"
 INDICES = "indices.csv"
 OUTCOMES = "outcomes.csv"
+REPLICATION = "replication.csv"
 PANEL, CURVE = "panel.safetensors", "panel.csv"
 #: The files that only some runs write.
-OPTIONAL = (MARKERS, INDICES, OUTCOMES, PANEL, CURVE)
+OPTIONAL = (MARKERS, INDICES, OUTCOMES, PANEL, CURVE, REPLICATION)
 LISTED = ("labels.csv", "variables.csv", "models.csv", MODEL, "report.html")
 FILES = (*LISTED, SUMMARY)
 _PREFIX = ".gpuvarsel-"
@@ -39,7 +40,7 @@ def optional_files(arguments: Namespace) -> tuple[str, ...]:
     """Those that these flags ask for."""
     wanted = {MARKERS: is_auto(arguments), OUTCOMES: arguments.outcome or arguments.survival}
     wanted |= dict.fromkeys((PANEL, CURVE), arguments.panel) | {INDICES: arguments.indices}
-    return tuple(name for name in OPTIONAL if wanted[name])
+    return tuple(name for name in OPTIONAL if wanted.get(name))
 
 
 @dataclass(frozen=True)

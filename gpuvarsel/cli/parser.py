@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   gpuvarsel auto cells.h5ad --adjust batch --out results
   gpuvarsel fit genes.tsv --transpose --clusters 2-4 --check --out results
   gpuvarsel predict results/model.safetensors new.csv > clusters.csv
+  gpuvarsel transfer results cohort.csv --out validation
 
 Run 'gpuvarsel COMMAND --help' for a command's flags."""
 
@@ -94,9 +95,10 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
     fit = command("fit", "cluster a file's values as they are, with the model that you name")
     predict = command("predict", "print the cluster of each row of a file, as CSV")
     impute = command("impute", "print a file with its missing cells filled in, as CSV")
-    for each in (predict, impute):
+    transfer = command("transfer", "carry a model's clusters to a new cohort, and test them there")
+    for each in (predict, impute, transfer):
         each.add_argument("model", metavar="MODEL", help="a saved model, or the folder of --out")
-    for each in (auto, fit, predict, impute):
+    for each in (auto, fit, predict, impute, transfer):
         each.add_argument(
             "file",
             metavar="FILE",
@@ -106,6 +108,7 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
     for each in (auto, fit):
         _add_columns(each)
         _add_outcomes(each)
+    _add_cohort(transfer)
     _add_choosing(auto)
     add = _add_model(fit, "1-6")
     add("--support", choices=("all",), help="keep every variable; by default they are selected")
@@ -122,10 +125,11 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
         default="mean",
         help="the posterior mean or commonest level (default), or a random draw",
     )
-    for each in (auto, fit, predict, impute):
+    for each in (auto, fit, predict, impute, transfer):
         _add_reading(each)
     for each in (demo, auto, fit, predict, impute):
         _add_running(each, is_random=each is not predict, has_passes=each not in (demo, impute))
+    _add_running(transfer, is_random=False, has_passes=False)
     return parser, dict(subparsers.choices)
 
 
@@ -155,6 +159,14 @@ def _add_columns(parser: _Parser) -> None:
         choices=("auto", "frequency", "survey"),
         help="counts of identical rows, or a survey's weights; auto (default) judges by them",
     )
+
+
+def _add_cohort(parser: _Parser) -> None:
+    add = parser.add_argument_group("columns", "COL may be a column of --samples.").add_argument
+    add("--batch", metavar="COL", help="the cohort's batches, each of which gets its own shifts")
+    add("--truth", metavar="COL", help="known groups, to compare with the clusters")
+    _add_outcomes(parser)
+    _add_output(parser)
 
 
 def _add_search(add: Callable[..., object], default: str) -> None:
@@ -232,7 +244,7 @@ def _add_outcomes(parser: _Parser) -> None:
     )
 
 
-def _add_results(parser: _Parser) -> None:
+def _add_output(parser: _Parser) -> Callable[..., object]:
     add = parser.add_argument_group("results").add_argument
     add(
         "--out",
@@ -241,6 +253,11 @@ def _add_results(parser: _Parser) -> None:
         help="write report.html, the tables and the model into this folder",
     )
     add("--json", action="store_true", help="print one JSON object in place of the summary")
+    return add
+
+
+def _add_results(parser: _Parser) -> None:
+    add = _add_output(parser)
     add(
         "--check",
         action="store_true",
