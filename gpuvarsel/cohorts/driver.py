@@ -11,8 +11,9 @@ from gpuvarsel.cohorts import aligning
 from gpuvarsel.cohorts.describing import describe
 from gpuvarsel.cohorts.features import Features
 from gpuvarsel.cohorts.labelling import Cohort
-from gpuvarsel.cohorts.matching import matched, with_covariates
+from gpuvarsel.cohorts.matching import matched
 from gpuvarsel.cohorts.new_types import without_new_types
+from gpuvarsel.cohorts.preparing import with_covariates
 from gpuvarsel.cohorts.replication import LEVEL, compare
 from gpuvarsel.cohorts.source import Source, source_of
 from gpuvarsel.core.explore.components import leading

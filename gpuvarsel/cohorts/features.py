@@ -17,6 +17,9 @@ from gpuvarsel.core.table.cells import Cells
 LEAST_VARIANCE = 0.1
 #: Factors are measured despite missing values if each has this many columns.
 COLUMNS_PER_FACTOR = 4
+#: A categorical variable's variance, summed over its levels, is at least this. One that is nearly
+#: constant within clusters would otherwise outweigh all the others.
+LEAST_IMPURITY = 0.4
 #: Each level's probability is drawn this far towards an even one.
 SMOOTHING = 0.01
 
@@ -28,7 +31,7 @@ class Features:
     Attributes:
         columns, level: The column of each feature; and the value that it marks, or NaN.
         centre, unit: A feature is (value − centre) / unit: over the pooled noise within clusters.
-        mean, variance, loadings: In those units. An indicator's variance is 1.
+        mean, variance, loadings: In those units. A variable's indicators share a variance of 1.
         log_chance: The logarithm of each level's probability in each cluster.
     """
 
@@ -54,8 +57,9 @@ class Features:
         chance = np.hstack([np.zeros((n_clusters, 0)), *chances])
         owners = np.repeat(factors, [each.shape[1] for each in chances]).astype(np.int64)
         mean = np.hstack([source.mean[:, numbers], chance])
-        # A rare level would otherwise outweigh all the others.
-        unit = np.sqrt(np.append(pooled[numbers], (weights @ (chance * (1 - chance))).clip(0.05)))
+        impurity = [max(1 - weights @ (each**2).sum(1), LEAST_IMPURITY) for each in chances]
+        impurity = np.repeat(impurity, [each.shape[1] for each in chances])
+        unit = np.sqrt(np.append(pooled[numbers], impurity))
         variance = (source.variance[:, numbers] / pooled[numbers]).clip(LEAST_VARIANCE)
         padding = (0, 0), (0, len(owners))
         return cls(

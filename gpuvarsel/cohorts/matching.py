@@ -1,6 +1,5 @@
 """The columns that a cohort shares with a model, and the model cut down to those."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
+from gpuvarsel.cohorts.preparing import shared_steps
 from gpuvarsel.cohorts.source import Source
 from gpuvarsel.core.models.full import JointGaussian
 from gpuvarsel.core.models.mixture import Mixture
@@ -16,17 +16,11 @@ from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.matrix import names_of
 from gpuvarsel.errors import InputError, counted, listing
 from gpuvarsel.io.common.names import as_model_names
-from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import (
-    Adjustment,
-    Depth,
     Factors,
     Gradients,
-    Logarithm,
-    RowLevel,
     Step,
 )
-from gpuvarsel.results.classifier import Preparation
 
 #: A cohort must have this share of the selected variables, or else this many of them.
 LEAST_SHARE, ENOUGH_VARIABLES = 0.2, 10
@@ -122,7 +116,7 @@ def _narrowed(source: Source, columns: np.ndarray, is_seen: np.ndarray, matrix: 
     first = split(classifier.mixture, source.first_steps, classifier.temperature)
     first_steps = first.pop("steps")
     branches = (replace(b, **split(b.mixture, b.steps, b.temperature)) for b in classifier.branches)
-    steps = tuple(_shared_steps(source.preparation.steps, columns, matrix))
+    steps = shared_steps(source, columns, matrix)
     place = {j: i for i, j in enumerate(columns.tolist())}
     return replace(
         source,
@@ -168,66 +162,3 @@ def _remetered(step: Step, mixture: Mixture, is_there: np.ndarray) -> Step:
     lengths = np.linalg.norm(directions, axis=1, keepdims=True).clip(min=1e-300)
     duals = np.linalg.pinv(directions / lengths, rcond=0.05).T / lengths
     return replace(step, meters=torch.from_numpy(duals[: len(meters)] * scale))
-
-
-def _shared_steps(steps: tuple[Step, ...], columns: np.ndarray, matrix: Matrix) -> Iterator[Step]:
-    """Counts that have become negative were normalised and logged already."""
-    is_negative = np.asarray((matrix < 0).sum(0)).ravel() > 0
-    is_done = np.zeros(len(columns), bool)
-    for step in steps:
-        if isinstance(step, Factors):
-            kept = torch.from_numpy(np.isin(step.first.numpy(), columns))
-            step = Factors(step.first[kept], step.levels[kept])
-        if step.needs_design and type(step) is not Adjustment:
-            continue
-        whole, step = step, step.take(columns)
-        if isinstance(step, Depth):
-            if (is_negative & (is_counted := step.counted.numpy() > 0)).any():
-                is_done |= is_counted
-                continue
-            if not step.share.any():
-                continue
-        elif isinstance(step, Logarithm):
-            step = Logarithm(step.knee * torch.from_numpy(~is_done))
-        elif isinstance(step, RowLevel):
-            assert isinstance(whole, RowLevel)
-            if step.reference.count_nonzero() < ENOUGH_VARIABLES:
-                continue
-            # The rows' spread is partly that of the columns' means, which these columns change.
-            before, after = (each.moments(each.usual[None])[1][0] for each in (whole, step))
-            spread = (step.spread**2 + after**2 - before**2).maximum(step.spread**2 / 4).sqrt()
-            step = replace(step, spread=spread * step.spread.sign())
-        yield step
-
-
-def with_covariates(
-    preparation: Preparation, table: Any, batch: Covariate | None
-) -> tuple[Preparation, list[str]]:
-    """Return the steps for the cohort's own batch, and the covariates that it cannot adjust for.
-
-    A covariate is kept if the table has it under its name, complete and with known levels.
-    """
-    kept, terms, lost = [], list[bool](), []
-    for each in preparation.covariates:
-        is_kept = not each.is_batch and _is_usable(each, table)
-        is_kept = is_kept and not (batch and batch.name == each.name)
-        kept += [each] * is_kept
-        lost += [each.name] * (not is_kept and not each.is_batch)
-        terms += [is_kept] * len(each.centre)
-    steps = []
-    for step in preparation.steps:
-        if isinstance(step, Adjustment):
-            step = Adjustment(step.slopes[torch.from_numpy(np.array(terms[: len(step.slopes)]))])
-        if kept or not step.needs_design:
-            steps.append(step)
-    return Preparation(tuple(steps), (*kept, *([batch] if batch else []))), lost
-
-
-def _is_usable(covariate: Covariate, table: Any) -> bool:
-    if not isinstance(table, pd.DataFrame) or covariate.name not in table.columns:
-        return False
-    try:
-        covariate.terms(table[covariate.name])
-    except InputError:
-        return False
-    return True

@@ -19,6 +19,8 @@ from gpuvarsel.core.table.cells import Cells
 LOW, LEAST_PROFILE = 2.58, 0.6
 #: It is far this many up in its distance from the cluster, and at this many times the usual one.
 FAR, LEAST_RATIO = 3.5, 1.1
+#: One residual counts as at most this many standard deviations.
+WILD = 4.0
 #: A cluster's spread is shrunk towards the pooled one, as if by this many rows.
 PRIOR_ROWS = 20
 #: What is usual is measured this many times, each without the outliers of the last.
@@ -32,12 +34,13 @@ class Placed(NamedTuple):
         along: How far each row lies from the middle of all the clusters, along its own one's
             profile; and ``length`` how far each cluster's mean does.
         distances: The cube root of its mean squared residual, which is about normal: in the
-            selected variables, and in all.
+            selected variables, and in all. ``n_variables`` has their numbers.
     """
 
     along: Float[np.ndarray, " row"]
     length: Float[np.ndarray, " cluster"]
     distances: Float[np.ndarray, "row 2"]
+    n_variables: Float[np.ndarray, "2"]
 
 
 def placed(
@@ -54,11 +57,14 @@ def placed(
         n_seen = product((~residuals.isnan()).double(), among).clamp(min=1)
         residuals = features.whitened(residuals.nan_to_num_(0.0))
         along = length[k] + (residuals * profiles[k]).sum(1) / length[k].clamp(min=1e-9)
-        return along, (product(residuals.square() / variance[k], among) / n_seen) ** (1 / 3)
+        squares = (residuals.square() / variance[k].clamp(min=0.5)).clamp(max=WILD**2)
+        return along, (product(squares, among) / n_seen) ** (1 / 3)
 
     blocks = cells.budget.blocks(cells.shape[0], 96 * len(features.columns), at_least=16)
     along, distances = in_chunks(of_rows, blocks)
-    return Placed(*fetch(along, length, distances))
+    variables = np.unique(features.columns)
+    counts = np.array([support[variables].sum(), len(variables)])
+    return Placed(*fetch(along, length, distances), counts)
 
 
 def outliers(rows: Placed, labels: np.ndarray) -> np.ndarray:
@@ -78,7 +84,10 @@ def outliers(rows: Placed, labels: np.ndarray) -> np.ndarray:
         usual[is_alien] = pooled
         usual[is_alien, 0] = expected[is_alien]
         offsets = np.column_stack([rows.along, rows.distances]) - usual[labels]
-        scores = offsets / _spreads(offsets, labels, ~found & ~is_alien[labels], count)[labels]
+        spreads = _spreads(offsets, labels, ~found & ~is_alien[labels], count)
+        # Tied values hide their spread from a median, so it is at least that of Gaussian noise.
+        least = np.column_stack([np.ones(count), usual[:, 1:] * np.sqrt(2 / 9 / rows.n_variables)])
+        scores = offsets / np.fmax(spreads, least.clip(min=1e-9))[labels]
         is_low = (scores[:, 0] < -LOW) & (rows.along < LEAST_PROFILE * usual[labels, 0])
         is_far = (scores[:, 1:] > FAR) & (rows.distances > LEAST_RATIO * usual[labels, 1:])
         found = is_low | is_far.any(1)
@@ -92,6 +101,5 @@ def _spreads(
     sizes = np.bincount(labels[is_kept], minlength=count)[:, None]
     kept = pd.DataFrame(abs(offsets[is_kept]) / scipy.special.ndtri(0.75))
     own = kept.groupby(labels[is_kept]).median().reindex(range(count)).fillna(0).to_numpy()
-    # Rows of a few categories may mostly tie, and then none is an outlier.
-    pooled = kept.median().where(kept.median() > 1e-9, np.inf).to_numpy()
+    pooled = kept.median().to_numpy()
     return (sizes * own + PRIOR_ROWS * pooled) / (sizes + PRIOR_ROWS)
