@@ -1,7 +1,6 @@
 """``gpuvarsel transfer``."""
 
 import os
-import shlex
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from gpuvarsel.cli.folder import MARKERS, MODEL, OUTCOMES, REPLICATION, Folder
 from gpuvarsel.cli.matching import open_either
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import reading_options, warn_of, with_ids
+from gpuvarsel.cli.repeat import transfer_line
 from gpuvarsel.cli.spreadsheet import inert
 from gpuvarsel.cli.tables import fitted_label_tables, save_csv, variable_table
 from gpuvarsel.cohorts.driver import transfer
@@ -92,9 +92,9 @@ def _transferred(model: Result | Panel, arguments: Namespace) -> Run:
         terminal.tell(note)
     found = Run(
         Predictor(result, machine),
-        table if result.schema.named else table.drop(columns=adjusted),
+        table,
         Origin(arguments.file, source.id_column, [], notes, list(source.cautions), adjusted),
-        _command(arguments),
+        transfer_line(arguments),
         agreement=None if truth is None else compare(truth, result.labels),
         covariates=with_batch(table[adjusted] if adjusted else None, batch, table),
     )
@@ -149,16 +149,6 @@ def _read(
 
 def _dense(column: pd.Series) -> pd.Series:
     return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
-
-
-def _command(arguments: Namespace) -> str:
-    """Return the command with the flags that shape its result."""
-    words = ["gpuvarsel", "transfer", arguments.model, arguments.file]
-    for name in ("samples", "batch", "truth"):
-        words += [f"--{name}", value] if (value := getattr(arguments, name)) else []
-    words += [word for name in arguments.outcome for word in ("--outcome", name)]
-    words += ["--survival", ",".join(arguments.survival)] if arguments.survival else []
-    return shlex.join(words)
 
 
 def _replication(result: Result) -> pd.DataFrame:

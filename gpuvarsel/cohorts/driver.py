@@ -97,12 +97,11 @@ def _batches(batch: Any, table: Any) -> tuple[Covariate | None, np.ndarray]:
 def _transferred(cohort: Cohort, seed: int) -> Result:
     features, selected = cohort.features, cohort.selected
     final, is_new = without_new_types(cohort, cohort.labelled(np.zeros(len(cohort.batch), bool)))
-    is_left_out = is_new | final.is_outlier
-    if (is_left_out > is_new).any() and (~is_left_out).sum() >= aligning.LEAST_ROWS:
-        final = cohort.labelled(is_left_out)
     source, is_outlier, labels = final.source, is_new | final.is_outlier, final.labels
 
-    rows = spaced(len(labels), max(DESCRIBED_CELLS // len(selected.columns), 2000))
+    # A new type that lies between two clusters would fill the valley between them.
+    rows = np.flatnonzero(~is_new | ((~is_new).sum() < aligning.LEAST_ROWS))
+    rows = rows[spaced(len(rows), max(DESCRIBED_CELLS // len(selected.columns), 2000))]
     block = cohort.block(final, rows)
     comparison = compare(selected, block, labels[rows], is_outlier[rows], source.weights)
 

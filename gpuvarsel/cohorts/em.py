@@ -15,14 +15,14 @@ from torch import Tensor
 from gpuvarsel.cohorts.features import Features
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
-from gpuvarsel.preparation.blocks import centred
+from gpuvarsel.preparation.blocks import centred, tamed
 
 N_ITERATIONS, N_STARTS = 40, 24
 #: Each cluster has a start in which it holds this share of the rows.
 DOMINANT = 0.8
 #: The bounds of the noise's variance.
 NOISE = (0.5, 9.0)
-#: A cell counts as at most this many of its column's standard deviations.
+#: A cell counts as at most this many of the standard deviations of its column's bulk.
 WILD = 8.0
 
 
@@ -57,8 +57,8 @@ def align(
     temperature: float,
 ) -> Aligned:
     """Return the best of these starts, and of one more that leaves the columns as they are."""
-    is_loaded = features.loadings.any(0)
-    if is_loaded.any() and bool(block[:, send(block.device, is_loaded)[0]].isnan().any()):
+    loaded = np.flatnonzero(features.loadings.any(0))
+    if len(loaded) and bool(block[:, send(block.device, loaded)[0]].isnan().any()):
         features = features.for_holes()
     problem = _Problem(features, block, temperature)
     state = problem.start(send(block.device, shares)[0])
@@ -66,9 +66,11 @@ def align(
         membership, _, scores = problem.expect(state)
         state, log_prior = problem.maximise(state, membership, scores)
     best = (problem.expect(state)[1] + log_prior).nan_to_num(-torch.inf).argmax(0, keepdim=True)
-    gain, centre, found, noise = (each.index_select(0, best)[0] for each in state)
-    gain = gain / problem.sd
-    gain, shift, found, noise = fetch(gain, centre - gain * problem.usual, found, noise)
+    state = _State(*(each.index_select(0, best)[0] for each in state))
+    factor = state.gain / problem.sd
+    gain, shift, found, noise = fetch(
+        factor, state.centre - factor * problem.usual, state.shares, state.noise
+    )
     return Aligned(gain, shift, found, float(noise[0]))
 
 
@@ -88,8 +90,9 @@ class _Problem:
         )
         self.temperature, self.seen = temperature, (~block[:, :n].isnan()).double()
         self.count = self.seen.sum(0).clamp(min=1)
-        _, usual, sd = centred(block[:, :n])
-        offsets, usual, sd = centred(block[:, :n].clamp(usual - WILD * sd, usual + WILD * sd))
+        _, usual, sd = centred(tamed(block[:, :n]))
+        reach = (WILD * sd).where(sd > 1e-9 * usual.abs(), torch.inf)
+        offsets, usual, sd = centred(block[:, :n].clamp(usual - reach, usual + reach))
         self.varies = sd > 1e-9 * usual.abs()
         self.usual, self.sd = usual.nan_to_num(0.0), sd.where(self.varies, 1.0)
         self.x = (offsets / self.sd).where(self.varies, 0.0)

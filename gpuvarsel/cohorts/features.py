@@ -55,11 +55,11 @@ class Features:
         chances = [source.levels[j] for j in factors]
         chances = [(1 - SMOOTHING) * each + SMOOTHING / each.shape[1] for each in chances]
         chance = np.hstack([np.zeros((n_clusters, 0)), *chances])
-        owners = np.repeat(factors, [each.shape[1] for each in chances]).astype(np.int64)
+        widths = np.array([each.shape[1] for each in chances], int)
+        owners = np.repeat(factors, widths).astype(np.int64)
         mean = np.hstack([source.mean[:, numbers], chance])
         impurity = [max(1 - weights @ (each**2).sum(1), LEAST_IMPURITY) for each in chances]
-        impurity = np.repeat(impurity, [each.shape[1] for each in chances])
-        unit = np.sqrt(np.append(pooled[numbers], impurity))
+        unit = np.sqrt(np.append(pooled[numbers], np.repeat(impurity, widths)))
         variance = (source.variance[:, numbers] / pooled[numbers]).clip(LEAST_VARIANCE)
         padding = (0, 0), (0, len(owners))
         return cls(

@@ -59,7 +59,7 @@ class Cohort:
         cells = prepared(given, steps, design)
 
         sizes = np.bincount(batch) / len(batch)
-        shares, noise = sizes @ [a.shares for a in found], sizes @ [a.noise for a in found]
+        shares, noise = sizes @ [a.shares for a in found], float(sizes @ [a.noise for a in found])
         classifier = aligning.reweighted(classifier, shares / source.weights.clip(min=1e-6), noise)
         first = aligning.snapped(source.first_steps, cells, batch)
         branches = tuple(

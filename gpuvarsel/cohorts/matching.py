@@ -27,7 +27,10 @@ LEAST_SHARE, ENOUGH_VARIABLES = 0.2, 10
 
 
 def matched(source: Source, table: Any) -> tuple[Source, Matrix, np.ndarray]:
-    """Return the model on the shared columns, the cohort's numbers in them, and which have any."""
+    """Return the model on the shared columns, the cohort's numbers in them, and which have any.
+
+    Empty columns are dropped if the table has names, by which the others can be found again.
+    """
     schema = source.schema
     columns, places = _shared(source, table)
     # On another scale, counts need not be whole numbers.
@@ -37,9 +40,16 @@ def matched(source: Source, table: Any) -> tuple[Source, Matrix, np.ndarray]:
     matrix = replace(lenient.take(columns), named=False).encode(own)
     is_seen = _has_values(matrix, {i: schema.levels.get(j) for i, j in enumerate(columns.tolist())})
     _require_enough(source, columns[is_seen], table)
-    if schema.named and names_of(table) is not None and not is_seen.all():
-        columns, matrix, is_seen = columns[is_seen], matrix[:, is_seen], is_seen[is_seen]
-    return _narrowed(source, columns, is_seen, matrix), matrix, is_seen
+    names = names_of(table)
+    is_named = names is not None and len(set(names)) == len(names)
+    if is_named and not is_seen.all():
+        columns, places, matrix = columns[is_seen], places[is_seen], matrix[:, is_seen]
+        is_seen = is_seen[is_seen]
+    source = _narrowed(source, columns, is_seen, matrix)
+    if names is not None and (is_named or schema.named):
+        own_names = [names[j] for j in places.tolist()]
+        source = replace(source, schema=replace(source.schema, names=own_names, named=True))
+    return source, matrix, is_seen
 
 
 def _shared(source: Source, table: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """Whole groups of a cohort that the model lacks.
 
 Such a group pulls the alignment its way until its rows look ordinary. So the cohort is clustered on
-its own, and wherever two separate groups have one label, each is left out of the alignment in turn.
+its own. Separate groups that share a cluster, or that fit theirs badly, are left out of the
+alignment in turn.
 """
 
 from typing import NamedTuple
@@ -27,6 +28,10 @@ MOST_TRIED, MOST_TYPES = 4, 3
 #: A new type lies this share of the way from its nearest cluster to that cluster's neighbour, and
 #: this many times as far from it as the other groups do from theirs.
 SPACING, MISFIT = 0.5, 2.0
+#: While it still pulls the alignment, it lies this share of that way.
+SUSPECT = 0.4
+#: Without it, the other groups' squared distances fall under this share of what they were.
+RELIEF = 0.5
 
 
 class _Trial(NamedTuple):
@@ -39,16 +44,23 @@ class _Trial(NamedTuple):
 
 
 def without_new_types(cohort: Cohort, first: Labelled) -> tuple[Labelled, np.ndarray]:
-    """Return the cohort as aligned without any new types, and a mask of their rows."""
+    """Return the cohort as aligned without its outliers, and the rows of groups of outliers."""
     group, best = _groups(cohort, first), first
     is_new = np.zeros(len(group), bool)
     for _ in range(MOST_TYPES):
-        suspects = _suspects(group, is_new, cohort, best)
-        trials = [_tried(cohort, group, is_new, each) for each in suspects[:MOST_TRIED]]
+        if len(left := np.unique(group[~is_new & (group >= 0)])) < 2:
+            break
+        misfits, spacings = _misfits(cohort, best, group)
+        suspects = _suspects(group, is_new, left, best.labels, (misfits / spacings)[left])
+        trials = [_tried(cohort, group, is_new, each, misfits) for each in suspects[:MOST_TRIED]]
         if not trials or not (trial := min(trials, key=lambda each: each.cost)).is_new:
             break
         best, is_new = trial.labelled, is_new | (group == trial.group)
-    return best, is_new
+    is_odd = is_new | best.is_outlier
+    if (is_odd > is_new).any() and (~is_odd).sum() >= LEAST_ROWS:
+        best = cohort.labelled(is_odd)
+    shares = np.bincount(group + 1, is_new | best.is_outlier) / np.bincount(group + 1).clip(min=1)
+    return best, (group >= 0) & (shares[group + 1] > 0.5)
 
 
 def _groups(cohort: Cohort, labelled: Labelled) -> np.ndarray:
@@ -76,45 +88,59 @@ def _groups(cohort: Cohort, labelled: Labelled) -> np.ndarray:
     return separation.group_of(tuple(separation.tree(points[rows], nearest[rows])), nearest)
 
 
-def _distances(
+def _misfits(
     cohort: Cohort, labelled: Labelled, group: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the squared distances of the groups' means from the clusters', and between those.
+    """Return how far each group lies from its clusters, and those from their neighbours, squared.
 
-    What chance adds to a small group's is taken off.
+    A group may span clusters that have no gap, so its rows of each label are compared on their own.
+    What chance adds to the distance of a few rows' mean is taken off.
     """
-    members = [np.flatnonzero(group == each) for each in range(group.max() + 1)]
-    features, found = cohort.selected, []
+    features, misfits, spacings = cohort.selected, [], []
     mean = features.whitened(send(cohort.given.device, features.mean)[0])
-    for rows in members:
-        block = cohort.block(labelled, rows[spaced(len(rows), N_ROWS // 4)])
-        centre = block.nanmean(0).nan_to_num_(0.0)
-        scatter = features.whitened((block - centre).nan_to_num_(0.0)).square().sum()
-        squares = (features.whitened(centre[None]) - mean).square().sum(1)
-        found.append((squares - scatter / max(len(block) * (len(block) - 1), 1)).clamp(min=0))
-    *found, centres = fetch(*found, mean)
-    return np.array(found), cdist(centres, centres, "sqeuclidean") + np.diag([np.inf] * len(mean))
+    centres = fetch(mean)[0]
+    spacing = np.sort(cdist(centres, centres, "sqeuclidean"))[:, 1].clip(min=1e-9)
+    for each in range(group.max() + 1):
+        rows = np.flatnonzero(group == each)
+        labels = labelled.labels[rows := rows[spaced(len(rows), N_ROWS // 4)]]
+        sizes = np.bincount(labels, minlength=len(centres))
+        # Each pair of rows with one label gives the product of their residuals.
+        weights = (labels[:, None] == labels) / (sizes[labels] - 1).clip(min=1)
+        np.fill_diagonal(weights, 0)
+        own, weights = send(mean.device, labels, weights / max(weights.sum(), 1))
+        residuals = cohort.block(labelled, rows) - send(mean.device, features.mean)[0][own]
+        residuals = features.whitened(residuals.nan_to_num_(0.0))
+        misfits.append((weights @ residuals * residuals).sum().clamp(min=0))
+        spacings.append(spacing[labels].mean())
+    return np.array(fetch(*misfits)), np.array(spacings)
 
 
-def _suspects(group: np.ndarray, is_new: np.ndarray, cohort: Cohort, found: Labelled) -> list[int]:
-    """Return the groups that share their nearest cluster, the farthest from it first."""
-    if len(left := np.unique(group[~is_new & (group >= 0)])) < 2:
-        return []
-    distances, spacings = _distances(cohort, found, group)
-    nearest = distances[left].argmin(1)
-    is_shared = np.bincount(nearest)[nearest] > 1
-    is_shared &= (~is_new).sum() - np.bincount(group[group >= 0])[left] >= LEAST_ROWS
-    order = np.argsort(-distances[left].min(1) / spacings.min(1)[nearest].clip(1e-9), kind="stable")
-    return left[order[is_shared[order]]].tolist()
+def _suspects(
+    group: np.ndarray, is_new: np.ndarray, left: np.ndarray, labels: np.ndarray, ratios: np.ndarray
+) -> list[int]:
+    """Return the groups to leave out, the farthest from its cluster first.
+
+    One that has a cluster to itself needs two others to hold the alignment in its absence.
+    """
+    nearest = np.array([np.bincount(labels[group == each]).argmax() for each in left])
+    is_suspect = np.bincount(nearest)[nearest] > 1
+    is_suspect |= (ratios > SUSPECT**2) & (len(set(nearest)) > 2)
+    is_suspect &= (~is_new).sum() - np.bincount(group[group >= 0])[left] >= LEAST_ROWS
+    order = np.argsort(-ratios, kind="stable")
+    return left[order[is_suspect[order]]].tolist()
 
 
-def _tried(cohort: Cohort, group: np.ndarray, is_new: np.ndarray, suspect: int) -> _Trial:
+def _tried(
+    cohort: Cohort, group: np.ndarray, is_new: np.ndarray, suspect: int, before: np.ndarray
+) -> _Trial:
+    """A group that is left out always fits worse. A new type also lets the others fit better."""
     labelled = cohort.labelled(is_left_out := is_new | (group == suspect))
-    distances, spacings = _distances(cohort, labelled, group)
-    sizes = np.bincount(group[~is_left_out & (group >= 0)], minlength=len(distances))
-    misfit, own = np.average(distances.min(1), weights=sizes), distances[suspect]
-    least = max(SPACING**2 * spacings[own.argmin()].min(), MISFIT**2 * misfit)
+    misfits, spacings = _misfits(cohort, labelled, group)
+    sizes = np.bincount(group[~is_left_out & (group >= 0)], minlength=len(misfits))
+    misfit = np.average(misfits, weights=sizes)
+    least = max(SPACING**2 * spacings[suspect], MISFIT**2 * misfit)
     shifts, chance = np.ravel([each.shift for each in labelled.found]), 1 / sizes.sum()
     moved = shifts @ shifts / max(len(shifts), 1)
     cost = (misfit / len(cohort.selected.columns) + chance) * (moved + chance)
-    return _Trial(cost, own.min() > least, suspect, labelled)
+    is_relief = misfit < RELIEF * np.average(before, weights=sizes)
+    return _Trial(cost, is_relief and misfits[suspect] > least, suspect, labelled)

@@ -64,7 +64,7 @@ def placed(
     along, distances = in_chunks(of_rows, blocks)
     variables = np.unique(features.columns)
     counts = np.array([support[variables].sum(), len(variables)])
-    return Placed(*fetch(along, length, distances), counts)
+    return Placed._make([*fetch(along, length, distances), counts])
 
 
 def outliers(rows: Placed, labels: np.ndarray) -> np.ndarray:

@@ -45,9 +45,9 @@ def compare(
     jitter = np.pad(jitter, ((0, 0), (features.n_numbers, 0))) / features.unit
     mean, members, noise = send(block.device, features.mean, inside.astype(float), jitter)
     filled = block.where(~block.isnan(), block.nanmean(0)).nan_to_num_(0.0) + noise
-    points, centres = _on_discriminants(features.whitened(filled), features.whitened(mean), labels)
     points, centres, found = fetch(
-        points, centres, members @ block.nan_to_num(0.0) / (members @ (~block.isnan()).double())
+        *_on_discriminants(features.whitened(filled), features.whitened(mean), labels),
+        members @ block.nan_to_num(0.0) / (members @ (~block.isnan()).double()),
     )
     sd = np.sqrt(1 + (features.loadings**2).sum(0))
     profiles = np.stack([features.mean, found]) / sd
@@ -73,14 +73,11 @@ def _on_discriminants(rows: Tensor, mean: Tensor, labels: np.ndarray) -> tuple[T
     centres = mean @ torch.linalg.qr(mean.T).Q
     points, fold = rows.new_zeros(len(rows), centres.shape[1]), np.arange(len(rows)) % N_FOLDS
     for place in range(N_FOLDS):
-        others = np.flatnonzero(fold != place)[:FACTOR_ROWS]
-        inside = np.eye(len(mean))[:, labels[others]]
+        rest = np.flatnonzero(fold != place)[:FACTOR_ROWS]
+        marks = np.eye(len(mean))[:, labels[rest]]
+        shares = marks / marks.sum(1, keepdims=True).clip(min=1)
         held, others, inside, weights = send(
-            rows.device,
-            np.flatnonzero(fold == place),
-            others,
-            inside.T,
-            inside / inside.sum(1, keepdims=True).clip(min=1),
+            rows.device, np.flatnonzero(fold == place), rest, marks.T, shares
         )
         residuals = rows[others] - product(inside, weights @ rows[others])
         scores, _ = leading(residuals, min(N_FACTORS, len(others) // ROWS_PER_FACTOR) + 1)

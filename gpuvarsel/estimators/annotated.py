@@ -97,7 +97,7 @@ def annotate(
     if not hasattr(adata, "obs"):
         raise InputError("raw has no obs to write to. Pass the AnnData itself, with layer='raw'.")
     predictor = Predictor.of(model)
-    known = with_batch(*(_from_obs(each, adata.obs) for each in (covariates, batch)), adata.obs)
+    known = with_batch(_from_obs(covariates, adata.obs), _from_obs(batch, adata.obs), adata.obs)
     membership, by_level, chart = _clustered(
         predictor, adata, layer, predictor.covariates_of(adata.obs, known)
     )

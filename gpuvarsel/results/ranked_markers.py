@@ -41,7 +41,8 @@ def ranked_markers(
     }
     return {
         name: np.rec.fromarrays(
-            list(np.take_along_axis(table, order, 1)[clusters]), names=list(map(str, clusters))
+            list(np.take_along_axis(table, order, 1)[clusters]),
+            [(str(k), table.dtype) for k in clusters],
         )
         for name, table in tables.items()
     }

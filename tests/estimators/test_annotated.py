@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.metrics import silhouette_score
 
-from gpuvarsel import FitWarning, InputError, VarSelMixture, annotate, from_anndata
+from gpuvarsel import FitWarning, InputError, VarSelMixture, annotate, from_anndata, transfer
 
 anndata = pytest.importorskip("anndata")
 
@@ -68,3 +69,46 @@ def test_holes_are_filled_by_name(adata):
     filled = model.impute(turned)
     filled = filled.toarray() if sparse.issparse(filled) else filled.to_numpy()
     assert filled[59, 5] == pytest.approx(8, abs=1)
+
+
+def test_what_scanpy_plots(adata, tmp_path):
+    model = fit(adata)
+    annotate(model, adata)
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    adata = anndata.read_h5ad(tmp_path / "cells.h5ad")
+    np.testing.assert_allclose(adata.obsm["gpuvarsel_probabilities"], model.predict_proba(adata))
+    markers = adata.uns["rank_genes_groups"]
+    assert markers["params"]["groupby"] == "gpuvarsel"
+    assert markers["names"].dtype.names == tuple(adata.obs["gpuvarsel"].cat.categories)
+    assert set(markers["names"]["1"]) == {"g0", "g1"}
+    np.testing.assert_allclose(markers["scores"]["1"], 8, rtol=0.2)
+    assert silhouette_score(adata.obsm["X_gpuvarsel"], GROUPS) > 0.7
+
+    adata.uns["rank_genes_groups"] = {"params": {"method": "wilcoxon"}}
+    annotate(model, adata)
+    assert adata.uns["rank_genes_groups"] == {"params": {"method": "wilcoxon"}}
+    assert set(adata.uns["gpuvarsel_markers"]["names"]["1"]) == {"g0", "g1"}
+
+
+def test_rows_beyond_the_maps_sample_go_to_their_neighbours(monkeypatch):
+    monkeypatch.setattr("gpuvarsel.plots.points._ROWS", 100)
+    groups = np.arange(300) % 2
+    cells = anndata.AnnData(np.random.default_rng(0).normal(size=(300, 5)) + 6 * groups[:, None])
+    annotate(fit(cells), cells)
+    assert silhouette_score(cells.obsm["X_gpuvarsel"], groups) > 0.6
+
+
+def test_covariates_and_batches_come_from_obs(adata):
+    adata.obs["age"], adata.obs["plate"] = np.linspace(-1, 1, 60) ** 2, ["a", "b"] * 30
+    model = VarSelMixture(2, n_init=4, random_state=0).fit(adata, covariates=adata.obs[["age"]])
+    for given in {}, {"covariates": "age"}, {"covariates": adata.obs[["age"]]}:
+        annotate(model, adata, **given)
+        assert adata.obs.pop("gpuvarsel").astype(int).tolist() == GROUPS.tolist()
+    with pytest.raises(InputError, match="no column 'sex'"):
+        annotate(model, adata, covariates=["sex"])
+
+    found = transfer(fit(adata), adata[:, 1:], batch=adata.obs["plate"])
+    for given in {}, {"batch": "plate"}, {"batch": ["a", "b"] * 30}:
+        annotate(found, adata, **given)
+        assert adata.obs.pop("gpuvarsel").astype(int).tolist() == GROUPS.tolist()
+    assert adata.obs["gpuvarsel_outlier"].tolist() == found.outliers_.tolist()

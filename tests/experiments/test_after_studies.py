@@ -6,6 +6,7 @@ TINY = {
     "indices": ([], "| two_classes | 2 | 1 | "),
     "outcomes": (["methods=[micl]", "experiment.cases=[three]"], "| three | micl | 1 of 1 | 0."),
     "panels": (["experiment.designs.ratings.n_rows=150"], "| ratings | "),
+    "cohorts": (["experiment.designs.narrow.n_rows=90"], "| narrow | 1 | 1.00 | "),
     "markers": ([], "| few_rows | 1 of 1 | "),
 }
 
