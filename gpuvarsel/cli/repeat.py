@@ -39,6 +39,15 @@ def command_line(
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
+def transfer_line(arguments: Namespace) -> str:
+    """The command of a transfer, which has only some of the flags for columns."""
+    unset: dict[str, object] = {"weights": None, "exclude": [], "adjust": [], "kind": []}
+    flags = _reading(Namespace(**unset | vars(arguments) | {"batch": None}))
+    words = ["gpuvarsel", "transfer", arguments.model, arguments.file, *flags]
+    words += _flag("batch", arguments.batch)
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
 def _reading(arguments: Namespace) -> Iterator[str]:
     if arguments.transpose:
         yield "--transpose"

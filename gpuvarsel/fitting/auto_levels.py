@@ -33,7 +33,7 @@ def gather_levels(
 
     ``facts`` are those of ``facts_of``, for a level and the finest clusters of one above it.
     """
-    found, divisions = [], []
+    found, divisions = list[Level](), []
     above = np.zeros_like(levels.groups[0])
     for place, group in enumerate(levels.groups):
         support, markers = np.zeros(len(schema.names), bool), []
