@@ -120,7 +120,9 @@ def _transferred(cohort: Cohort, seed: int) -> Result:
         )
         notes.append(say.aligned(float(np.median(abs(shifts / gains))), gains, len(final.found)))
     notes += [say.outliers(*counts)] * bool(is_outlier.any())
-    cautions = [say.ONE_CLOUD] * bool((comparison.p_value >= LEVEL).all())
+    assert result.auto is not None
+    is_one = (comparison.p_value >= LEVEL).all() and result.auto.views[0].n_separate_ == 1
+    cautions = [say.ONE_CLOUD] * bool(is_one)
     cautions += [say.many_outliers(*counts)] * bool(is_outlier.mean() > MANY_OUTLIERS)
     return replace(result, comparison=comparison, choices=tuple(notes), warnings=tuple(cautions))
 

@@ -13,11 +13,16 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.cohorts.features import Features
-from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.runtime.kernels import largest, product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.preparation.blocks import centred, tamed
 
-N_ITERATIONS, N_STARTS = 40, 24
+#: After each round of iterations the worse half of the starts is dropped, down to this many.
+N_ROUNDS, ROUND, N_KEPT = 8, 5, 4
+#: It ends once a round moves no share and no log gain by this much.
+TOLERANCE = 0.01
+#: At most this many clusters get a start of their own, and half as many starts are random.
+N_STARTS = 24
 #: Each cluster has a start in which it holds this share of the rows.
 DOMINANT = 0.8
 #: The bounds of the noise's variance.
@@ -62,11 +67,19 @@ def align(
         features = features.for_holes()
     problem = _Problem(features, block, temperature)
     state = problem.start(send(block.device, shares)[0])
-    for _ in range(N_ITERATIONS):
-        membership, _, scores = problem.expect(state)
-        state, log_prior = problem.maximise(state, membership, scores)
-    best = (problem.expect(state)[1] + log_prior).nan_to_num(-torch.inf).argmax(0, keepdim=True)
-    state = _State(*(each.index_select(0, best)[0] for each in state))
+    for _ in range(N_ROUNDS):
+        before = state
+        for _ in range(ROUND):
+            membership, likelihood, distances = problem.expect(state)
+            state, log_prior = problem.maximise(state, membership, distances)
+        moves = [(state.gain / before.gain).log(), state.shares - before.shares]
+        is_done = bool(torch.cat(moves, 1).abs().amax() < TOLERANCE)
+        scores = (likelihood + log_prior).nan_to_num(-torch.inf)
+        best = largest(scores, min(max(len(scores) // 2, N_KEPT), len(scores)), 1e-6)
+        state = _State(*(each.index_select(0, best) for each in state))
+        if is_done:
+            break
+    state = _State(*(each[0] for each in state))
     factor = state.gain / problem.sd
     gain, shift, found, noise = fetch(
         factor, state.centre - factor * problem.usual, state.shares, state.noise

@@ -16,9 +16,14 @@ from gpuvarsel.preparation.steps import prepared
 
 
 class Labelled(NamedTuple):
-    """``source`` has the cohort's steps and shares, and ``cells`` have taken the shared steps."""
+    """``source`` has the cohort's steps and shares.
+
+    ``raw`` are the cells after the alignment of the raw columns, and ``cells`` after all the steps
+    that the splits share.
+    """
 
     source: Source
+    raw: Cells
     cells: Cells
     by_level: list[np.ndarray]
     is_outlier: np.ndarray
@@ -47,7 +52,7 @@ class Cohort:
 
     def block(self, labelled: Labelled, rows: np.ndarray) -> Tensor:
         """Return some rows' selected features, once aligned."""
-        return self.selected.block(self.given, labelled.cells, send(self.given.device, rows)[0])
+        return self.selected.block(labelled.raw, labelled.cells, send(self.given.device, rows)[0])
 
     def labelled(self, is_left_out: np.ndarray) -> Labelled:
         source, given, batch = self.source, self.given, self.batch
@@ -56,7 +61,9 @@ class Cohort:
         cells = prepared(given, steps, design)
         found = aligning.estimated(source, self.features, given, cells, batch, ~is_left_out)
         steps = aligning.with_alignment(steps, self.features, found, given.shape[1])
-        cells = prepared(given, steps, design)
+        n_first = int(self.features.is_raw.any())
+        raw = prepared(given, steps[:n_first], design)
+        cells = prepared(raw, steps[n_first:], design)
 
         sizes = np.bincount(batch) / len(batch)
         shares, noise = sizes @ [a.shares for a in found], float(sizes @ [a.noise for a in found])
@@ -73,7 +80,7 @@ class Cohort:
         by_level = [classifier.at_level(finest, place).argmax(1) for place in range(n_levels)]
 
         own = by_level[classifier.own]
-        placed = outliers.placed(self.features, source.support, given, cells, own)
+        placed = outliers.placed(self.features, source.support, raw, cells, own)
         preparation = replace(source.preparation, steps=(*steps, *first))
         source = replace(source, preparation=preparation, classifier=classifier)
-        return Labelled(source, cells, by_level, outliers.outliers(placed, own), found)
+        return Labelled(source, raw, cells, by_level, outliers.outliers(placed, own), found)

@@ -65,7 +65,7 @@ def without_new_types(cohort: Cohort, first: Labelled) -> tuple[Labelled, np.nda
 
 def _groups(cohort: Cohort, labelled: Labelled) -> np.ndarray:
     """Return each row's group, of those that have gaps between them, or −1 in a tiny one."""
-    features, given, cells = cohort.selected, cohort.given, labelled.cells
+    features, given, cells = cohort.selected, labelled.raw, labelled.cells
     rows = spaced(cells.shape[0], N_ROWS)
     block = features.block(given, cells, send(cells.device, rows)[0])
     centre = block.nanmean(0)

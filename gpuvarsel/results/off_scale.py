@@ -1,7 +1,5 @@
 """Whether new rows as a whole are on another scale than the rows that a model was fitted to."""
 
-import math
-
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -14,8 +12,9 @@ LEAST_ROWS, JUDGED_ROWS = 10, 500
 #: The rows are off the scale if the variables' means are this many standard deviations from their
 #: clusters', in root mean square. One variable counts for at most the second.
 SHIFT, MOST_SHIFT = 0.7, 3.0
-#: They also are if the typical variable's spread is this many times too wide or too narrow.
-SPREAD = 2.0
+#: They also are if the typical variable's spread, over the model's, is outside these bounds. The
+#: first is far off, since a wide table's model draws small variances towards the mean one.
+SPREAD = (0.2, 2.0)
 
 OFF_SCALE = (
     "As a whole, these rows are not on the scale of those that the model was fitted to, as happens "
@@ -47,5 +46,6 @@ def is_off_scale(
     # Correlated variables err together, so chance is allowed for three times over.
     excess = shift.square().clamp(max=MOST_SHIFT**2) - 3 / count
     varying = spread[spread > 0]
-    ratio = varying.median().log().abs() / 2 if len(varying) else 0.0
-    return bool(excess.mean() > SHIFT**2 or ratio > math.log(SPREAD) + 2 / len(block) ** 0.5)
+    ratio = float(varying.median().sqrt()) if len(varying) else 1.0
+    margin = 1 + 2 / len(block) ** 0.5
+    return bool(excess.mean() > SHIFT**2) or not SPREAD[0] / margin < ratio < SPREAD[1] * margin

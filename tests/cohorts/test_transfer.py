@@ -52,6 +52,18 @@ def test_a_cohort_of_one_cluster_on_the_models_scale_keeps_it_and_is_doubted():
     ]
 
 
+def test_columns_with_a_floor_which_the_model_bins():
+    random, truth = np.random.default_rng(0), np.arange(180) % 3
+    values = random.normal(size=(2, 180, 12)) + 3 * (truth[:, None] == np.arange(12) // 4)
+    first, second = np.maximum(values - 0.3, 0)
+    model = AutoMixture(3, n_init=4, random_state=0).fit(first)
+    assert any("bins" in each for each in model.choices_)
+    found = transfer(model, second * random.lognormal(size=12) + random.normal(0, 9, 12))
+    assert adjusted_rand_score(truth, found.labels_) > 0.95
+    assert found.replication_["agreement"].min() > 0.98
+    assert found.outliers_.mean() <= 0.05
+
+
 def test_a_panel_is_enough():
     few, (table, truth) = discovery("panel")[0], population("panel").draw(SKEWED)
     found = transfer(pickle.loads(pickle.dumps(few)), table * np.arange(1, 31) - 40)
