@@ -9,9 +9,9 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from gpuvarsel.core.models.full import JointGaussian
-from gpuvarsel.core.models.mixture import by_rows
-from gpuvarsel.core.runtime.transfer import fetch
-from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.models.mixture import Mixture, by_rows
+from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.families import GaussianMarginals
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.sample import ids_of
@@ -60,9 +60,11 @@ def with_strangers(model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndar
         if model.result.n_clusters > 1 and model.result.support.any():
             is_empty, is_far = fetch(*_oddities(model.result, given, prepared))
             strangeness[:] = np.select([is_known, is_empty, is_far], [0, EMPTY, REMOTE])
+            assert model.result.auto is not None
+            new = np.flatnonzero(~is_known)
+            strangeness[:] += OFF * _is_off(model.result.auto.classifier.mixture, prepared, new)
 
-    finest = model.finest(rows, watch)
-    return finest, strangeness + scale_of(model, rows)
+    return model.finest(rows, watch), strangeness
 
 
 def judged_labels(model: Predictor, rows: Encoded) -> np.ndarray:
@@ -73,24 +75,31 @@ def judged_labels(model: Predictor, rows: Encoded) -> np.ndarray:
 
 
 def scale_of(model: Predictor, rows: Encoded) -> np.ndarray:
-    """Return ``OFF`` for every row if they are off the model's scale as a whole, and else 0."""
-    result, (n_rows, n_columns) = model.result, rows.matrix.shape
-    mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
-    some = spaced(n_rows, min(off_scale.JUDGED_ROWS, max(JUDGED_CELLS // n_columns, 50)))
-    if result.auto is not None and len(result.auto.classifier.keys):
-        some = some[~result.auto.classifier.recalled(rows.keys[some])[0]]
-    if len(some) < off_scale.LEAST_ROWS or not (result.has_clusters or result.support.any()):
-        return np.zeros(n_rows, np.int8)
-
+    """Return ``OFF`` for every row if they are off a named model's scale as a whole, and else 0."""
+    some = spaced(n_rows := rows.matrix.shape[0], off_scale.JUDGED_ROWS)
     sample = Encoded(rows.matrix[some], None if rows.design is None else rows.design[some])
     on_host = replace(model, machine=replace(model.machine, device="cpu"))
 
     def is_off(cells: Cells) -> Tensor:
-        block = cells.block(slice(None), torch.arange(n_columns, device="cpu")).double()
-        found = off_scale.is_off_scale(mixture, block, mixture.log_odds(cells).argmax(1))
+        found = _is_off(model.result.mixture, cells, np.arange(len(some)))
         return torch.tensor(found, device="cpu")
 
     return np.full(n_rows, OFF * on_host.evaluate(sample, is_off), np.int8)
+
+
+def _is_off(mixture: Mixture, prepared: Cells, rows: np.ndarray) -> bool:
+    """Return whether these rows are off the scale, from a sample of them on the host."""
+    if len(rows) < off_scale.LEAST_ROWS or len(mixture.weights) < 2 or not mixture.apart:
+        return False
+    columns = np.sort(np.concatenate([part.columns.numpy() for part in mixture.apart]))
+    if not len(columns):
+        return False
+    most = np.clip(JUDGED_CELLS // len(columns), 50, off_scale.JUDGED_ROWS)
+    places = send(prepared.device, rows[spaced(len(rows), most)], columns)
+    block = prepared.block(*places).double().cpu()
+    selected = Mixture(mixture.weights, mixture.apart, ()).on(columns)
+    labels = selected.log_odds(DenseCells(block, prepared.budget)).argmax(1)
+    return off_scale.is_off_scale(selected, block, labels)
 
 
 def warn_of_strangers(strangeness: np.ndarray, table: Any) -> None:

@@ -125,8 +125,8 @@ def contents(path):
 
 def test_a_newer_file(saved):
     arrays, metadata = contents(saved)
-    safetensors.numpy.save_file(arrays, saved, metadata | {"format_version": "4"})
-    with pytest.raises(InputError, match=r"version 4, newer.* Upgrade"):
+    safetensors.numpy.save_file(arrays, saved, metadata | {"format_version": "5"})
+    with pytest.raises(InputError, match=r"version 5, newer.* Upgrade"):
         load(saved)
 
 
