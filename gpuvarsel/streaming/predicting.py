@@ -64,9 +64,8 @@ class _Membership:
 
     def __call__(self, model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndarray | None]:
         if (auto := model.result.auto) is None or not self.is_judged:
-            return model.membership(rows, self.place), scale_of(
-                model, rows
-            ) if self.is_judged else None
+            strangeness = scale_of(model, rows) if self.is_judged else None
+            return model.membership(rows, self.place), strangeness
         finest, strangeness = with_strangers(model, rows)
         place = auto.classifier.own if self.place is None else self.place
         return auto.classifier.at_level(finest, place), strangeness
