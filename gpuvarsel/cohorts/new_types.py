@@ -27,11 +27,11 @@ LEAST_GROUP = 4
 MOST_TRIED, MOST_TYPES = 4, 3
 #: A new type lies this share of the way from its nearest cluster to that cluster's neighbour, and
 #: this many times as far from it as the other groups do from theirs.
-SPACING, MISFIT = 0.5, 2.0
+SPACING, MISFIT = 0.5, 3.0
 #: While it still pulls the alignment, it lies this share of that way.
 SUSPECT = 0.4
 #: Without it, the other groups' squared distances fall under this share of what they were.
-RELIEF = 0.5
+RELIEF = 2 / 3
 
 
 class _Trial(NamedTuple):
