@@ -12,7 +12,7 @@ method:
 
 experiment:
   name: cohorts
-  cases: ${preset:[markers,named,correlated,counts,categories,narrow,panel],[narrow]}
+  cases: ${preset:[markers,named,correlated,counts,categories,narrow,panel,many,two,few_rows,named_counts,narrow_correlated],[narrow]}
   designs:
     markers: {n_rows: 200, n_variables: 300, n_relevant: 60, n_clusters: 3, shift: 2.5, method: auto}
     named: {n_rows: 200, n_variables: 200, n_relevant: 40, n_clusters: 3, shift: 1.5, method: micl, has_markers: false}
@@ -21,7 +21,7 @@ experiment:
     categories: {n_rows: 300, n_variables: 100, n_relevant: 60, n_clusters: 3, shift: 2.5, method: micl, kind: categories}
     narrow: {n_rows: 200, n_variables: 16, n_relevant: 12, n_clusters: 3, shift: 5, method: auto}
     panel: {n_rows: 200, n_variables: 100, n_relevant: 30, n_clusters: 3, shift: 3, method: panel}
-    # These designs played no part in the making of the method.
+    # The method was not developed on these designs.
     many: {n_rows: 400, n_variables: 300, n_relevant: 100, n_clusters: 8, shift: 1.2, method: auto, has_markers: false}
     two: {n_rows: 100, n_variables: 1000, n_relevant: 60, n_clusters: 2, shift: 2, method: auto}
     few_rows: {n_rows: 40, n_variables: 300, n_relevant: 90, n_clusters: 3, shift: 2.5, method: auto}
