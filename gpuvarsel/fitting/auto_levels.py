@@ -33,7 +33,7 @@ def gather_levels(
 
     ``facts`` are those of ``facts_of``, for a level and the finest clusters of one above it.
     """
-    found, divisions = [], []
+    found, divisions = list[Level](), []
     above = np.zeros_like(levels.groups[0])
     for place, group in enumerate(levels.groups):
         support, markers = np.zeros(len(schema.names), bool), []
@@ -67,6 +67,8 @@ def gather_levels(
                     )
                 )
         n_separate = 1 + sum(join.apart for join in gaps_among(levels.gaps, group))
+        # A transferred model's cohort may have no row in any cluster that this level divides.
+        markers = markers or [found[-1].markers_[:0]]
         joined = pd.concat(markers).sort_values("cluster", kind="stable").reset_index(drop=True)
         found.append(Level(labels[place], support, joined, int(group.max()) + 1, n_separate))
         above = group
