@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpuvarsel.core.explore.separation import Split, group_of
 from gpuvarsel.results.classifier import Classifier
+from gpuvarsel.results.names import NUMBERS, Names
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ class Auto:
             the columns where they were, and NaN in the others.
         tests: For each cluster and selected column, the ``TESTED`` of its markers. A model that
             version 0.2.0 stored has none.
+        names: The user's own, if the clusters were given and not found.
     """
 
     classifier: Classifier
@@ -100,3 +102,4 @@ class Auto:
     divisions: tuple[Division, ...] = ()
     presence: np.ndarray | None = None
     tests: np.ndarray | None = None
+    names: Names = NUMBERS
