@@ -35,6 +35,8 @@ def dumps(result: Result) -> bytes:
     """The content of a model file."""
     schema, prior = result.schema, result.settings.get("prior")
     arrays = {name: getattr(result, name) for name in _ARRAYS} | stored.from_mixture(result.mixture)
+    if result.differences is not None:
+        arrays["differences"] = result.differences
     newer: dict[str, Any] = {}
     if result.preparation.steps or result.auto or "weighting" in result.settings:
         newer, steps = stored.from_preparation(result.preparation)
@@ -197,5 +199,6 @@ def decode(description: dict[str, Any], arrays: Arrays) -> Result:
         auto=stored.to_auto(description["auto"], arrays) if "auto" in description else None,
         follows={int(j): columns for j, columns in description["follows"].items()},
         settings=settings,
+        differences=arrays.get("differences"),
         **plain,
     )

@@ -16,6 +16,7 @@ from gpuvarsel.encoding.matrix import as_table, names_of
 from gpuvarsel.errors import InputError, counted, listing, warn
 from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.results import model_file
+from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.stored import Arrays
 from gpuvarsel.results.terms import Terms
@@ -54,6 +55,7 @@ class Panel:
     n_rows: int
     n_folds: int
     added: list[str]
+    names: Names = NUMBERS
 
     @property
     def variables(self) -> list[str]:
@@ -92,7 +94,7 @@ class Panel:
             self.terms.of(part).flatten(1).numpy() @ slopes + self.intercepts
             for part in torch.from_numpy(cells).split(_ROWS)
         ]
-        return self.clusters[np.vstack(scores).argmax(1)]
+        return self.names.labels(self.clusters[np.vstack(scores).argmax(1)])
 
     def _own_columns(self, table: Any) -> Any:
         names, own, width = names_of(table), self.schema.names, table.shape[1]
@@ -136,6 +138,7 @@ def dumps(panel: Panel) -> bytes:
     arrays = {name: getattr(panel, name) for name in _ARRAYS}
     arrays |= {f"terms.{f.name}": getattr(panel.terms, f.name).numpy() for f in fields(Terms)}
     plain = {name: getattr(panel, name) for name in _PLAIN} | {"written_by": __version__}
+    plain |= {"cluster_names": panel.names.given} if panel.names else {}
     description = json.dumps(plain | model_file.from_schema(panel.schema))
     return model_file.sealed(FORMAT, VERSION, description, arrays)
 
@@ -149,6 +152,7 @@ def _decode(description: dict[str, Any], arrays: Arrays) -> Panel:
     return Panel(
         model_file.to_schema(description),
         Terms(*(torch.from_numpy(arrays[f"terms.{each.name}"]) for each in fields(Terms))),
+        names=Names(tuple(description.get("cluster_names", ()))),
         **plain,
         **{name: description[name] for name in _PLAIN},
     )

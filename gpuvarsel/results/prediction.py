@@ -22,6 +22,7 @@ from gpuvarsel.preparation.covariates import as_frame, design
 from gpuvarsel.preparation.steps import Design, Step, prepared
 from gpuvarsel.preparation.undoing import row_measures, with_row_effects
 from gpuvarsel.results.classifier import fingerprints
+from gpuvarsel.results.names import digest
 from gpuvarsel.results.narrowing import on_columns
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_place, moments
@@ -132,6 +133,8 @@ class Predictor:
         """
         assert self.result.auto is not None
         classifier, steps = self.result.auto.classifier, self.result.preparation.steps
+        if (names := self.result.auto.names) and names.table == digest(rows.keys):
+            return np.eye(self.result.n_clusters)[self.result.labels]
         if classifier.columns is not None:
             narrow, rows = self.narrowed(rows)
             return narrow.finest(rows, watch)

@@ -22,6 +22,7 @@ class Result:
         follows: For each redundant column, the selected ones that it follows.
         settings: The arguments that repeat the fit, with columns given by position.
         choices: What was decided for the user, as sentences.
+        differences: Each column's ``variable_tests``. Slices and older models have none.
     """
 
     schema: Schema
@@ -40,6 +41,7 @@ class Result:
     choices: tuple[str, ...] = ()
     preparation: Preparation = field(default_factory=Preparation)
     auto: Auto | None = None
+    differences: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.partition, self.support, self.power):

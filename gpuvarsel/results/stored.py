@@ -15,6 +15,7 @@ from gpuvarsel.preparation import steps
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
+from gpuvarsel.results.names import Names
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import with_tests
 
@@ -132,6 +133,8 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
     ]
     if auto.presence is not None:
         arrays["auto.presence"] = auto.presence
+    if auto.names:
+        plain["names"] = asdict(auto.names)
     if auto.levels:
         plain["nested"], more = _from_levels(auto)
         arrays |= more
@@ -224,5 +227,6 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         views,
         presence=arrays.get("auto.presence"),
         tests=arrays.get("auto.tests"),
+        names=Names(**_with_tuples(plain.get("names", {}))),
     )
     return _with_levels(auto, plain["nested"], arrays) if "nested" in plain else auto
