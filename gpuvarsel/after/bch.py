@@ -45,7 +45,7 @@ class Correction:
         weights = np.linalg.inv(errors)[labels] * mass[:, None]
         drift = np.zeros((count, count, count))
         for a, b in combinations(range(count), 2):
-            drift[:, a, b] = _drift(membership[:, a], membership[:, b], mass, weights)
+            drift[:, a, b] = boundary_variance(membership[:, a], membership[:, b], mass, weights)
         return cls(membership, labels, mass, weights, drift)
 
     def standard_errors(self, influence: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -65,7 +65,9 @@ class Correction:
         return np.sqrt(sampling + (self.drift * np.square(steps)).sum((1, 2)))
 
 
-def _drift(a: np.ndarray, b: np.ndarray, mass: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def boundary_variance(
+    a: np.ndarray, b: np.ndarray, mass: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     """The variance of the weight that errors in the fit move between two clusters.
 
     Whatever the model, to first order only errors along the log odds matter. So they are taken to

@@ -1,6 +1,6 @@
 """A table's rows with their weights and their clusters, which is where each analysis starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation.weights import weigh
 from gpuvarsel.results.prediction import Encoded, Predictor
+from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_place
 
 
@@ -23,6 +24,7 @@ class Clustered:
         rows: Their places in it. Outliers and rows of weight 0 are absent, and counted ones repeat.
         weights: What each is worth. All are 1 without survey weights.
         is_fitted: Whether this is the fitted table, in its order. Only that has outliers.
+        support: The variables that define the clusters, with those of any coarser level.
     """
 
     encoded: Encoded
@@ -31,15 +33,19 @@ class Clustered:
     membership: np.ndarray
     n_outliers: int
     is_fitted: bool
+    support: np.ndarray
 
     @classmethod
-    def of(cls, model: Predictor, X: Any, level: Any, extras: Extras) -> "Clustered":
+    def of(
+        cls, model: Predictor, X: Any, level: Any, extras: Extras, encoded: Encoded | None = None
+    ) -> "Clustered":
+        """``encoded`` is X, if it has been encoded already."""
         result, weights = model.result, extras.sample_weight
         if result.auto is None and level is not None:
             raise InputError("Only an AutoMixture has levels. Leave level out.")
         if ("weighting" in result.settings) != (weights is not None):
             raise InputError("Give sample_weight if, and only if, the fit had it.")
-        encoded = model.encode(X, extras.covariates)
+        encoded = encoded or model.encode(X, extras.covariates)
         membership, own = _membership(model, encoded, level)
         is_fitted = np.array_equal(own.argmax(1), result.labels)
         rows, mass = np.arange(len(membership)), None
@@ -50,11 +56,35 @@ class Clustered:
         is_kept = ~is_outlier[rows]
         mass = np.ones(len(rows)) if mass is None else mass
         rows = rows[is_kept]
-        return cls(encoded, rows, mass[is_kept], membership[rows], int(is_outlier.sum()), is_fitted)
+        facts = int(is_outlier.sum()), is_fitted, _support(result, level)
+        return cls(encoded, rows, mass[is_kept], membership[rows], *facts)
 
     @property
     def labels(self) -> np.ndarray:
         return self.membership.argmax(1)
+
+    def without_empty_clusters(self) -> tuple[np.ndarray, "Clustered"]:
+        """Return the clusters that hold a row's worth of probability, and the rows over those."""
+        is_filled = self.membership.sum(0) >= 1
+        is_filled[self.labels] = True
+        membership = self.membership[:, is_filled]
+        membership = membership / membership.sum(1, keepdims=True)
+        return np.flatnonzero(is_filled), replace(self, membership=membership)
+
+    def leading(self, power: np.ndarray, most: int | None) -> np.ndarray:
+        """Return the ``most`` variables of the greatest power, in the table's order."""
+        columns = np.flatnonzero(self.support)
+        return np.sort(columns[np.argsort(-power[columns], kind="stable")[:most]])
+
+    def on(self, columns: np.ndarray) -> "Clustered":
+        """Return the same rows with these variables alone."""
+        return replace(self, support=np.isin(np.arange(len(self.support)), columns))
+
+
+def _support(result: Result, level: Any) -> np.ndarray:
+    if result.auto is None or (place := level_place(result, level)) == result.auto.classifier.own:
+        return result.support
+    return np.any([each.support_ for each in result.auto.levels[: place + 1]], axis=0)
 
 
 def _membership(model: Predictor, encoded: Encoded, level: Any) -> tuple[np.ndarray, np.ndarray]:

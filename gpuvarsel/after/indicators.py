@@ -23,7 +23,7 @@ class Indicators:
         columns: Their places in the user's table. ``layout`` numbers them from 0.
         mass: What each row is worth under survey weights, or None if all are worth one.
         membership: The model's own probabilities of its clusters.
-        n_holed: The rows that were left out for their holes.
+        is_kept: Which of the clustered rows these are. The others were left out for their holes.
     """
 
     values: np.ndarray
@@ -32,12 +32,12 @@ class Indicators:
     covariance: str
     mass: np.ndarray | None
     membership: np.ndarray
-    n_holed: int
+    is_kept: np.ndarray
 
     @classmethod
     def of(cls, model: Predictor, clustered: Clustered) -> "Indicators":
         result, rows = model.result, clustered.rows
-        columns, kinds = _columns(result)
+        columns, kinds = _columns(result, clustered.support)
         cpu, n_rows = torch.device("cpu"), max(len(rows), clustered.encoded.matrix.shape[0])
         devices.require_memory(32 * n_rows * len(columns), devices.free_bytes(cpu), cpu)
         values = model.prepared(clustered.encoded, columns)[rows].astype(np.float64)
@@ -61,8 +61,20 @@ class Indicators:
             covariance,
             None if (mass == 1).all() else mass,
             clustered.membership[is_kept],
-            int((~is_kept).sum()),
+            is_kept,
         )
+
+    @property
+    def n_holed(self) -> int:
+        return int((~self.is_kept).sum())
+
+    @property
+    def standardised(self) -> np.ndarray:
+        """The values, with each continuous variable centred and scaled."""
+        values, columns = self.values.copy(), self.layout.continuous
+        numbers = values[:, columns] / np.nanmax(np.abs(values[:, columns]), 0)
+        values[:, columns] = (numbers - np.nanmean(numbers, 0)) / np.nanstd(numbers, 0)
+        return values
 
     @property
     def total(self) -> float:
@@ -70,9 +82,9 @@ class Indicators:
         return len(self.values) if self.mass is None else float(self.mass.sum())
 
 
-def _columns(result: Result) -> tuple[np.ndarray, np.ndarray]:
+def _columns(result: Result, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The selected ones, or else all that the model has; and their kinds once prepared."""
-    kinds, is_used = result.schema.kinds.astype("U11"), result.support.copy()
+    kinds, is_used = result.schema.kinds.astype("U11"), support.copy()
     mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
     if not is_used.any():
         read = None if result.auto is None else result.auto.classifier.columns

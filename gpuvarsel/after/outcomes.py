@@ -1,4 +1,4 @@
-"""The outcomes that a user gives, checked. No model is needed, so a command checks them first."""
+"""Outcomes and predictors, checked. No model is needed, so a command checks them first."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -56,14 +56,31 @@ def checked(
     table = to_raw(as_table(variables))
     plain = [] if outcomes is None else _columns(outcomes, "outcomes", X, table)
     pair = [] if survival is None else _pair(survival, X, table)
-    names = [str(column.name) for column in plain + pair[:1]]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two outcomes are named {repeated[0]!r}. Give each one once.")
+    _refuse_repeated(plain + pair[:1], "outcome")
     for column in plain + pair:
-        _refuse_unusable(column)
-        _refuse_fitted(column, table, adjusted)
-    found = [_outcome(column, column.name in continuous) for column in plain]
+        _refuse_unusable(column, "outcome")
+        _refuse_fitted(column, table, adjusted, "outcome")
+    found = [_outcome(column, column.name in continuous, "outcome") for column in plain]
     return found + ([_survival(*pair)] if pair else [])
+
+
+def checked_predictors(
+    predictors: Any, X: Any, variables: Any, adjusted: Collection[str] = ()
+) -> list[Outcome]:
+    """Return the predictors of membership, which must be as foreign to the fit as outcomes."""
+    table = to_raw(as_table(variables))
+    columns = _columns(predictors, "predictors", X, table)
+    _refuse_repeated(columns, "predictor")
+    for column in columns:
+        _refuse_unusable(column, "predictor")
+        _refuse_fitted(column, table, adjusted, "predictor")
+    return [_outcome(column, False, "predictor") for column in columns]
+
+
+def _refuse_repeated(columns: list[pd.Series], role: str) -> None:
+    names = [str(column.name) for column in columns]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two {role}s are named {repeated[0]!r}. Give each one once.")
 
 
 def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
@@ -109,37 +126,37 @@ def _pair(survival: Any, X: Any, table: Raw) -> list[pd.Series]:
     return pair
 
 
-def _refuse_unusable(column: pd.Series) -> None:
+def _refuse_unusable(column: pd.Series, role: str) -> None:
     if column.isna().all():
-        raise InputError(f"The outcome {column.name!r} is empty. Leave it out.")
+        raise InputError(f"The {role} {column.name!r} is empty. Leave it out.")
     values = column.dropna() if column.dtype == object else ()
     if column.dtype.kind == "c" or holds_moments(column.dtype, values):
         raise InputError(
-            f"The outcome {column.name!r} holds dates, durations or complex numbers. Turn it into "
+            f"The {role} {column.name!r} holds dates, durations or complex numbers. Turn it into "
             "plain numbers, such as days since the start."
         )
 
 
-def _refuse_fitted(column: pd.Series, table: Raw, adjusted: Collection[str]) -> None:
+def _refuse_fitted(column: pd.Series, table: Raw, adjusted: Collection[str], role: str) -> None:
     """By its name, or as a copy under another."""
     name = column.name
     if name in adjusted:
         raise InputError(
-            f"The fit was adjusted for the outcome {name!r}, which took its differences out of the "
+            f"The fit was adjusted for the {role} {name!r}, which took its differences out of the "
             "clusters. Fit again without adjusting for it."
         )
-    twin = name if name in (table.names or ()) else _copy_of(column, table)
+    twin = name if name in (table.names or ()) else _copy_of(_finite(column, role), table)
     if twin is not None:
         how = "is a variable" if twin == name else f"is a copy of {twin!r}, a variable"
         raise InputError(
-            f"The outcome {name!r} {how} of the fit, so the clusters would differ in it by "
+            f"The {role} {name!r} {how} of the fit, so the clusters would differ in it by "
             f"construction. Fit again without {twin!r}."
         )
 
 
 def _copy_of(column: pd.Series, table: Raw) -> str | None:
     """The variable that has the same values, wherever both have one, and does vary there."""
-    (values,), labels = (own := to_raw(_finite(column).to_frame())).matrix.T, own.labels.get(0)
+    (values,), labels = (own := to_raw(column.to_frame())).matrix.T, own.labels.get(0)
     rows = np.flatnonzero(~np.isnan(values))
 
     def cells(some: np.ndarray, columns: Any) -> np.ndarray:
@@ -159,43 +176,43 @@ def _copy_of(column: pd.Series, table: Raw) -> str | None:
     return None
 
 
-def _finite(column: pd.Series) -> pd.Series:
+def _finite(column: pd.Series, role: str) -> pd.Series:
     if len(bad := np.flatnonzero(column.isin([np.inf, -np.inf]))):
         raise InputError(
-            f"The outcome {column.name!r} is infinite in row {bad[0] + 1}. Correct it, or mark it "
+            f"The {role} {column.name!r} is infinite in row {bad[0] + 1}. Correct it, or mark it "
             "as missing."
         )
     return column
 
 
-def _numbers(column: pd.Series) -> np.ndarray:
+def _numbers(column: pd.Series, role: str) -> np.ndarray:
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     if len(bad := np.flatnonzero(numbers.isna() & column.notna())):
         raise InputError(
-            f"The outcome {column.name!r} has {column.iloc[bad[0]]!r} in row {bad[0] + 1}, among "
+            f"The {role} {column.name!r} has {column.iloc[bad[0]]!r} in row {bad[0] + 1}, among "
             "its numbers. Correct it, or mark it as missing."
         )
-    return _finite(numbers).to_numpy(float, na_value=np.nan)
+    return _finite(numbers, role).to_numpy(float, na_value=np.nan)
 
 
-def _outcome(column: pd.Series, is_continuous: bool) -> Outcome:
-    """Its kind is decided as a variable's is."""
+def _outcome(column: pd.Series, is_continuous: bool, role: str) -> Outcome:
+    """An outcome's kind is decided as a variable's is. A predictor's numbers are numbers."""
     name, is_declared = str(column.name), isinstance(column.dtype, pd.CategoricalDtype)
     (codes,), labels = (raw := to_raw(column.to_frame())).matrix.T, raw.labels.get(0)
     values, n_seen = np.unique(codes[~np.isnan(codes)]), int(column.notna().sum())
     if len(values) < 2:
         raise InputError(
-            f"The outcome {name!r} has one value in every row, so no cluster can differ in it. "
+            f"The {role} {name!r} has one value in every row, so no cluster can differ in it. "
             "Leave it out."
         )
-    is_few = len(values) <= min(MAX_LEVELS, n_seen / 2)
+    is_few = role == "outcome" and len(values) <= min(MAX_LEVELS, n_seen / 2)
     n_numbers = sum(isinstance(spelling(each), float) for each in labels or values[:1].tolist())
     is_numbers = not is_declared and (labels is None or 2 * n_numbers > len(labels))
     if is_continuous or (is_numbers and not is_few):
-        return Outcome(name, _numbers(column))
+        return Outcome(name, _numbers(column, role))
     if len(values) > min(MOST_CATEGORIES, max(n_seen / 2, 2)):
         raise InputError(
-            f"The outcome {name!r} has {len(values):,} categories in {n_seen:,} rows, such as "
+            f"The {role} {name!r} has {len(values):,} categories in {n_seen:,} rows, such as "
             f"{listing(labels or [], 3)}. Join the rare ones, or leave it out."
         )
     whole = [int(value) if value.is_integer() else value for value in values.tolist()]
@@ -204,7 +221,7 @@ def _outcome(column: pd.Series, is_continuous: bool) -> Outcome:
 
 
 def _survival(times: pd.Series, events: pd.Series) -> Outcome:
-    values = _numbers(times)
+    values = _numbers(times, "outcome")
     if len(negative := np.flatnonzero(values < 0)):
         raise InputError(
             f"The time {times.name!r} is {values[negative[0]]:g} in row {negative[0] + 1}. Times "

@@ -3,21 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
-from gpuvarsel.after import differences
+from gpuvarsel.after import differences, intervals
 from gpuvarsel.after.bch import Correction
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.outcomes import Outcome
 from gpuvarsel.after.survival import Risks
-from gpuvarsel.results.relations import CONFIDENCE, Curve, Relation, Relations
+from gpuvarsel.results.names import NUMBERS, Names
+from gpuvarsel.results.relations import Curve, Relation, Relations
 from gpuvarsel.wording import relations as say
 
 #: A χ² test is rough if over this share of its cells expect fewer than five rows.
 MOST_THIN_CELLS = 0.2
 
 
-def relate(clustered: Clustered, outcomes: list[Outcome]) -> Relations:
+def relate(clustered: Clustered, outcomes: list[Outcome], names: Names = NUMBERS) -> Relations:
     filled, labels = np.unique(clustered.labels, return_inverse=True)
     membership, mass = clustered.membership[:, filled], clustered.weights
     notes = [say.outliers(clustered.n_outliers)] * bool(clustered.n_outliers)
@@ -32,7 +32,7 @@ def relate(clustered: Clustered, outcomes: list[Outcome]) -> Relations:
         events = None if outcome.events is None else outcome.events[clustered.rows]
         holes = len(np.unique(clustered.rows[np.isnan(values)]))
         relation, more = _related(
-            replace(outcome, values=values, events=events), correction, filled
+            replace(outcome, values=values, events=events), correction, filled, names
         )
         found.append(relation)
         notes += [say.holes(outcome.name, holes)] * bool(holes) + more
@@ -41,7 +41,7 @@ def relate(clustered: Clustered, outcomes: list[Outcome]) -> Relations:
 
 
 def _related(
-    outcome: Outcome, correction: Correction, clusters: np.ndarray
+    outcome: Outcome, correction: Correction, clusters: np.ndarray, names: Names
 ) -> tuple[Relation, list[str]]:
     """``clusters`` has the model's number for each of the correction's."""
     name, rows = outcome.name, np.flatnonzero(~np.isnan(outcome.values))
@@ -61,7 +61,7 @@ def _related(
             _curve(risks, k, labels, clusters) for k in np.flatnonzero(is_known).tolist()
         )
         is_calm = is_known & (np.bincount(labels, risks.events, len(clusters)) == 0)
-        notes += [say.no_events(name, clusters[is_calm].tolist())] * bool(is_calm.any())
+        notes += [say.no_events(name, [*map(names.long, clusters[is_calm])])] * bool(is_calm.any())
     else:
         columns = [values]
         if outcome.categories is not None:
@@ -72,7 +72,7 @@ def _related(
         influences = ((y[:, None] - m) / totals for y, m in zip(columns, estimates, strict=True))
         errors = np.array([correction.standard_errors(each, rows) for each in influences])
     if not is_known.all():
-        notes.append(say.unseen(name, clusters[~is_known].tolist()))
+        notes.append(say.unseen(name, [*map(names.long, clusters[~is_known])]))
     if top is not None:
         estimates = estimates.clip(0, top)
     if outcome.categories is not None:
@@ -80,7 +80,9 @@ def _related(
     estimates, errors = np.where(is_known, estimates, np.nan), np.where(sizes > 1, errors, np.nan)
     errors[:, ~is_known] = np.nan
     effective = weights.sum(0) ** 2 / np.square(weights).sum(0).clip(min=1e-300)
-    low, high = _intervals(estimates, errors, effective, outcome.categories is not None, top)
+    interval = intervals.for_means if outcome.categories is None else intervals.for_shares
+    low, high = interval(estimates, errors, effective)
+    low, high = (low, high) if top is None else (low.clip(0, top), high.clip(0, top))
     p_value = _p_value(outcome, rows, labels, mass)
     relation = Relation(
         name, outcome.categories, clusters, sizes, estimates, errors, low, high, p_value
@@ -103,25 +105,6 @@ def _is_thin(codes: np.ndarray, labels: np.ndarray) -> bool:
     margins = [np.unique(each, return_counts=True)[1] for each in (codes, labels)]
     expected = np.outer(*margins) / max(len(codes), 1)
     return len(margins[1]) > 1 and bool((expected < 5).mean() > MOST_THIN_CELLS)
-
-
-def _intervals(
-    estimates: np.ndarray, errors: np.ndarray, sizes: np.ndarray, is_share: bool, top: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Student's, or for shares Wilson's, which keep a width where a cluster has none or all."""
-    quantile = (1 + CONFIDENCE) / 2
-    if is_share:
-        variance = estimates * (1 - estimates)
-        is_inside = (variance > 1e-6) & (errors > 0)
-        worth = variance / np.where(is_inside, errors, 1) ** 2
-        sizes = np.where(is_inside, np.minimum(worth, sizes), sizes)
-        pull = scipy.special.ndtri(quantile) ** 2 / sizes.clip(min=1e-12)
-        centre = (estimates + pull / 2) / (1 + pull)
-        reach = np.sqrt(pull * variance + pull**2 / 4) / (1 + pull)
-    else:
-        centre, reach = estimates, scipy.special.stdtrit((sizes - 1).clip(min=1), quantile) * errors
-    low, high = centre - reach, centre + reach
-    return (low, high) if top is None else (low.clip(0, top), high.clip(0, top))
 
 
 def _p_value(outcome: Outcome, rows: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:

@@ -38,9 +38,9 @@ def _settled(
     raw: Raw, everyone: Rows, options: Options, n_views: int
 ) -> tuple[Prepared, Rows, list[Clustering]]:
     """Clusters can show that the preparation was wrong. It is then mended, twice at most."""
-    prepared, rows = _prepared(raw, everyone, None)
+    prepared, rows = prepared_for(raw, everyone, None)
     if len(wild := outliers.wild_rows(prepared.table)):
-        prepared, rows = _prepared(raw, _without(everyone, wild), None)
+        prepared, rows = prepared_for(raw, without(everyone, wild), None)
     found, steady = views.first(rows, options, n_views), None
     for _ in range(2):
         lone, is_biased = _in_tiny_clusters(rows, found[0]), False
@@ -50,19 +50,19 @@ def _settled(
             is_biased = steady is not None
         if not (len(lone) or is_biased):
             break
-        prepared, rows = _prepared(raw, _without(rows._replace(table=raw.table), lone), steady)
+        prepared, rows = prepared_for(raw, without(rows._replace(table=raw.table), lone), steady)
         found = views.first(rows, options, n_views)
     return prepared, rows, found
 
 
-def _prepared(raw: Raw, rows: Rows, steady: np.ndarray | None) -> tuple[Prepared, Rows]:
+def prepared_for(raw: Raw, rows: Rows, steady: np.ndarray | None) -> tuple[Prepared, Rows]:
     """If the preparation leaves nothing that varies, the one cluster is of the raw cells."""
     prepared = prepare(raw, sample := rows.sample, rows.first_copy, steady)
     varying = prepared.table.take(sample).varying().columns
     return prepared, rows._replace(table=prepared.table.on(varying) if len(varying) else raw.table)
 
 
-def _without(rows: Rows, gone: np.ndarray) -> Rows:
+def without(rows: Rows, gone: np.ndarray) -> Rows:
     is_gone = np.isin(rows.first_copy[rows.kept], rows.first_copy[gone])
     return rows._replace(kept=rows.kept[~is_gone])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuvarsel.auto import settings
 from gpuvarsel.auto.mixture import Clustering
+from gpuvarsel.auto.rules import GIVEN
 from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.explore import separation
 
@@ -31,6 +32,8 @@ def levels_of(tree: Tree) -> Levels:
     that are left go to the mergers and slices whose numbers are farthest from those taken.
     """
     ancestors = tree.ancestors
+    if tree.root.choice.rule == GIVEN:
+        return Levels(np.array(ancestors), 0, tree.root.gaps)
     mergers, best = _mergers(tree.root)
     nested = {each.max() + 1: each for each in [*(m[ancestors[0]] for m in mergers), *ancestors]}
     own, *others = (ancestors[end].max() + 1 for end in (tree.n_own, -1, tree.n_apart, 0))

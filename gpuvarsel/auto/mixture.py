@@ -103,13 +103,8 @@ class Clustering(NamedTuple):
 
 def fit_mixture(rows: Rows, choice: Choice) -> Clustering:
     """Fit a sample of the kept rows, and label all."""
-    pick, plan, explored = choice.pick, _plan(rows.table, choice), choice.pick.space.rows
-    everyone, fitted = (
-        rows.table.on(plan.columns).after(*plan.steps),
-        np.union1d(rows.sample, explored),
-    )
-    if plan.covariance in JOINT:
-        fitted = fitted[~incomplete(everyone.cells, plan.columns)[fitted]]
+    pick, explored = choice.pick, choice.pick.space.rows
+    plan, everyone, fitted = _planned(rows, choice)
     table = everyone.take(fitted).varying() if pick.n_clusters > 1 else everyone.take(fitted)
     model = table.model(plan.covariance, plan.prior)
     fit = _fit(table, model, choice, np.searchsorted(fitted, explored), len(rows.table.columns))
@@ -122,8 +117,45 @@ def fit_mixture(rows: Rows, choice: Choice) -> Clustering:
     fit = fit._replace(mixture=fit.mixture.reordered(table.sent(order)))
     membership, columns = membership[:, order], table.in_users_table(table.layout.columns)
     selected = table.layout.columns[fit.optimum.support.cpu().numpy()]
-    gaps = _gaps(choice, membership[explored].argmax(1), selected)
+    gaps = gaps_of(choice, membership[explored].argmax(1), selected)
     return Clustering(choice, plan, fit, fitted, columns, temperature, membership, gaps)
+
+
+def describe_groups(rows: Rows, choice: Choice, labels: np.ndarray) -> Clustering:
+    """Fit the mixture of groups that are given for all rows, and move no row.
+
+    If the groups gain nothing in any variable, it has the one that loses least.
+    """
+    count, (plan, everyone, fitted) = choice.pick.n_clusters, _planned(rows, choice)
+    table = everyone.take(fitted).varying()
+    model, own = table.model(plan.covariance, plan.prior), table.sent(labels[fitted])
+    weights = one_hot(own[None], count, torch.float64)
+    if not len(selected := table.assessed(model, own, count)[1]):
+        gains = model.power(weights, table.support(selected))[1][0].cpu().numpy()
+        selected = table.layout.columns[gains >= min(gains.max(), 0)]
+    optimum = as_it_is(table, model, own, selected, count)
+    micl = model.null_score + optimum.score
+    fit = described(model, optimum)._replace(
+        optimum=optimum,
+        mixture=model.likelihood(True).mixture(weights, optimum.support),
+        labels=own,
+        micl=micl,
+        icl=micl,
+    )
+    is_wide = choice.pick.space.shape == "wide"
+    temperature = _probabilities(model, fit, everyone, fitted, rows.first_copy, is_wide)[0]
+    columns, membership = table.in_users_table(table.layout.columns), np.eye(count)[labels]
+    gaps = gaps_of(choice, choice.pick.on_host, selected)
+    return Clustering(choice, plan, fit, fitted, columns, temperature, membership, gaps)
+
+
+def _planned(rows: Rows, choice: Choice) -> tuple[Plan, PreparedTable, np.ndarray]:
+    """Return the plan, all the rows after its steps, and those of them that are fitted."""
+    plan, fitted = _plan(rows.table, choice), np.union1d(rows.sample, choice.pick.space.rows)
+    everyone = rows.table.on(plan.columns).after(*plan.steps)
+    if plan.covariance in JOINT:
+        fitted = fitted[~incomplete(everyone.cells, plan.columns)[fitted]]
+    return plan, everyone, fitted
 
 
 def as_it_is(
@@ -251,7 +283,9 @@ def first_of(keys: np.ndarray) -> np.ndarray:
     return first[inverse]
 
 
-def _gaps(choice: Choice, labels: np.ndarray, selected: np.ndarray) -> tuple[separation.Split, ...]:
+def gaps_of(
+    choice: Choice, labels: np.ndarray, selected: np.ndarray
+) -> tuple[separation.Split, ...]:
     """Test the gaps, among few columns also in those that only the mixture selected.
 
     Copies of a row count once, unless they are all that a cluster has.

@@ -8,6 +8,8 @@ from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.propose import Candidates
 
 Rule = Callable[[Candidates], Candidate | None]
+#: In place of a rule's name, where the user gave the clusters.
+GIVEN = "given"
 
 
 def independent_columns(all_: Candidates) -> Candidate | None:
@@ -145,7 +147,7 @@ class Choice(NamedTuple):
     def ladder(self) -> list[Candidate]:
         """The best of each number of clusters from the pick's own source, the pick among them."""
         all_, pick, is_held = self.candidates, self.pick, self.rule == model_holds.__name__
-        others = [] if self.rule == independent_columns.__name__ else all_.main
+        others = [] if self.rule in (independent_columns.__name__, GIVEN) else all_.main
         others = (
             all_.tied if pick.source.name == "tied" else all_.independent if is_held else others
         )

@@ -52,9 +52,9 @@ class Space:
     n_dimensions: int | None = None
 
     @classmethod
-    def of(cls, table: PreparedTable, rows: np.ndarray) -> "Space":
+    def of(cls, table: PreparedTable, rows: np.ndarray, most: int | None = None) -> "Space":
         """A far group is looked for among all the ``rows``, since a sample would miss it."""
-        sample = rows[spaced(len(rows), settings.EXPLORED_ROWS)]
+        sample = rows[spaced(len(rows), most or settings.EXPLORED_ROWS)]
         far = far_group(table, rows, sample) if len(rows) > settings.TESTED_ROWS else rows[:0]
         rows = np.union1d(sample, far)
         whole = table.take(rows).varying()

@@ -10,6 +10,7 @@ import torch
 from gpuvarsel.auto.driver import Outcome
 from gpuvarsel.auto.levels import Levels, gaps_among, levels_of
 from gpuvarsel.auto.mixture import Clustering, as_it_is, described
+from gpuvarsel.auto.rules import GIVEN
 from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.describe import Fit
 from gpuvarsel.encoding import Schema
@@ -19,6 +20,7 @@ from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture, result_of
 from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.fitting.sample import Sample
+from gpuvarsel.fitting.variable_tests import tests_across_gaps
 from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.prepare import Prepared, Raw
 from gpuvarsel.preparation.steps import Bins, Depth, Step
@@ -84,6 +86,7 @@ def gather(
         choices=tuple(notes),
         preparation=Preparation(_on_host(*prepared.steps, *root.plan.steps), sample.covariates),
         auto=auto,
+        differences=tests_across_gaps(table, own.labels_[seen], own.splits, auto.covariance),
     )
     result.scores["entropy"] = _entropy(memberships[levels.own], sample.mass)
     if len(levels.groups) == 1:
@@ -98,7 +101,9 @@ def gather(
 def notes_around(outcome: Outcome, own: View) -> tuple[list[str], list[str]]:
     """The notes that come before those on the rows, and the notes that come after."""
     root = outcome.views[0]
-    tempered = [say.tempered(root.temperature)] * (root.n_clusters > 1)
+    tempered = [say.tempered(root.temperature)] * (
+        root.n_clusters > 1 and root.choice.rule != GIVEN
+    )
     return outcome.prepared.notes, [*own.choices, *tempered]
 
 
@@ -125,7 +130,13 @@ def _classifier(tree: Tree, levels: Levels, keys: np.ndarray, n_shared: int) -> 
         for split in tree.splits
     )
     mixture = packed_mixture(tree.root.fit.mixture.to("cpu"))
-    flat = Classifier(mixture, tree.root.temperature, distinct, tree.membership[places])
+    recalled = tree.membership[places]
+    if tree.root.choice.rule == GIVEN:
+        # Identical rows may have been given different labels.
+        recalled = np.zeros_like(recalled)
+        np.add.at(recalled, np.searchsorted(distinct, keys), tree.membership)
+        recalled /= recalled.sum(1, keepdims=True)
+    flat = Classifier(mixture, tree.root.temperature, distinct, recalled)
     if len(levels.groups) == 1:
         return flat
     return replace(flat, branches=branches, groups=levels.groups, own=levels.own, n_shared=n_shared)

@@ -7,7 +7,7 @@ import numpy as np
 from gpuvarsel.auto import settings
 from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering
-from gpuvarsel.auto.rules import Choice
+from gpuvarsel.auto.rules import GIVEN, Choice
 from gpuvarsel.encoding import Schema
 from gpuvarsel.preparation.steps import Bins, Depth, Gradients
 from gpuvarsel.results.auto import View
@@ -20,6 +20,8 @@ CLOSE_NATS, CLOSE_SHARE = 3.0, 0.01
 def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     """``asked`` is the argument ``n_components``."""
     choice, space, count = found.choice, found.choice.pick.space, found.membership.shape[1]
+    if choice.rule == GIVEN:
+        return (*_about_the_mixture(found, schema), say.given(count))
     why = [say.reason(choice.rule, count), *_close(choice)]
     why += [say.NO_LONGER_APART] * (choice.rule.endswith("are_apart") and not found.is_apart)
     if count == 1:
@@ -32,8 +34,14 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     if space.shape == "wide":
         sizes = len(space.table.columns), space.components.shape[1]
         notes.append(say.wide(*sizes, space.table.one_unit))
-    is_classes = choice.pick.source.name == "classes"
-    notes.append(say.model("classes" if is_classes else found.plan.covariance))
+    notes += _about_the_mixture(found, schema)
+    return (*notes, *([say.fixed(count)] if isinstance(asked, int) else why))
+
+
+def _about_the_mixture(found: Clustering, schema: Schema) -> list[str]:
+    space, count = found.choice.pick.space, found.membership.shape[1]
+    is_classes = found.choice.pick.source.name == "classes"
+    notes = [say.model("classes" if is_classes else found.plan.covariance)]
     for step in found.plan.steps:
         if isinstance(step, Bins):
             binned = space.table.in_users_table(np.flatnonzero(step.is_binned.cpu().numpy()))
@@ -42,7 +50,7 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
             notes[-1] = say.gradients(len(step.meters), count)
         elif isinstance(step, Depth):
             notes.append(say.SCALED_AGAIN)
-    return (*notes, *([say.fixed(count)] if isinstance(asked, int) else why))
+    return notes
 
 
 def _close(choice: Choice) -> list[str]:

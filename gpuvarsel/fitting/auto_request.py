@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
-from gpuvarsel.auto import driver, settings
+from gpuvarsel.auto import driver, own_groups, settings
 from gpuvarsel.auto.mixture import first_of
 from gpuvarsel.auto.propose import Options
 from gpuvarsel.core.runtime.transfer import send
@@ -48,6 +48,7 @@ class AutoRequest(Intake):
     Attributes:
         numbers: The columns that may be read as numbers.
         prepare: The argument, with "counts" for many columns that are all declared as counts.
+        labels: Each row's group, if the user gave them.
     """
 
     numbers: np.ndarray
@@ -55,6 +56,7 @@ class AutoRequest(Intake):
     counts: tuple[int, ...] | None
     settings: dict[str, Any]
     blocks: assays.Assays | None
+    labels: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -115,7 +117,10 @@ class AutoRequest(Intake):
             names = [each.name for each in self.sample.covariates]
             raw = Raw(cells, self.schema, self.numbers, self.prepare, terms, names, self.blocks)
             options = Options(self.counts, self.settings["n_init"], seed, tick)
-            outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
+            if self.labels is None:
+                outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
+            else:
+                outcome = own_groups.run(raw, first_of(keys), options, self.labels)
             tick()
             result = gather(outcome, raw, self.sample, keys, self.settings | {"random_state": seed})
             return finish(outcome, result)

@@ -11,11 +11,13 @@ from gpuvarsel.core.describe import Fit
 from gpuvarsel.core.fit import Candidate
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import Marginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.fitting.sample import Sample, rows_of
+from gpuvarsel.fitting.variable_tests import variable_tests
 from gpuvarsel.results.overlap import overlap
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
@@ -53,6 +55,13 @@ def gather(
         follows=fit.mixture.follows(len(labels)),
         settings=_settings(arguments, schema, [each.n_clusters for each in candidates], seed),
     )
+
+
+def with_differences(result: Result, cells: Cells) -> Result:
+    """Return a named model's result with the tests of its variables, from its prepared cells."""
+    membership = result.mixture.to(cells.device).membership(cells).T.cpu().numpy()
+    given = result.schema.layout, membership, result.support, result.covariance
+    return replace(result, differences=variable_tests(cells, *given))
 
 
 def result_of(

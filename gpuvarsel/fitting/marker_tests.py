@@ -73,7 +73,7 @@ def _shares(cells: Cells, labels: np.ndarray, n_clusters: int) -> np.ndarray:
     return np.divide(above, seen, np.full_like(seen, np.nan), where=is_known).clip(0, 1)
 
 
-def _near_one(cells: Cells) -> Cells:
+def near_one(cells: Cells) -> Cells:
     """In standard deviations, if any squares would leave the range of float64."""
     sd = summarise(cells).sd
     if isinstance(cells, DenseCells) and bool((sd.where(sd > 0, 1.0).log10().abs() > 100).any()):
@@ -101,7 +101,7 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
 
     p_values = np.ones((int(is_apart.sum()), cells.shape[1]))
     if len(numbers := table.continuous):
-        found = by_cluster(_near_one(cells), inside).take(numbers)
+        found = by_cluster(near_one(cells), inside).take(numbers)
         p_values[:, numbers] = tested(found.seen, found.first, found.second, is_level=False)
     categorical = table.columns[table.is_categorical]
     for first in range(0, len(categorical), 4 * _TESTED_AT_ONCE):

@@ -19,6 +19,7 @@ from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS
 from gpuvarsel.preparation.readings import looks_like_intensities
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import cautions as say
 
 #: A cluster is tiny under this many rows, or under this share of them.
@@ -76,6 +77,8 @@ def auto_cautions(
     if not selected:
         yield say.nothing_selected(result.n_clusters)
         return
+    if request.labels is not None and result.auto and result.auto.gain <= 0:
+        yield say.NO_DIFFERENCE
     if request.counts and len(request.counts) > 1 and result.n_clusters == request.counts[-1]:
         yield say.at_the_edge(result.n_clusters)
     yield from _about_sizes(result, result.n_clusters)
@@ -140,7 +143,9 @@ def _about_sizes(result: Result, n_clusters: int) -> Iterator[str]:
         yield say.empty_clusters(int(n_filled), n_clusters)
     tiny = np.flatnonzero((sizes > 0) & (sizes < max(TINY_ROWS, TINY_SHARE * sizes.sum())))
     if len(tiny):
-        yield say.tiny_clusters({k: sizes[k] for k in tiny.tolist()}, sizes.sum())
+        yield say.tiny_clusters(
+            {names_of(result).long(k): sizes[k] for k in tiny.tolist()}, sizes.sum()
+        )
 
 
 def _about_correlation(request: Request, result: Result) -> Iterator[str]:

@@ -24,6 +24,7 @@ from gpuvarsel.judging.permutations import permutation_test
 from gpuvarsel.results.judgements import SUBSAMPLE, Checks, Significance, Stability
 from gpuvarsel.results.overlap import overlap
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import checks as say
 
 T = TypeVar("T")
@@ -151,6 +152,8 @@ def _jaccard(shared: np.ndarray) -> np.ndarray:
 
 def _request(model: Predictor, X: Any, extras: Extras | None, n_fits: int) -> Request | AutoRequest:
     result, extras = model.result, extras or Extras()
+    if names_of(result):
+        raise InputError(say.GIVEN_GROUPS)
     if ("weighting" in result.settings) != (extras.sample_weight is not None):
         raise InputError("Give sample_weight to a check if, and only if, the fit had it.")
     extras = extras._replace(covariates=model.covariates_of(X, extras.covariates))

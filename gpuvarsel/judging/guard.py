@@ -19,6 +19,7 @@ from gpuvarsel.judging.genes import GeneSet, gene_sets, levelled
 from gpuvarsel.judging.id_parts import row_ids
 from gpuvarsel.judging.suspects import SUSPECTS, Suspect, parts_of_ids, share_of_holes
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import suspects as say
 
 #: A suspect tells two clusters apart if it places this share of their rows, on average over both.
@@ -43,11 +44,11 @@ def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
     genes = [j for each in sets for j in each.columns.tolist()]
     drawn = partial(Excerpt.of, result, intake.matrix, intake.sample.rows, row_ids(X), genes)
     excerpt = drawn()
-    n_clusters = len(np.unique(excerpt.labels))
+    n_clusters, name = len(np.unique(excerpt.labels)), names_of(result).short
     for gene_set in sets:
         # Among many clusters each has few rows in the excerpt, in which other genes seem weak.
         pairs = [p for p in _made_by(gene_set, excerpt) if any(_made_by(gene_set, drawn(p)))]
-        if clusters := np.unique(pairs).tolist():
+        if clusters := list(map(name, np.unique(pairs))):
             which = clusters if len(clusters) < n_clusters else []
             known.append(say.genes(gene_set.name, gene_set.columns, result.schema.names, which))
             yield known[-1]
@@ -56,7 +57,7 @@ def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
         tried = [(list(_explained(each, excerpt)), each) for each in kind(excerpt)]
         pairs, suspect = max(tried, key=lambda each: len(each[0]), default=([], None))
         if suspect and pairs and _beyond_chance(suspect, excerpt.labels):
-            clusters = np.unique(pairs).tolist()
+            clusters = list(map(name, np.unique(pairs)))
             yield suspect.warning(clusters if len(clusters) < n_clusters else [])
 
 

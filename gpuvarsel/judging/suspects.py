@@ -38,7 +38,7 @@ class Suspect(NamedTuple):
 
     values: np.ndarray
     without: Callable[[], np.ndarray] | None
-    warning: Callable[[list[int]], str]
+    warning: Callable[[list[str]], str]
 
 
 def parts_of_ids(excerpt: Excerpt) -> Iterator[Suspect]:

@@ -39,6 +39,7 @@ def on_columns(result: Result, columns: np.ndarray) -> Result:
         mixture=result.mixture.on(columns),
         support=result.support[columns],
         power=result.power[columns],
+        differences=None if result.differences is None else result.differences[:, columns],
         preparation=replace(result.preparation, steps=steps),
         auto=auto,
     )

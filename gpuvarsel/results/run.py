@@ -49,6 +49,7 @@ class Run:
         comparisons: One for each of the ``views``. A named model has one with a sample sheet.
         level_aris: One for each of the ``levels``, if the groups are known.
         no_panel, no_indices: Why there is no ``panel``, or no ``indices``, if they were asked for.
+        profiles, residuals, odds: The tables of ``after``, and ``no_odds`` why the last is absent.
     """
 
     predictor: Predictor
@@ -68,6 +69,10 @@ class Run:
     indices: Indices | None = None
     no_indices: str | None = None
     on_disk: OnDisk | None = None
+    profiles: pd.DataFrame | None = None
+    residuals: pd.DataFrame | None = None
+    odds: pd.DataFrame | None = None
+    no_odds: str | None = None
 
     @property
     def result(self) -> Result:

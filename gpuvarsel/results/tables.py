@@ -11,6 +11,8 @@ from gpuvarsel.core.table.families import CategoricalMarginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
 from gpuvarsel.results.auto import Division, Level
+from gpuvarsel.results.inclusion import inclusion_probabilities
+from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.result import Result
 
 #: A variable marks a cluster from this effect size. A cluster's strongest one always does.
@@ -19,6 +21,11 @@ MARKER_SIZE = 0.5
 PRESENT = "present"
 #: The markers' columns that need the rows themselves.
 TESTED = ("q_value", "share_in_cluster", "share_elsewhere")
+
+
+def names_of(result: Result) -> Names:
+    """Return what the clusters are called."""
+    return NUMBERS if result.auto is None else result.auto.names
 
 
 def covariances(result: Result) -> np.ndarray:
@@ -66,6 +73,9 @@ def variable_table(result: Result) -> pd.DataFrame:
         "discriminative_power": result.power,
         "role": roles(result),
         "follows": follows,
+        "inclusion_probability": np.nan
+        if result.differences is None
+        else inclusion_probabilities(result.differences, result.support),
     }
     return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
 

@@ -22,6 +22,7 @@ from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.coverage import why_collinear
 from gpuvarsel.errors import InputError
 from gpuvarsel.fitting.request import Request
+from gpuvarsel.fitting.variable_tests import variable_tests
 from gpuvarsel.streaming import settings
 from gpuvarsel.streaming.chains import Chain, corrected
 from gpuvarsel.streaming.memory import give_back
@@ -60,6 +61,7 @@ class Correction:
     Attributes:
         support: The columns that the user has fixed, if any.
         n_offered: The variables that a support is chosen from, which may be more than it has.
+        differences: For each number of clusters, the ``variable_tests`` at EM's last labels.
     """
 
     stream: Stream
@@ -73,6 +75,7 @@ class Correction:
     hard: dict[int, Chain] = field(default_factory=dict)
     soft: dict[int, Chain] = field(default_factory=dict)
     collapsed: set[int] = field(default_factory=set)
+    differences: dict[int, np.ndarray] = field(default_factory=dict)
 
     def on(self, columns: np.ndarray) -> "Correction":
         """Of some of a wide table's columns. Its scores are the whole's, less a constant."""
@@ -176,7 +179,14 @@ class Correction:
         return Asked(self.survey.tally.centre, layout, joint=joint)
 
     def _sweep(self, wishes: Sequence[Wish]) -> Iterator[Swept]:
-        return swept(self.stream, "correcting", self.preparing, wishes, self._asked)
+        found = swept(self.stream, "correcting", self.preparing, wishes, self._asked)
+        for wish, each in zip(wishes, found, strict=True):
+            if wish.is_soft and each.sums is not None:
+                count, cells = len(wish.mixture.weights), self._asked.cells(each.sums)
+                labelled, none = np.eye(cells.shape[0])[:count], np.zeros(cells.shape[1], bool)
+                given = self.schema.layout, labelled, none, self.request.covariance
+                self.differences[count] = variable_tests(cells, *given)
+            yield each
 
     def _model(self, sums: Sums) -> Grouped:
         give_back()

@@ -14,6 +14,7 @@ from gpuvarsel.fitting.contrasts import Contrast, Describer, contrast
 from gpuvarsel.fitting.gather import packed_mixture
 from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.fitting.sample import ids_of
+from gpuvarsel.fitting.variable_tests import tests_across_gaps
 from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto, View
@@ -101,6 +102,7 @@ def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result
         choices=(*notes, *[say.outliers(lone)] * bool(lone), *after),
         preparation=replace(small.preparation, steps=whole.steps),
         auto=auto,
+        differences=lean(tests_across_gaps, table, own, gaps, auto.covariance),
     )
     if len(levels.groups) == 1:
         return result

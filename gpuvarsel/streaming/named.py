@@ -68,6 +68,7 @@ def fit_named(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Resu
             * (frame is not None),
         ),
         preparation=request.preparation,
+        differences=correction.differences.get(fit.optimum.n_clusters),
     )
     seen = on_rows(result, excerpt.rows)
     seen = replace(on_columns(seen, excerpt.columns), settings=result.settings | {"kinds": None})

@@ -26,6 +26,10 @@ CLUSTERS_OF_HOLES = (
     "see. If batches or panels made the holes, set them aside (covariates, --adjust), or keep the "
     "columns that all rows were measured on."
 )
+NO_DIFFERENCE = (
+    "The given groups describe the table no better than one group does, by MICL. The variables "
+    "that are shown are only those in which they differ most, perhaps by chance."
+)
 SCORE_OF_RAW_VALUES = (
     "score cannot rank AutoMixture's settings on this table. The clusters were found in prepared "
     "values, and the score is a density of the raw ones, which favours clusters of depth, scale or "
@@ -126,8 +130,8 @@ def empty_clusters(n_filled: int, n_clusters: int) -> str:
     )
 
 
-def tiny_clusters(sizes: dict[int, int], n_rows: int) -> str:
-    which = ", ".join(f"cluster {k} has {size}" for k, size in sizes.items())
+def tiny_clusters(sizes: dict[str, int], n_rows: int) -> str:
+    which = ", ".join(f"{name} has {size}" for name, size in sizes.items())
     return (
         f"Some clusters are tiny: of {n_rows} rows, {which}. Check those rows for errors and "
         "outliers, or ask for fewer clusters."

@@ -10,6 +10,10 @@ LEVEL = 0.05
 #: A cluster is stable from this mean Jaccard overlap, and a variable from this frequency.
 STABLE_OVERLAP, STABLE_FREQUENCY = 0.75, 0.8
 
+GIVEN_GROUPS = (
+    "The checks repeat the search for clusters, and these groups were given. Read the verdict on "
+    "their gaps instead."
+)
 WHAT_IS_TESTED = (
     "The p-value tests whether the columns are independent of each other. Clusters make columns "
     "dependent, but so does correlation without clusters, so a small p-value does not prove that "

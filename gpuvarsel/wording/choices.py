@@ -139,6 +139,13 @@ def fixed(n_clusters: int) -> str:
     return f"The number of clusters was fixed at {n_clusters}, not chosen."
 
 
+def given(n_groups: int) -> str:
+    return (
+        f"The {n_groups} groups were given, and no row was moved. The model describes them, and "
+        "labels new rows."
+    )
+
+
 def rule_name(rule: str) -> str:
     return rule.replace("_", " ")
 

@@ -13,6 +13,10 @@ def saved(folder: Path) -> str:
     return f"Saved the results. Open {folder / 'report.html'} in a browser."
 
 
+def not_replaced(path: Path) -> str:
+    return f"{path} is yours or was edited, so it was kept, and this run's table was not written."
+
+
 def outliers(ids: list[object]) -> str:
     return f"Outliers, which fit no cluster: {listing(ids, 100)}."
 

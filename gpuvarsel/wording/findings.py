@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording.phrases import counted, joined
 
 
@@ -12,10 +13,10 @@ def finding(result: Result) -> str:
     size = f"{len(result.labels):,} rows"
     if n_clusters == 1:
         return f"No clusters found among {size} and {len(result.support):,} variables."
-    return (
-        f"Found {n_clusters} clusters among {size}, defined by {n_selected:,} of "
-        f"{len(result.support):,} variables."
-    )
+    some = f"{n_selected:,} of {len(result.support):,} variables"
+    if names_of(result):
+        return f"The {n_clusters} given groups of {size} are described by {some}."
+    return f"Found {n_clusters} clusters among {size}, defined by {some}."
 
 
 def explanation(result: Result) -> str:
@@ -40,7 +41,7 @@ def explanation(result: Result) -> str:
         f"The clusters hold {joined(sizes)} rows, and differ "
         f"{'most ' * (len(names) > 1)}in {joined(names)}."
     ]
-    if isinstance(asked, int):
+    if isinstance(asked, int) and not names_of(result):
         sentences.append(f"The number of clusters was fixed at {asked}, not chosen.")
     elif len(tried) > 1:
         how = f" by {criterion}," if result.auto is None else ""

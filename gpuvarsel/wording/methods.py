@@ -10,12 +10,16 @@ from gpuvarsel.preparation import steps
 from gpuvarsel.results.judgements import SUBSAMPLE
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers
+from gpuvarsel.results.tables import markers, names_of
 from gpuvarsel.wording import indices, relations
 from gpuvarsel.wording.choices import model_name
 from gpuvarsel.wording.phrases import counted, joined
 
 _REFERENCES = {
+    "Bakk and Kuha, 2018": (
+        "Bakk, Z. and Kuha, J. (2018). Two-step estimation of models between latent classes and "
+        "external variables. Psychometrika, 83(4), 871–892."
+    ),
     "Benjamini and Hochberg, 1995": (
         "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical "
         "and powerful approach to multiple testing. Journal of the Royal Statistical Society, "
@@ -39,7 +43,7 @@ _QUOTED = ("by the rule", "searched on its own", "fitted to a random", "read in 
 def paragraph(run: Run) -> str:
     result = run.result
     model = _named(result) if result.auto is None else _automatic(run)
-    after = _indices(run), _checks(run), _outcomes(run), _panel(run)
+    after = _indices(run), _checks(run), _uncertainty(run), _outcomes(run), _panel(run)
     parts = _table(run), _preparation(result), model, *after
     return " ".join(sentence for part in parts for sentence in part)
 
@@ -53,8 +57,9 @@ def _table(run: Run) -> Iterator[str]:
     result, kinds = run.result, Counter(run.result.schema.shown_kinds.tolist())
     each = joined([f"{count:,} {kind}" for kind, count in kinds.most_common()])
     each = each if len(kinds) > 1 else f"all {next(iter(kinds))}".replace("count", "counts")
+    verb = "analysed" if names_of(result) else "clustered"
     yield (
-        f"We clustered {counted(len(run.table), 'observation')} of "
+        f"We {verb} {counted(len(run.table), 'observation')} of "
         f"{counted(kinds.total(), 'variable')} ({each}) with gpuvarsel {__version__} (seed "
         f"{result.seed})."
     )
@@ -175,7 +180,9 @@ def _automatic(run: Run) -> Iterator[str]:
         yield f"We set {counted(len(run.outliers), 'outlier')} aside while fitting."
     if result.has_clusters:
         yield f"We fitted {_model(result)}, and selected its variables by {_MICL}."
-    if isinstance(asked, int):
+    if names_of(result):
+        yield "The clusters were given in advance, and no observation was reassigned."
+    elif isinstance(asked, int):
         yield f"The number of clusters was fixed at {asked}."
     elif asked is not None:
         yield f"The number of clusters was limited to one of {', '.join(map(str, asked))}."
@@ -222,6 +229,22 @@ def _checks(run: Run) -> Iterator[str]:
         )
     if run.agreement:
         yield f"The adjusted Rand index with {run.agreement.column} was {run.agreement.ari:z.2f}."
+
+
+def _uncertainty(run: Run) -> Iterator[str]:
+    if run.profiles is not None:
+        yield (
+            "The clusters' means and shares have sandwich standard errors, which allow for "
+            "uncertain labels and are conditional on the selected variables."
+        )
+    if run.residuals is not None:
+        yield "Pairs of variables were checked for dependence within clusters by score tests."
+    if run.odds is not None:
+        predictors = joined(run.odds["predictor"].unique().tolist())
+        yield (
+            f"Cluster membership was regressed on {predictors} by a multinomial logit, with the "
+            "two-step correction for misclassification (Bakk and Kuha, 2018)."
+        )
 
 
 def _outcomes(run: Run) -> Iterator[str]:

@@ -23,9 +23,11 @@ def description(result: Result) -> str:
         )
     if not result.has_clusters:
         return "One cluster. The scores are those of the prepared table."
+    found = f"{occurrence:,} of the starts reached the best result."
     return (
-        f"A mixture in which {model_name(result.covariance)}. {occurrence:,} of the starts reached "
-        "the best result. The scores are those of the prepared table."
+        f"A mixture in which {model_name(result.covariance)}. "
+        f"{'The groups were given.' if result.auto.names else found} The scores are those of the "
+        "prepared table."
     )
 
 

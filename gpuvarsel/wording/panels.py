@@ -25,6 +25,6 @@ def cautions(panel: Panel) -> list[str]:
             f"{counted(len(panel.curve), 'variable')}, has {len(panel.variables)} and reaches "
             f"{panel.agreement:.1%}. Fewer clusters, or a coarser level, are easier to reproduce."
         )
-    if lost := [f"cluster {k}" for k in panel.clusters[panel.by_cluster < LOST]]:
+    if lost := [panel.names.long(k) for k in panel.clusters[panel.by_cluster < LOST]]:
         found.append(f"The panel misses most rows of {joined(lost)}, so do not rely on it there.")
     return found

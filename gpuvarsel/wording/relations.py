@@ -21,17 +21,13 @@ def holes(name: str, count: int) -> str:
     return f"{name!r} is missing in {counted(count, 'row')}, left out of that outcome only."
 
 
-def _clusters(numbers: list[int]) -> str:
-    return f"cluster{'s' * (len(numbers) > 1)} {joined(list(map(str, numbers)))}"
+def unseen(name: str, clusters: list[str]) -> str:
+    return f"Too few rows of {joined(clusters)} have {name!r} to give an estimate."
 
 
-def unseen(name: str, clusters: list[int]) -> str:
-    return f"Too few rows of {_clusters(clusters)} have {name!r} to give an estimate."
-
-
-def no_events(name: str, clusters: list[int]) -> str:
+def no_events(name: str, clusters: list[str]) -> str:
     return (
-        f"{name!r} has no events in {_clusters(clusters)}. The mean survival there is about the "
+        f"{name!r} has no events in {joined(clusters)}. The mean survival there is about the "
         "horizon itself, and its standard error understates the doubt."
     )
 

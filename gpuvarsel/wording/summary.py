@@ -9,7 +9,14 @@ import pandas as pd
 
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import PRESENT, level_names, level_probabilities, markers, moments
+from gpuvarsel.results.tables import (
+    PRESENT,
+    level_names,
+    level_probabilities,
+    markers,
+    moments,
+    names_of,
+)
 from gpuvarsel.wording import levels, suspects
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.verdicts import further_view, verdict
@@ -42,7 +49,7 @@ def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
         if presence is not None and not np.isnan(presence[0, j]):
             cells = list(map(_where_present, cells, presence[:, j]))
         rows.append([str(schema.shown_kinds[j]), f"{result.power[j]:.1f}", *cells])
-    header = ["kind", "power", *(f"cluster {k}" for k in range(len(means)))]
+    header = ["kind", "power", *map(names_of(result).long, range(len(means)))]
     return pd.DataFrame(rows, index=[schema.names[j] for j in columns], columns=header)
 
 
@@ -63,30 +70,37 @@ def _digits(mean: float, sd: float) -> int:
 
 def text(result: Result, *, with_warnings: bool = True) -> str:
     scores, schema, auto = result.scores, result.schema, result.auto
-    sizes = result.sizes
+    sizes, names = result.sizes, names_of(result)
+    each_size = (
+        f"{printable(names.short(k))}: " * bool(names) + f"{size} ({size / sizes.sum():.0%})"
+        for k, size in enumerate(sizes)
+    )
     kinds = pd.Series(schema.shown_kinds).value_counts()
     lines = [
         finding(result),
-        *([verdict(auto.views[0])] if auto and result.has_clusters else []),
+        *([verdict(auto.views[0], auto.names)] if auto and result.has_clusters else []),
         *(textwrap.fill(each, 100) for each in suspects.beside_verdict(result.warnings)),
         *_listed("What was done", result.choices),
         "",
         "Variables      " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()),
         *_guessed_kinds(result),
-        "Cluster sizes  " + ", ".join(f"{size} ({size / sizes.sum():.0%})" for size in sizes),
+        "Cluster sizes  " + ", ".join(each_size),
         f"Criteria       MICL {scores['micl']:.2f}, ICL {scores['icl']:.2f}, "
         f"BIC {scores['bic']:.1f}, AIC {scores['aic']:.1f} (larger is better)",
         f"Refit          log-likelihood {scores['log_likelihood']:.1f}, "
         f"{scores['n_parameters']} parameters, entropy {scores['entropy']:.2f}",
-        f"Occurrence     the best result was reached by {scores['occurrence']} of the starts",
     ]
+    if not names:
+        lines += [
+            f"Occurrence     the best result was reached by {scores['occurrence']} of the starts"
+        ]
     if len(result.models["chosen"]) > 1:
         models = pd.DataFrame(result.models)
         models["chosen"] = np.where(models["chosen"], "*", "")
         lines += ["", *[CANDIDATES] * (auto is not None)]
         lines += [models.to_string(index=False, float_format="{:.2f}".format, na_rep="")]
     if result.support.any():
-        table = profiles(result).map(printable).rename(index=printable)
+        table = profiles(result).map(printable).rename(index=printable, columns=printable)
         lines += [
             "",
             "Selected variables: mean (sd), or commonest level (share)",
@@ -127,7 +141,8 @@ def _markers(result: Result) -> list[str]:
             for row in rows.head(SHOWN_MARKERS).itertuples()
         ]
         more = f", and {len(rows) - len(named):,} more" * (len(rows) > len(named))
-        lines.append(f"Cluster {k}: {', '.join(named)}{more}")
+        name = names_of(result).long(k) if names_of(result) else f"Cluster {k}"
+        lines.append(f"{name}: {', '.join(named)}{more}")
     return lines
 
 

@@ -41,28 +41,28 @@ REMEDIES = {
 }
 
 
-def part_of_ids(parts: list[str], clusters: list[int]) -> str:
+def part_of_ids(parts: list[str], clusters: list[str]) -> str:
     fact = f"{_which(clusters)} follow a part of the row ids: {listing(parts, 3)}."
     return f"{fact} {REMEDIES['ids']}"
 
 
-def share_of_holes(clusters: list[int]) -> str:
+def share_of_holes(clusters: list[str]) -> str:
     fact = f"{_which(clusters)} follow each row's share of holes (missing values), and little else."
     return f"{fact} {REMEDIES['holes']}"
 
 
-def total(clusters: list[int]) -> str:
+def total(clusters: list[str]) -> str:
     return f"{_which(clusters)} follow each row's total, and little else. {REMEDIES['total']}"
 
 
-def run(names: list[str], clusters: list[int]) -> str:
+def run(names: list[str], clusters: list[str]) -> str:
     return (
         f"{_which(clusters)} follow one run of {len(names):,} neighbouring, near-identical "
         f"columns, {names[0]!r} to {names[-1]!r}. {REMEDIES['run']}"
     )
 
 
-def genes(name: str, columns: Iterable[int], names: list[str], clusters: list[int]) -> str:
+def genes(name: str, columns: Iterable[int], names: list[str], clusters: list[str]) -> str:
     own = [names[j] for j in columns]
     what = {"sex": "sex", "control": "control probes"}.get(name, f"the {name} share")
     fact = f"{_which(clusters)} follow {what}, and differ mainly in {listing(own, 4)}."
@@ -77,8 +77,8 @@ def see_view(place: int) -> str:
     return f"View {place} is the grouping without them."
 
 
-def _which(clusters: list[int]) -> str:
-    return f"Clusters {joined(list(map(str, clusters)))}" if clusters else "The clusters"
+def _which(clusters: list[str]) -> str:
+    return f"Clusters {joined(clusters)}" if clusters else "The clusters"
 
 
 def found(warnings: Sequence[str]) -> dict[str, str]:

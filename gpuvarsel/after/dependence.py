@@ -1,0 +1,156 @@
+"""A score test, for each pair of variables, of their independence within clusters.
+
+A row's score for a pair is the product of its two residuals, averaged over the clusters by its
+probabilities. The fit absorbs part of any dependence, so the variance is that of what the
+mixture's own scores leave unexplained.
+"""
+
+import numpy as np
+import pandas as pd
+import scipy
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.after.indicators import Indicators
+from gpuvarsel.after.information import Information, cluster_means, indicators_for_information
+from gpuvarsel.core.models.build import JOINT
+from gpuvarsel.core.runtime.budget import in_chunks
+from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.errors import warn
+from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.wording import residuals as say
+
+#: The pairs are those of this many leading variables.
+MOST_VARIABLES = 200
+#: A variable's rarer categories are joined, so that it has at most this many.
+MOST_CATEGORIES = 7
+#: A pair is named in a warning under this p-value, times the number of pairs.
+ALARM = 0.01
+#: A variance is drawn towards that of known labels, as if by this many rows.
+PRIOR_ROWS = 1.0
+COLUMNS = ["variable", "other", "statistic", "p_value"]
+
+
+def residuals(model: Predictor, clustered: Clustered, most: int = MOST_VARIABLES) -> pd.DataFrame:
+    """Return the table of ``gpuvarsel.residuals``, with the degrees of freedom in ``df``."""
+    result, (_, clustered) = model.result, clustered.without_empty_clusters()
+    n_selected = int(clustered.support.sum())
+    leading = clustered.leading(result.power, most) if n_selected else result.schema.layout.columns
+    tested = Indicators.of(model, clustered.on(leading[:most]))
+    is_joint = tested.covariance in JOINT
+    fitted = None if is_joint else indicators_for_information(model, clustered)
+    first, second = np.triu_indices(len(tested.columns), 1)
+    values = np.full((len(clustered.rows), len(tested.columns), _width(tested)), np.nan)
+    values[tested.is_kept] = _statistics(tested)
+
+    def work(cells: Cells) -> list[np.ndarray]:
+        membership, mass = send(cells.device, clustered.membership, clustered.weights)
+        information = Information.of(fitted, membership, mass) if fitted else None
+        block = cells.block(slice(0, len(mass)), *send(cells.device, np.arange(cells.shape[1])))
+        means = cluster_means(block, membership * mass[:, None])[0]
+        block, means = (each.T.unflatten(0, values.shape[1:]).mT for each in (block, means))
+
+        def tests(some: slice) -> tuple[Tensor, Tensor]:
+            a, b = ((block[j], means[j]) for j in send(cells.device, first[some], second[some]))
+            return _tests(a, b, membership, mass, information, is_joint)
+
+        pair_bytes = 64 * len(mass) * values.shape[2] ** 2
+        return fetch(*in_chunks(tests, cells.budget.blocks(len(first), pair_bytes, at_least=8)))
+
+    matrix = values.reshape(len(values), -1)
+    placement = Placement.choose(model.machine, matrix.shape, warn)
+    statistics, freedom = placement.run(matrix, work) if len(first) else (first * 0.0, first)
+    p_values = np.where(freedom > 0, scipy.special.chdtrc(freedom.clip(min=1), statistics), 1.0)
+    names = np.array(result.schema.names, object)[tested.columns]
+    columns = dict(zip(COLUMNS, (names[first], names[second], statistics, p_values), strict=True))
+    table = pd.DataFrame(columns | {"df": freedom})
+    table = table.iloc[np.lexsort((-statistics, p_values))].reset_index(drop=True)
+    bad = table[table["p_value"] * len(table) < ALARM]
+    are_measurements = len(tested.layout.continuous) == len(tested.columns)
+    table.attrs = {
+        "about": say.about(len(tested.columns), n_selected if n_selected > most else 0, is_joint),
+        "notes": [] if is_joint or bad.empty else [say.dependent(bad, result, are_measurements)],
+    }
+    return table
+
+
+def _width(indicators: Indicators) -> int:
+    return int(np.clip(indicators.layout.n_levels.max(initial=2), 2, MOST_CATEGORIES)) - 1
+
+
+def _statistics(indicators: Indicators) -> Float[np.ndarray, "row variable statistic"]:
+    """Return each number, or indicators of the commonest categories but one, padded with zeros."""
+    cells = indicators.standardised
+    found = np.zeros((*cells.shape, _width(indicators)))
+    found[..., 0] = cells
+    for j in indicators.layout.categorical:
+        categories, counts = np.unique(cells[~np.isnan(cells[:, j]), j], return_counts=True)
+        common = categories[np.argsort(-counts, kind="stable")][:-1][: found.shape[2]]
+        found[:, j, : len(common)] = cells[:, j, None] == common
+    found[np.isnan(cells)] = np.nan
+    return found
+
+
+def _tests(
+    first: tuple[Float[Tensor, "pair row statistic"], Float[Tensor, "pair cluster statistic"]],
+    second: tuple[Tensor, Tensor],
+    membership: Float[Tensor, "row cluster"],
+    mass: Float[Tensor, " row"],
+    information: Information | None,
+    is_joint: bool,
+) -> tuple[Float[Tensor, " pair"], Tensor]:
+    """Return each pair's χ² and degrees of freedom, from its variables' values and means."""
+    is_seen = ~(first[0][..., :1].isnan() | second[0][..., :1].isnan())
+    scores = observed = expected = fourth = mass.new_zeros(())
+    for k, chances in enumerate(membership.T):
+        a, b = ((x - means[:, k, None]).where(is_seen, 0.0) for x, means in (first, second))
+        products, weights = (a[..., None] * b[..., None, :]).flatten(2), chances * mass.square()
+        scores = scores + chances[:, None] * products
+        fourth = fourth + products.square().sum(2).square() @ (weights * mass.square())
+        # The variance if the labels were known: as the rows show it, and under independence.
+        observed = observed + _gram(products, weights)
+        crossed = _gram(a, weights)[:, :, None, :, None] * _gram(b, weights)[:, None, :, None]
+        total = (weights[:, None] * is_seen).sum(1, keepdim=True).clamp(min=1e-300)
+        expected = expected + crossed.flatten(3).flatten(1, 2) / total
+    total = (scores * mass[:, None]).sum(1)[..., None]
+    inflation = 1.0
+    if information is not None:
+        left = information.unexplained(scores.transpose(0, 1).flatten(1))
+        scores = left.unflatten(1, (len(scores), -1)).transpose(0, 1)
+        inflation = len(mass) / max(len(mass) - int(information.scores.any(0).sum()), 1)
+    variance = inflation * _gram(scores, mass.square())
+    if is_joint:
+        # The covariances were fitted, so the total is an estimate, and doubt widens its error.
+        variance = observed.square() / variance.clamp(min=1e-300)
+
+    # The share of the variance that the fit leaves is itself estimated, perhaps from few rows.
+    n_telling = observed.diagonal(dim1=1, dim2=2).sum(1).square() / fourth.clamp(min=1e-300)
+    variance = variance + expected * (PRIOR_ROWS / n_telling.clamp(min=1))[:, None, None]
+
+    # Rare categories leave cells empty, and the rows then show too little variance. So that is also
+    # taken as a share of the expected one, and the smaller of the two statistics stands.
+    white, freedom = _inverse_root(expected)
+    total, variance, observed = (
+        product(white, total),
+        *(product(product(white, each), white) for each in (variance, observed)),
+    )
+    rescale = _inverse_root(observed)[0]
+    variances = variance, product(product(rescale, variance), rescale)
+    both = [product(_inverse_root(each)[0], total).square().sum((1, 2)) for each in variances]
+    return torch.minimum(*both), freedom
+
+
+def _gram(values: Float[Tensor, "pair row statistic"], weights: Tensor) -> Tensor:
+    return product(values.mT * weights, values)
+
+
+def _inverse_root(matrices: Float[Tensor, "pair statistic statistic"]) -> tuple[Tensor, Tensor]:
+    """Return the symmetric square roots of the pseudo-inverses, and the ranks."""
+    sizes, axes = torch.linalg.eigh(matrices)
+    is_real = sizes > (1e-9 * sizes[:, -1:]).clamp(min=1e-8)
+    return product(axes * sizes.rsqrt().where(is_real, 0.0)[:, None], axes.mT), is_real.sum(1)
