@@ -14,13 +14,14 @@ from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding.coverage import why_too_wide
 from gpuvarsel.errors import InputError, warn
-from gpuvarsel.fitting import auto_request
+from gpuvarsel.fitting import auto_request, labelled
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import batches, placed, stacked
-from gpuvarsel.fitting.gather import gather, over_users_rows
+from gpuvarsel.fitting.gather import gather, over_users_rows, with_differences
 from gpuvarsel.fitting.request import DEFAULTS, Request, checked
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
@@ -109,9 +110,13 @@ def _fit_batch(jobs: list[Job], bar: tqdm) -> list[Result]:
         dice = Dice.of([np.random.default_rng(job.seed) for job in jobs])
         found = fit_each(model, request.plan, dice, lambda: bar.update(len(jobs)))
         return [
-            (chosen, gather(*chosen, job.request.schema, job.request.arguments, job.seed))
+            (chosen, gathered(chosen, job, model.table.cells))
             for chosen, job in zip(found, jobs, strict=True)
         ]
+
+    def gathered(chosen: Chosen, job: Job, cells: Cells) -> Result:
+        result = gather(*chosen, job.request.schema, job.request.arguments, job.seed)
+        return with_differences(result, cells if len(jobs) == 1 else job.request.on_host(cells))
 
     matrix = stacked([job.request.matrix for job in jobs])
     found = placed(request, len(jobs), fallback.append).solve(work, matrix)
@@ -143,6 +148,19 @@ def fit_auto(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:
         return automatic.fit_auto(X, arguments, extras)
     result = _fit_loaded(X, arguments, extras)
     return with_view_past_genes(result, X, partial(_fit_loaded, extras=extras), arguments)
+
+
+def fit_labelled(X: Any, labels: Any, arguments: dict[str, Any], extras: Extras) -> Result:
+    """Describe and test the user's own groups, with the table prepared as ``fit_auto`` would."""
+    X, fallback = opened_for(X, arguments, extras, True, "Labels"), list[str]()
+    request = AutoRequest.of(X, arguments | {"n_views": 1}, extras, fallback.append)
+    request, labels, names = labelled.checked(request, labels, X)
+    result, explained = request.fit(resolve_seed(arguments.get("random_state")))
+    result = labelled.with_names(result, names)
+    doubts = *suspicions(X, request, result), *auto_cautions(request, result, explained)
+    result = replace(result, warnings=(*fallback, *doubts))
+    result = over_users_rows(result, request.sample, request.machine)
+    return labelled.with_all_labels(result, request.sample, labels)
 
 
 def _fit_loaded(X: Any, arguments: dict[str, Any], extras: Extras) -> Result:

@@ -17,6 +17,7 @@ from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.results.terms import Terms
 from gpuvarsel.wording import panels as say
 
@@ -91,6 +92,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
             n_rows=len(some),
             n_folds=n_folds,
             added=[result.schema.names[j] for j in offered.columns[added]],
+            names=names_of(result),
         )
 
     return Placement.choose(model.machine, matrix.shape, warn).run(matrix, work)

@@ -10,6 +10,7 @@ from gpuvarsel.encoding.annotated import is_annotated, matrix_of, stored_matrix
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.io.common.lazy_table import largest_loaded
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.streaming import opening, predicting, settings
 
 
@@ -63,7 +64,8 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
     if not hasattr(adata, "obs"):
         raise InputError("raw has no obs to write to. Pass the AnnData itself, with layer='raw'.")
     labels, by_level = _labels(model, adata, layer)
-    if len(labels) == len(model.labels_) and not np.array_equal(labels, model.labels_):
+    result = Predictor.of(model).result
+    if len(labels) == len(result.labels) and not np.array_equal(labels, result.labels):
         warn(
             "These clusters differ from labels_. If these are the fitted cells in their order, "
             "give annotate the layer that was fitted."
@@ -79,10 +81,12 @@ def annotate(model: Any, adata: Any, *, layer: str | None = None, key: str = "gp
     else:
         raise InputError("The model's names repeat. Call var_names_make_unique before the fit.")
 
-    clusters = np.arange(max(labels.max(), model.labels_.max()) + 1).astype(str)
+    clusters = list(map(names_of(result).short, range(result.n_clusters)))
     adata.obs[key] = pd.Categorical.from_codes(labels, clusters).remove_unused_categories()
     for place, nested in enumerate(by_level, 1):
-        adata.obs[f"{key}_level_{place}"] = pd.Categorical(nested).rename_categories(str)
+        adata.obs[f"{key}_level_{place}"] = pd.Categorical(nested).rename_categories(
+            names_of(result).short
+        )
     adata.var[f"{key}_selected"] = facts["selected"].eq(True).to_numpy()
     adata.var[f"{key}_power"] = facts["power"].to_numpy(float)
 
@@ -98,5 +102,5 @@ def _labels(model: Any, adata: Any, layer: str | None) -> tuple[np.ndarray, list
     table = matrix_of(adata, layer)
     if auto is None:
         return model.predict(table), []
-    own, finest = model.predict(table), predictor.finest(predictor.encode(table))
+    own, finest = model.predict_proba(table).argmax(1), predictor.finest(predictor.encode(table))
     return own, [auto.classifier.at_level(finest, place).argmax(1) for place in places]

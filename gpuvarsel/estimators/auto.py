@@ -110,11 +110,22 @@ class AutoMixture(MixtureEstimator):
         self.n_separate_ = self.views_[0].n_separate_
         self.separate_labels_ = self.views_[0].separate_labels_
         self.level_ = result.auto.classifier.own
+        if names := result.auto.names:
+            self.labels_, self.partition_ = names.labels(result.labels), names.labels(result.labels)
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels that were given to ``from_labels``, in the order of the clusters."""
+        if not (names := tables.names_of(self._fitted)):
+            raise AttributeError("Only a model from from_labels has classes_.")
+        return names.labels(np.arange(self.n_components_))
 
     @property
     def levels_(self) -> list[Level]:
+        names = tables.names_of(self._fitted)
         return [
-            replace(each, markers_=each.markers_.copy()) for each in tables.levels(self._fitted)
+            replace(v, labels_=names.labels(v.labels_), markers_=names.in_table(v.markers_.copy()))
+            for v in tables.levels(self._fitted)
         ]
 
     @property
@@ -125,8 +136,10 @@ class AutoMixture(MixtureEstimator):
         """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
         if (stream := self._stream(X)) is not None:
             place = tables.level_place(self._fitted, level)
-            return predicting.labels(self._predictor, stream, covariates, [place])[:, 0]
-        return self.predict_proba(X, covariates=covariates, level=level).argmax(1)
+            clusters = predicting.labels(self._predictor, stream, covariates, [place])[:, 0]
+        else:
+            clusters = self.predict_proba(X, covariates=covariates, level=level).argmax(1)
+        return tables.names_of(self._fitted).labels(clusters)
 
     def predict_proba(
         self, X: Any, *, covariates: Any = None, level: int | None = None
@@ -140,4 +153,4 @@ class AutoMixture(MixtureEstimator):
 
     @property
     def markers_(self) -> pd.DataFrame:
-        return tables.markers(self._fitted)
+        return tables.names_of(self._fitted).in_table(tables.markers(self._fitted))

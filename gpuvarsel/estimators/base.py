@@ -73,7 +73,7 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     @property
     def variables_(self) -> pd.DataFrame:
-        """One row for each column: kind, selected, discriminative_power, role and follows."""
+        """One row for each column: its kind, selection, power, role and inclusion probability."""
         return tables.variable_table(self._fitted)
 
     @property
@@ -84,7 +84,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
     @property
     def parameters_(self) -> dict[str, pd.DataFrame]:
         """A long table of parameters for each kind of column that the model has."""
-        return tables.parameter_tables(self._fitted)
+        names, found = tables.names_of(self._fitted), tables.parameter_tables(self._fitted)
+        return {kind: names.in_table(table) for kind, table in found.items()}
 
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """Each row's most probable cluster. Columns are matched by name, and may have holes."""
@@ -139,7 +140,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Any, np.ndarray]:
         """New rows from the fitted model, and the cluster of each."""
-        return self._predictor.sample(n_samples, self._random(random_state))
+        rows, clusters = self._predictor.sample(n_samples, self._random(random_state))
+        return rows, tables.names_of(self._fitted).labels(clusters)
 
     def _random(self, random_state: Any) -> np.random.Generator:
         given = self.random_state if random_state is None else random_state
