@@ -8,7 +8,7 @@ Data takes the stages in this order:
 1. read: ``io``
 2. encode: ``encoding``, and ``preparation`` for a raw table
 3. search and refit: ``core``, which ``auto`` and ``fitting`` call and turn into ``results``
-4. judge: ``judging``, and ``after`` for fit indices, outcomes and panels
+4. judge: ``judging``, and ``after`` for fit indices, standard errors, outcomes and panels
 5. present: ``wording``, ``plots`` and ``report``
 
 ``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``, and
@@ -23,11 +23,19 @@ from gpuvarsel.pickles import answer_for_former_modules
 
 if TYPE_CHECKING:
     from gpuvarsel.core.prior import Prior
-    from gpuvarsel.estimators.after import fit_indices, panel, relate
+    from gpuvarsel.estimators.after import (
+        fit_indices,
+        membership_odds,
+        panel,
+        profiles,
+        relate,
+        residuals,
+    )
     from gpuvarsel.estimators.annotated import annotate, from_anndata
     from gpuvarsel.estimators.auto import AutoMixture
     from gpuvarsel.estimators.checks import significance, stability
     from gpuvarsel.estimators.evidence import integrated_likelihood
+    from gpuvarsel.estimators.labelled import from_labels
     from gpuvarsel.estimators.loading import load
     from gpuvarsel.estimators.many import fit_many
     from gpuvarsel.estimators.varsel import VarSelMixture
@@ -45,11 +53,15 @@ __all__ = [
     "fit_indices",
     "fit_many",
     "from_anndata",
+    "from_labels",
     "integrated_likelihood",
     "load",
+    "membership_odds",
     "panel",
+    "profiles",
     "read_table",
     "relate",
+    "residuals",
     "significance",
     "stability",
 ]
@@ -62,11 +74,15 @@ _HOMES = {
     "fit_indices": "estimators.after",
     "fit_many": "estimators.many",
     "from_anndata": "estimators.annotated",
+    "from_labels": "estimators.labelled",
     "integrated_likelihood": "estimators.evidence",
     "load": "estimators.loading",
+    "membership_odds": "estimators.after",
     "panel": "estimators.after",
+    "profiles": "estimators.after",
     "read_table": "io",
     "relate": "estimators.after",
+    "residuals": "estimators.after",
     "significance": "estimators.checks",
     "stability": "estimators.checks",
 }

@@ -11,13 +11,29 @@ from scipy.sparse import issparse
 
 from gpuvarsel.after import indices, outcomes, panels, relating
 from gpuvarsel.after.clustered import Clustered
-from gpuvarsel.cli import process, record, terminal, text
-from gpuvarsel.cli.folder import CURVE, INDICES, MARKERS, OUTCOMES, PANEL, Folder
+from gpuvarsel.cli import process, record, terminal, text, uncertainty
+from gpuvarsel.cli.folder import (
+    CURVE,
+    INDICES,
+    MARKERS,
+    ODDS,
+    OUTCOMES,
+    PANEL,
+    PROFILES,
+    RESIDUALS,
+    Folder,
+)
 from gpuvarsel.cli.parser import NAMING, PERMUTATIONS, RESAMPLES, is_auto
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.cli.repeat import command_line
-from gpuvarsel.cli.tables import curve_table, fitted_label_tables, save_csv, variable_table
+from gpuvarsel.cli.tables import (
+    curve_table,
+    fitted_label_tables,
+    profile_table,
+    save_csv,
+    variable_table,
+)
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding.matrix import to_raw
 from gpuvarsel.errors import InputError, warn
@@ -26,13 +42,13 @@ from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import SparseTable, thinned
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
-from gpuvarsel.pipeline import fit_auto, fit_named, opened_for, raise_warnings
+from gpuvarsel.pipeline import fit_auto, fit_labelled, fit_named, opened_for, raise_warnings
 from gpuvarsel.results import model_file
 from gpuvarsel.results.judgements import Comparison
 from gpuvarsel.results.origin import count_missing
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import levels, markers
+from gpuvarsel.results.tables import levels, markers, names_of
 from gpuvarsel.streaming.memory import lean
 from gpuvarsel.streaming.outputs import Outputs
 from gpuvarsel.streaming.stream import Stream
@@ -41,7 +57,17 @@ from gpuvarsel.wording import indices as about_indices
 from gpuvarsel.wording import panels as about_panel
 
 #: The flags whose work cannot be done in passes.
-_IN_MEMORY = ("check", "permutations", "resamples", "indices", "panel", "outcome", "survival")
+_IN_MEMORY = (
+    "check",
+    "permutations",
+    "resamples",
+    "indices",
+    "panel",
+    "outcome",
+    "survival",
+    "predictor",
+    "labels",
+)
 
 
 def analyse(dataset: Dataset, arguments: Namespace) -> Run:
@@ -50,7 +76,7 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     settings |= vars(machine)
     dataset, stream = _opened(dataset, arguments, settings, extras)
     table, truth = dataset.table, dataset.truth
-    wanted = _outcomes(dataset)
+    wanted, predictors = _outcomes(dataset), uncertainty.predictors_of(dataset)
     if arguments.bootstrap and dataset.weights is not None:
         indices.refuse_survey(dataset.weights, arguments.weighting or "auto", table)
     known = None if truth is None else str(truth.name)
@@ -63,7 +89,10 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
 
     fit = fit_auto if is_auto(arguments) else fit_named
     with terminal.working("Fitting"):
-        result = fit(stream or table, settings, extras)
+        if dataset.labels is None:
+            result = fit(stream or table, settings, extras)
+        else:
+            result = fit_labelled(table, dataset.labels.to_numpy(object), settings, extras)
     raise_warnings(result)
     if not arguments.json:
         terminal.show(text.summary(result))
@@ -96,7 +125,7 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         on_disk=None if stream is None else Outputs(predictor, stream, dataset.covariates),
     )
     run = _with_indices(run, arguments, extras) if arguments.indices else run
-    return _followed_up(run, wanted, arguments.panel, extras)
+    return run if stream else _followed_up(run, wanted, predictors, arguments.panel, extras)
 
 
 def _opened(
@@ -139,15 +168,23 @@ def _outcomes(dataset: Dataset) -> list[outcomes.Outcome]:
     return outcomes.checked(plain, survival, table, table, adjusted, numbers)
 
 
-def _followed_up(run: Run, wanted: list[outcomes.Outcome], has_panel: bool, extras: Extras) -> Run:
-    """With its outcomes and its panel. Neither may fail now, which would lose the fit."""
-    if not wanted and not has_panel:
+def _followed_up(
+    run: Run,
+    wanted: list[outcomes.Outcome],
+    predictors: list[outcomes.Outcome],
+    has_panel: bool,
+    extras: Extras,
+) -> Run:
+    """With its standard errors, outcomes and panel. None may fail now, which would lose the fit."""
+    if not (run.result.has_clusters or wanted or predictors or has_panel):
         return run
     with terminal.working("Following up"):
-        clustered, notes = Clustered.of(run.predictor, run.table, None, extras), list[str]()
+        clustered = Clustered.of(run.predictor, run.table, None, extras, run.encoded)
+        run = uncertainty.with_estimates(run, clustered, predictors)
+        notes = [] if run.odds is None else list(run.odds.attrs["notes"])
         if wanted:
-            run = replace(run, relations=(relations := relating.relate(clustered, wanted)))
-            notes += relations.notes
+            relations = relating.relate(clustered, wanted, names_of(run.result))
+            run, notes = replace(run, relations=relations), [*notes, *relations.notes]
         if has_panel:
             try:
                 run = replace(run, panel=(panel := panels.choose(run.predictor, clustered)))
@@ -205,20 +242,34 @@ def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
     with process.loading():
         from gpuvarsel.report.page import render
 
-    made = {PANEL: run.panel, CURVE: run.panel, INDICES: run.indices}
-    folder = replace(
-        folder, optional=tuple(n for n in folder.optional if made.get(n, n) is not None)
+    made = {PANEL: run.panel, CURVE: run.panel, INDICES: run.indices, ODDS: run.odds}
+    optional, names = (
+        [n for n in folder.optional if made.get(n, n) is not None],
+        names_of(run.result),
     )
+    # No flag asks for these, so a user's file of the same name must not stop the run.
+    for name, table in ((PROFILES, run.profiles), (RESIDUALS, run.residuals)):
+        if table is not None and folder.is_free(name):
+            optional.append(name)
+        elif table is not None:
+            warn(commands.not_replaced(folder.path / name))
+    folder = replace(folder, optional=tuple(optional))
     with terminal.working("Writing the results"), folder.draft() as draft:
         save_csv(fitted_label_tables(run), draft / "labels.csv")
         save_csv(variable_table(run), draft / "variables.csv")
         save_csv(pd.DataFrame(run.result.models), draft / "models.csv")
         if MARKERS in folder.optional:
-            save_csv(markers(run.result), draft / MARKERS)
+            save_csv(names.in_table(markers(run.result)), draft / MARKERS)
+        if run.profiles is not None and PROFILES in optional:
+            save_csv(names.in_table(profile_table(run.profiles)), draft / PROFILES)
+        if run.residuals is not None and RESIDUALS in optional:
+            save_csv(run.residuals, draft / RESIDUALS)
+        if run.odds is not None:
+            save_csv(names.in_table(run.odds), draft / ODDS)
         if run.indices is not None:
             save_csv(run.indices.table().reset_index(), draft / INDICES)
         if run.relations is not None:
-            save_csv(run.relations.table(), draft / OUTCOMES)
+            save_csv(names.in_table(run.relations.table()), draft / OUTCOMES)
         if run.panel is not None:
             run.panel.save(draft / PANEL)
             save_csv(curve_table(run.panel), draft / CURVE)

@@ -27,9 +27,10 @@ MODEL = "model.safetensors"
 MARKERS = "markers.csv"
 INDICES = "indices.csv"
 OUTCOMES = "outcomes.csv"
+PROFILES, RESIDUALS, ODDS = "profiles.csv", "residuals.csv", "odds.csv"
 PANEL, CURVE = "panel.safetensors", "panel.csv"
 #: The files that only some runs write.
-OPTIONAL = (MARKERS, INDICES, OUTCOMES, PANEL, CURVE)
+OPTIONAL = (MARKERS, INDICES, OUTCOMES, PANEL, CURVE, ODDS, PROFILES, RESIDUALS)
 LISTED = ("labels.csv", "variables.csv", "models.csv", MODEL, "report.html")
 FILES = (*LISTED, SUMMARY)
 _PREFIX = ".gpuvarsel-"
@@ -39,7 +40,8 @@ def optional_files(arguments: Namespace) -> tuple[str, ...]:
     """Those that these flags ask for."""
     wanted = {MARKERS: is_auto(arguments), OUTCOMES: arguments.outcome or arguments.survival}
     wanted |= dict.fromkeys((PANEL, CURVE), arguments.panel) | {INDICES: arguments.indices}
-    return tuple(name for name in OPTIONAL if wanted[name])
+    wanted[ODDS] = arguments.predictor
+    return tuple(name for name in OPTIONAL if wanted.get(name))
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Folder:
             _scratch_in(nearest).rmdir()
             folder._refuse_foreign()
         return folder
+
+    def is_free(self, name: str) -> bool:
+        """Return whether a file of this name would replace nothing of the user's."""
+        with self._explained():
+            return not os.path.lexists(self.path / name) or self._is_ours(name, self._listed())
 
     @property
     def _files(self) -> tuple[str, ...]:

@@ -107,13 +107,15 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
         _add_columns(each)
         _add_outcomes(each)
     _add_choosing(auto)
+    for each in (demo, fit):
+        each.set_defaults(labels=None)
     add = _add_model(fit, "1-6")
     add("--support", choices=("all",), help="keep every variable; by default they are selected")
     _add_model(
         demo, "chosen", "As auto, unless a prior, criterion, covariance or estimate is named."
     )
     demo.set_defaults(prepare=None, block=[], views=VIEWS, weighting=None)
-    demo.set_defaults(outcome=[], survival=None)
+    demo.set_defaults(outcome=[], survival=None, predictor=[])
     for each in (demo, auto, fit):
         _add_results(each)
     impute.add_argument(
@@ -170,6 +172,7 @@ def _add_search(add: Callable[..., object], default: str) -> None:
 def _add_choosing(parser: _Parser) -> None:
     add = parser.add_argument_group("model").add_argument
     _add_search(add, "chosen")
+    add("--labels", metavar="COL", help="test and describe these groups, in place of a search")
     add(
         "--prepare",
         choices=("auto", "none", "log", "counts"),
@@ -215,7 +218,7 @@ def _add_model(parser: _Parser, clusters: str, note: str | None = None) -> Calla
 
 
 def _add_outcomes(parser: _Parser) -> None:
-    note = "These columns are left out of the fit, and then estimated in each cluster."
+    note = "These columns are left out of the fit, and then related to the clusters."
     add = parser.add_argument_group("outcomes", note).add_argument
     add(
         "--outcome",
@@ -229,6 +232,13 @@ def _add_outcomes(parser: _Parser) -> None:
         metavar="TIME,EVENT",
         type=values.survival,
         help="a column of times, and one with 1 for an event and 0 for a censored row",
+    )
+    add(
+        "--predictor",
+        metavar="COL",
+        action="append",
+        default=[],
+        help="a predictor in one multinomial logit of the cluster; may be repeated",
     )
 
 

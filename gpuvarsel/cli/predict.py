@@ -13,6 +13,7 @@ from gpuvarsel.cli.tables import label_table, label_tables
 from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.streaming.cluster import connected
 from gpuvarsel.streaming.predicting import memberships
 from gpuvarsel.streaming.stream import Stream
@@ -24,7 +25,11 @@ def run(arguments: Namespace) -> None:
         if isinstance(model, Predictor) and (found := open_lazily(arguments, model)):
             table, covariates = found
             stream = Stream(table, replace(model.machine, verbose=sys.stderr.isatty()))
-            print_table(label_tables(memberships(model, stream, covariates), table.index))
+            print_table(
+                label_tables(
+                    memberships(model, stream, covariates), table.index, names_of(model.result)
+                )
+            )
         else:
             _predict_loaded(arguments, model)
 
@@ -39,5 +44,5 @@ def _predict_loaded(arguments: Namespace, model: Predictor | Panel) -> None:
         else:
             rows = model.encode(match.variables, match.covariates)
             membership = judged_membership(model, rows, match.variables)
-            labels = label_table(membership, match.variables.index)
+            labels = label_table(membership, match.variables.index, names_of(model.result))
     print_table(labels)

@@ -45,6 +45,7 @@ class Dataset:
             censoring.
         outcomes, survival: The columns of ``--outcome``, and those of ``--survival``.
         numbers: The columns that ``--kind`` declares to be numbers.
+        predictors, labels: The columns of ``--predictor``, and that of ``--labels``.
     """
 
     table: Table | LazyTable
@@ -57,6 +58,8 @@ class Dataset:
     outcomes: pd.DataFrame | None = None
     survival: pd.DataFrame | None = None
     numbers: Sequence[str] = ()
+    predictors: pd.DataFrame | None = None
+    labels: pd.Series | None = None
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -96,6 +99,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
     source, roles, by_column, for_all = _read_with_roles(arguments)
     truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
     outcomes = list(dict.fromkeys([*roles["--outcome"], *roles["--survival"]]))
+    predictors, labels = roles["--predictor"], roles["--labels"]
     aside = list(dict.fromkeys(name for names in roles.values() for name in names))
     aside += [name for name in source.from_sheet if name in source.table and name not in aside]
     is_lazy = isinstance(source.matrix, LazyTable)
@@ -104,7 +108,11 @@ def read_dataset(arguments: Namespace) -> Dataset:
         declared = [name for name in variables if by_column.get(name, for_all) == "categorical"]
         source = _without_ids(source, variables, declared, may_label=arguments.id is None)
     whole = with_ids(source)
-    for names, users in ((adjusted + weights, "--adjust and --weights"), (outcomes, "an outcome")):
+    for names, users in (
+        (adjusted + weights, "--adjust and --weights"),
+        (outcomes, "an outcome"),
+        (predictors + labels, "--predictor and --labels"),
+    ):
         if ids := [name for name in names if name not in whole]:
             raise InputError(
                 f"{ids[0]!r} labels the rows, so {users} cannot use it. Name another column, or "
@@ -134,7 +142,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         excluded=[
             name
             for name in roles["--exclude"]
-            if name not in (*truth, *adjusted, *weights, *outcomes)
+            if name not in (*truth, *adjusted, *weights, *outcomes, *predictors, *labels)
         ],
         notes=[note for note in source.notes if note not in source.cautions],
         cautions=[*source.cautions, *hints],
@@ -157,10 +165,12 @@ def read_dataset(arguments: Namespace) -> Dataset:
         kinds=kinds or for_all,
         covariates=beside[adjusted] if adjusted else None,
         weights=_plain(whole[weights[0]], None) if weights else None,
-        annotations=beside.drop(columns=[name for name in outcomes if name not in truth]),
+        annotations=beside.drop(columns=[name for name in outcomes + labels if name not in truth]),
         outcomes=beside[roles["--outcome"]] if roles["--outcome"] else None,
         survival=beside[roles["--survival"]] if roles["--survival"] else None,
         numbers=[name for name, kind in by_column.items() if kind in ("continuous", "count")],
+        predictors=beside[predictors] if predictors else None,
+        labels=beside[labels[0]] if labels else None,
     )
 
 

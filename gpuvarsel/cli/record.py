@@ -13,14 +13,16 @@ from gpuvarsel import __version__
 from gpuvarsel.results.auto import View
 from gpuvarsel.results.judgements import Checks, Comparison
 from gpuvarsel.results.panel import Panel
+from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import level_place, markers, split_table
+from gpuvarsel.results.tables import level_place, markers, names_of, split_table
 from gpuvarsel.wording import indices, levels, methods, panels
 from gpuvarsel.wording.checks import WHAT_IS_TESTED
 from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.flags import all_choices, all_warnings
-from gpuvarsel.wording.verdicts import verdict
+from gpuvarsel.wording.verdicts import to_merge, verdict
 
+_WORST_PAIRS = 10
 _SCORES = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters", "occurrence")
 _SETTINGS = (
     "criterion",
@@ -50,6 +52,9 @@ def summary(run: Run) -> dict[str, Any]:
         **{name: result.scores[name] for name in _SCORES},
         "models": pd.DataFrame(result.models).to_dict("records"),
     }
+    if names := names_of(result):
+        record["cluster_names"] = list(names.given)
+        record["merge"] = [[names.given[k] for k in each] for each in to_merge(run.views[0])]
     if result.choices:
         record["choices"] = all_choices(result.choices)
     if run.views:
@@ -67,8 +72,9 @@ def summary(run: Run) -> dict[str, Any]:
     elif run.no_indices:
         record["indices"] = {"skipped": run.no_indices}
     if run.relations is not None:
-        record["outcomes"] = run.relations.table().to_dict("records")
+        record["outcomes"] = names.in_table(run.relations.table()).to_dict("records")
         record["outcome_notes"] = list(run.relations.notes)
+    record |= _uncertainty(run)
     if run.panel is not None or run.no_panel:
         record["panel"] = {"skipped": run.no_panel} if run.panel is None else _panel(run.panel)
     settings = {name: result.settings[name] for name in _SETTINGS if name in result.settings}
@@ -104,15 +110,42 @@ def streamed(run: Run) -> dict[str, Any]:
     return {"streamed": {"passes": round(ledger.passes, 2)} | sizes}
 
 
+def _uncertainty(run: Run) -> dict[str, Any]:
+    """The files have all the profiles and the residuals."""
+    record: dict[str, Any] = {"odds": {"skipped": run.no_odds}} if run.no_odds else {}
+    names = names_of(run.result)
+    for key, table in (
+        ("profiles", run.profiles),
+        ("residuals", run.residuals),
+        ("odds", run.odds),
+    ):
+        if table is not None:
+            record[key] = {
+                "about": table.attrs["about"],
+                "notes": all_choices(table.attrs["notes"]),
+            }
+    if run.profiles is not None:
+        record["profiles"]["shares"] = names.in_table(run.profiles.attrs["shares"]).to_dict(
+            "records"
+        )
+    if run.residuals is not None:
+        record["residuals"]["worst"] = run.residuals.head(_WORST_PAIRS).to_dict("records")
+    if run.odds is not None:
+        record["odds"]["table"] = names.in_table(run.odds).to_dict("records")
+    return record
+
+
 def _automatic(run: Run) -> dict[str, Any]:
-    ids, names = run.table.index[run.outliers].tolist(), run.result.schema.names
+    ids = run.table.index[run.outliers].tolist()
     return {
         "covariance": run.result.covariance,
-        "verdict": verdict(run.views[0]),
+        "verdict": verdict(run.views[0], names_of(run.result)),
         "n_separate": run.views[0].n_separate_,
         "outliers": [each if isinstance(each, int | float) else str(each) for each in ids],
-        "views": [_view(*pair, names) for pair in zip(run.views, run.comparisons, strict=True)],
-        "markers": markers(run.result).to_dict("records"),
+        "views": [
+            _view(*pair, run.result) for pair in zip(run.views, run.comparisons, strict=True)
+        ],
+        "markers": names_of(run.result).in_table(markers(run.result)).to_dict("records"),
         "level": level_place(run.result, None) + 1,
         "levels": [_level(run, place) for place in range(len(run.levels))],
     }
@@ -131,14 +164,14 @@ def _level(run: Run, place: int) -> dict[str, Any]:
     }
 
 
-def _view(view: View, comparison: Comparison, names: list[str]) -> dict[str, Any]:
-    labels, agreement = view.labels_, comparison.agreement
+def _view(view: View, comparison: Comparison, result: Result) -> dict[str, Any]:
+    labels, agreement, names = view.labels_, comparison.agreement, result.schema.names
     return {
         "n_components": view.n_components_,
         "n_separate": view.n_separate_,
         "cluster_sizes": np.bincount(labels[labels >= 0], minlength=view.n_components_).tolist(),
         "selected": [names[j] for j in np.flatnonzero(view.support_)],
-        "verdict": verdict(view),
+        "verdict": verdict(view, names_of(result)),
         "choices": all_choices(view.choices),
         **({} if agreement is None else {"ari": agreement.ari}),
         **_followed(comparison),

@@ -27,7 +27,10 @@ def command_line(
     elif arguments.clusters is not None:
         words += _flag("clusters", spell_counts(list(arguments.clusters)))
     if arguments.command == "auto":
-        words += [*_flag("prepare", result.settings["prepare"]), *_flag("views", arguments.views)]
+        words += [
+            *_flag("prepare", result.settings["prepare"]),
+            *_flag("views", result.settings["n_views"]),
+        ]
         words += [word for block in arguments.block for word in _flag("block", "=".join(block))]
     words += _flag("weighting", result.settings.get("weighting"))
     words += [*_flag("starts", result.settings["n_init"]), *_flag("seed", result.seed)]
@@ -45,13 +48,15 @@ def _reading(arguments: Namespace) -> Iterator[str]:
     if arguments.header is not None:
         yield "--header" if arguments.header else "--no-header"
     yield from ["--no-id"] if arguments.id is False else _flag("id", arguments.id)
-    for name in ("sep", "decimal", "encoding", "sheet", "truth", "weights"):
+    for name in ("sep", "decimal", "encoding", "sheet", "truth", "labels", "weights"):
         yield from _flag(name, getattr(arguments, name))
     for name in ("header_line", "pivot", "layer", "samples"):
         yield from _flag(name.replace("_", "-"), getattr(arguments, name))
     for name in ("skip_lines", "columns", "include", "na", "exclude", "adjust", "outcome"):
         for value in getattr(arguments, name):
             yield from _flag(name.replace("_", "-"), value)
+    for value in arguments.predictor:
+        yield from _flag("predictor", value)
     yield from _flag("survival", arguments.survival and ",".join(arguments.survival))
     for column, kind in arguments.kind:
         yield from _flag("kind", kind if column is None else f"{column}={kind}")

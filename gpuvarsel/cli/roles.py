@@ -10,13 +10,15 @@ from gpuvarsel.io.common.patterns import HOW, is_pattern, matching, only_match
 Roles = dict[str, list[str]]
 """The columns that each flag sets aside."""
 
-_ONE_COLUMN_EACH = ("--truth", "--weights", "--survival")
+_ONE_COLUMN_EACH = ("--truth", "--labels", "--weights", "--survival")
 
 
 def as_given(arguments: Namespace) -> Roles:
     """Return what follows each flag, which may be patterns."""
     named = {
         "--truth": [arguments.truth],
+        "--labels": [arguments.labels],
+        "--predictor": arguments.predictor,
         "--adjust": arguments.adjust,
         "--weights": [arguments.weights],
         "--exclude": arguments.exclude,
@@ -77,9 +79,13 @@ def _checked(roles: Roles) -> Roles:
     for names, role in (
         (roles["--truth"] + roles["--adjust"], "the --truth or a column to --adjust for"),
         (roles["--outcome"] + roles["--survival"], "an outcome"),
+        (roles["--labels"] + roles["--predictor"], "the --labels or a predictor"),
     ):
         for weights in set(roles["--weights"]).intersection(names):
             raise InputError(
                 f"{weights!r} holds the --weights, so it cannot also be {role}. Give it one role."
             )
+    for flag in ("--adjust", "--outcome", "--survival", "--predictor"):
+        for labels in set(roles["--labels"]).intersection(roles[flag]):
+            raise InputError(f"{labels!r} holds the --labels, so {flag} cannot name it too.")
     return roles

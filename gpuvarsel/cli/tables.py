@@ -8,25 +8,29 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.results.names import Names
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import moments
+from gpuvarsel.results.tables import moments, names_of
 
 _WRITTEN_ROWS = 50_000
 
 
-def label_table(membership: np.ndarray, ids: pd.Index) -> pd.DataFrame:
+def label_table(membership: np.ndarray, ids: pd.Index, names: Names) -> pd.DataFrame:
     """Each row's id, its cluster, and its probability of every cluster."""
-    probabilities = {f"probability_{k}": p for k, p in enumerate(np.round(membership, 12).T)}
-    return pd.DataFrame({"id": ids, "cluster": membership.argmax(1)} | probabilities)
+    rounded = np.round(membership, 12).T
+    probabilities = {f"probability_{names.short(k)}": p for k, p in enumerate(rounded)}
+    return pd.DataFrame({"id": ids, "cluster": names.labels(membership.argmax(1))} | probabilities)
 
 
-def label_tables(memberships: Iterable[np.ndarray], ids: pd.Index) -> Iterator[pd.DataFrame]:
+def label_tables(
+    memberships: Iterable[np.ndarray], ids: pd.Index, names: Names
+) -> Iterator[pd.DataFrame]:
     """``label_table`` for one run of rows after another. Each is indexed by its rows' places."""
     first = 0
     for membership in memberships:
         rows = pd.RangeIndex(first, first := first + len(membership))
-        yield label_table(membership, ids[rows.start : rows.stop]).set_axis(rows)
+        yield label_table(membership, ids[rows.start : rows.stop], names).set_axis(rows)
 
 
 def fitted_label_tables(run: Run) -> Iterator[pd.DataFrame]:
@@ -35,8 +39,8 @@ def fitted_label_tables(run: Run) -> Iterator[pd.DataFrame]:
     if (auto := run.result.auto) is not None:
         further = {"outlier": auto.outliers, "separate": auto.views[0].separate_labels_}
         further |= {f"view_{place}": view.labels_ for place, view in enumerate(auto.views[1:], 2)}
-        further |= {f"level_{place}": each.labels_ for place, each in enumerate(run.levels, 1)}
-    for labels in label_tables(run.memberships(), run.table.index):
+        further |= {f"level_{i}": auto.names.labels(v.labels_) for i, v in enumerate(run.levels, 1)}
+    for labels in label_tables(run.memberships(), run.table.index, names_of(run.result)):
         yield labels.assign(**{name: each[labels.index] for name, each in further.items()})
 
 
@@ -47,8 +51,16 @@ def variable_table(run: Run) -> pd.DataFrame:
         variables[name] = variables[name].map("; ".join)
     is_number = variables["kind"].isin(["continuous", "count"]).to_numpy()
     for k, means in enumerate(moments(run.result)[0]):
-        variables[f"mean_{k}"] = np.where(is_number, means, np.nan)
+        variables[f"mean_{names_of(run.result).short(k)}"] = np.where(is_number, means, np.nan)
+    # The columns of earlier versions keep their places.
+    variables["inclusion_probability"] = variables.pop("inclusion_probability")
     return variables.reset_index()
+
+
+def profile_table(profiles: pd.DataFrame) -> pd.DataFrame:
+    """Return the clusters' proportions, which have no variable, and then their profiles."""
+    shares = profiles.attrs["shares"].assign(variable=None, category=None)
+    return pd.concat([shares, profiles], ignore_index=True)[profiles.columns.drop("column")]
 
 
 def curve_table(panel: Panel) -> pd.DataFrame:

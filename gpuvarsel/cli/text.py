@@ -6,7 +6,8 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.errors import printable
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.wording import annotations, checks, commands, indices, panels, relations
+from gpuvarsel.results.tables import names_of
+from gpuvarsel.wording import annotations, checks, commands, indices, odds, panels, relations
 from gpuvarsel.wording.flags import all_choices
 from gpuvarsel.wording.summary import text
 
@@ -21,19 +22,31 @@ def summary(result: Result) -> str:
 
 def show_assessment(run: Run) -> None:
     """The comparison with known groups and annotations, and the checks."""
+
+    def name(cluster: int) -> str:
+        return printable(names_of(run.result).long(cluster))
+
     if len(run.outliers) > _NAMED_OUTLIERS:
         terminal.say("", commands.outliers(run.table.index[run.outliers].tolist()))
     agreements = [each.agreement for each in run.comparisons] or [run.agreement]
     for place, agreement in enumerate(agreements, 1):
         if agreement is not None:
             terminal.say("", checks.agreement(agreement, place if len(agreements) > 1 else None))
-            counts = agreement.counts.rename(index=printable, columns="cluster {}".format)
+            counts = agreement.counts.rename(index=printable, columns=name)
             terminal.show(counts.to_string())
     if followed := annotations.sentences(run.comparisons):
         terminal.say("", *followed)
     if run.checks is not None:
         terminal.say("", " ".join(["Significance.", *checks.significance(run.checks)]))
         terminal.say("", " ".join(["Stability.", *checks.stability(run.checks, run.result)]))
+    for note in () if run.residuals is None else all_choices(run.residuals.attrs["notes"]):
+        terminal.say("", f"Local independence. {note}")
+    if run.odds is not None:
+        terminal.say("", f"Predictors. {run.odds.attrs['about']}")
+        lines = odds.cells(run.odds, names_of(run.result))
+        terminal.show(lines.map(printable).to_string(index=False))
+    elif run.no_odds:
+        terminal.say("", f"No odds of membership. {run.no_odds}")
     if run.indices is not None:
         terminal.say("", f"Fit indices. {indices.about(run.indices, run.result)}")
         terminal.show(indices.cells(run.indices).to_string())
@@ -44,7 +57,7 @@ def show_assessment(run: Run) -> None:
         terminal.say("", f"Outcomes. {relations.about(run.relations)}")
         for each in run.relations.outcomes:
             terminal.say("", f"{each.name}: {relations.measure(each)}; {relations.p_value(each)}.")
-            cells = relations.cells(each).rename(index=printable, columns="cluster {}".format)
+            cells = relations.cells(each).rename(index=printable, columns=name)
             terminal.show(cells.T.to_string())
     if run.panel is not None:
         names = ", ".join(run.panel.variables)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpuvarsel.after import indices, panels, relating
+from gpuvarsel.after import dependence, indices, odds, panels, profiling, relating
 from gpuvarsel.after import outcomes as given
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.errors import warn
@@ -14,6 +14,7 @@ from gpuvarsel.estimators.checks import predictor_of
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.relations import COLUMNS
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import indices as about_indices
 from gpuvarsel.wording.panels import cautions
 
@@ -76,10 +77,10 @@ def relate(
     adjusted = [each.name for each in result.preparation.covariates]
     checked = given.checked(outcomes, survival, X, result.schema.aligned(X), adjusted)
     clustered = Clustered.of(predictor, X, level, Extras(sample_weight, covariates))
-    found = relating.relate(clustered, checked)
+    found = relating.relate(clustered, checked, names_of(result))
     for note in found.notes:
         warn(note)
-    table = found.table()[COLUMNS].copy()
+    table = names_of(result).in_table(found.table()[COLUMNS].copy())
     table.attrs = {"notes": list(found.notes), "horizon": found.outcomes[-1].horizon}
     return table
 
@@ -105,3 +106,144 @@ def panel(
     for caution in cautions(found):
         warn(caution)
     return found
+
+
+def profiles(
+    model: MixtureEstimator,
+    X: Any,
+    *,
+    level: int | None = None,
+    sample_weight: Any = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """Each cluster's means and category shares, with errors that allow for uncertain labels.
+
+    The errors take the number of clusters and the selected variables as given.
+
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    level : int, optional
+        A place in an ``AutoMixture``'s ``levels_``.
+    sample_weight, covariates : optional
+        Those of the fit, if it had any.
+
+    Returns
+    -------
+    DataFrame
+        A line for each selected ``variable``, ``category`` and ``cluster``, with the ``estimate``
+        in the table's own units, its ``standard_error``, and the 95% interval's ``low`` and
+        ``high``. ``attrs["shares"]`` has the same for the clusters' proportions.
+        ``attrs["about"]`` says how the errors were found, and ``attrs["notes"]`` has any warnings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, profiles
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> profiles(model, X).iloc[1][["estimate", "low", "high"]].astype(float).round(2).tolist()
+    [5.01, 4.91, 5.11]
+    """
+    predictor = predictor_of(model)
+    clustered = Clustered.of(predictor, X, level, Extras(sample_weight, covariates))
+    table, names = profiling.profiles(predictor, clustered), names_of(predictor.result)
+    table.attrs["shares"] = profiling.Attached(names.in_table(table.attrs["shares"]))
+    return _announced(names.in_table(table.drop(columns="column")))
+
+
+def membership_odds(
+    model: MixtureEstimator,
+    X: Any,
+    predictors: Any,
+    *,
+    reference: Any = 0,
+    level: int | None = None,
+    sample_weight: Any = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """A multinomial logit of the cluster on all the predictors, corrected for misclassification.
+
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    predictors : DataFrame
+        Columns that the fit did not see. Numbers are taken as numbers. Text, booleans and pandas
+        categoricals are categories, and each is compared with the first. A row with a missing
+        value is left out.
+    reference : label, default 0
+        The cluster with which the others are compared.
+    level, sample_weight, covariates : optional
+        As in ``profiles``.
+
+    Returns
+    -------
+    DataFrame
+        A line for each ``predictor``, ``category`` and ``cluster`` but the reference, with the
+        ``odds_ratio`` for one unit or for the category, the 95% interval's ``low`` and ``high``,
+        and the ``p_value``. A ratio with no finite estimate is empty, and a warning, which
+        ``attrs["notes"]`` keeps, says why.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, membership_odds
+    >>> iris = load_iris(as_frame=True).data
+    >>> petals = iris.filter(like="petal")
+    >>> model = VarSelMixture(2, random_state=0).fit(petals)
+    >>> odds = membership_odds(model, petals, iris[["sepal width (cm)"]])
+    >>> bool(odds["low"].item() > 1)
+    True
+    """
+    predictor = predictor_of(model)
+    result = predictor.result
+    adjusted = [each.name for each in result.preparation.covariates]
+    checked = given.checked_predictors(predictors, X, result.schema.aligned(X), adjusted)
+    clustered = Clustered.of(predictor, X, level, Extras(sample_weight, covariates))
+    table = odds.membership_odds(predictor, clustered, checked, reference)
+    return _announced(names_of(result).in_table(table[odds.COLUMNS].copy()))
+
+
+def residuals(
+    model: MixtureEstimator, X: Any, *, sample_weight: Any = None, covariates: Any = None
+) -> pd.DataFrame:
+    """Test each pair of selected variables for dependence within clusters: local independence.
+
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    sample_weight, covariates : optional
+        Those of the fit, if it had any.
+
+    Returns
+    -------
+    DataFrame
+        A line for each ``variable`` and ``other``, the worst pair first, with the score test's χ²
+        ``statistic`` and its ``p_value``, which is not adjusted for the number of pairs. Of over
+        200 selected variables, the leading 200 are tested. If a pair stands out among so many, a
+        warning names it and the remedy, and ``attrs["notes"]`` keeps that.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, residuals
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> residuals(model, X).iloc[0][["variable", "other"]].tolist()
+    ['petal length (cm)', 'petal width (cm)']
+    """
+    predictor = predictor_of(model)
+    clustered = Clustered.of(predictor, X, None, Extras(sample_weight, covariates))
+    return _announced(dependence.residuals(predictor, clustered)[dependence.COLUMNS].copy())
+
+
+def _announced(table: pd.DataFrame) -> pd.DataFrame:
+    for note in table.attrs["notes"]:
+        warn(note)
+    return table

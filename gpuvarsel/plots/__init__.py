@@ -10,6 +10,7 @@ from gpuvarsel.plots.criteria import criterion
 from gpuvarsel.plots.distributions import distribution
 from gpuvarsel.plots.heatmaps import heatmap
 from gpuvarsel.plots.powers import discriminative_power
+from gpuvarsel.plots.profile_lines import profiles
 from gpuvarsel.plots.projections import projection
 from gpuvarsel.plots.splits import gaps
 
@@ -20,5 +21,6 @@ __all__ = [
     "distribution",
     "gaps",
     "heatmap",
+    "profiles",
     "projection",
 ]

@@ -45,7 +45,7 @@ def certainty(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
             axes.axvline(left, color="white", linewidth=1)
         left += len(members)
     axes.axhline(SURE, color="white", linewidth=0.9, linestyle=(0, (4, 3)))
-    cluster_bands(band, {k: len(members) for k, members in rows.members.items()})
+    cluster_bands(band, {k: len(members) for k, members in rows.members.items()}, rows.names)
     axes.set(ylim=(0, 1), yticks=[0, 0.5, SURE, 1], xticks=[], ylabel="Probability of each cluster")
     axes.set_xlabel(f"{len(rows):,} rows, by cluster, the most certain first")
     sure = f"{(rows.certainty >= SURE).sum():,} of {len(rows):,} rows"

@@ -46,8 +46,14 @@ def distribution(
             _logarithmic(axes, cells[~np.isnan(cells)], knee)
         _boxes(axes, groups)
     has_room = len(groups) <= 12
-    labels = [f"{k}\n{_size(len(v))}" if has_room else str(k) for k, v in groups.items()]
-    axes.set_xticks(range(len(groups)), labels)
+    labels = [style.short(rows.names.short(k), 16) for k in groups]
+    if max(map(len, labels)) > 6:
+        axes.tick_params(axis="x", labelrotation=90)
+    if has_room:
+        labels = [
+            f"{name}\n{_size(len(v))}" for name, v in zip(labels, groups.values(), strict=True)
+        ]
+    axes.set_xticks(range(len(groups)), labels, **style.literal(labels))
     axes.set_xlim(-0.6, len(groups) - 0.4)
     axes.tick_params(axis="x", length=0)
     axes.set_xlabel("Cluster (observed values)" if has_room else "Cluster")
@@ -134,7 +140,6 @@ def _shares(axes: Axes, groups: list[np.ndarray], levels: list[str]) -> None:
         handlelength=1,
         borderaxespad=0.2,
     )
-    for text, name in zip(legend.get_texts(), names[::-1], strict=True):
-        text.set(text=name, color=style.INK, **style.literal([name]))
+    style.name_keys(legend, names[::-1])
     axes.set_ylim(0, 1)
     axes.yaxis.set_major_formatter("{x:.0%}")

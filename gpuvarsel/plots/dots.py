@@ -42,7 +42,7 @@ def dots(rows: Rows, columns: np.ndarray, weights: np.ndarray | None = None) -> 
     look = {"edgecolors": style.MUTED, "linewidths": 0.3}
     drawn = axes.scatter(x, y, _AREA * np.array(shares), heights.ravel(), cmap="Reds", **look)  # type: ignore[arg-type]
     axes.set_xticks(range(len(names)), names, rotation=90, **style.literal(names))
-    axes.set_yticks(range(count), [f"cluster {k}" for k in rows.members])
+    style.cluster_ticks(axes, map(rows.names.long, rows.members))
     axes.set(xlim=(-0.7, len(names) - 0.3), ylim=(count - 0.4, -0.6))
     axes.tick_params(length=0, labelsize=8.5)
     bar = figure.colorbar(drawn, ax=axes, ticks=[0, 1], aspect=18, pad=0.01)

@@ -59,7 +59,7 @@ def heatmap(model: Fitted, X: Any, *, n_variables: int = 40, covariates: Any = N
     )
     for edge in edges:
         axes.axvline(edge, color=style.INK, linewidth=1)
-    cluster_bands(band, {k: len(some) for k, some in groups.items()})
+    cluster_bands(band, {k: len(some) for k, some in groups.items()}, rows.names)
     _label(axes, rows, shown, [names[i] for i in order], has_ids)
     if np.isnan(values).any():
         axes.set_xlabel(f"{axes.get_xlabel()}. Grey cells are missing.")

@@ -14,6 +14,7 @@ from gpuvarsel.plots import style
 from gpuvarsel.plots.layout import laid_out
 from gpuvarsel.plots.points import MOST_VARIABLES, features, scatter, shown_rows, title
 from gpuvarsel.plots.rows import Rows
+from gpuvarsel.results.names import Names
 
 #: Fewer rows have no neighbourhoods, and fewer variables are a map themselves.
 LEAST_ROWS, LEAST_VARIABLES = 30, 3
@@ -32,6 +33,7 @@ class Map:
     points: np.ndarray
     places: np.ndarray
     title: str
+    names: Names
 
     @classmethod
     def of(cls, rows: Rows) -> "Map | None":
@@ -52,13 +54,15 @@ class Map:
             return laid_out(whole, cells.budget).cpu().numpy()
 
         points = Placement.choose(rows.predictor.machine, centred.shape, warn).run(centred, work)
-        return cls(points, rows.places[shown], title(rows, len(shown), len(rows.ranked)))
+        return cls(
+            points, rows.places[shown], title(rows, len(shown), len(rows.ranked)), rows.names
+        )
 
     def figure(self, labels: np.ndarray) -> Figure:
         """``labels`` has a cluster for each row of the table."""
         figure = style.new_figure(5.6, 4.2)
         axes = style.tidy(figure.subplots())
-        scatter(axes, self.points, labels[self.places])
+        scatter(axes, self.points, labels[self.places], self.names)
         axes.set(xticks=[], yticks=[], xlabel="A map of nearest neighbours, with no units")
         style.title(axes, self.title)
         return figure

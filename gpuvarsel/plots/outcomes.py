@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpuvarsel.plots import style
+from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.relations import Curve, Relation
 from gpuvarsel.wording import relations as say
 
@@ -14,7 +15,7 @@ from gpuvarsel.wording import relations as say
 _PANELS, _LISTED, _MARKED = 6, 12, 150
 
 
-def intervals(relation: Relation) -> Figure:
+def intervals(relation: Relation, names: Names = NUMBERS) -> Figure:
     """A panel for each of the commonest categories. Of two, the second says it all."""
     categories, clusters = relation.categories, relation.clusters.tolist()
     common = np.argsort(-np.nan_to_num(relation.estimates) @ relation.sizes, kind="stable")
@@ -35,7 +36,7 @@ def intervals(relation: Relation) -> Figure:
         axes.set_xlabel(text, **style.literal([text]))
         axes.margins(x=0.1)
         axes.tick_params(axis="y", length=0)
-    panels[0].set_yticks(range(len(clusters)), [f"cluster {k}" for k in clusters])
+    style.cluster_ticks(panels[0], map(names.long, clusters))
     panels[0].set_ylim(len(clusters) - 0.4, -0.6)
     if len(common) > _PANELS:
         text = f"The commonest {_PANELS} of {len(common)} categories"
@@ -47,7 +48,7 @@ def _percent(value: float, position: object) -> str:
     return f"{style.grouped(100 * value, position)}%"
 
 
-def kaplan_meier(relation: Relation) -> Figure:
+def kaplan_meier(relation: Relation, names: Names = NUMBERS) -> Figure:
     """The curves, over the rows at risk. Those also serve as the legend."""
     curves = relation.curves
     if not curves:
@@ -58,7 +59,7 @@ def kaplan_meier(relation: Relation) -> Figure:
     panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     axes, end = style.tidy(panels[0], "y"), max(curve.times[-1] for curve in curves) or 1.0
     for curve in curves:
-        _draw(axes, curve, is_named=not is_listed)
+        _draw(axes, curve, "" if is_listed else style.short(names.short(curve.cluster), 16))
     axes.axvline(relation.horizon or 0, color=style.FAINT, linestyle=":", linewidth=1.2)
     axes.set(xlim=(-0.04 * end, 1.04 * end), ylim=(0, 1.03), ylabel="Without an event")
     ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
@@ -69,12 +70,12 @@ def kaplan_meier(relation: Relation) -> Figure:
     axes.set_xlabel(name, **style.literal([name]))
     style.title(axes, f"Kaplan-Meier curves, {say.p_value(relation)}")
     if is_listed:
-        _list_at_risk(panels[1], curves, ticks)
+        _list_at_risk(panels[1], curves, ticks, names)
         panels[1].set_xlim(axes.get_xlim())
     return figure
 
 
-def _draw(axes: Axes, curve: Curve, is_named: bool) -> None:
+def _draw(axes: Axes, curve: Curve, name: str) -> None:
     times, survival = np.append(0, curve.times), np.append(1, curve.survival)
     colour = style.colour(curve.cluster)
     axes.step(times, survival, where="post", color=colour, linewidth=1.6)
@@ -82,16 +83,17 @@ def _draw(axes: Axes, curve: Curve, is_named: bool) -> None:
     if len(censored) <= _MARKED:
         heights = survival[np.searchsorted(times, censored, "right") - 1]
         axes.plot(censored, heights, "|", color=colour, markersize=5, markeredgewidth=0.8)
-    if is_named:
-        axes.text(times[-1], survival[-1], f" {curve.cluster}", color=colour, fontsize=8)
+    if name:
+        look = {"color": colour, "fontsize": 8, **style.literal([name])}
+        axes.text(times[-1], survival[-1], f" {name}", **look)
 
 
-def _list_at_risk(axes: Axes, curves: tuple[Curve, ...], ticks: list[float]) -> None:
+def _list_at_risk(axes: Axes, curves: tuple[Curve, ...], ticks: list[float], names: Names) -> None:
     for place, curve in enumerate(curves):
         for tick in ticks:
             count = f"{(curve.own_times >= tick).sum():,}"
             axes.text(tick, place, count, ha="center", va="center", fontsize=8.5, color=style.INK)
-    axes.set_yticks(range(len(curves)), [f"cluster {curve.cluster}" for curve in curves])
+    style.cluster_ticks(axes, (names.long(curve.cluster) for curve in curves))
     axes.set(xticks=[], ylim=(len(curves) - 0.5, -0.5))
     axes.tick_params(length=0, labelsize=8.5, pad=8)
     axes.spines[:].set_visible(False)

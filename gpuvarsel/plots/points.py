@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from gpuvarsel.plots import style
 from gpuvarsel.plots.rows import Rows, standardised
+from gpuvarsel.results.names import Names
 
 MOST_VARIABLES = 1000
 _ROWS, _LEVELS = 4000, 20
@@ -38,10 +39,10 @@ def features(block: np.ndarray, is_categorical: list[bool]) -> np.ndarray:
     return np.hstack(parts) if len(parts) > 1 else parts[0]
 
 
-def scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
-    clusters = np.unique(labels).tolist()
+def scatter(axes: Axes, points: np.ndarray, labels: np.ndarray, names: Names) -> None:
+    clusters = {k: style.short(names.short(k), 16) for k in np.unique(labels).tolist()}
     size = float(np.clip(7500 / len(points), 7, 42))
-    for k in clusters:
+    for k, name in clusters.items():
         axes.scatter(
             points[labels == k, 0],
             points[labels == k, 1],
@@ -57,7 +58,8 @@ def scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
             x, y = np.ma.median(np.ma.masked_invalid(points[labels == k]), axis=0).filled(np.nan)
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
             if np.isfinite([x, y]).all():
-                axes.text(x, y, str(k), ha="center", va="center", fontsize=8, bbox=box)
+                look = {"fontsize": 8, "bbox": box, **style.literal([name])}
+                axes.text(x, y, name, ha="center", va="center", **look)
     if len(clusters) > 1:
         legend = axes.legend(
             title="Cluster",
@@ -72,6 +74,7 @@ def scatter(axes: Axes, points: np.ndarray, labels: np.ndarray) -> None:
             handletextpad=0.1,
             borderaxespad=0,
         )
+        style.name_keys(legend, list(clusters.values()))
         legend.get_title().set_color(style.MUTED)
         for handle in filter(None, legend.legend_handles):
             handle.set_alpha(1)

@@ -55,7 +55,7 @@ def projection(model: Fitted, X: Any, *, covariates: Any = None) -> Figure:
     if points.shape[1] == 1:
         points, names = np.c_[points, random.random(len(points))], [*names, "Spread at random"]
         axes.set_yticks([])
-    scatter(axes, points, labels)
+    scatter(axes, points, labels, rows.names)
     axes.set_xlabel(names[0] + ", jittered" * is_jittered, **style.literal(names))
     axes.set_ylabel(names[1], **style.literal(names))
     style.title(axes, title(rows, len(shown), n_candidates))

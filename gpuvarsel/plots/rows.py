@@ -11,8 +11,10 @@ from scipy import sparse
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.encoding.annotated import index_of
 from gpuvarsel.preparation.steps import Bins, Gradients, Logarithm
+from gpuvarsel.results.names import Names
 from gpuvarsel.results.prediction import Encoded, Fitted, Predictor
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording.phrases import counted
 
 #: Rows are prepared this many cells at a time.
@@ -112,6 +114,10 @@ class Rows:
     @property
     def result(self) -> Result:
         return self.predictor.result
+
+    @property
+    def names(self) -> Names:
+        return names_of(self.result)
 
     @property
     def omission(self) -> str:

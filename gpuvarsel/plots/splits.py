@@ -12,6 +12,7 @@ from gpuvarsel.arguments import whole_number
 from gpuvarsel.core.explore.separation import Group, Split
 from gpuvarsel.errors import InputError
 from gpuvarsel.plots import style
+from gpuvarsel.results.names import Names
 from gpuvarsel.results.prediction import Fitted, Predictor
 from gpuvarsel.wording import verdicts
 from gpuvarsel.wording.phrases import counted
@@ -43,9 +44,9 @@ def gaps(model: Fitted, *, view: int = 1) -> Figure:
     n_lines = -(-(span + len(splits)) // _ACROSS)
     figure = style.new_figure(9.6, 0.4 + 2.3 * n_lines)
     grid = figure.add_gridspec(n_lines, min(_ACROSS, span + len(splits)))
-    _tree(figure.add_subplot(grid[0, :span]), splits)
+    _tree(figure.add_subplot(grid[0, :span]), splits, auto.names)
     for i, split in enumerate(reversed(splits)):
-        _histogram(style.tidy(figure.add_subplot(grid[span + i])), split, i + 1)
+        _histogram(style.tidy(figure.add_subplot(grid[span + i])), split, i + 1, auto.names)
     figure.legend(
         [Line2D([], [], **_LINES[apart]) for apart in (True, False)],
         ["a gap", "no gap: merged"],
@@ -71,7 +72,7 @@ def _union(split: Split) -> Group:
     return tuple(sorted(split.left + split.right))
 
 
-def _tree(axes: Axes, splits: Sequence[Split]) -> None:
+def _tree(axes: Axes, splits: Sequence[Split], names: Names) -> None:
     leaves = _leaves(splits)
     nodes: dict[Group, tuple[float, int]] = {(k,): (x, 0) for x, k in enumerate(leaves)}
     box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": style.FAINT}
@@ -83,13 +84,18 @@ def _tree(axes: Axes, splits: Sequence[Split]) -> None:
     for x, k in enumerate(leaves):
         axes.plot(x, 0, "o", color=style.colour(k), markersize=16, clip_on=False)
         ink = style.ink_on(style.colour(k))
-        axes.text(x, 0, str(k), ha="center", va="center_baseline", size=9, color=ink)
+        if len(name := style.short(names.short(k), 14)) <= 2:
+            look: dict[str, Any] = {"va": "center_baseline", "color": ink}
+        else:
+            look = {"va": "top", "color": style.INK, "rotation": 90, "xytext": (0, -11)}
+        look = {"xytext": (0, 0), "textcoords": "offset points"} | look | style.literal([name])
+        axes.annotate(name, (x, 0), ha="center", size=9, **look)
     axes.set(xlim=(-0.5, len(leaves) - 0.5), ylim=(-0.1 * top, 1.12 * top))
     axes.set_axis_off()
     style.title(axes, "The tree of merges")
 
 
-def _histogram(axes: Axes, split: Split, number: int) -> None:
+def _histogram(axes: Axes, split: Split, number: int, names: Names) -> None:
     counts = np.array(split.counts)
     edges, bottom = np.linspace(*split.edges, counts.shape[1] + 1), np.zeros(counts.shape[1])
     sides = split.left, split.right
@@ -97,7 +103,8 @@ def _histogram(axes: Axes, split: Split, number: int) -> None:
         fill = style.colour(side[0]) if len(side) == 1 else merged
         axes.stairs(bottom + count, edges, baseline=bottom, fill=True, color=fill, linewidth=0)
         bottom = bottom + count
-    axes.set_xticks([0, 1], [style.short("+".join(map(str, side)), 11) for side in sides])
+    labels = [style.short("+".join(map(names.short, side)), 11) for side in sides]
+    axes.set_xticks([0, 1], labels, **style.literal(labels))
     axes.locator_params(axis="y", nbins=4, integer=True)
     axes.set(xlabel="Clusters, marked at their medians", ylabel="Rows", ylim=(0, None))
     style.title(axes, f"{number}: {verdicts.split_outcome(split)}")

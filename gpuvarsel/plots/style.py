@@ -11,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.legend import Legend
 
 from gpuvarsel.errors import printable
 
@@ -98,6 +99,18 @@ def short(text: object, most: int = 32) -> str:
     line = printable(str(text))
     tail = most // 3
     return line if len(line) <= most else f"{line[: most - tail - 1]}…{line[-tail:]}"
+
+
+def name_keys(legend: Legend, names: list[str]) -> None:
+    """Write a user's text into a legend, which would hide a name that starts with "_"."""
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, color=INK, **literal([name]))
+
+
+def cluster_ticks(axes: Axes, names: Iterable[str]) -> None:
+    """Name the lines of a plot that has one for each cluster."""
+    labels = [short(name, 22) for name in names]
+    axes.set_yticks(range(len(labels)), labels, **literal(labels))
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:

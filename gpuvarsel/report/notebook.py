@@ -3,6 +3,7 @@
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import environment
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import findings, models, verdicts
 
 _PROFILES = 10
@@ -15,9 +16,10 @@ def card(result: Result, title: str) -> str:
     return template.render(
         result=result,
         title=title,
+        names=names_of(result),
         finding=findings.finding(result),
         explanation=findings.explanation(result),
-        verdict=verdicts.verdict(views[0]) if views else "",
+        verdict=verdicts.verdict(views[0], names_of(result)) if views else "",
         further=[verdicts.further_view(i, view, names) for i, view in enumerate(views[1:], 2)],
         units=models.about_profiles(result),
         sizes=sizes,

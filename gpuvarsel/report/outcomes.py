@@ -8,6 +8,7 @@ from gpuvarsel.plots.outcomes import intervals, kaplan_meier
 from gpuvarsel.report.rendering import Image
 from gpuvarsel.results.relations import Relation
 from gpuvarsel.results.run import Run
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import relations as say
 
 
@@ -28,8 +29,8 @@ def shown(run: Run) -> list[Shown]:
             each,
             f"{say.measure(each).capitalize()}; {say.p_value(each)}.",
             say.cells(each).T.replace("-", "−", regex=True),
-            Image.of(intervals(each)),
-            None if each.horizon is None else Image.of(kaplan_meier(each)),
+            Image.of(intervals(each, names_of(run.result))),
+            None if each.horizon is None else Image.of(kaplan_meier(each, names_of(run.result))),
         )
         for each in (() if run.relations is None else run.relations.outcomes)
     ]

@@ -18,7 +18,7 @@ from gpuvarsel.plots.dots import dots, marker_columns
 from gpuvarsel.plots.maps import Map
 from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import levels, outcomes, views
+from gpuvarsel.report import levels, outcomes, uncertainty, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
@@ -43,6 +43,7 @@ PLOTTED, PROFILED, PAGE = 6, 25, 100
 LISTED_ROWS, DOUBTFUL_ROWS = 1000, 10
 #: It lists this many variables at most.
 LISTED_VARIABLES = 70_000
+_NUMERIC = ("Rank", "Power", "Probability", "Selected in refits")
 
 
 def render(run: Run) -> str:
@@ -57,12 +58,14 @@ def render(run: Run) -> str:
     return template.render(
         run=run,
         result=result,
+        names=rows.names,
+        sure=uncertainty.shown(run),
         warnings=flags.all_warnings(run.origin.cautions, result.warnings),
         has_clusters=has_clusters,
         n_selected=int(result.support.sum()),
         finding=findings.finding(result),
         explanation=findings.explanation(result),
-        verdict=verdicts.verdict(run.views[0]) if run.views else "",
+        verdict=verdicts.verdict(run.views[0], rows.names) if run.views else "",
         suspected=suspects.beside_verdict(result.warnings),
         choices=flags.all_choices(result.choices),
         followed=annotations.sentences(run.comparisons),
@@ -130,7 +133,8 @@ def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
     if has_clusters:
         images["heatmap"] = Image.of(plots.heatmap(model, rows))
         images["power"] = Image.of(plots.discriminative_power(model))
-        images["certainty"] = Image.of(plots.certainty(model, rows))
+        if not rows.names:
+            images["certainty"] = Image.of(plots.certainty(model, rows))
         images["distributions"] = [
             (rows.schema.names[j], Image.of(plots.distribution(model, rows, j)))
             for j in rows.ranked[:PLOTTED].tolist()
@@ -174,11 +178,13 @@ def _variables(run: Run) -> dict[str, Any]:
         columns["Role"] = table["role"].tolist()
         columns["Follows"] = [printable(", ".join(names)) for names in table["follows"]]
     columns["Power"] = [number(power, 1) for power in table["discriminative_power"]]
+    if run.result.has_clusters and (chances := table["inclusion_probability"]).notna().all():
+        columns["Probability"] = [f"{chance:.2f}" for chance in chances]
     if "selection_frequency" in table:
         columns["Selected in refits"] = [f"{share:.0%}" for share in table["selection_frequency"]]
     return {
         "header": list(columns),
-        "numeric": [name in ("Rank", "Power", "Selected in refits") for name in columns],
+        "numeric": [name in _NUMERIC for name in columns],
         "rows": list(zip(*columns.values(), strict=True)),
     }
 

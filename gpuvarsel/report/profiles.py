@@ -28,8 +28,8 @@ def profiles(result: Result, clusters: list[int], most: int) -> list[Profile]:
         shifts = _shifts(weights, means[:, j], variances[:, j]) * (
             result.schema.kinds[j] != "categorical"
         )
-        cells = [(row[f"cluster {k}"], _shade(shifts[k])) for k in clusters]
-        found.append(Profile(str(name), row["kind"], row["power"], cells))
+        cells = [(row.iloc[2 + k], _shade(shifts[k])) for k in clusters]
+        found.append(Profile(str(name), row.iloc[0], row.iloc[1], cells))
     return found
 
 

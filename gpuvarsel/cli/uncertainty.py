@@ -1,0 +1,43 @@
+"""How sure a run's results are: its profiles, its residuals, and the odds of ``--predictor``."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpuvarsel.after import dependence, odds, outcomes, profiling
+from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.after.predictors import Design
+from gpuvarsel.cli.reading import Dataset
+from gpuvarsel.errors import InputError
+from gpuvarsel.results.run import Run
+
+#: Every run estimates this many leading variables, and tests the pairs of so many.
+PROFILED, PAIRED = 100, 20
+#: Of more selected variables than this, some always depend on each other.
+MOST_INDEPENDENT = 100
+
+
+def predictors_of(dataset: Dataset) -> list[outcomes.Outcome]:
+    """Return the columns of ``--predictor``. Whatever can be refused before the fit is."""
+    if dataset.predictors is None:
+        return []
+    table, adjusted = dataset.table, dataset.origin.adjusted
+    found = outcomes.checked_predictors(dataset.predictors, table, table, adjusted)
+    Design.of(found, np.arange(len(table)))
+    return found
+
+
+def with_estimates(run: Run, clustered: Clustered, predictors: list[outcomes.Outcome]) -> Run:
+    """Return the run with its tables. None may fail now, which would lose the fit."""
+    model, n_selected = run.predictor, clustered.support.sum()
+    if run.result.has_clusters and n_selected:
+        run = replace(run, profiles=profiling.profiles(model, clustered, PROFILED))
+    if run.result.has_clusters and 1 < n_selected <= MOST_INDEPENDENT:
+        pairs = dependence.residuals(model, clustered, PAIRED)
+        run = replace(run, residuals=pairs if len(pairs) else None)
+    if predictors:
+        try:
+            run = replace(run, odds=odds.membership_odds(model, clustered, predictors))
+        except InputError as error:
+            run = replace(run, no_odds=str(error))
+    return run
