@@ -1,54 +1,115 @@
-"""Pool runs that split one study: ``python -m experiments.collect FOLDER... --out FOLDER``."""
+"""Collect runs and sweeps in one table: ``python -m experiments.collect FOLDER... --out FOLDER``."""
 
 import argparse
+import json
 import sys
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from experiments.framework.experiment import build, experiment_class
-from experiments.framework.folder import PLACEMENT_KEYS, UNREAD, RunFolder, differences
+from experiments.framework.folder import PLACEMENT_KEYS, UNREAD, RunFolder, values_of, write_text
 from experiments.framework.runner import report
 from gpuvarsel import InputError
 
 SPLIT_KEYS = ("seed", "replicates", "first_replicate", "methods", "device.name")
-"""Keys on which the pooled runs may differ, besides the experiment's ``subset_keys``."""
+"""Keys that only split one study into parts, besides the experiment's ``subset_keys``."""
 
 
 def collect(folders: Sequence[Path], out: Path) -> pd.DataFrame:
-    """Write one results.csv and table.md for all the runs in or directly under ``folders``."""
+    """Write one results.csv and table.md for all the runs in or directly under ``folders``.
+
+    Runs that split one study are pooled. Any other key that a sweep varies gets a column.
+    """
     runs = [run for folder in folders for run in _runs(folder)]
     if (out / "config.yaml").exists():
         raise InputError(f"{out} holds a run of its own. Give another --out.")
-    newest = min(runs, key=lambda run: len(run.unused_groups()))
-    config = newest.config()
-    split = (*SPLIT_KEYS, *(f"experiment.{key}" for key in experiment_class(config).subset_keys))
+    studies: dict[str, list[RunFolder]] = {}
+    for run, keys in zip(runs, _swept_keys(runs), strict=True):
+        studies.setdefault(json.dumps(keys), []).append(run)
+    pooled = {name: _pooled(parts) for name, parts in studies.items()}
+    experiments = {name: build(_newest(parts).config(), out) for name, parts in studies.items()}
+    out.mkdir(parents=True, exist_ok=True)
+    if len(studies) == 1:
+        ((name, results),) = pooled.items()
+        report(experiments[name], results, out)
+        return results
+
+    tables, sections = [], []
+    for name, results in pooled.items():
+        keys = json.loads(name)
+        tables.append(pd.DataFrame(keys, results.index).join(results, rsuffix=" (result)"))
+        heading = ", ".join(f"{key}={value}" for key, value in keys.items())
+        sections.append(f"**{heading}**\n\n{experiments[name].table(results).rstrip()}\n")
+    results = pd.concat(tables, ignore_index=True)
+    write_text(out / "results.csv", results.to_csv(index=False))
+    write_text(out / "table.md", "\n".join(sections))
+    return results
+
+
+def _swept_keys(runs: list[RunFolder]) -> list[dict[str, Any]]:
+    """Return each run's values of the keys that vary, apart from those that split a study.
+
+    A sweep's jobs share a folder. A key that differs only between folders is taken for a mistake.
+    """
+    values = [_study_of(run) for run in runs]
+    unused = tuple(f"{group}." for run in runs for group in run.unused_groups())
+    swept, elsewhere = set[str](), {}
+    for (first, a), (second, b) in combinations(zip(runs, values, strict=True), 2):
+        is_alike = a["experiment.name"] == b["experiment.name"]
+        # Each experiment has keys of its own, which the other's lack.
+        keys = a.keys() | b.keys() if is_alike else a.keys() & b.keys()
+        for key in (k for k in keys if a.get(k) != b.get(k) and not k.startswith(unused)):
+            if first.path.resolve().parent == second.path.resolve().parent:
+                swept.add(key)
+            else:
+                elsewhere[key] = first.path, second.path, a.get(key), b.get(key)
+    for key in sorted(elsewhere.keys() - swept):
+        first_path, second_path, there, here = elsewhere[key]
+        raise InputError(
+            f"{first_path} is not the same study as {second_path} ({key}: {there!r} there, "
+            f"{here!r} here). To collect them as one sweep, put both runs in one folder."
+        )
+    return [{key: _cell(each.get(key)) for key in sorted(swept)} for each in values]
+
+
+def _study_of(run: RunFolder) -> dict[str, Any]:
+    config = run.config()
+    subsets = (f"experiment.{key}" for key in experiment_class(config).subset_keys)
+    ignored = tuple(f"{key}." for key in (*PLACEMENT_KEYS, *SPLIT_KEYS, *subsets))
+    return {k: value for k, value in values_of(config).items() if not f"{k}.".startswith(ignored)}
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | tuple) else value
+
+
+def _newest(runs: list[RunFolder]) -> RunFolder:
+    return min(runs, key=lambda run: len(run.unused_groups()))
+
+
+def _pooled(runs: list[RunFolder]) -> pd.DataFrame:
+    """Return the rows of the parts of one study. A unit that two runs both hold counts once."""
     inputs: dict[str, str] = {}
     for run in runs:
-        ignore = (*PLACEMENT_KEYS, *split, *run.unused_groups())
-        changes = differences(run.config(), config, ignore)
         recorded = run.provenance().get("inputs", {})
         digests = {name: digest for name, digest in recorded.items() if digest != UNREAD}
         if any(inputs.setdefault(name, digest) != digest for name, digest in digests.items()):
-            changes.append("the data differ")
-        if changes:
             raise InputError(
-                f"{run.path} is not the same study as {newest.path} ({'; '.join(changes)}). "
-                f"Pool only runs that differ in {', '.join(split)}."
+                f"{run.path} is not the same study as {runs[0].path} (the data differ). Run both "
+                "on the same files."
             )
         if not (run.path / "results.csv").is_file():
             raise InputError(f"{run.path} has not finished. Run its command again to resume it.")
     tables = [pd.read_csv(run.path / "results.csv", float_precision="round_trip") for run in runs]
     results = pd.concat(tables, keys=range(len(runs)))
-    # A unit that two runs both hold counts once.
     run_of_row = pd.Series(results.index.get_level_values(0), index=results.index)
     labels = [results[key] for key in ("seed", "unit_seed", "method") if key in results]
     first_run = run_of_row.groupby(labels, dropna=False).transform("min")
-    results = results[run_of_row == first_run].reset_index(drop=True)
-    out.mkdir(parents=True, exist_ok=True)
-    report(build(config, out), results, out)
-    return results
+    return results[run_of_row == first_run].reset_index(drop=True)
 
 
 def _runs(folder: Path) -> list[RunFolder]:

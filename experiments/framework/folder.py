@@ -55,7 +55,7 @@ def write_text(path: Path, text: str) -> None:
 
 def differences(old: Config, new: Config, ignore: Collection[str]) -> list[str]:
     """Each key on which two configs disagree, with both values. ``ignore`` has keys or groups."""
-    before, after = _values(old), _values(new)
+    before, after = values_of(old), values_of(new)
     ignored = tuple(f"{key}." for key in ignore)
     return [
         f"{key}: {before.get(key)!r} there, {after.get(key)!r} here"
@@ -64,7 +64,8 @@ def differences(old: Config, new: Config, ignore: Collection[str]) -> list[str]:
     ]
 
 
-def _values(config: Config) -> dict[str, Any]:
+def values_of(config: Config) -> dict[str, Any]:
+    """Return every key that a run reads, by its dotted name."""
     tree, experiment = asdict(config), experiment_class(config)
     settings = experiment.settings_of(config)
     tree["experiment"] |= asdict(settings)

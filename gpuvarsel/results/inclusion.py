@@ -1,15 +1,17 @@
 """The probability that the clusters differ in each variable, by empirical Bayes.
 
-A variable's effects are 0, or come from one of a few normal slabs. The share of each is learnt from
-the other variables, so a faint difference counts for more in a table that has many of them.
+A variable's effects are 0, or come from one of a few slabs. The share of each is learnt from the
+other variables, so a faint difference counts for more in a table that has many of them. A slab is
+Johnson and Rossell's moment prior: a normal density times the squared effect. A plain normal has
+its peak at no effect, so it takes noise for faint effects, and overstates their share.
 """
 
 import numpy as np
 import scipy
 from jaxtyping import Float
 
-#: The variances of the slabs, in units of an effect's sampling variance.
-WIDTHS = np.array([4.0, 16.0, 64.0, 256.0])
+#: The variances of the slabs' normal densities, in units of an effect's sampling variance.
+WIDTHS = np.array([2.5, 8.0, 32.0, 128.0])
 #: The shares' prior is worth one variable with no effect, and one that is spread over the slabs.
 PRIOR = np.append(1.0, np.full(len(WIDTHS), 1 / len(WIDTHS)))
 #: Statistics are rounded to this step of their square root, so that a million are a few hundred.
@@ -40,9 +42,9 @@ def _null(statistics: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     chi2, freedom = np.square(STEP * keys.real)[:, None], keys.imag[:, None]
     # With many clusters a variable mostly differs in few, so its size does not grow with them.
     widths = np.append(0.0, WIDTHS) / np.sqrt(freedom)
-    factors = scipy.special.softmax(
-        (chi2 * widths / (1 + widths) - freedom * np.log1p(widths)) / 2, 1
-    )
+    shrunk = chi2 * widths / (1 + widths)
+    log_factors = shrunk / 2 + np.log1p(shrunk / freedom) - (1 + freedom / 2) * np.log1p(widths)
+    factors = scipy.special.softmax(log_factors, 1)
 
     posterior = np.zeros_like(factors)
     for _ in range(MOST_ITERATIONS):
