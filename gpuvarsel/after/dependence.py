@@ -31,8 +31,6 @@ MOST_VARIABLES = 200
 MOST_CATEGORIES = 7
 #: A pair is named in a warning under this p-value, times the number of pairs.
 ALARM = 0.01
-#: A variance is drawn towards that of known labels, as if by this many rows.
-PRIOR_ROWS = 1.0
 COLUMNS = ["variable", "other", "statistic", "p_value"]
 
 
@@ -106,43 +104,38 @@ def _tests(
 ) -> tuple[Float[Tensor, " pair"], Tensor]:
     """Return each pair's χ² and degrees of freedom, from its variables' values and means."""
     is_seen = ~(first[0][..., :1].isnan() | second[0][..., :1].isnan())
-    scores = observed = expected = fourth = mass.new_zeros(())
+    scores = observed = expected = mass.new_zeros(())
     for k, chances in enumerate(membership.T):
         a, b = ((x - means[:, k, None]).where(is_seen, 0.0) for x, means in (first, second))
         products, weights = (a[..., None] * b[..., None, :]).flatten(2), chances * mass.square()
         scores = scores + chances[:, None] * products
-        fourth = fourth + products.square().sum(2).square() @ (weights * mass.square())
         # The variance if the labels were known: as the rows show it, and under independence.
         observed = observed + _gram(products, weights)
         crossed = _gram(a, weights)[:, :, None, :, None] * _gram(b, weights)[:, None, :, None]
         total = (weights[:, None] * is_seen).sum(1, keepdim=True).clamp(min=1e-300)
         expected = expected + crossed.flatten(3).flatten(1, 2) / total
-    total = (scores * mass[:, None]).sum(1)[..., None]
-    inflation = 1.0
+
+    # From here on, in units in which the expected variance is the identity.
+    white, freedom = _inverse_root(expected)
+    scores, observed = product(scores, white), product(product(white, observed), white)
+    left, inflation = scores, 1.0
     if information is not None:
         left = information.unexplained(scores.transpose(0, 1).flatten(1))
-        scores = left.unflatten(1, (len(scores), -1)).transpose(0, 1)
+        left = left.unflatten(1, (len(scores), -1)).transpose(0, 1)
         inflation = len(mass) / max(len(mass) - int(information.scores.any(0).sum()), 1)
-    variance = inflation * _gram(scores, mass.square())
+    variance = inflation * _gram(left, mass.square())
     if is_joint:
         # The covariances were fitted, so the total is an estimate, and doubt widens its error.
         variance = observed.square() / variance.clamp(min=1e-300)
 
-    # The share of the variance that the fit leaves is itself estimated, perhaps from few rows.
-    n_telling = observed.diagonal(dim1=1, dim2=2).sum(1).square() / fourth.clamp(min=1e-300)
-    variance = variance + expected * (PRIOR_ROWS / n_telling.clamp(min=1))[:, None, None]
-
-    # Rare categories leave cells empty, and the rows then show too little variance. So that is also
-    # taken as a share of the expected one, and the smaller of the two statistics stands.
-    white, freedom = _inverse_root(expected)
-    total, variance, observed = (
-        product(white, total),
-        *(product(product(white, each), white) for each in (variance, observed)),
-    )
-    rescale = _inverse_root(observed)[0]
-    variances = variance, product(product(rescale, variance), rescale)
-    both = [product(_inverse_root(each)[0], total).square().sum((1, 2)) for each in variances]
-    return torch.minimum(*both), freedom
+    # Rare categories make that variance too small in two ways. Their empty cells bring none,
+    sizes, axes = torch.linalg.eigh(observed)
+    variance += product(axes * (1 - sizes).clamp(min=0)[:, None], axes.mT)
+    # and the fit explains too much of the few rows that carry a large share of it.
+    leverage = product(scores, _inverse_root(observed)[0]).square().sum(2) * mass.square()
+    variance += _gram(scores, (leverage * mass.square())[:, None])
+    total = (scores * mass[:, None]).sum(1)[..., None]
+    return product(_inverse_root(variance)[0], total).square().sum((1, 2)), freedom
 
 
 def _gram(values: Float[Tensor, "pair row statistic"], weights: Tensor) -> Tensor:

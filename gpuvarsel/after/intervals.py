@@ -30,5 +30,8 @@ def for_shares(
     extra, pull = (errors**2 - binomial / sizes).clip(min=0), NORMAL_REACH**2 / sizes
     centre = (estimates + pull / 2) / (1 + pull)
     reach = np.sqrt(pull * binomial + pull**2 / 4 + (1 + pull) * NORMAL_REACH**2 * extra)
-    low, high = centre - reach / (1 + pull), centre + reach / (1 + pull)
-    return low.clip(0, estimates), high.clip(estimates, 1)
+    # Where that part leads, the estimate is nearly normal, and the interval at least the usual one.
+    least = NORMAL_REACH * np.sqrt(np.minimum(errors**2, 2 * extra))
+    low = np.minimum(centre - reach / (1 + pull), estimates - least)
+    high = np.maximum(centre + reach / (1 + pull), estimates + least)
+    return low.clip(min=0), high.clip(max=1)
