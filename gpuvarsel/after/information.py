@@ -29,8 +29,8 @@ ROWS_PER_PARAMETER = 3
 LEAST_DOUBT = 0.01
 #: A share or a rate that expects less than this in a cluster is on the boundary, and is held there.
 BOUNDARY = 0.01
-#: Directions with less than this share of the largest information have none.
-FLAT = 1e-9
+#: A direction with less information than this, beside one parameter's, has none.
+FLAT = 1e-7
 
 
 class Statistics(NamedTuple):
@@ -109,20 +109,30 @@ class Information:
         return scores.sub_(product(self.mass[None], scores) / self.mass.sum())
 
     @cached_property
-    def _inverse(self) -> tuple[Float[Tensor, "parameter parameter"], int]:
-        """The pseudo-inverse of the information, and how many directions the data leave open."""
+    def _spectrum(self) -> tuple[Float[Tensor, " axis"], Float[Tensor, "parameter axis"]]:
+        """The information's eigenvalues and axes, with each parameter scaled to have 1 of it."""
         information = product(self.scores.T * self.mass, self.scores)
-        diagonal = information.diagonal()
-        scale = diagonal.rsqrt().where(diagonal > 1e-12, 0.0)
+        scale = information.diagonal().rsqrt().where(information.diagonal() > 1e-12, 0.0)
         sizes, axes = torch.linalg.eigh(information * scale * scale[:, None])
-        is_real = sizes > FLAT * sizes[-1]
-        axes = axes * scale[:, None] * sizes.rsqrt().where(is_real, 0.0)
-        # The proportions add up to one, which closes one direction.
-        return product(axes, axes.T), int((scale > 0).sum() - is_real.sum()) - 1
+        return sizes, axes * scale[:, None]
+
+    @cached_property
+    def _inverse(self) -> Float[Tensor, "parameter parameter"]:
+        sizes, axes = self._spectrum
+        return product(axes * sizes.reciprocal().where(sizes > FLAT, 0.0), axes.T)
+
+    @cached_property
+    def proportion_slopes(self) -> Float[Tensor, "cluster parameter"]:
+        """The gradient of each cluster's size, if the labels were known."""
+        slopes = self.slopes(self.membership.T[..., None])[:, 0]
+        return slopes - (self.mass @ self.membership / self.mass.sum())[:, None] * slopes.sum(0)
 
     @property
     def is_identified(self) -> bool:
-        return self._inverse[1] <= 0
+        """Whether the likelihood is curved in every direction that moves the proportions."""
+        sizes, axes = self._spectrum
+        moves = product(self.proportion_slopes, axes).square()
+        return bool((moves * (sizes < FLAT)).sum() < 1e-6 * moves.sum())
 
     def slopes(
         self, terms: Float[Tensor, "cluster row sum"]
@@ -135,7 +145,7 @@ class Information:
 
     def influence(self, slopes: Float[Tensor, "sum parameter"]) -> Float[Tensor, "row sum"]:
         """Return what each row adds, by way of the fit, to sums with these gradients."""
-        return product(self.scores, product(self._inverse[0], slopes.T))
+        return product(self.scores, product(self._inverse, slopes.T))
 
     def unexplained(self, terms: Float[Tensor, "row sum"]) -> Float[Tensor, "row sum"]:
         """Return the residuals of each row's terms from their regression on the scores."""

@@ -163,10 +163,7 @@ def _with_intervals(
 def _errors_of_proportions(information: Information) -> np.ndarray:
     membership, mass = information.membership, information.mass
     centred = membership - product(mass[None], membership) / mass.sum()
-    slopes = information.slopes(membership.T[..., None])[:, 0]
-    # A density that rises in every cluster alike moves no row.
-    slopes = slopes - (mass @ membership / mass.sum())[:, None] * slopes.sum(0)
-    influence = information.unexplained(centred) + information.influence(slopes)
+    influence = information.unexplained(centred) + information.influence(information.proportion_slopes)
     return ((mass.square() @ influence.square()).sqrt() / mass.sum()).cpu().numpy()
 
 
