@@ -1,4 +1,4 @@
-"""Collect runs and sweeps in one table: ``python -m experiments.collect FOLDER... --out FOLDER``."""
+"""Collect runs and sweeps in a table: ``python -m experiments.collect FOLDER... --out FOLDER``."""
 
 import argparse
 import json

@@ -9,6 +9,7 @@ import torch
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.errors import InputError
 from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.weights import weigh
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.result import Result
@@ -75,6 +76,14 @@ class Clustered:
         """Return the ``most`` variables of the greatest power, in the table's order."""
         columns = np.flatnonzero(self.support)
         return np.sort(columns[np.argsort(-power[columns], kind="stable")[:most]])
+
+    def sampled(self, most: int) -> "Clustered":
+        """Return at most this many of the rows, the same ones in whatever order they come."""
+        if len(self.rows) <= most:
+            return self
+        some = np.argsort(self.encoded.keys[self.rows], kind="stable")[spaced(len(self.rows), most)]
+        parts = {name: getattr(self, name)[some] for name in ("rows", "weights", "membership")}
+        return replace(self, **parts)
 
     def on(self, columns: np.ndarray) -> "Clustered":
         """Return the same rows with these variables alone."""

@@ -31,18 +31,31 @@ MOST_VARIABLES = 200
 MOST_CATEGORIES = 7
 #: A pair is named in a warning under this p-value, times the number of pairs.
 ALARM = 0.01
+#: A quick test takes as many rows as give this many scores, but no fewer than so many.
+QUICK_SCORES, QUICK_ROWS = 3_000_000, 2000
 COLUMNS = ["variable", "other", "statistic", "p_value"]
 
 
-def residuals(model: Predictor, clustered: Clustered, most: int = MOST_VARIABLES) -> pd.DataFrame:
-    """Return the table of ``gpuvarsel.residuals``, with the degrees of freedom in ``df``."""
+def residuals(
+    model: Predictor, clustered: Clustered, most: int = MOST_VARIABLES, is_quick: bool = False
+) -> pd.DataFrame:
+    """Return the table of ``gpuvarsel.residuals``, with the degrees of freedom in ``df``.
+
+    A quick test of a long table sees a sample, to which the mixture was not fitted. So it takes
+    the whole variance of the scores, which is right for certain labels and cautious for others.
+    """
     result, (_, clustered) = model.result, clustered.without_empty_clusters()
     n_selected = int(clustered.support.sum())
     leading = clustered.leading(result.power, most) if n_selected else result.schema.layout.columns
     tested = Indicators.of(model, clustered.on(leading[:most]))
     is_joint = tested.covariance in JOINT
-    fitted = None if is_joint else indicators_for_information(model, clustered)
     first, second = np.triu_indices(len(tested.columns), 1)
+    most_rows = max(QUICK_SCORES // max(len(first) * _width(tested) ** 2, 1), QUICK_ROWS)
+    if is_sample := is_quick and len(clustered.rows) > most_rows:
+        clustered = clustered.sampled(most_rows)
+        tested = Indicators.of(model, clustered.on(tested.columns))
+        first, second = np.triu_indices(len(tested.columns), 1)
+    fitted = None if is_joint or is_sample else indicators_for_information(model, clustered)
     values = np.full((len(clustered.rows), len(tested.columns), _width(tested)), np.nan)
     values[tested.is_kept] = _statistics(tested)
 
@@ -71,7 +84,8 @@ def residuals(model: Predictor, clustered: Clustered, most: int = MOST_VARIABLES
     bad = table[table["p_value"] * len(table) < ALARM]
     are_measurements = len(tested.layout.continuous) == len(tested.columns)
     table.attrs = {
-        "about": say.about(len(tested.columns), n_selected if n_selected > most else 0, is_joint),
+        "about": say.about(len(tested.columns), n_selected if n_selected > most else 0, is_joint)
+        + say.sampled(most_rows) * is_sample,
         "notes": [] if is_joint or bad.empty else [say.dependent(bad, result, are_measurements)],
     }
     return table

@@ -4,6 +4,7 @@ An estimate weighs each row by its probability of the cluster, as EM's last step
 is a sandwich: the sum of the squares of what each row adds to it, directly and by way of the fit.
 """
 
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -16,6 +17,7 @@ from torch import Tensor
 from gpuvarsel.after import intervals
 from gpuvarsel.after.bch import boundary_variance
 from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.after.indicators import Indicators
 from gpuvarsel.after.information import (
     BOUNDARY,
     Information,
@@ -33,6 +35,9 @@ from gpuvarsel.errors import warn
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.tables import level_names, names_of
 from gpuvarsel.wording import profiles as say
+
+#: The mixture's information is estimated from at most this many rows.
+INFORMING_ROWS = 5000
 
 
 class Attached(pd.DataFrame):
@@ -61,27 +66,17 @@ def profiles(model: Predictor, clustered: Clustered, most: int | None = None) ->
     categories = [schema.levels.get(j, np.array([np.nan])) for j in columns.tolist()]
     places = np.arange(len(columns)).repeat([len(each) for each in categories])
     statistics = Statistics(places, np.concatenate(categories).astype(float))
-    indicators = indicators_for_information(model, clustered)
-
-    def work(cells: Cells) -> tuple[list[np.ndarray], np.ndarray, bool]:
-        membership, mass = send(cells.device, clustered.membership, clustered.weights)
-        information = Information.of(indicators, membership, mass) if indicators else None
-
-        def estimated(some: slice) -> tuple[Tensor, ...]:
-            part = Statistics(*(each[some] for each in statistics))
-            block = cells.block(slice(0, len(mass)), *send(cells.device, part.columns)).double()
-            is_share = send(cells.device, ~np.isnan(part.categories))[0]
-            return _estimates(part.from_cells(block), is_share, membership, mass, information)
-
-        chunks = cells.budget.blocks(len(places), 64 * membership.numel(), at_least=32)
-        found = fetch(*in_chunks(estimated, chunks, dim=1))
-        if information is None:
-            return found, _errors_of_proportions_by_log_odds(clustered), True
-        return found, _errors_of_proportions(information), information.is_identified
-
-    matrix = _values(model, clustered, columns)
-    placement = Placement.choose(model.machine, matrix.shape, warn)
-    found, share_errors, is_identified = placement.run(matrix, work)
+    sample = clustered.sampled(INFORMING_ROWS)
+    indicators = indicators_for_information(model, sample)
+    estimated = partial(_estimated, model, columns, statistics)
+    if indicators is None or sample is clustered:
+        found, share_errors, is_identified = estimated(clustered, indicators)
+    else:
+        # The information widens a long table's errors by the factor that a sample shows.
+        found, share_errors, _ = estimated(clustered, None)
+        rough, exact = estimated(sample, None), estimated(sample, indicators)
+        found[1] = found[1] * _ratio(exact[0][1], rough[0][1])
+        share_errors, is_identified = share_errors * _ratio(exact[1], rough[1]), exact[2]
 
     labels = [level_names(result, j) if j in schema.levels else [None] for j in columns.tolist()]
     keys = {
@@ -100,6 +95,40 @@ def profiles(model: Predictor, clustered: Clustered, most: int | None = None) ->
         "notes": [say.NOT_IDENTIFIED] * (not is_identified) + say.gaps(table, names_of(result)),
     }
     return table
+
+
+def _estimated(
+    model: Predictor,
+    columns: np.ndarray,
+    statistics: Statistics,
+    clustered: Clustered,
+    indicators: Indicators | None,
+) -> tuple[list[np.ndarray], np.ndarray, bool]:
+    """Return the ``_estimates``, the proportions' errors, and whether the model is identified."""
+
+    def work(cells: Cells) -> tuple[list[np.ndarray], np.ndarray, bool]:
+        membership, mass = send(cells.device, clustered.membership, clustered.weights)
+        information = Information.of(indicators, membership, mass) if indicators else None
+
+        def estimated(some: slice) -> tuple[Tensor, ...]:
+            part = Statistics(*(each[some] for each in statistics))
+            block = cells.block(slice(0, len(mass)), *send(cells.device, part.columns)).double()
+            is_share = send(cells.device, ~np.isnan(part.categories))[0]
+            return _estimates(part.from_cells(block), is_share, membership, mass, information)
+
+        chunks = cells.budget.blocks(len(statistics.columns), 64 * membership.numel(), at_least=32)
+        found = fetch(*in_chunks(estimated, chunks, dim=1))
+        if information is None:
+            return found, _errors_of_proportions_by_log_odds(clustered), True
+        return found, _errors_of_proportions(information), information.is_identified
+
+    matrix = _values(model, clustered, columns)
+    placement = Placement.choose(model.machine, matrix.shape, warn)
+    return placement.run(matrix, work)
+
+
+def _ratio(exact: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    return np.divide(exact, rough, np.ones_like(exact), where=exact * rough > 0)
 
 
 def _values(model: Predictor, clustered: Clustered, columns: np.ndarray) -> np.ndarray:
@@ -163,7 +192,9 @@ def _with_intervals(
 def _errors_of_proportions(information: Information) -> np.ndarray:
     membership, mass = information.membership, information.mass
     centred = membership - product(mass[None], membership) / mass.sum()
-    influence = information.unexplained(centred) + information.influence(information.proportion_slopes)
+    influence = information.unexplained(centred) + information.influence(
+        information.proportion_slopes
+    )
     return ((mass.square() @ influence.square()).sqrt() / mass.sum()).cpu().numpy()
 
 

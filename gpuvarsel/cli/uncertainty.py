@@ -33,7 +33,7 @@ def with_estimates(run: Run, clustered: Clustered, predictors: list[outcomes.Out
     if run.result.has_clusters and n_selected:
         run = replace(run, profiles=profiling.profiles(model, clustered, PROFILED))
     if run.result.has_clusters and 1 < n_selected <= MOST_INDEPENDENT:
-        pairs = dependence.residuals(model, clustered, PAIRED)
+        pairs = dependence.residuals(model, clustered, PAIRED, is_quick=True)
         run = replace(run, residuals=pairs if len(pairs) else None)
     if predictors:
         try:

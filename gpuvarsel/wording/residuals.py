@@ -18,6 +18,10 @@ def about(n_tested: int, n_selected: int, is_joint: bool) -> str:
     )
 
 
+def sampled(n_rows: int) -> str:
+    return f" The tests saw a random {n_rows:,} rows; gpuvarsel.residuals tests all."
+
+
 def dependent(pairs: pd.DataFrame, result: Result, are_measurements: bool) -> str:
     """Return the worst of these pairs, and its remedy."""
     worst, n_more = pairs.iloc[0], len(pairs) - 1

@@ -33,7 +33,11 @@ def test_a_second_run_replaces_our_files_and_leaves_the_rest(cli, out):
     before = contents(out)
     assert cli(REFIT).status == 0
     after = contents(out)
-    assert {name for name in before | after if before.get(name) != after.get(name)} == {*FILES, "profiles.csv", "residuals.csv"}
+    assert {name for name in before | after if before.get(name) != after.get(name)} == {
+        *FILES,
+        "profiles.csv",
+        "residuals.csv",
+    }
     assert cli(REFIT).status == 0
 
 

@@ -45,7 +45,17 @@ def test_the_finding_and_warnings_come_first_and_the_rest_follows(visit, report)
     assert summary["warnings"]
     assert all(warning in page.inner_text("header #warnings") for warning in summary["warnings"])
     sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
-    assert sections == ["plots", "profiles", "estimates", "residuals", "variables", "checks", "truth", "methods", "settings"]
+    assert sections == [
+        "plots",
+        "profiles",
+        "estimates",
+        "residuals",
+        "variables",
+        "checks",
+        "truth",
+        "methods",
+        "settings",
+    ]
     assert "p = 0.25" in page.inner_text("#checks")
     assert "ARI 1.00" in page.inner_text("#truth")
     assert page.text_content("#command") == summary["command"]
