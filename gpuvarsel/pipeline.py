@@ -14,7 +14,6 @@ from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.dice import Dice
 from gpuvarsel.core.runtime.machine import Machine
-from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding.coverage import why_too_wide
 from gpuvarsel.errors import InputError, warn
@@ -109,14 +108,11 @@ def _fit_batch(jobs: list[Job], bar: tqdm) -> list[Result]:
         bar.update(before - bar.n)
         dice = Dice.of([np.random.default_rng(job.seed) for job in jobs])
         found = fit_each(model, request.plan, dice, lambda: bar.update(len(jobs)))
-        return [
-            (chosen, gathered(chosen, job, model.table.cells))
+        results = [
+            gather(*chosen, job.request.schema, job.request.arguments, job.seed)
             for chosen, job in zip(found, jobs, strict=True)
         ]
-
-    def gathered(chosen: Chosen, job: Job, cells: Cells) -> Result:
-        result = gather(*chosen, job.request.schema, job.request.arguments, job.seed)
-        return with_differences(result, cells if len(jobs) == 1 else job.request.on_host(cells))
+        return list(zip(found, with_differences(results, model.table.cells), strict=True))
 
     matrix = stacked([job.request.matrix for job in jobs])
     found = placed(request, len(jobs), fallback.append).solve(work, matrix)

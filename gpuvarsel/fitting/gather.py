@@ -1,5 +1,6 @@
 """From the core's fit, on its device, to a result over the user's columns."""
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
@@ -11,7 +12,8 @@ from gpuvarsel.core.describe import Fit
 from gpuvarsel.core.fit import Candidate
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.runtime.machine import Machine
-from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.cells import Cells, DenseCells
+from gpuvarsel.core.table.columns import ColumnSummary, summarise
 from gpuvarsel.core.table.families import Marginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.kinds import declared_kinds
@@ -57,11 +59,26 @@ def gather(
     )
 
 
-def with_differences(result: Result, cells: Cells) -> Result:
-    """Return a named model's result with the tests of its variables, from its prepared cells."""
-    membership = result.mixture.to(cells.device).membership(cells).T.cpu().numpy()
-    given = result.schema.layout, membership, result.support, result.covariance
-    return replace(result, differences=variable_tests(cells, *given))
+def with_differences(results: list[Result], cells: Cells) -> list[Result]:
+    """Return named models' results with the tests of their variables, from a table or a stack."""
+    found = []
+    for result, own in zip(results, _tables(cells), strict=True):
+        membership = result.mixture.to(own.device).membership(own).T.cpu().numpy()
+        given = result.schema.layout, membership, result.support, result.covariance
+        found.append(replace(result, differences=variable_tests(own, *given)))
+    return found
+
+
+def _tables(cells: Cells) -> Iterator[Cells]:
+    """Yield the table, or each of a stack. Those are small, so they all go to the host at once."""
+    if not isinstance(cells, DenseCells) or cells.values.ndim == 2:
+        yield cells
+        return
+    summaries = torch.stack(summarise(cells), 1).cpu()
+    for values, summary in zip(cells.values.cpu(), summaries, strict=True):
+        own = DenseCells(values, cells.budget)
+        own.memo["summary"] = ColumnSummary(*summary[:, 0])
+        yield own
 
 
 def result_of(

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import torch
-
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.runtime.machine import Machine
-from gpuvarsel.core.table.cells import Cells, DenseCells
+from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.fitting.sample import Extras, Sample
@@ -36,11 +34,6 @@ class Intake:
     sample: Sample
     placement: Placement
     machine: Machine
-
-    def on_host(self, like: Cells) -> Cells:
-        """Return the cells of a small, dense table, which are not worth a trip to a device."""
-        mass = None if self.sample.mass is None else torch.tensor(self.sample.mass, device="cpu")
-        return DenseCells(torch.tensor(self.matrix, device="cpu"), like.budget, mass)
 
     def on_device(
         self, work: Callable[[Cells], T], n_clusters: int, n_starts: int, copy_bytes: int = 0

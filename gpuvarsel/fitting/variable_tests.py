@@ -42,7 +42,7 @@ def variable_tests(
     sizes = membership @ mass
     # The identity if the labels are certain, and less if they are not.
     certainty = (membership * mass) @ membership.T / np.sqrt(np.outer(sizes, sizes))
-    forms = np.linalg.pinv(certainty, 1e-6, hermitian=True), certainty
+    forms = np.linalg.inv(certainty + 1e-9 * np.eye(len(sizes))), certainty
     # Under survey weights, a unit of weight is worth this many rows.
     worth = 1.0 if isinstance(cells, GroupedCells) else (sizes / (membership @ mass**2))[:, None]
 
@@ -74,7 +74,7 @@ def variable_tests(
             pooled = (scatter.sum(0) / left.sum(0).clip(min=1e-300)).clip(min=1e-300)
             # The cube root of a variance is nearly normal, by Wilson and Hilferty.
             roots = np.cbrt(scatter / left.clip(min=1e-9) / pooled) + 2 / (9 * left.clip(min=1))
-            is_continuous = np.isin(columns, layout.continuous)
+            is_continuous = first + np.arange(len(columns)) < len(layout.continuous)
             found[2, columns] = 4.5 * between(roots, left * (left >= 1), columns) * is_continuous
 
     for first in range(0, cells.shape[1] if len(layout.categorical) else 0, _TESTED_AT_ONCE):
