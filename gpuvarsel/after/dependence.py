@@ -25,8 +25,8 @@ from gpuvarsel.errors import warn
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.wording import residuals as say
 
-#: The pairs are those of this many leading variables.
-MOST_VARIABLES = 200
+#: The pairs are those of this many leading variables, or in a quick test of so many.
+MOST_VARIABLES, QUICK_VARIABLES = 200, 20
 #: A variable's rarer categories are joined, so that it has at most this many.
 MOST_CATEGORIES = 7
 #: A pair is named in a warning under this p-value, times the number of pairs.
@@ -36,15 +36,14 @@ QUICK_SCORES, QUICK_ROWS = 3_000_000, 2000
 COLUMNS = ["variable", "other", "statistic", "p_value"]
 
 
-def residuals(
-    model: Predictor, clustered: Clustered, most: int = MOST_VARIABLES, is_quick: bool = False
-) -> pd.DataFrame:
+def residuals(model: Predictor, clustered: Clustered, is_quick: bool = False) -> pd.DataFrame:
     """Return the table of ``gpuvarsel.residuals``, with the degrees of freedom in ``df``.
 
     A quick test of a long table sees a sample, to which the mixture was not fitted. So it takes
     the whole variance of the scores, which is right for certain labels and cautious for others.
     """
     result, (_, clustered) = model.result, clustered.without_empty_clusters()
+    most = QUICK_VARIABLES if is_quick else MOST_VARIABLES
     n_selected = int(clustered.support.sum())
     leading = clustered.leading(result.power, most) if n_selected else result.schema.layout.columns
     tested = Indicators.of(model, clustered.on(leading[:most]))

@@ -11,8 +11,8 @@ from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.errors import InputError
 from gpuvarsel.results.run import Run
 
-#: Every run estimates this many leading variables, and tests the pairs of so many.
-PROFILED, PAIRED = 100, 20
+#: Every run estimates this many leading variables.
+PROFILED = 100
 #: Of more selected variables than this, some always depend on each other.
 MOST_INDEPENDENT = 100
 
@@ -33,7 +33,7 @@ def with_estimates(run: Run, clustered: Clustered, predictors: list[outcomes.Out
     if run.result.has_clusters and n_selected:
         run = replace(run, profiles=profiling.profiles(model, clustered, PROFILED))
     if run.result.has_clusters and 1 < n_selected <= MOST_INDEPENDENT:
-        pairs = dependence.residuals(model, clustered, PAIRED, is_quick=True)
+        pairs = dependence.residuals(model, clustered, is_quick=True)
         run = replace(run, residuals=pairs if len(pairs) else None)
     if predictors:
         try:
