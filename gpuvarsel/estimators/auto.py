@@ -101,7 +101,8 @@ class AutoMixture(MixtureEstimator):
         ``sample_weight`` has a weight for each row. ``covariates`` has a value, or a row of them,
         for each: known effects, such as a batch or an age, which are set aside.
         """
-        return self._keep(fit_auto(X, self.get_params(), Extras(sample_weight, covariates)))
+        extras = Extras(sample_weight, covariates)
+        return self._keep_checked(fit_auto(X, self.get_params(), extras), X, extras)
 
     def _show(self, result: Result) -> None:
         super()._show(result)

@@ -15,10 +15,12 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gpuvarsel import pickles
+from gpuvarsel.after.local_independence import with_warning
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
+from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Predictor
@@ -35,6 +37,11 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         self._show(result)
         raise_warnings(result)
         return self
+
+    def _keep_checked(self, result: Result, X: Any, extras: Extras) -> Self:
+        """Keep a fit of X, once any items of a table in memory have been checked in pairs."""
+        is_loaded = opening.lazy_table(X, None) is None
+        return self._keep(with_warning(result, X, extras) if is_loaded else result)
 
     def _show(self, result: Result) -> None:
         self._result = result

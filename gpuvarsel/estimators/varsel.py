@@ -122,7 +122,8 @@ class VarSelMixture(MixtureEstimator):
         ``sample_weight`` has a weight for each row. ``covariates`` has a value, or a row of them,
         for each; their effects are subtracted from the continuous columns.
         """
-        return self._keep(fit_named(X, self.get_params(), Extras(sample_weight, covariates)))
+        extras = Extras(sample_weight, covariates)
+        return self._keep_checked(fit_named(X, self.get_params(), extras), X, extras)
 
     @property
     def covariances_(self) -> np.ndarray:
