@@ -53,7 +53,15 @@ def write_stand_ins():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/plots.md", "docs/after.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/plots.md",
+        "docs/after.md",
+        "docs/uncertainty.md",
+        "docs/own-groups.md",
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,7 +3,7 @@
 defaults:
   - override /method/micl: default
 
-replicates: ${preset:20,1}
+replicates: ${preset:10,1}
 methods: [auto]
 
 method:

@@ -3,7 +3,7 @@
 defaults:
   - override /method/micl: default
 
-replicates: ${preset:200,1}
+replicates: ${preset:100,1}
 methods: [micl, auto]
 
 method:

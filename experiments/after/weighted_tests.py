@@ -10,7 +10,7 @@ from gpuvarsel import relate
 
 #: What a row's weight depends on, beside chance.
 DESIGNS = ("none", "chance", "cluster", "outcome", "both", "both_unequal")
-N_ROWS, N_CLUSTERS, DRAWS, LEVEL = 450, 3, 50, 0.05
+N_ROWS, N_CLUSTERS, DRAWS, LEVEL = 450, 3, 20, 0.05
 
 
 class WeightedTests(CaseStudy):

@@ -8,8 +8,9 @@ from gpuvarsel.after import dependence, odds, outcomes, profiling
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.predictors import Design
 from gpuvarsel.cli.reading import Dataset
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.run import Run
+from gpuvarsel.wording import commands
 
 #: Every run estimates this many leading variables.
 PROFILED = 100
@@ -30,11 +31,14 @@ def predictors_of(dataset: Dataset) -> list[outcomes.Outcome]:
 def with_estimates(run: Run, clustered: Clustered, predictors: list[outcomes.Outcome]) -> Run:
     """Return the run with its tables. None may fail now, which would lose the fit."""
     model, n_selected = run.predictor, clustered.support.sum()
-    if run.result.has_clusters and n_selected:
-        run = replace(run, profiles=profiling.profiles(model, clustered, PROFILED))
-    if run.result.has_clusters and 1 < n_selected <= MOST_INDEPENDENT:
-        pairs = dependence.residuals(model, clustered, is_quick=True)
-        run = replace(run, residuals=pairs if len(pairs) else None)
+    try:
+        if run.result.has_clusters and n_selected:
+            run = replace(run, profiles=profiling.profiles(model, clustered, PROFILED))
+        if run.result.has_clusters and 1 < n_selected <= MOST_INDEPENDENT:
+            pairs = dependence.residuals(model, clustered, is_quick=True)
+            run = replace(run, residuals=pairs if len(pairs) else None)
+    except InputError as error:
+        warn(commands.no_estimates(str(error)))
     if predictors:
         try:
             run = replace(run, odds=odds.membership_odds(model, clustered, predictors))

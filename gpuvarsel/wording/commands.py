@@ -17,6 +17,10 @@ def not_replaced(path: Path) -> str:
     return f"{path} is yours or was edited, so it was kept, and this run's table was not written."
 
 
+def no_estimates(reason: str) -> str:
+    return f"The standard errors or the residuals were left out. {reason}"
+
+
 def outliers(ids: list[object]) -> str:
     return f"Outliers, which fit no cluster: {listing(ids, 100)}."
 

@@ -7,6 +7,13 @@ TINY = {
     "outcomes": (["methods=[micl]", "experiment.cases=[three]"], "| three | micl | 1 of 1 | 0."),
     "panels": (["experiment.designs.ratings.n_rows=150"], "| ratings | "),
     "markers": ([], "| few_rows | 1 of 1 | "),
+    "profiles": (["methods=[micl]"], "| items | micl | 1 of 1 | "),
+    "odds": (["methods=[micl]"], "| items | micl | 1 of 1 | 0."),
+    "residuals": (["methods=[micl]"], "| items | micl | 1 of 1 | "),
+    "inclusion": (["methods=[micl]"], "| uniform | micl | 1 of 1 | 0."),
+    "own_labels": ([], "| narrow_3_hand | auto | 1 of 1 | 0.0 | 0.0 | 0.0 |"),
+    "weighted_tests": ([], "| both | micl | 1 of 1 | "),
+    "rare_outcomes": ([], "| items | micl | 1 of 1 | "),
 }
 
 

@@ -105,6 +105,30 @@ def test_results_do_not_depend_on_the_split(run, tmp_path):
         collect([tmp_path / "parts", tmp_path / "whole"], tmp_path / "pooled")
 
 
+def test_a_sweep_gets_a_column_for_each_key_that_varies(run, tmp_path):
+    jobs = {
+        (prior, seed): run(
+            *("experiment=profiles", "methods=[micl]", f"method.micl.prior={prior}"),
+            f"seed={seed}",
+            out=f"sweep/{prior}{seed}",
+        )
+        for prior, seed in (("paper", 0), ("paper", 1), ("adaptive", 0))
+    }
+    collect([tmp_path / "sweep"], tmp_path / "all")
+    saved = pd.read_csv(tmp_path / "all" / "results.csv")
+    assert saved.columns.tolist() == ["method.micl.prior", *jobs["paper", 0].columns]
+    found = saved.set_index(["method.micl.prior", "seed"])["covered"].to_dict()
+    assert found == pytest.approx({key: each["covered"].item() for key, each in jobs.items()})
+    assert (tmp_path / "all" / "table.md").read_text("utf-8").count("| items |") == 2
+
+    other = run(*SMALL, out="sweep/other")
+    both = collect([tmp_path / "sweep"], tmp_path / "all")
+    assert both["experiment.name"].value_counts().to_dict() == {
+        "profiles": 3,
+        "scenarios": len(other),
+    }
+
+
 @pytest.mark.parametrize(
     ("override", "message"),
     [
