@@ -16,13 +16,14 @@ from gpuvarsel.results.result import Result
 MOST_CELLS = 1 << 20
 
 
-def with_warning(result: Result, X: Any, extras: Extras) -> Result:
+def with_warning(result: Result, X: Any, extras: Extras, machine: Machine) -> Result:
     """Return the result, with a warning if a pair of its few items depends on each other."""
     is_small = len(result.labels) * len(result.support) <= MOST_CELLS
     has_items = np.any(result.schema.kinds[result.support] == "categorical")
     is_few = 2 < result.support.sum() <= QUICK_VARIABLES
     if not (is_small and has_items and is_few and result.has_clusters):
         return result
-    model = Predictor(result, Machine("cpu"))
+    # A fit that had to leave the GPU has said so already.
+    model = Predictor(result, replace(machine, device="cpu") if result.device == "cpu" else machine)
     found = residuals(model, Clustered.of(model, X, None, extras), is_quick=True)
     return replace(result, warnings=(*result.warnings, *found.attrs["notes"]))

@@ -41,7 +41,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
     def _keep_checked(self, result: Result, X: Any, extras: Extras) -> Self:
         """Keep a fit of X, once any items of a table in memory have been checked in pairs."""
         is_loaded = opening.lazy_table(X, None) is None
-        return self._keep(with_warning(result, X, extras) if is_loaded else result)
+        machine = Machine(self.device, self.memory_budget)
+        return self._keep(with_warning(result, X, extras, machine) if is_loaded else result)
 
     def _show(self, result: Result) -> None:
         self._result = result

@@ -1,5 +1,7 @@
 """CUDA gives what the CPU gives: on a real GPU where there is one, and else on the stand-in."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,6 +9,7 @@ from sklearn.datasets import load_wine
 
 from experiments.speed.counting import count
 from gpuvarsel import VarSelMixture, integrated_likelihood, load, significance, stability
+from gpuvarsel.core.runtime import devices
 from tests.core.cases import MODELS, VARIANTS, fitted, table
 
 FEW = {"n_components": (1, 2), "n_init": 6}
@@ -116,10 +119,12 @@ def test_a_default_fit_of_wine_waits_at_most_300_times():
 
 
 @pytest.mark.parametrize("case", MODELS)
-def test_the_benchmark_counts_every_wait_that_the_stand_in_sees(stand_in, case):
+def test_the_benchmark_counts_every_wait_that_the_stand_in_sees(stand_in, case, monkeypatch):
     for _ in range(2):  # Constants reach a device once for all.
         counted = count(lambda: fitted(case, n_components=2, n_init=3)).synchronisations
-        with stand_in() as log:
+        choose = Mock(wraps=devices.choose_device)
+        with monkeypatch.context() as patch, stand_in() as log:
+            patch.setattr(devices, "choose_device", choose)
             fitted(case, n_components=2, n_init=3, device="cuda")
-    # A named GPU is first tried out. A CPU cannot tell the host's own few operations apart.
-    assert log.waits.total() - 1 <= counted <= log.waits.total() + 10
+    # Each choice of a named GPU tries it out. A CPU cannot tell the host's few operations apart.
+    assert log.waits.total() - choose.call_count <= counted <= log.waits.total() + 10
