@@ -3,7 +3,7 @@
 defaults:
   - override /method/micl: default
 
-replicates: ${preset:40,1}
+replicates: ${preset:20,1}
 methods: [micl, auto]
 
 method:

@@ -33,6 +33,8 @@ MOST_CATEGORIES = 7
 ALARM = 0.01
 #: A quick test takes as many rows as give this many scores, but no fewer than so many.
 QUICK_SCORES, QUICK_ROWS = 3_000_000, 2000
+#: Every score has this much more variance, in units of a row that is in the wrong cell.
+LEAST_VARIANCE = 0.25
 COLUMNS = ["variable", "other", "statistic", "p_value"]
 
 
@@ -147,6 +149,8 @@ def _tests(
     # and the fit explains too much of the few rows that carry a large share of it.
     leverage = product(scores, _inverse_root(observed)[0]).square().sum(2) * mass.square()
     variance += _gram(scores, (leverage * mass.square())[:, None])
+    # A pair that can hardly vary in any cluster must not be judged on a fraction of one row.
+    variance += LEAST_VARIANCE * mass.square().mean() * product(white, white)
     total = (scores * mass[:, None]).sum(1)[..., None]
     return product(_inverse_root(variance)[0], total).square().sum((1, 2)), freedom
 

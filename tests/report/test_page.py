@@ -60,7 +60,7 @@ def test_the_finding_and_warnings_come_first_and_the_rest_follows(visit, report)
     assert "ARI 1.00" in page.inner_text("#truth")
     assert page.text_content("#command") == summary["command"]
     drawn = page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0 && !!i.alt)")
-    assert drawn == [True] * 8
+    assert drawn == [True] * 9
 
 
 def test_search(visit, report):
