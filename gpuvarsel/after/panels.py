@@ -19,6 +19,7 @@ from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.panel_profiles import measured
 from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.results.terms import Terms
 from gpuvarsel.wording import panels as say
 
@@ -97,6 +98,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
             n_folds=n_folds,
             added=[result.schema.names[j] for j in offered.columns[added]],
             mixture=measured(terms, block, marks * weights, clusters),
+            names=names_of(result),
         )
 
     return Placement.choose(model.machine, matrix.shape, warn).run(matrix, work)

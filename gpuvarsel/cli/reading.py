@@ -46,6 +46,7 @@ class Dataset:
             censoring.
         outcomes, survival: The columns of ``--outcome``, and those of ``--survival``.
         numbers: The columns that ``--kind`` declares to be numbers.
+        predictors, labels: The columns of ``--predictor``, and that of ``--labels``.
     """
 
     table: Table | LazyTable
@@ -58,6 +59,8 @@ class Dataset:
     outcomes: pd.DataFrame | None = None
     survival: pd.DataFrame | None = None
     numbers: Sequence[str] = ()
+    predictors: pd.DataFrame | None = None
+    labels: pd.Series | None = None
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -98,6 +101,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
     truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
     batch = next(iter(roles["--batch"]), None)
     outcomes = list(dict.fromkeys([*roles["--outcome"], *roles["--survival"]]))
+    predictors, labels = roles["--predictor"], roles["--labels"]
     aside = list(dict.fromkeys(name for names in roles.values() for name in names))
     aside += [name for name in source.from_sheet if name in source.table and name not in aside]
     is_lazy = isinstance(source.matrix, LazyTable)
@@ -110,6 +114,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         (adjusted + weights, "--adjust and --weights"),
         (roles["--batch"], "--batch"),
         (outcomes, "an outcome"),
+        (predictors + labels, "--predictor and --labels"),
     ):
         if ids := [name for name in names if name not in whole]:
             raise InputError(
@@ -140,7 +145,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         excluded=[
             name
             for name in roles["--exclude"]
-            if name not in (*truth, *adjusted, *weights, *outcomes, batch)
+            if name not in (*truth, *adjusted, *weights, *outcomes, *predictors, *labels, batch)
         ],
         notes=[note for note in source.notes if note not in source.cautions],
         cautions=[*source.cautions, *hints],
@@ -166,10 +171,12 @@ def read_dataset(arguments: Namespace) -> Dataset:
             beside[adjusted] if adjusted else None, batch and beside[batch], whole
         ),
         weights=_plain(whole[weights[0]], None) if weights else None,
-        annotations=beside.drop(columns=[name for name in outcomes if name not in truth]),
+        annotations=beside.drop(columns=[name for name in outcomes + labels if name not in truth]),
         outcomes=beside[roles["--outcome"]] if roles["--outcome"] else None,
         survival=beside[roles["--survival"]] if roles["--survival"] else None,
         numbers=[name for name, kind in by_column.items() if kind in ("continuous", "count")],
+        predictors=beside[predictors] if predictors else None,
+        labels=beside[labels[0]] if labels else None,
     )
 
 

@@ -15,6 +15,7 @@ from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.ranked_markers import ranked_markers
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.streaming import opening, predicting, settings
 
 #: The method that is named beside the markers, by which a later call knows them as its own.
@@ -120,10 +121,12 @@ def annotate(
     else:
         raise InputError("The model's names repeat. Call var_names_make_unique before the fit.")
 
-    clusters = np.arange(max(labels.max(), model.labels_.max()) + 1).astype(str)
+    clusters = list(map(names_of(result).short, range(result.n_clusters)))
     adata.obs[key] = pd.Categorical.from_codes(labels, clusters).remove_unused_categories()
     for place, nested in enumerate(by_level, 1):
-        adata.obs[f"{key}_level_{place}"] = pd.Categorical(nested).rename_categories(str)
+        adata.obs[f"{key}_level_{place}"] = pd.Categorical(nested).rename_categories(
+            names_of(result).short
+        )
     adata.var[f"{key}_selected"] = facts["selected"].eq(True).to_numpy()
     adata.var[f"{key}_power"] = facts["power"].to_numpy(float)
     adata.obs[f"{key}_probability"] = membership.max(1)

@@ -113,7 +113,7 @@ class AutoMixture(MixtureEstimator):
         proportions.
         """
         extras = Extras(sample_weight, with_batch(covariates, batch, X))
-        return self._keep(fit_auto(X, self.get_params(), extras))
+        return self._keep_checked(fit_auto(X, self.get_params(), extras), X, extras)
 
     def _show(self, result: Result) -> None:
         super()._show(result)
@@ -125,11 +125,22 @@ class AutoMixture(MixtureEstimator):
         self.__dict__.pop("replication_", None)
         if result.comparison is not None:
             self.replication_ = result.comparison.table(result.sizes)
+        if names := result.auto.names:
+            self.labels_, self.partition_ = names.labels(result.labels), names.labels(result.labels)
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels that were given to ``from_labels``, in the order of the clusters."""
+        if not (names := tables.names_of(self._fitted)):
+            raise AttributeError("Only a model from from_labels has classes_.")
+        return names.labels(np.arange(self.n_components_))
 
     @property
     def levels_(self) -> list[Level]:
+        names = tables.names_of(self._fitted)
         return [
-            replace(each, markers_=each.markers_.copy()) for each in tables.levels(self._fitted)
+            replace(v, labels_=names.labels(v.labels_), markers_=names.in_table(v.markers_.copy()))
+            for v in tables.levels(self._fitted)
         ]
 
     @property
@@ -142,10 +153,12 @@ class AutoMixture(MixtureEstimator):
         """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
         if (stream := self._stream(X)) is not None:
             place = tables.level_place(self._fitted, level)
-            return predicting.labels(
-                self._predictor, stream, with_batch(covariates, batch, X), [place]
-            )[:, 0]
-        return self.predict_proba(X, covariates=covariates, batch=batch, level=level).argmax(1)
+            known = with_batch(covariates, batch, X)
+            clusters = predicting.labels(self._predictor, stream, known, [place])[:, 0]
+        else:
+            chances = self.predict_proba(X, covariates=covariates, batch=batch, level=level)
+            clusters = chances.argmax(1)
+        return tables.names_of(self._fitted).labels(clusters)
 
     def predict_proba(
         self, X: Any, *, covariates: Any = None, batch: Any = None, level: int | None = None
@@ -159,4 +172,4 @@ class AutoMixture(MixtureEstimator):
 
     @property
     def markers_(self) -> pd.DataFrame:
-        return tables.markers(self._fitted)
+        return tables.names_of(self._fitted).in_table(tables.markers(self._fitted))

@@ -15,10 +15,12 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gpuvarsel import pickles
+from gpuvarsel.after.local_independence import with_warning
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
+from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.strangers import judged_labels, judged_membership
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.preparation.batches import with_batch
@@ -37,6 +39,12 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         self._show(result)
         raise_warnings(result)
         return self
+
+    def _keep_checked(self, result: Result, X: Any, extras: Extras) -> Self:
+        """Keep a fit of X, once any items of a table in memory have been checked in pairs."""
+        is_loaded = opening.lazy_table(X, None) is None
+        machine = Machine(self.device, self.memory_budget)
+        return self._keep(with_warning(result, X, extras, machine) if is_loaded else result)
 
     def _show(self, result: Result) -> None:
         self._result = result
@@ -75,7 +83,7 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     @property
     def variables_(self) -> pd.DataFrame:
-        """One row for each column: kind, selected, discriminative_power, role and follows."""
+        """One row for each column: its kind, selection, power, role and inclusion probability."""
         return tables.variable_table(self._fitted)
 
     @property
@@ -86,7 +94,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
     @property
     def parameters_(self) -> dict[str, pd.DataFrame]:
         """A long table of parameters for each kind of column that the model has."""
-        return tables.parameter_tables(self._fitted)
+        names, found = tables.names_of(self._fitted), tables.parameter_tables(self._fitted)
+        return {kind: names.in_table(table) for kind, table in found.items()}
 
     def predict(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Each row's most probable cluster. Columns are matched by name, and may have holes."""
@@ -151,7 +160,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Any, np.ndarray]:
         """New rows from the fitted model, and the cluster of each."""
-        return self._predictor.sample(n_samples, self._random(random_state))
+        rows, clusters = self._predictor.sample(n_samples, self._random(random_state))
+        return rows, tables.names_of(self._fitted).labels(clusters)
 
     def _random(self, random_state: Any) -> np.random.Generator:
         given = self.random_state if random_state is None else random_state

@@ -132,7 +132,7 @@ class VarSelMixture(MixtureEstimator):
         proportions.
         """
         extras = Extras(sample_weight, with_batch(covariates, batch, X))
-        return self._keep(fit_named(X, self.get_params(), extras))
+        return self._keep_checked(fit_named(X, self.get_params(), extras), X, extras)
 
     @property
     def covariances_(self) -> np.ndarray:

@@ -36,6 +36,8 @@ def dumps(result: Result) -> bytes:
     schema, prior = result.schema, result.settings.get("prior")
     arrays = {name: getattr(result, name) for name in _ARRAYS} | stored.from_mixture(result.mixture)
     arrays |= stored.from_comparison(result.comparison)
+    if result.differences is not None:
+        arrays["differences"] = result.differences
     newer: dict[str, Any] = {}
     is_prepared = result.preparation.steps or result.preparation.covariates
     if is_prepared or result.auto or "weighting" in result.settings:
@@ -200,5 +202,6 @@ def decode(description: dict[str, Any], arrays: Arrays) -> Result:
         comparison=stored.to_comparison(arrays),
         follows={int(j): columns for j, columns in description["follows"].items()},
         settings=settings,
+        differences=arrays.get("differences"),
         **plain,
     )

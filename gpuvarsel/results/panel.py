@@ -18,6 +18,7 @@ from gpuvarsel.errors import InputError, counted, listing, warn
 from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.results import model_file, stored
+from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.off_scale import JUDGED_ROWS, OFF_SCALE, is_off_scale
 from gpuvarsel.results.panel_profiles import implied
 from gpuvarsel.results.result import Result
@@ -60,6 +61,7 @@ class Panel:
     n_folds: int
     added: list[str]
     mixture: Mixture | None = None
+    names: Names = NUMBERS
 
     @property
     def profiles(self) -> Mixture:
@@ -107,7 +109,7 @@ class Panel:
         numbers = self.terms.numbers(torch.from_numpy(cells[some]))
         if is_off_scale(self.profiles, numbers, torch.from_numpy(labels[some])):
             warn(OFF_SCALE)
-        return labels
+        return self.names.labels(labels)
 
     def _own_columns(self, table: Any) -> Any:
         names, own, width = names_of(table), self.schema.names, table.shape[1]
@@ -153,6 +155,7 @@ def dumps(panel: Panel) -> bytes:
     if panel.mixture is not None:
         arrays |= stored.from_mixture(panel.mixture, "profiles.")
     plain = {name: getattr(panel, name) for name in _PLAIN} | {"written_by": __version__}
+    plain |= {"cluster_names": panel.names.given} if panel.names else {}
     description = json.dumps(plain | model_file.from_schema(panel.schema))
     return model_file.sealed(FORMAT, VERSION, description, arrays)
 
@@ -167,6 +170,7 @@ def _decode(description: dict[str, Any], arrays: Arrays) -> Panel:
         model_file.to_schema(description),
         Terms(*(torch.from_numpy(arrays[f"terms.{each.name}"]) for each in fields(Terms))),
         mixture=stored.to_mixture(arrays, "profiles.") if "profiles.weights" in arrays else None,
+        names=Names(tuple(description.get("cluster_names", ()))),
         **plain,
         **{name: description[name] for name in _PLAIN},
     )

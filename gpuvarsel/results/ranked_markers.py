@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import moments
+from gpuvarsel.results.tables import moments, names_of
 
 #: The variables that are listed for each cluster.
 N_RANKED = 200
@@ -42,7 +42,7 @@ def ranked_markers(
     return {
         name: np.rec.fromarrays(
             list(np.take_along_axis(table, order, 1)[clusters]),
-            [(str(k), table.dtype) for k in clusters],
+            [(names_of(result).short(k), table.dtype) for k in clusters],
         )
         for name, table in tables.items()
     }

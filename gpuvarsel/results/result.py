@@ -24,6 +24,7 @@ class Result:
         settings: The arguments that repeat the fit, with columns given by position.
         choices: What was decided for the user, as sentences.
         comparison: For a transferred model, how its cohort compares with the discovery cohort.
+        differences: Each column's ``variable_tests``. Slices and older models have none.
     """
 
     schema: Schema
@@ -43,6 +44,7 @@ class Result:
     preparation: Preparation = field(default_factory=Preparation)
     auto: Auto | None = None
     comparison: Comparison | None = None
+    differences: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.partition, self.support, self.power):

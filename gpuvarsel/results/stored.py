@@ -18,6 +18,7 @@ from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
 from gpuvarsel.results.cohort import Comparison
+from gpuvarsel.results.names import Names
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import with_tests
 
@@ -58,9 +59,9 @@ def needs_format_3(result: Result) -> bool:
 
 
 def needs_format_4(result: Result) -> bool:
-    """Whether a model has batches, or was transferred."""
+    """Whether a model has batches or named clusters, or was transferred."""
     has_batches = any(each.is_batch for each in result.preparation.covariates)
-    return has_batches or result.comparison is not None
+    return has_batches or bool(result.auto and result.auto.names) or result.comparison is not None
 
 
 def from_comparison(comparison: Comparison | None) -> Arrays:
@@ -159,6 +160,8 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
     ]
     if auto.presence is not None:
         arrays["auto.presence"] = auto.presence
+    if auto.names:
+        plain["names"] = asdict(auto.names)
     if auto.levels:
         plain["nested"], more = _from_levels(auto)
         arrays |= more
@@ -251,5 +254,6 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         views,
         presence=arrays.get("auto.presence"),
         tests=arrays.get("auto.tests"),
+        names=Names(**_with_tuples(plain.get("names", {}))),
     )
     return _with_levels(auto, plain["nested"], arrays) if "nested" in plain else auto
