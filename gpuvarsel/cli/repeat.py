@@ -44,7 +44,8 @@ def command_line(
 
 def transfer_line(arguments: Namespace) -> str:
     """The command of a transfer, which has only some of the flags for columns."""
-    unset: dict[str, object] = {"weights": None, "exclude": [], "adjust": [], "kind": []}
+    unset: dict[str, object] = dict.fromkeys(("weights", "labels"))
+    unset |= dict.fromkeys(("exclude", "adjust", "kind", "predictor"), ())
     flags = _reading(Namespace(**unset | vars(arguments)))
     words = ["gpuvarsel", "transfer", arguments.model, arguments.file, *flags]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -35,7 +35,7 @@ from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers
+from gpuvarsel.results.tables import markers, names_of
 from gpuvarsel.wording import cohorts, commands, flags
 
 
@@ -46,8 +46,11 @@ def run(arguments: Namespace) -> None:
     found = _transferred(opened if isinstance(opened, Panel) else opened.result, arguments)
     summary = _summary(found, arguments.model)
     if not arguments.json:
+        names = names_of(found.result)
         terminal.say(summary["finding"], "", *found.result.choices, "")
-        terminal.show(cohorts.replication(found.result).reset_index().to_string(index=False))
+        terminal.show(
+            names.in_table(cohorts.replication(found.result).reset_index()).to_string(index=False)
+        )
         terminal.say("", cohorts.ABOUT_REPLICATION)
         text.show_assessment(found)
     if folder is not None:
@@ -101,7 +104,7 @@ def _transferred(model: Result | Panel, arguments: Namespace) -> Run:
     if not wanted:
         return found
     clustered = Clustered.of(found.predictor, found.table, None, Extras(None, found.covariates))
-    relations = relating.relate(clustered, wanted)
+    relations = relating.relate(clustered, wanted, names_of(result))
     for note in relations.notes:
         warn(note)
     return replace(found, relations=relations)
@@ -153,7 +156,7 @@ def _dense(column: pd.Series) -> pd.Series:
 
 def _replication(result: Result) -> pd.DataFrame:
     assert result.comparison is not None
-    return result.comparison.table(result.sizes).reset_index()
+    return result.comparison.table(result.sizes, names_of(result)).reset_index()
 
 
 def _summary(found: Run, model: str) -> dict[str, Any]:
@@ -175,7 +178,7 @@ def _summary(found: Run, model: str) -> dict[str, Any]:
         summary["ari"] = found.agreement.ari
         summary["truth"] = {"column": found.agreement.column, "n_rows": found.agreement.n_rows}
     if found.relations is not None:
-        summary["outcomes"] = found.relations.table().to_dict("records")
+        summary["outcomes"] = names_of(result).in_table(found.relations.table()).to_dict("records")
         summary["outcome_notes"] = list(found.relations.notes)
     return summary | {"command": found.command, "device": result.device, "version": __version__}
 
@@ -189,10 +192,10 @@ def _save(found: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]
         save_csv(fitted_label_tables(found), draft / "labels.csv")
         save_csv(variable_table(found), draft / "variables.csv")
         save_csv(pd.DataFrame(found.result.models), draft / "models.csv")
-        save_csv(markers(found.result), draft / MARKERS)
+        save_csv(names_of(found.result).in_table(markers(found.result)), draft / MARKERS)
         save_csv(_replication(found.result), draft / REPLICATION)
         if found.relations is not None:
-            save_csv(found.relations.table(), draft / OUTCOMES)
+            save_csv(names_of(found.result).in_table(found.relations.table()), draft / OUTCOMES)
         model_file.write(draft / MODEL, found.result)
         (draft / "report.html").write_text(render(found, summary["model"]), encoding="utf-8")
         summary = summary | folder.signature(draft)

@@ -56,6 +56,7 @@ def describe(
         (View(own, support, between.power, splits, (), count),),
         presence=describer.presence(rows, own[rows], count),
         tests=marker_tests(table, given, rows, own[rows], apart(splits, count), support),
+        names=source.names,
     )
     result = result_of(
         fit,

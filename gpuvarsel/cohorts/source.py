@@ -14,6 +14,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.steps import Bins, Depth, Floor, Gradients, Logarithm, Step
 from gpuvarsel.results.auto import Division
 from gpuvarsel.results.classifier import Classifier, Preparation
+from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.narrowing import on_columns
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.result import Result
@@ -52,6 +53,7 @@ class Source:
     width: int
     covariance: str
     divisions: tuple[Division, ...] = ()
+    names: Names = NUMBERS
 
 
 def source_of(model: Result | Panel) -> Source:
@@ -61,7 +63,7 @@ def source_of(model: Result | Panel) -> Source:
         needed = model.terms.hole.isfinite().any(), model.terms.knee.any()
         kept = tuple(step for step, is_needed in zip(steps, needed, strict=True) if is_needed)
         source = _of_mixture(model.schema, Preparation(kept), model.profiles, "full")
-        return replace(source, places=model.columns, width=model.n_columns)
+        return replace(source, places=model.columns, width=model.n_columns, names=model.names)
     if model.comparison is not None:
         raise InputError(
             "This model was itself transferred. Give the one that was fitted to the discovery "
@@ -149,6 +151,7 @@ def _of_auto(result: Result) -> Source:
         is_raw=is_raw,
         support=result.support,
         divisions=result.auto.divisions,
+        names=Names(result.auto.names.given),
     )
 
 

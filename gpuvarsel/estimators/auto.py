@@ -124,7 +124,7 @@ class AutoMixture(MixtureEstimator):
         self.level_ = result.auto.classifier.own
         self.__dict__.pop("replication_", None)
         if result.comparison is not None:
-            self.replication_ = result.comparison.table(result.sizes)
+            self.replication_ = result.comparison.table(result.sizes, result.auto.names)
         if names := result.auto.names:
             self.labels_, self.partition_ = names.labels(result.labels), names.labels(result.labels)
 

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from gpuvarsel.plots import style
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 
 _LIMIT = 1.5
 
@@ -22,7 +23,9 @@ def side_by_side(result: Result) -> Figure:
         image = style.tidy(axes).imshow(
             values.T, colours, vmin=-_LIMIT, vmax=_LIMIT, aspect="auto", interpolation="nearest"
         )
-        axes.set_xticks(np.arange(0, count, -(-count // 16)))
+        shown = range(0, count, -(-count // 16))
+        ticks = [style.short(names_of(result).short(k), 12) for k in shown]
+        axes.set_xticks(shown, ticks, rotation=90 * bool(names_of(result)), **style.literal(ticks))
         axes.set_yticks(np.arange(len(names)), names, **style.literal(names))
         axes.set_xlabel("Cluster")
         axes.tick_params(length=0, labelsize=8)

@@ -26,6 +26,7 @@ def render(run: Run, model: str) -> str:
         .render(
             run=run,
             model=model,
+            names=rows.names,
             finding=cohorts.finding(result),
             choices=[*result.choices, *run.origin.notes],
             warnings=flags.all_warnings(run.origin.cautions, result.warnings),

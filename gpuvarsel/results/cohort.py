@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from gpuvarsel.results.names import Names
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -27,11 +29,11 @@ class Comparison:
     columns: np.ndarray
     profiles: Float[np.ndarray, "2 cluster variable"]
 
-    def table(self, sizes: np.ndarray) -> pd.DataFrame:
+    def table(self, sizes: np.ndarray, names: Names) -> pd.DataFrame:
         """Return ``replication_``, for clusters with this many rows."""
         columns = {"agreement": self.agreement, "p_value": self.p_value}
         return pd.DataFrame(
             {"n_rows": sizes} | columns | {"replicates": self.replicates},
-            pd.RangeIndex(len(sizes), name="cluster"),
+            pd.Index(names.labels(np.arange(len(sizes))), name="cluster"),
             copy=True,
         )

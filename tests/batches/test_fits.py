@@ -257,3 +257,25 @@ def test_the_checks_refit_with_the_batches():
     X, _, batch = unbalanced(150)
     model = fit(AutoMixture, X, batch)
     assert gpuvarsel.stability(model, X, 2, batch=batch).cluster_stability.min() > 0.9
+
+
+def test_given_groups_are_tested_across_batches_and_carried_under_their_names():
+    X, truth, batch = unbalanced()
+    labels = np.array(["well", "ill"])[truth]
+    model = gpuvarsel.from_labels(X, labels, batch=batch, random_state=0)
+    assert model.n_separate_ == 2
+    assert np.flatnonzero(model.support_).tolist() == [0, 1, 2, 3]
+    new, groups, own = unbalanced(seed=1)
+    found = gpuvarsel.transfer(model, 3 * new + 7, batch=own)
+    assert (found.labels_ == np.array(["well", "ill"])[groups]).mean() > 0.95
+    assert found.replication_["replicates"].to_dict() == {"ill": True, "well": True}
+
+
+@BOTH
+def test_the_tables_of_uncertainty_take_the_batches(estimator):
+    X, truth, batch = unbalanced()
+    model = fit(estimator, X, batch)
+    shares = gpuvarsel.profiles(model, X, batch=batch).attrs["shares"]["estimate"]
+    np.testing.assert_allclose(np.sort(shares), np.sort(np.bincount(truth)) / 300, atol=0.02)
+    # Uncorrected, the columns that the batch moves would depend on each other.
+    assert gpuvarsel.residuals(model, X, batch=batch)["p_value"].min() > 0.001
