@@ -1,5 +1,6 @@
 """The stages in order: prepare, set outliers aside, cluster, split again, and look for views."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from gpuvarsel.auto.mixture import Clustering, Rows
 from gpuvarsel.auto.propose import Options
 from gpuvarsel.auto.tree import Tree, grown
 from gpuvarsel.preparation import outliers
-from gpuvarsel.preparation.batches import note_on, require_columns_left
+from gpuvarsel.preparation.batches import fixed_terms, note_on, require_columns_left
 from gpuvarsel.preparation.prepare import Prepared, Raw, prepare, steadier_columns
 
 
@@ -77,6 +78,8 @@ def across_batches(
     notes = [*prepared.notes, note_on(raw.batch, step, [raw.schema.names[j] for j in left_out])]
     whole = table.on(np.setdiff1d(prepared.table.columns, left_out))
     prepared = prepared._replace(table=whole, steps=(*prepared.steps, step), notes=notes)
+    if not len(step.loadings) + len(left_out):
+        table = replace(table, design=fixed_terms(table.design, raw.batch), n_batches=0)
     return prepared, rows._replace(table=table)
 
 

@@ -23,7 +23,7 @@ from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
 from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
 from gpuvarsel.preparation import assays
-from gpuvarsel.preparation.batches import batch_of
+from gpuvarsel.preparation.batches import batch_of, fixed_terms
 from gpuvarsel.preparation.blocks import MANY_COLUMNS
 from gpuvarsel.preparation.prepare import Raw
 from gpuvarsel.results.classifier import fingerprints
@@ -92,7 +92,11 @@ class AutoRequest(Intake):
             prepare = "counts"
         # In an order of their own, the rows give one result however they were listed.
         matrix = stored(matrix)
-        order = np.argsort(keys := fingerprints(matrix, sample.design), kind="stable")
+        keys = fingerprints(matrix, sample.design)
+        # The batch only breaks ties, so that a label that moves nothing changes nothing.
+        batch = batch_of(sample.covariates)
+        first = keys if batch is None else fingerprints(matrix, fixed_terms(sample.design, batch))
+        order = np.lexsort((keys, first))
         rows = matrix[order], sample.take(order)
         request = cls(schema, *rows, placement, machine, columns, prepare, wanted, settings, blocks)
         vars(request)["keys"] = keys[order]

@@ -51,6 +51,12 @@ def batch_of(covariates: tuple[Covariate, ...]) -> Covariate | None:
     return covariates[-1] if covariates and covariates[-1].is_batch else None
 
 
+def fixed_terms(design: Any, batch: Covariate) -> Any:
+    """Return a design without its batches, or None if it has nothing else."""
+    n_terms = design.shape[1] - len(batch.centre)
+    return design[:, :n_terms] if n_terms else None
+
+
 def completed(names: list[str], X: Any, given: Any) -> pd.DataFrame:
     """Return new rows' covariates and batch, under a model's ``names``, of which the last is that.
 

@@ -279,3 +279,12 @@ def test_the_tables_of_uncertainty_take_the_batches(estimator):
     np.testing.assert_allclose(np.sort(shares), np.sort(np.bincount(truth)) / 300, atol=0.02)
     # Uncorrected, the columns that the batch moves would depend on each other.
     assert gpuvarsel.residuals(model, X, batch=batch)["p_value"].min() > 0.001
+
+
+def test_a_label_that_moves_nothing_leaves_even_the_slices_of_a_cloud_as_they_were():
+    random = np.random.default_rng(0)
+    X = random.random((120, 3)) @ random.normal(size=(3, 150)) * 4 + random.normal(size=(120, 150))
+    plain, model = (
+        AutoMixture(5, random_state=0).fit(X, batch=each) for each in (None, np.arange(120) % 3)
+    )
+    np.testing.assert_array_equal(model.labels_, plain.labels_)
