@@ -26,6 +26,7 @@ from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.judging.past_genes import with_view_past_genes
+from gpuvarsel.preparation.covariates import BATCH
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming import automatic, named, opening
 from gpuvarsel.streaming import settings as limits
@@ -84,7 +85,8 @@ def opened_for(
     if extras.sample_weight is not None:
         obstacle = "Weights"
     elif extras.covariates is not None and n_columns > max(n_rows, limits.WIDEST_ROW):
-        obstacle = "Covariates or batches, on a table of more columns than rows,"
+        named_as = "Batches" if getattr(extras.covariates, "attrs", {}).get(BATCH) else "Covariates"
+        obstacle = f"{named_as}, on a table of more columns than rows,"
     return opening.opened(stream, obstacle)
 
 

@@ -71,7 +71,9 @@ class Whole(ScanpyPart[WholeSettings]):
             {
                 **layout.named(rows),
                 "file": rows["format"],
-                "batches": (rows.reindex(columns=["n_batches"])["n_batches"].astype(float), 0),
+                **(
+                    {"batches": (rows["n_batches"].astype(float), 0)} if "n_batches" in rows else {}
+                ),
                 **layout.times(rows, "scanpy"),
                 "our peak, MiB": (peaks["peak_bytes"], 0),
                 "scanpy's peak, MiB": (peaks["peer_peak_bytes"], 0),

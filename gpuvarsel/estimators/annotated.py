@@ -131,9 +131,11 @@ def annotate(
     adata.var[f"{key}_power"] = facts["power"].to_numpy(float)
     adata.obs[f"{key}_probability"] = membership.max(1)
     adata.obsm[f"{key}_probabilities"] = membership
-    adata.obs.drop(columns=f"{key}_outlier", errors="ignore", inplace=True)
     if result.auto is not None and is_fitted:
         adata.obs[f"{key}_outlier"] = result.auto.outliers.copy()
+    elif f"{key}_outlier" in adata.obs.columns:
+        # An earlier call's marks would be wrong, and a lazy obs cannot drop a column.
+        adata.obs[f"{key}_outlier"] = np.full(len(labels), np.nan)
     adata.obsm.pop(f"X_{key}", None)
     if chart is not None:
         adata.obsm[f"X_{key}"] = chart

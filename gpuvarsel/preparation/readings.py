@@ -50,8 +50,10 @@ def looks_like_intensities(block: Block) -> bool:
     is_proportional = len(errors) > 1 and errors.std() < ONE_UNIT / 3
     is_one_kind = is_proportional or len(errors) > 10 * MANY_COLUMNS or shares_a_floor(block)
     is_skewed = float(skewness(sizes.copysign(block)).nanmedian()) > SKEWED_TABLE
-    # Noise about a baseline of zero makes many cells negative, but only a little.
-    is_positive = bool(block.nansum() > sizes.nansum() / 2)
+    # Noise about a baseline of zero makes many cells negative, but only a little. A floor below
+    # zero is a detection limit on a scale that is already logged.
+    is_logged = shares_a_floor(block) and float(quantiles(block, 0.0).median()) < 0
+    is_positive = bool(block.nansum() > sizes.nansum() / 2) and not is_logged
     return is_positive and (is_skewed or (high > MAGNITUDES * usual and bool(is_one_kind)))
 
 

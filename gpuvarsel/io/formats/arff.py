@@ -13,7 +13,7 @@ from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, counted, quote
 from gpuvarsel.io.text.dialect import iter_lines
 
-_START = re.compile(rb"(?i)(?:\s*+%[^\n]*+)*+\s*+@(?:relation|attribute)\s")
+_START = re.compile(rb"(?i)(?>(?:\s*+%[^\n]*+)*)\s*+@(?:relation|attribute)\s")
 # To Weka a comma is a space, and % starts a comment anywhere outside quotation marks.
 _TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|%.*|[{}]|[^\s,{}%]+""")
 _SPECIAL = re.compile(r"""['"%{]""")

@@ -27,7 +27,7 @@ _DATE_OR_QUANTITY = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?\b|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\2\d{2,4}\b"
     r"|[A-Za-z]{3,9} \d\d?, \d{4}|[-+<>$€£]*\d+[.,]\d+\s*\D*$|[$€£]\s*[-\d]|[-+]?\d+\s*[%€]"
 )
-_WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})\n)*+")
+_WHOLE_NUMBERS = re.compile(r"(?>(?:(?:0|[1-9][0-9]{0,17})\n)*)")
 
 
 def take_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> Raw:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from gpuvarsel.io.common.cells import is_gap, is_number
 
+# An atomic group, since Python before 3.11.5 mistakes a possessive repeat of a group.
 _QUANTITY = re.compile(
-    r"([<>≤≥~]?\s?[-+−]?[.,]?\d(?:[\d.,']|\s\d{3})*+(?:[eE][-+]?\d+)?+)"
+    r"([<>≤≥~]?\s?[-+−]?[.,]?\d(?>(?:[\d.,']|\s\d{3})*(?:[eE][-+]?\d+)?))"
     r"(\s*)((?:[^\W\d]|[°‰])\S{0,15}(?: (?:[CF]|Hg|ft|m|oz|old|(?:per|/) \S{1,10}))?)"
 )
 _SIMPLE = (
