@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from gpuvarsel.core.explore.random_effects import shrunk_effects
 from gpuvarsel.core.models.build import level_counts
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.transfer import send
@@ -80,24 +81,32 @@ def _filled(*sums: Tensor, n_groups: int) -> Sums:
 
 
 def tested(found: Sums) -> np.ndarray:
-    """Return for each column the size and p-value of the batches' differences within groups, the
-    share of its variance that is between batches, and the size of the groups' differences.
+    """Return four figures for each column, on the first axis.
+
+    They are the size of the batches' differences within groups, the p-value of their main effect,
+    the share of the variance that lies between batches, and the size of the groups' differences.
+    A test of each group's own effects would be misled by one odd row in a small group.
     """
     size, sums, squares = found
-    total, n_rows = squares.sum((0, 1)), size.sum()
+    if not sums.shape[2]:
+        return np.zeros((4, 0))
+    total, n_rows = squares.sum((0, 1)), float(size.sum())
 
     def left_by(*pooled: int) -> Tensor:
         rows, own = (each.sum(pooled, True) if pooled else each for each in (size[..., None], sums))
         return (total - (own.square() / rows.clamp(min=1e-12)).sum((0, 1))).clamp(min=0)
 
-    left = left_by(), left_by(1), left_by(0), left_by(0, 1)
-    noise, in_groups, in_batches, everything = torch.stack(left).cpu().numpy() + 1e-300
-    n_cells, n_groups = int((size > 0).sum()), int((size.sum(1) > 0).sum())
-    freedom = max(n_cells - n_groups, 1), max(float(n_rows) - n_cells, 1)
-    noise = np.maximum(noise, 1e-12 * everything)
-    ratio = (in_groups - noise).clip(min=0) / freedom[0] / (noise / freedom[1])
-    scale = freedom[1] / float(n_rows) / noise
-    by_batch = np.sqrt((ratio - 1).clip(min=0) * freedom[0] / float(n_rows))
-    by_group = np.sqrt((in_batches - noise).clip(min=0) * scale)
-    p_value = scipy.special.fdtrc(*freedom, ratio)
-    return np.stack([by_batch, p_value, 1 - in_batches / everything, by_group])
+    effects = shrunk_effects(size, sums, total)
+    parts = left_by(), left_by(1), left_by(0), left_by(0, 1), effects.explained
+    noise, in_groups, in_batches, everything, main = torch.stack(parts).cpu().numpy() + 1e-300
+    least, n_cells, n_groups = 1e-12 * everything, int((size > 0).sum()), int(size.any(1).sum())
+    variance = np.maximum(noise, least) / max(n_rows - n_cells, 1)
+    by_batch = ((in_groups - noise) / variance - (n_cells - n_groups)).clip(min=0) / n_rows
+    by_group = (in_batches - noise).clip(min=0) / variance / n_rows
+
+    rank = max(float(effects.rank), 1)
+    freedom = max(n_rows - n_groups - rank, 1)
+    p_value = scipy.special.fdtrc(
+        rank, freedom, main / rank * freedom / np.maximum(in_groups - main, least)
+    )
+    return np.stack([np.sqrt(by_batch), p_value, 1 - in_batches / everything, np.sqrt(by_group)])
