@@ -9,6 +9,7 @@ from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.preparation.batch_step import batch_step
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.results.result import Result
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import batches as say
 
 #: A batch lacks a cluster if its share of it is under this part of the whole table's share.
@@ -44,7 +45,7 @@ def _about_one(batch: Covariate, counts: np.ndarray, result: Result) -> Iterator
         yield from [say.nothing_within(batch.name)] * is_corrected
         return
     following = {
-        k: levels[
+        names_of(result).short(k): levels[
             np.argsort(-own, kind="stable")[: np.count_nonzero(~_lacks(own, counts))]
         ].tolist()
         for k, own in enumerate(counts)

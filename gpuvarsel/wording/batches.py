@@ -6,10 +6,10 @@ from gpuvarsel.errors import listing
 _MOST_NAMED = 8
 
 
-def still_following(name: str, batches: dict[int, list[object]], is_batch: bool) -> str:
+def still_following(name: str, batches: dict[str, list[object]], is_batch: bool) -> str:
     """``batches`` has, for each cluster that follows them, those that hold it."""
     named = [f"{k} ({listing(own, 3)})" for k, own in list(batches.items())[:_MOST_NAMED]]
-    named += [str(k) for k in list(batches)[_MOST_NAMED:]]
+    named += list(batches)[_MOST_NAMED:]
     subject = "Clusters {} still follow" if len(named) > 1 else "Cluster {} still follows"
     remedy = (
         "A type that only those batches hold cannot be told from an effect of the batch that is "
