@@ -12,7 +12,7 @@ from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.fit import Chosen, fit_each
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding.coverage import why_too_wide
@@ -107,8 +107,8 @@ def _fit_batch(jobs: list[Job], bar: tqdm) -> list[Result]:
 
     def work(model: Model) -> list[tuple[Chosen, Result]]:
         bar.update(before - bar.n)
-        dice = Dice.of([np.random.default_rng(job.seed) for job in jobs])
-        found = fit_each(model, request.plan, dice, lambda: bar.update(len(jobs)))
+        generators = Generators.of([np.random.default_rng(job.seed) for job in jobs])
+        found = fit_each(model, request.plan, generators, lambda: bar.update(len(jobs)))
         results = [
             gather(*chosen, job.request.schema, job.request.arguments, job.seed)
             for chosen, job in zip(found, jobs, strict=True)

@@ -65,8 +65,8 @@ def public(data_dir):
 
 @pytest.fixture(scope="session")
 def mixed_fit():
-    """A model of a mixed table with holes, and that table. Tests must change neither."""
-    table, _ = tables.mixed(holes=0.1)
+    """A model of a mixed table with missing values, and that table. Tests must change neither."""
+    table, _ = tables.mixed(missing=0.1)
     return tables.fit(table, (1, 2, 3), kinds=tables.KINDS), table
 
 

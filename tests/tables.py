@@ -27,7 +27,7 @@ def named(X):
     return pd.DataFrame(X, columns=list("abcdefghijklmnop"[: X.shape[1]]))
 
 
-def mixed(n_rows=150, holes=0.0, seed=0):
+def mixed(n_rows=150, missing=0.0, seed=0):
     """Two clusters in the columns ``RELEVANT``, among others of each kind."""
     random = np.random.default_rng(seed)
     truth = (np.arange(n_rows) % 3 == 2).astype(int)
@@ -48,7 +48,7 @@ def mixed(n_rows=150, holes=0.0, seed=0):
         },
         index=[f"row{i}" for i in range(n_rows)],
     )
-    return (table.mask(random.random(table.shape) < holes) if holes else table), truth
+    return (table.mask(random.random(table.shape) < missing) if missing else table), truth
 
 
 def correlated(n_rows=200, seed=0):

@@ -13,7 +13,7 @@ from experiments.auto.tables import FORMS, cloud
 from experiments.framework import markdown
 from experiments.framework.experiment import Row, Unit
 from experiments.simulate import named
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 
 LEVEL = 0.05
 SHARES = (0.5, 0.35, 0.15)
@@ -74,7 +74,7 @@ class Markers(AfterStudy[MarkerSettings]):
         lines = [
             [
                 case,
-                tally(rows["tested"]),
+                group_sums(rows["tested"]),
                 *(f"{rows[name].sum():,}" for name in ("markers", "cited", "false")),
                 markdown.number(100 * (rows["false"] / rows["cited"].clip(lower=1)).max(), 1),
             ]

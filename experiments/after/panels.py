@@ -15,7 +15,7 @@ from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Unit
 from experiments.simulate import named
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 from gpuvarsel import panel
 
 TOLERANCE = 0.03
@@ -86,7 +86,7 @@ class Panels(AfterStudy[PanelSettings]):
         for case, rows in results[~is_real].groupby("case", sort=False):
             gaps = rows["new"] - rows["claim"]
             means = [markdown.number(rows[name].mean(), 3) for name in ("claim", "new")]
-            within = tally(gaps.abs() <= TOLERANCE), markdown.number(gaps.abs().max(), 3)
+            within = group_sums(gaps.abs() <= TOLERANCE), markdown.number(gaps.abs().max(), 3)
             lines.append([case, markdown.span(rows["size"], 0), *means, *within])
         header = ["design", "variables", "claim", "on new rows", f"within {TOLERANCE}", "worst gap"]
         real = [

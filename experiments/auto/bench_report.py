@@ -42,7 +42,7 @@ def report(results: pd.DataFrame) -> str:
 
 
 def by_table(results: pd.DataFrame) -> pd.DataFrame:
-    """A row of figures for each table, with holes for what was not run."""
+    """A row of figures for each table, with missing values for what was not run."""
 
     def runs(method: str, mode: str) -> pd.api.typing.DataFrameGroupBy:
         return results[(results["method"] == method) & (results["clusters"] == mode)].groupby(

@@ -15,7 +15,7 @@ from experiments.auto.tables import overlapping
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Unit
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 from gpuvarsel import InputError
 
 #: The edges of the bins of probability.
@@ -73,7 +73,7 @@ class Calibration(AutoStudy[CalibrationSettings]):
                 k: [int(each["rows"]), *(markdown.number(each[c], 3) for c in ("given", "right"))]
                 for k, each in bins.iterrows()
             }
-            found = [tally(fits["n_components"] == 2), markdown.mean_and_error(fits["ari"])]
+            found = [group_sums(fits["n_components"] == 2), markdown.mean_and_error(fits["ari"])]
             summary.append([*names, *found, bins["rows"].sum(), *cells[_ABOUT_FOUR_FIFTHS]])
             lines += [[*names, f"{EDGES[k]} to {EDGES[k + 1]}", *cells[k]] for k in cells]
         figures = ["rows", "mean probability", "share right"]

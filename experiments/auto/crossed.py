@@ -15,7 +15,7 @@ from experiments.auto.tables import crossed
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Unit
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 
 #: The ARI at which a view counts as having found a grouping.
 FOUND = 0.9
@@ -70,10 +70,10 @@ class Crossed(AutoStudy[CrossedSettings]):
             fits = rows.groupby("unit_seed")
             exact = fits["views"].first() == fits.size()
             each = ", ".join(map(markdown.number, rows.groupby("grouping")["ari"].mean()))
-            cells = [markdown.span(rows["views"], 0), tally(exact), each]
+            cells = [markdown.span(rows["views"], 0), group_sums(exact), each]
             cells += [
                 markdown.number(rows["ari"].min()),
-                tally(exact & (fits["ari"].min() >= FOUND)),
+                group_sums(exact & (fits["ari"].min() >= FOUND)),
             ]
             lines.append([*names, *cells])
         header = ["design", "clusters in each grouping", "views allowed", "views found"]

@@ -12,7 +12,7 @@ from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Unit
 from experiments.paper.scenarios import Design
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 
 
 @dataclass
@@ -43,9 +43,9 @@ class Gaps(AutoStudy[GapSettings]):
         lines = [
             [
                 separation,
-                tally(rows["n_separate"] == 3),
-                tally(rows["n_separate"] > 3),
-                tally(rows["n_components"] == 3),
+                group_sums(rows["n_separate"] == 3),
+                group_sums(rows["n_separate"] > 3),
+                group_sums(rows["n_components"] == 3),
                 markdown.mean_and_error(rows["ari"]),
             ]
             for separation, rows in results.groupby("separation")

@@ -11,7 +11,7 @@ from experiments.auto.tables import gradients
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Unit
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 
 #: For what a table holds behind its factors: a title, and the true number of clusters.
 _CONTENTS = {"clusters": ("Three clusters", 3), "nothing": ("The factors alone", 1)}
@@ -55,8 +55,8 @@ class Gradients(AutoStudy[GradientSettings]):
             lines = [
                 [
                     *sizes,
-                    tally(rows["n_components"] == count),
-                    tally(rows["n_separate"] == count),
+                    group_sums(rows["n_components"] == count),
+                    group_sums(rows["n_separate"] == count),
                     markdown.mean_and_error(rows["ari"]),
                 ]
                 for sizes, rows in [*runs.groupby(["n_rows", "n_factors"]), (("all", "all"), runs)]

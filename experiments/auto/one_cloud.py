@@ -11,7 +11,7 @@ from experiments.auto.tables import CLOUDS, INDEPENDENT, cloud
 from experiments.framework import markdown
 from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Unit
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 from gpuvarsel import InputError
 
 
@@ -62,7 +62,7 @@ def _ones(results: pd.DataFrame, column: str) -> str:
     sizes, lines = list(results["size"].unique()), []
     for shape, rows in [*results.groupby("shape", sort=False), ("all", results)]:
         ones = rows[column] == 1
-        by_size = [tally(ones[rows["size"] == size]) for size in sizes]
-        lines.append([shape, tally(ones), f"{ones.mean():.1%}", *by_size])
+        by_size = [group_sums(ones[rows["size"] == size]) for size in sizes]
+        lines.append([shape, group_sums(ones), f"{ones.mean():.1%}", *by_size])
     header = ["shape", "all sizes", "share", *(size.replace("x", " × ") for size in sizes)]
     return markdown.table(header, lines)

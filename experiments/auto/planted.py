@@ -11,7 +11,7 @@ from experiments.auto.tables import FORMS, planted
 from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Unit
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 
 
 @dataclass
@@ -52,9 +52,9 @@ class Planted(AutoStudy[PlantedSettings]):
         lines = [
             [
                 *names,
-                tally(rows["n_components"] == 2),
+                group_sums(rows["n_components"] == 2),
                 markdown.mean_and_error(rows["ari"]),
-                tally(rows["missed"] + rows["extra"] == 0),
+                group_sums(rows["missed"] + rows["extra"] == 0),
                 markdown.number(rows["missed"].mean()),
                 markdown.number(rows["extra"].mean()),
             ]

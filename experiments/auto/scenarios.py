@@ -12,7 +12,7 @@ from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Steps, Unit
 from experiments.paper.scenarios import Design, paper_designs
 from experiments.simulate import scattered
-from experiments.studies.study import tally
+from experiments.studies.study import group_sums
 
 _METHODS = ("auto", "micl")
 
@@ -74,7 +74,7 @@ class AutoScenarios(AutoStudy[AutoScenarioSettings]):
             auto, micl = (column for _, column in ari.reindex(columns=_METHODS).items())
             cells = [markdown.mean_and_error(each, 3) for each in (auto, micl, micl - auto)]
             runs = [rows[rows["method"] == method] for method in _METHODS]
-            cells += [tally(each["n_components"] == 3) for each in runs]
+            cells += [group_sums(each["n_components"] == 3) for each in runs]
             cells += [markdown.number(each["nrv"].mean(), 1) for each in runs]
             lines.append([f"{family} {number}", size, clusters, *cells])
         header = ["design", "size", "g", "ARI, `auto`", "ARI, `micl`", "loss"]

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.framework.experiment import Task
 from experiments.paper.model_space import Choice, choose_by_micl
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.request import Request
@@ -40,7 +40,7 @@ def _search(tasks: Sequence[MiclSearch]) -> list[dict[str, Choice]]:
     request = placed(tasks[0].request, len(tasks), warn)
 
     def work(model: Model) -> list[dict[str, Choice]]:
-        dice = Dice.of([np.random.default_rng(task.seed) for task in tasks])
-        return choose_by_micl(model, request.plan, dice)
+        generators = Generators.of([np.random.default_rng(task.seed) for task in tasks])
+        return choose_by_micl(model, request.plan, generators)
 
     return request.solve(work, stacked([task.request.matrix for task in tasks]))

@@ -19,7 +19,7 @@ from gpuvarsel.core.models.likelihood import Likelihood
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import Labels, best_cluster, normalise, one_hot
 from gpuvarsel.core.refit.em import Runs, run_em
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.search import search_each
 
 CRITERIA = ("bic", "icl", "micl")
@@ -43,9 +43,9 @@ class Fits(NamedTuple):
     icl: np.ndarray
 
 
-def choose_by_micl(model: Model, plan: Plan, dice: Dice) -> list[dict[str, Choice]]:
+def choose_by_micl(model: Model, plan: Plan, generators: Generators) -> list[dict[str, Choice]]:
     """The best model under MICL, for each table of a stack."""
-    found = search_each(model, plan.cluster_counts, plan.n_starts, dice)
+    found = search_each(model, plan.cluster_counts, plan.n_starts, generators)
     winners = [max(optima, key=lambda optimum: optimum.score) for optima in found]
     return [
         {"micl": Choice(null + best.score, best.n_clusters, best.support, best.labels)}

@@ -101,13 +101,13 @@ _RECIPES: dict[str, Callable[[pd.DataFrame, int], Points]] = {
 
 
 def _numbers(table: pd.DataFrame) -> Points:
-    """A copy of the cells, with each hole at its column's mean."""
+    """A copy of the cells, with each missing value at its column's mean."""
     if not all(map(is_numeric_dtype, table.dtypes)):
         raise InputError("This table has columns that are not numbers. Give it the kind mixed.")
     x = table.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    holes = np.isnan(x)
-    x[holes] = 0
-    np.copyto(x, x.sum(axis=0) / np.maximum((~holes).sum(axis=0), 1), where=holes)
+    missing = np.isnan(x)
+    x[missing] = 0
+    np.copyto(x, x.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1), where=missing)
     return x
 
 

@@ -11,7 +11,7 @@ from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Steps, Unit
 from experiments.studies.correlated_tables import DESIGNS, N_VARIABLES
-from experiments.studies.study import DataStudy, tally
+from experiments.studies.study import DataStudy, group_sums
 from gpuvarsel import VarSelMixture, integrated_likelihood
 
 COVARIANCES = ("diag", "full")
@@ -80,8 +80,8 @@ class Correlated(DataStudy[CorrelatedSettings]):
         simulated = [
             [
                 f"`{design}`",
-                tally(rows["true_clusters"]),
-                tally(rows["true_clusters"].astype(bool) & (rows["wrong_roles"] == 0)),
+                group_sums(rows["true_clusters"]),
+                group_sums(rows["true_clusters"].astype(bool) & (rows["wrong_roles"] == 0)),
                 markdown.mean_and_error(rows["ari"]),
             ]
             for design, rows in results[~is_real].groupby("data", sort=False)

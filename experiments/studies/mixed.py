@@ -1,4 +1,6 @@
-"""Whether the true model of a mixed table with holes is found, and how well they are filled."""
+"""Whether the true model of a mixed table with missing values is found, and how well they are
+filled.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +13,7 @@ from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Steps, Unit
 from experiments.studies.mixed_tables import KINDS, mixed_table
-from experiments.studies.study import Study, tally
+from experiments.studies.study import Study, group_sums
 from gpuvarsel import InputError
 
 # For each set of variables whose filled cells are scored: its heading.
@@ -76,8 +78,8 @@ class Mixed(Study[MixedSettings]):
         found = [
             [
                 counts,
-                tally(rows["n_components"] == 3),
-                tally(rows["true_model"]),
+                group_sums(rows["n_components"] == 3),
+                group_sums(rows["true_model"]),
                 markdown.mean_and_error(rows["ari"]),
             ]
             for counts, rows in runs.items()

@@ -11,7 +11,7 @@ from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Steps, Unit
 from experiments.paper.scenarios import Design
 from experiments.simulate import scattered
-from experiments.studies.study import Study, tally
+from experiments.studies.study import Study, group_sums
 
 _SHAPE = ["n_rows", "n_relevant", "n_variables", "separation"]
 
@@ -43,9 +43,9 @@ class Needles(Study[NeedleSettings]):
         lines = [
             [
                 *design,
-                tally(rows["wrong_variables"] <= 1),
-                tally(rows["wrong_variables"] == 0),
-                tally(rows["n_components"] == 3),
+                group_sums(rows["wrong_variables"] <= 1),
+                group_sums(rows["wrong_variables"] == 0),
+                group_sums(rows["n_components"] == 3),
                 markdown.mean_and_error(rows["ari"]),
             ]
             for design, rows in results.groupby(_SHAPE, sort=False)

@@ -9,7 +9,7 @@ from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Steps, Unit
 from experiments.simulate import noise
-from experiments.studies.study import Study, tally
+from experiments.studies.study import Study, group_sums
 
 
 @dataclass
@@ -54,7 +54,8 @@ class Noise(Study[NoiseSettings]):
         sizes = results.groupby(["n_rows", "n_variables"], sort=False)
         groups = {f"{n:,} × {d:,}": rows for (n, d), rows in sizes} | {"all": results}
         lines = [
-            [size, tally(rows["nothing_found"]), rows["nrv"].max()] for size, rows in groups.items()
+            [size, group_sums(rows["nothing_found"]), rows["nrv"].max()]
+            for size, rows in groups.items()
         ]
         header = ["rows × variables", "one cluster, no variables", "most variables selected"]
         return "# Independent Gaussian noise\n\n" + markdown.table(header, lines)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.framework import markdown
 from experiments.framework.experiment import Row, Steps, Unit
-from experiments.studies.study import DataStudy, tally
+from experiments.studies.study import DataStudy, group_sums
 
 
 @dataclass
@@ -37,6 +37,6 @@ class Optima(DataStudy[OptimaSettings]):
             reached = micl.round(1)
             target = self.settings.targets.get(data, reached.max())
             figures = [markdown.number(value, 1) for value in (target, micl.min(), micl.max())]
-            lines.append([data, count, figures[0], tally(reached >= target), *figures[1:]])
+            lines.append([data, count, figures[0], group_sums(reached >= target), *figures[1:]])
         header = ["data", "g", "target", "seeds that reach it", "lowest MICL", "highest MICL"]
         return "# Optima\n\n" + markdown.table(header, lines)

@@ -19,7 +19,7 @@ from experiments.framework.experiment import Row, Unit
 from experiments.methods import estimator
 from experiments.speed import processes
 from experiments.studies.shape_tables import Planted, draw_shape, plant
-from experiments.studies.study import Study, tally
+from experiments.studies.study import Study, group_sums
 from gpuvarsel import FitWarning
 from gpuvarsel.core.models.build import COVARIANCES
 from gpuvarsel.core.models.model import Model
@@ -124,10 +124,10 @@ def planted_criterion(planted: Planted) -> tuple[float, float]:
 
 def _tallies(rows: pd.DataFrame, has_other: bool) -> list[str]:
     is_short = rows["shortfall"] > SHORT
-    cells = [tally(is_short[rows["is_plain"]]), tally(is_short[~rows["is_plain"]])]
+    cells = [group_sums(is_short[rows["is_plain"]]), group_sums(is_short[~rows["is_plain"]])]
     if not has_other:
         return cells
     both = rows.dropna(subset="other_micl")
     lead = both["micl"] - both["other_micl"]
     is_other_short = both["planted_micl"] - both["other_micl"] > SHORT
-    return [*cells, tally(is_other_short), tally(lead > SHORT), tally(lead < -SHORT)]
+    return [*cells, group_sums(is_other_short), group_sums(lead > SHORT), group_sums(lead < -SHORT)]

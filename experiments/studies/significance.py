@@ -10,7 +10,7 @@ from experiments.framework import markdown
 from experiments.framework.config import check_at_least, check_list
 from experiments.framework.experiment import Row, Steps, Unit
 from experiments.simulate import NOISES, noise
-from experiments.studies.study import DataStudy, tally
+from experiments.studies.study import DataStudy, group_sums
 from gpuvarsel import InputError, significance
 
 LEVEL = 0.05
@@ -69,7 +69,7 @@ class Significance(DataStudy[SignificanceSettings]):
     def table(self, results: pd.DataFrame) -> str:
         is_noise = results["source"] == "noise"
         level = [
-            [name, tally(rows["n_components"] > 1), tally(rows["p_value"] <= LEVEL)]
+            [name, group_sums(rows["n_components"] > 1), group_sums(rows["p_value"] <= LEVEL)]
             for name, rows in results[is_noise].groupby("data", sort=False)
         ]
         real = [

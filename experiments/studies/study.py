@@ -65,7 +65,7 @@ class DataStudy(Study[SettingsT]):
             )
 
 
-def tally(hits: pd.Series) -> str:
+def group_sums(hits: pd.Series) -> str:
     """How many runs succeeded, as in "19 of 20"."""
     known = hits.dropna().astype(bool)
     return f"{known.sum()} of {len(known)}"

@@ -11,7 +11,7 @@ from experiments.data import Dataset
 from experiments.framework import markdown
 from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Steps, Unit
-from experiments.studies.study import DataStudy, tally
+from experiments.studies.study import DataStudy, group_sums
 from gpuvarsel import InputError
 
 
@@ -66,7 +66,7 @@ class Units(DataStudy[UnitsSettings]):
 
     def table(self, results: pd.DataFrame) -> str:
         lines = [
-            [data, prior, tally(rows["same_labels"]), tally(rows["same_support"])]
+            [data, prior, group_sums(rows["same_labels"]), group_sums(rows["same_support"])]
             for (data, prior), rows in results.groupby(["data", "prior"], sort=False)
         ]
         header = ["data", "prior", "same labels", "same variables"]

@@ -80,13 +80,13 @@ def _learnt(result: Result, cells: Cells, columns: np.ndarray) -> tuple[Terms, T
     levels = np.full((len(columns), max(2, *map(len, known))), np.nan)
     for place, each in enumerate(known):
         levels[place, : len(each)] = each
-    knees, holes = np.zeros(len(columns)), np.full(len(columns), np.nan)
+    knees, missing = np.zeros(len(columns)), np.full(len(columns), np.nan)
     for step in result.preparation.steps:
         if isinstance(step, Logarithm):
             knees = np.fmax(knees, step.knee.numpy()[columns])
         elif isinstance(step, Floor):
-            holes = np.fmax(holes, step.faintest.numpy()[columns])
-    places, hole, knee, sent = send(cells.device, columns, holes, knees, levels)
+            missing = np.fmax(missing, step.faintest.numpy()[columns])
+    places, hole, knee, sent = send(cells.device, columns, missing, knees, levels)
 
     block = cells.block(slice(0, cells.shape[0]), places).double()
     block = block.where(~block.isnan(), hole)

@@ -23,7 +23,8 @@ class Indicators:
         columns: Their places in the user's table. ``layout`` numbers them from 0.
         mass: What each row is worth under survey weights, or None if all are worth one.
         membership: The model's own probabilities of its clusters.
-        is_kept: Which of the clustered rows these are. The others were left out for their holes.
+        is_kept: Which of the clustered rows these are. The others were left out for their missing
+            values.
     """
 
     values: np.ndarray
@@ -45,10 +46,10 @@ class Indicators:
             values[~np.isin(values[:, place], result.schema.levels[columns[place]]), place] = np.nan
 
         # The parts of a cluster may have variables that no covariance matrix can take.
-        covariance, is_hole = result.covariance, np.isnan(values)
+        covariance, is_missing = result.covariance, np.isnan(values)
         if covariance in JOINT and (kinds != "continuous").any():
             covariance = "pooled"
-        is_kept = ~is_hole.any(1) if covariance in JOINT else ~is_hole.all(1)
+        is_kept = ~is_missing.any(1) if covariance in JOINT else ~is_missing.all(1)
         values, mass = values[is_kept], clustered.weights[is_kept]
         varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
         if not varies.any():

@@ -9,9 +9,9 @@ from tqdm import tqdm
 
 from gpuvarsel.after import bootstrap
 from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.after.distinct_rows import distinct_rows
 from gpuvarsel.after.indicators import Indicators
 from gpuvarsel.after.maxima import Maxima, ladder
-from gpuvarsel.after.tallies import tally
 from gpuvarsel.arguments import cluster_counts, whole_number
 from gpuvarsel.core.models.build import build_model
 from gpuvarsel.core.models.full import Collinear
@@ -81,7 +81,7 @@ def _lines(
 ) -> tuple[Line, ...]:
     values, mass, own = indicators.values, indicators.mass, indicators.membership
     if not len(indicators.layout.continuous):
-        rows, mass = tally(values, mass)
+        rows, mass = distinct_rows(values, mass)
         values, own = values[rows], own[rows]
     own, seed = own[:, np.unique(own.argmax(1))], model.result.seed
     # To pick the best of m sets of variables can add about ln m to a gain.

@@ -14,7 +14,7 @@ from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.refit.driver import memberships
 from gpuvarsel.core.refit.em import run_em
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.search import draw_sample, spread
 from gpuvarsel.core.search.starts import random_starts
@@ -96,15 +96,18 @@ def climb(
 
 
 def on_a_sample(
-    model: Model, dice: Dice, search: Callable[[Model, Tensor | slice], Maxima], last: Heat
+    model: Model,
+    generators: Generators,
+    search: Callable[[Model, Tensor | slice], Maxima],
+    last: Heat,
 ) -> Maxima:
     """Search some rows of a long table, and finish on all. Any other is searched as it is."""
-    sample, rows = (model, None) if model.table.n_tables > 1 else draw_sample(model, dice)
+    sample, rows = (model, None) if model.table.n_tables > 1 else draw_sample(model, generators)
     found = search(sample, slice(None) if rows is None else rows)
     if rows is None:
         return found
     start = _softened(model, spread(found.weights, rows, model.table.n_rows))
-    return climb(model, start, dice.owner, [last], True)._replace(collapsed=found.collapsed)
+    return climb(model, start, generators.owner, [last], True)._replace(collapsed=found.collapsed)
 
 
 def ladder(
@@ -117,7 +120,7 @@ def ladder(
     fits = [one_cluster(model)]
     while len(fits) < most:
         fewer, random = fits[-1], np.random.default_rng([seed, len(fits)])
-        found = _thorough(model, fewer.weights, own, Dice.of([random]))
+        found = _thorough(model, fewer.weights, own, Generators.of([random]))
         if not found.gain[0] > fewer.gain[0] + settings.SAME_OPTIMUM / 20:
             weights = torch.cat([fewer.weights, torch.zeros_like(fewer.weights[:, :1])], 1)
             found = found._replace(weights=weights, gain=fewer.gain)
@@ -126,7 +129,7 @@ def ladder(
     return fits
 
 
-def _thorough(model: Model, fewer: Weights, own: Weights, dice: Dice) -> Maxima:
+def _thorough(model: Model, fewer: Weights, own: Weights, generators: Generators) -> Maxima:
     n_clusters, tolerance = fewer.shape[1] + 1, settings.EM_TOLERANCE * model.table.total_mass
     if model.table.effort.is_heavy:
         tolerance = settings.SAME_OPTIMUM / 20
@@ -135,20 +138,22 @@ def _thorough(model: Model, fewer: Weights, own: Weights, dice: Dice) -> Maxima:
     def search(some: Model, rows: Tensor | slice) -> Maxima:
         table = some.table
         count = STARTS_OF_A_KIND * LIGHT_CELLS // (table.n_rows * table.width)
-        each = dice.times(count := min(max(count, LEAST_OF_A_KIND), STARTS_OF_A_KIND))
-        centred = random_starts(some, dice.times(count // 2), n_clusters, ("keep", "keep"), 0.0)
+        each = generators.times(count := min(max(count, LEAST_OF_A_KIND), STARTS_OF_A_KIND))
+        centred = random_starts(
+            some, generators.times(count // 2), n_clusters, ("keep", "keep"), 0.0
+        )
         hard = [one_hot(centred.labels, n_clusters, table.dtype)]
         if own.shape[1] > n_clusters:
-            hard.append(merges(dice.only, own[..., rows], n_clusters, count // 2))
+            hard.append(merges(generators.only, own[..., rows], n_clusters, count // 2))
         soft = scattered(table, each, n_clusters), splits(table, each, fewer[..., rows])
         starts = torch.cat([*soft, _softened(some, torch.cat(hard))])
         heats = Heat(len(starts), 6, 1e-4), Heat(len(starts) // 4, 30, 1e-4), last
         return climb(some, starts, np.zeros(len(starts), np.int64), heats, False)
 
-    found = on_a_sample(model, dice, search, last)
+    found = on_a_sample(model, generators, search, last)
     if own.shape[1] != n_clusters:
         return found
-    known = climb(model, _softened(model, own), dice.owner, [last], False)
+    known = climb(model, _softened(model, own), generators.owner, [last], False)
     return known._replace(collapsed=found.collapsed) if known.gain[0] > found.gain[0] else found
 
 

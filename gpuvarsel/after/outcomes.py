@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
-from gpuvarsel.encoding.from_r import with_holes
+from gpuvarsel.encoding.from_r import with_missing
 from gpuvarsel.encoding.matrix import Raw, as_table, default_names, holds_moments, to_raw
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
@@ -19,14 +19,14 @@ from gpuvarsel.preparation.covariates import refuse_other_order
 #: The most categories of an outcome.
 MOST_CATEGORIES = 30
 #: A variable is compared with an outcome in full only if they agree in this many rows.
-GLANCED_ROWS = 32
+BRIEF_ROWS = 32
 
 _EVENTS = {0.0: 0.0, 1.0: 1.0, "no": 0.0, "yes": 1.0}
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One value for each of the table's rows, and NaN for a hole.
+    """One value for each of the table's rows, and NaN for a missing value.
 
     Attributes:
         categories: What the values 0, 1, ... stand for, if it is categorical.
@@ -98,7 +98,7 @@ def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
             f"{table.matrix.shape[0]:,} rows. Give a value for each row, and NaN for a hole."
         )
     refuse_other_order(frame if isinstance(given, Mapping) else given, X, argument)
-    frame = with_holes(frame.infer_objects(), (np.int32, np.int64))
+    frame = with_missing(frame.infer_objects(), (np.int32, np.int64))
     is_alone = frame.shape[1] == 1
     unnamed = argument.removesuffix("s") + ("" if is_alone else " {}")
     has_names = not isinstance(frame.columns, pd.RangeIndex)
@@ -166,8 +166,10 @@ def _copy_of(column: pd.Series, table: Raw) -> str | None:
     def agree(block: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return (np.isclose(block, wanted[:, None], 1e-6, 0) | np.isnan(block)).all(0)
 
-    glanced = rows[:GLANCED_ROWS]
-    for j in np.flatnonzero(agree(cells(glanced, slice(None)), values[glanced])).tolist():
+    searched_briefly = rows[:BRIEF_ROWS]
+    for j in np.flatnonzero(
+        agree(cells(searched_briefly, slice(None)), values[searched_briefly])
+    ).tolist():
         whole = cells(rows, [j])
         seen = whole[~np.isnan(whole)]
         is_shared = 2 * len(seen) > len(rows) and np.ptp(seen) > 0

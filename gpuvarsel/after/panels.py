@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gpuvarsel.after.as_new import labels_as_new
 from gpuvarsel.after.candidates import candidates
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.forward import grown
+from gpuvarsel.after.held_out_labels import held_out_labels
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
@@ -55,7 +55,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
     labels, matrix = labels[some], clustered.encoded.matrix[clustered.rows[some]]
     targets = clusters[labels]
     if result.auto is None and clustered.is_fitted and len(some) == len(keys):
-        targets = labels_as_new(model, clustered, some)
+        targets = held_out_labels(model, clustered, some)
     layout = result.schema.layout
     are_items = len(layout.categorical) == len(layout.columns) <= FEW_ITEMS
     is_held, n_folds = _folds(labels, np.arange(len(some)) if are_items else keys[some], random)

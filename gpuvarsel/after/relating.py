@@ -30,12 +30,12 @@ def relate(clustered: Clustered, outcomes: list[Outcome], names: Names = NUMBERS
     for outcome in outcomes:
         values = outcome.values[clustered.rows]
         events = None if outcome.events is None else outcome.events[clustered.rows]
-        holes = len(np.unique(clustered.rows[np.isnan(values)]))
+        missing = len(np.unique(clustered.rows[np.isnan(values)]))
         relation, more = _related(
             replace(outcome, values=values, events=events), correction, filled, names
         )
         found.append(relation)
-        notes += [say.holes(outcome.name, holes)] * bool(holes) + more
+        notes += [say.missing(outcome.name, missing)] * bool(missing) + more
     error_rate = 1 - np.average(correction.membership.max(1), weights=mass)
     return Relations(tuple(found), tuple(notes), float(error_rate))
 

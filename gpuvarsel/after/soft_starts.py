@@ -11,7 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.models.objective import normalise
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Table, Weights
 
@@ -19,20 +19,22 @@ from gpuvarsel.core.table.features import Table, Weights
 STEEPNESS = (0.5, 4.0)
 
 
-def scattered(table: Table, dice: Dice, n_clusters: int) -> Weights:
+def scattered(table: Table, generators: Generators, n_clusters: int) -> Weights:
     """Each cluster favours the rows at one end of a direction of its own."""
-    ones = torch.ones(dice.size, 1, table.n_rows, dtype=table.dtype, device=table.device)
-    return normalise(_log_odds(table, dice, n_clusters, ones))[0]
+    ones = torch.ones(generators.size, 1, table.n_rows, dtype=table.dtype, device=table.device)
+    return normalise(_log_odds(table, generators, n_clusters, ones))[0]
 
 
-def splits(table: Table, dice: Dice, fewer: Float[Tensor, "table cluster row"]) -> Weights:
+def splits(
+    table: Table, generators: Generators, fewer: Float[Tensor, "table cluster row"]
+) -> Weights:
     """Each table's fit with one cluster more. Its clusters take turns to be cut in two."""
     n_clusters = fewer.shape[1]
-    turn = np.eye(n_clusters)[dice.rank % n_clusters, :, None]
-    owner, is_cut = send(table.device, dice.owner, turn)
+    turn = np.eye(n_clusters)[generators.rank % n_clusters, :, None]
+    owner, is_cut = send(table.device, generators.owner, turn)
     weights = fewer.index_select(0, owner)
     parent = (weights * is_cut).sum(1, keepdim=True)
-    part = _log_odds(table, dice, 1, parent).clamp_(-10, 10).sigmoid_().mul_(parent)
+    part = _log_odds(table, generators, 1, parent).clamp_(-10, 10).sigmoid_().mul_(parent)
     return torch.cat([weights - is_cut * part, part], 1)
 
 
@@ -44,13 +46,15 @@ def merges(random: np.random.Generator, more: Weights, n_clusters: int, count: i
     return joined @ more[0]
 
 
-def _log_odds(table: Table, dice: Dice, count: int, among: Weights) -> Weights:
+def _log_odds(table: Table, generators: Generators, count: int, among: Weights) -> Weights:
     """Standard scores along random directions ``among`` some rows, shifted and scaled at random."""
-    drawn = dice.throw(lambda random, size: random.standard_normal((size, count, table.width + 1)))
-    steepness = np.exp(dice.between(*np.log(STEEPNESS), 1, 1))
+    drawn = generators.draw(
+        lambda random, size: random.standard_normal((size, count, table.width + 1))
+    )
+    steepness = np.exp(generators.between(*np.log(STEEPNESS), 1, 1))
     direction, shift, steep = send(table.device, drawn[..., 1:], drawn[..., :1], steepness)
-    seated = table.at(dice.owner)
-    scores, share = seated.times_points(direction), seated.weighed(among)
+    placed = table.at(generators.owner)
+    scores, share = placed.times_points(direction), placed.weighed(among)
     share = share / share.sum(2, keepdim=True).clamp_(min=1e-300)
     scores = scores - (scores * share).sum(2, keepdim=True)
     spread = (scores.square() * share).sum(2, keepdim=True).sqrt_().clamp_(min=1e-9)

@@ -15,7 +15,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.core.table.tally import tally
+from gpuvarsel.core.table.group_sums import group_sums
 from gpuvarsel.preparation.table import PreparedTable
 
 #: For each row, its group times the number of batches, plus its batch.
@@ -35,7 +35,7 @@ class Sums(NamedTuple):
 def sums_of(table: PreparedTable, columns: np.ndarray, places: Places, n_groups: int) -> Sums:
     """Return the sums of these columns of numbers."""
     centre = summarise(table.cells).mean.nan_to_num(0.0).cpu().numpy()
-    parts = (tally(*each, centre) for each in _in_parts(table, places, n_groups))
+    parts = (group_sums(*each, centre) for each in _in_parts(table, places, n_groups))
     found = sum(parts, next(parts)).take(columns)
     sums = found.size, found.seen.copy(), found.first, found.second
     return _filled(*send(places.device, *sums), n_groups=n_groups)

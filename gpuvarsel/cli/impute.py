@@ -27,20 +27,20 @@ def run(arguments: Namespace) -> None:
 
 
 def _filled(arguments: Namespace, model: Predictor, match: Match) -> pd.DataFrame:
-    """The file as it was written, with its holes filled. Says how many there were."""
+    """The file as it was written, with its missing values filled. Says how many there were."""
     random = np.random.default_rng(arguments.seed)
     filled = model.impute(match.variables, arguments.method, random, match.covariates)
     table, names = as_written(arguments, match.source, set(match.columns))
     place = {name: j for j, name in enumerate(names)}
-    holes = match.variables.isna().to_numpy(bool)
+    missing = match.variables.isna().to_numpy(bool)
     n_filled = 0
-    for j in np.flatnonzero(holes.any(0)).tolist():
-        values = filled.iloc[:, j].to_numpy(object)[holes[:, j]]
+    for j in np.flatnonzero(missing.any(0)).tolist():
+        values = filled.iloc[:, j].to_numpy(object)[missing[:, j]]
         cells = table.iloc[:, place[match.columns[j]]].to_numpy(object, copy=True)
-        cells[holes[:, j]] = [_tidy(value) for value in values]
+        cells[missing[:, j]] = [_tidy(value) for value in values]
         table.isetitem(place[match.columns[j]], pd.Series(cells, table.index, dtype=object))
         n_filled += int(pd.notna(values).sum())
-    terminal.tell(commands.filled(n_filled, int(holes.sum()) - n_filled))
+    terminal.tell(commands.filled(n_filled, int(missing.sum()) - n_filled))
     return table
 
 

@@ -64,7 +64,7 @@ def align(
     """Return the best of these starts, and of one more that leaves the columns as they are."""
     loaded = np.flatnonzero(features.loadings.any(0))
     if len(loaded) and bool(block[:, send(block.device, loaded)[0]].isnan().any()):
-        features = features.for_holes()
+        features = features.for_missing()
     problem = _Problem(features, block, temperature)
     state = problem.start(send(block.device, shares)[0])
     for _ in range(N_ROUNDS):
@@ -88,7 +88,7 @@ def align(
 
 
 class _Problem:
-    """``x`` has the numeric features, standardised over the cohort, with 0 for a hole."""
+    """``x`` has the numeric features, standardised over the cohort, with 0 for a missing value."""
 
     def __init__(self, features: Features, block: Tensor, temperature: float) -> None:
         n, (axes, explained) = features.n_numbers, features.factors

@@ -84,7 +84,7 @@ class Features:
         _, sizes, axes = np.linalg.svd(self.loadings, full_matrices=False)
         return axes, sizes**2 / (1 + sizes**2)
 
-    def for_holes(self) -> "Features":
+    def for_missing(self) -> "Features":
         """Return features that rows with missing values can be judged by.
 
         One missing value spoils a factor that is measured on few columns, so such factors count

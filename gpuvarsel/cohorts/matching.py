@@ -102,8 +102,8 @@ def _require_enough(source: Source, columns: np.ndarray, table: Any) -> None:
 def _has_values(matrix: Matrix, levels: dict[int, np.ndarray | None]) -> np.ndarray:
     """A level that the model has not seen is no value."""
     if sparse.issparse(matrix):
-        holes = np.bincount(matrix.indices[np.isnan(matrix.data)], minlength=matrix.shape[1])
-        return holes < matrix.shape[0]
+        missing = np.bincount(matrix.indices[np.isnan(matrix.data)], minlength=matrix.shape[1])
+        return missing < matrix.shape[0]
     found = ~np.isnan(matrix).all(0)
     for j, known in levels.items():
         found[j] = found[j] if known is None else np.isin(matrix[:, j], known).any()

@@ -15,7 +15,7 @@ from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster
 from gpuvarsel.core.refit.driver import Refit, as_they_are, refit, select_by_penalty
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.search import Optimum, Population, improve, search_each
 
@@ -48,10 +48,12 @@ class Chosen(NamedTuple):
     candidates: list[Candidate]
 
 
-def fit_each(model: Model, plan: Plan, dice: Dice, tick: Tick = lambda: None) -> list[Chosen]:
+def fit_each(
+    model: Model, plan: Plan, generators: Generators, tick: Tick = lambda: None
+) -> list[Chosen]:
     """The fits' labels, supports and powers are on the host. ``tick`` hears of each candidate."""
     choose = _by_penalty if plan.criterion in ("bic", "aic") and model.fixed is None else _by_search
-    fits, found, scores = choose(model, plan, dice, tick)
+    fits, found, scores = choose(model, plan, generators, tick)
     supports = torch.stack([each.support for row in found for each in row])
     own = [(f.labels, f.power, f.optimum.labels, f.optimum.support) for f in fits]
     sizes, *arrays = fetch(supports.sum(1), *map(torch.stack, zip(*own, strict=True)))
@@ -65,15 +67,15 @@ def fit_each(model: Model, plan: Plan, dice: Dice, tick: Tick = lambda: None) ->
     return chosen
 
 
-def gains_over_one_cluster(model: Model, plan: Plan, dice: Dice) -> list[float]:
+def gains_over_one_cluster(model: Model, plan: Plan, generators: Generators) -> list[float]:
     """The best criterion with the plan's numbers of clusters above one, less that with one."""
     counts = tuple(count for count in plan.cluster_counts if count > 1)
     if not counts:
         return [0.0] * model.table.n_tables
     if plan.criterion == "micl":
-        found = search_each(model, counts, plan.n_starts, dice)
+        found = search_each(model, counts, plan.n_starts, generators)
         return [max(optimum.score for optimum in optima) for optima in found]
-    chosen = fit_each(model, replace(plan, cluster_counts=(1, *counts)), dice)
+    chosen = fit_each(model, replace(plan, cluster_counts=(1, *counts)), generators)
     return [max(each.score for each in others) - null.score for _, (null, *others) in chosen]
 
 
@@ -81,15 +83,15 @@ def gains_over_one_cluster(model: Model, plan: Plan, dice: Dice) -> list[float]:
 _Outcome = tuple[list[Fit], Sequence[Sequence[Optimum | Refit]], np.ndarray]
 
 
-def _by_search(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
-    found = search_each(model, plan.cluster_counts, plan.n_starts, dice, tick)
+def _by_search(model: Model, plan: Plan, generators: Generators, tick: Tick) -> _Outcome:
+    found = search_each(model, plan.cluster_counts, plan.n_starts, generators, tick)
     gains = np.array([[optimum.score for optimum in optima] for optima in found])
     scores, fits = np.array(model.null_scores)[:, None] + gains, {}
     # Any other criterion needs every number's fit.
     is_fitted = np.arange(scores.shape[1]) == scores.argmax(1)[:, None]
     for place, tables in _by_place(is_fitted | (plan.criterion != "micl")):
         optima = [found[table][place] for table in tables]
-        fitted = fit_optima(model.take_tables(tables), optima, plan.mode, dice.take(tables))
+        fitted = fit_optima(model.take_tables(tables), optima, plan.mode, generators.take(tables))
         for table, fit in zip(tables, fitted, strict=True):
             fits[table, place], found[table][place] = fit, fit.optimum
             scores[table, place] = getattr(fit, plan.criterion)
@@ -103,9 +105,11 @@ def _by_place(is_chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield place, np.flatnonzero(is_chosen[:, place])
 
 
-def fit_optima(model: Model, optima: list[Optimum], mode: bool, dice: Dice) -> list[Fit]:
+def fit_optima(
+    model: Model, optima: list[Optimum], mode: bool, generators: Generators
+) -> list[Fit]:
     count, support = optima[0].n_clusters, torch.stack([optimum.support for optimum in optima])
-    runs = refit(model, [optimum.rivals for optimum in optima], support, count, mode, dice)
+    runs = refit(model, [optimum.rivals for optimum in optima], support, count, mode, generators)
     fits = describe(model, optima, runs, mode)
     # Where EM's labels beat the search's, the search goes on from them.
     beaten = [
@@ -122,13 +126,15 @@ def fit_optima(model: Model, optima: list[Optimum], mode: bool, dice: Dice) -> l
         t: end for t, end in zip(beaten, ends, strict=True) if end.score > optima[t].score
     }:
         tables = np.array(list(better))
-        again = fit_optima(model.take_tables(tables), [*better.values()], mode, dice.take(tables))
+        again = fit_optima(
+            model.take_tables(tables), [*better.values()], mode, generators.take(tables)
+        )
         for table, fit in zip(tables, again, strict=True):
             fits[table] = fit
     return fits
 
 
-def _by_penalty(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
+def _by_penalty(model: Model, plan: Plan, generators: Generators, tick: Tick) -> _Outcome:
     table, likelihood = model.table, model.likelihood(False)
     penalty = 1.0 if plan.criterion == "aic" else math.log(table.total_mass) / 2
     whole = torch.zeros(table.n_tables, table.n_rows, dtype=torch.int64, device=table.device)
@@ -140,7 +146,7 @@ def _by_penalty(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
                 run._replace(occurrence=plan.n_starts) for run in as_they_are(whole, nothing, 1)
             ]
         else:
-            runs = select_by_penalty(model, count, penalty, plan.n_starts, dice)
+            runs = select_by_penalty(model, count, penalty, plan.n_starts, generators)
         by_count.append(runs)
         tick()
 
@@ -154,19 +160,19 @@ def _by_penalty(model: Model, plan: Plan, dice: Dice, tick: Tick) -> _Outcome:
     best = np.where(collapsed & ~collapsed.all(1, keepdims=True), -np.inf, scores).argmax(1)
     for place, tables in _by_place(np.arange(scores.shape[1]) == best[:, None]):
         runs = [found[each][place] for each in tables]
-        fitted = _fit_runs(model.take_tables(tables), runs, plan.mode, dice.take(tables))
+        fitted = _fit_runs(model.take_tables(tables), runs, plan.mode, generators.take(tables))
         fits |= dict(zip(tables, fitted, strict=True))
     return [fits[each] for each in range(len(found))], found, scores
 
 
-def _fit_runs(model: Model, runs: list[Refit], mode: bool, dice: Dice) -> list[Fit]:
+def _fit_runs(model: Model, runs: list[Refit], mode: bool, generators: Generators) -> list[Fit]:
     """With the best partition on each run's own support."""
     weights, support = torch.cat([r.weights for r in runs]), torch.stack([r.support for r in runs])
     fixed, labels, count = model.fix(support), best_cluster(weights), weights.shape[1]
-    ends = improve(fixed, Population.of(labels, support.double(), dice.tables), count)
+    ends = improve(fixed, Population.of(labels, support.double(), generators.tables), count)
     optima = [end._replace(occurrence=run.occurrence) for end, run in zip(ends, runs, strict=True)]
     if mode:
-        runs = refit(fixed, labels.split(1), support, count, mode, dice)
+        runs = refit(fixed, labels.split(1), support, count, mode, generators)
     else:
         each = zip(runs, as_they_are(labels, support, count), support.any(1).tolist(), strict=True)
         runs = [run if selects else plain for run, plain, selects in each]

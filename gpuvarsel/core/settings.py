@@ -181,15 +181,15 @@ def n_folds(n_rows: int) -> int:
 #: On a CPU, the starts of a stack work within this many bytes. Beyond, the cache is missed.
 CACHED_BYTES = 128 << 20
 #: Tables of which fewer than this many fit there spend too little on dispatch to gain by a stack.
-LEAST_ABREAST = 16
+FEWEST_TABLES_PER_BATCH = 16
 
 # A glance at shuffled tables.
 
 #: Its starts for each table and number of clusters, and their soft steps.
-GLANCE_STARTS = 4
-GLANCE_STEPS: tuple[Rule, ...] = ("keep", "loose", "loose", "loose", "loose", "best")
+BRIEF_STARTS = 4
+BRIEF_STEPS: tuple[Rule, ...] = ("keep", "loose", "loose", "loose", "loose", "best")
 #: The most tables in one batch.
-MOST_ABREAST = 128
+MOST_TABLES_PER_BATCH = 128
 
 # Heavy tables.
 #

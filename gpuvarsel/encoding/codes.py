@@ -91,7 +91,7 @@ def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
 
 
 def without(matrix: Matrix, codes: Codes) -> Matrix:
-    """A dense copy with holes in place of the codes."""
+    """A dense copy with missing values in place of the codes."""
     if not codes:
         return matrix
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.copy()

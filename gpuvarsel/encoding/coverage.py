@@ -27,8 +27,10 @@ def why_too_wide(n_columns: int, covariance: str) -> str | None:
     )
 
 
-def why_not_joint(schema: Schema, n_rows: int, holed: np.ndarray, covariance: str) -> str | None:
-    """The same, from the table's rows and its columns that have holes."""
+def why_not_joint(
+    schema: Schema, n_rows: int, incomplete: np.ndarray, covariance: str
+) -> str | None:
+    """The same, from the table's rows and its columns that have missing values."""
     name, layout = f"{covariance.title()} covariances", schema.layout
     n_columns = len(layout.columns)
     if np.isin(schema.kinds, ("constant", "empty")).all():
@@ -45,7 +47,7 @@ def why_not_joint(schema: Schema, n_rows: int, holed: np.ndarray, covariance: st
             f"{name} need more rows than columns, and the table has {n_rows} rows and "
             f"{n_columns} columns. Keep fewer columns, or {_INSTEAD}."
         )
-    return _why_holed(schema, holed, covariance)
+    return _why_incomplete(schema, incomplete, covariance)
 
 
 def why_collinear(schema: Schema, found: Collinear) -> str:
@@ -58,15 +60,15 @@ def why_collinear(schema: Schema, found: Collinear) -> str:
 
 def why_incomplete(schema: Schema, matrix: Matrix, covariance: str = "full") -> str | None:
     if sparse.issparse(matrix):
-        holed = np.unique(matrix.indices[np.isnan(matrix.data)])
+        incomplete = np.unique(matrix.indices[np.isnan(matrix.data)])
     else:
-        holed = np.flatnonzero(np.isnan(matrix.max(axis=0)))
-    return _why_holed(schema, holed, covariance)
+        incomplete = np.flatnonzero(np.isnan(matrix.max(axis=0)))
+    return _why_incomplete(schema, incomplete, covariance)
 
 
-def _why_holed(schema: Schema, holed: np.ndarray, covariance: str) -> str | None:
+def _why_incomplete(schema: Schema, incomplete: np.ndarray, covariance: str) -> str | None:
     name = f"{covariance.title()} covariances"
-    if names := [schema.names[j] for j in np.intersect1d(holed, schema.layout.columns)]:
+    if names := [schema.names[j] for j in np.intersect1d(incomplete, schema.layout.columns)]:
         return (
             f"{name} need a complete table, and these columns have missing cells: "
             f"{listing(names)}. Drop those rows or columns, or {_INSTEAD}."

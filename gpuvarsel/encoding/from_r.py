@@ -10,7 +10,7 @@ from gpuvarsel.io.common.sparse_frames import distinct_dtypes
 R_MISSING = np.iinfo(np.int32).min
 
 
-def with_holes(table: Any, dtypes: tuple[type, ...] = (np.int32,)) -> Any:
+def with_missing(table: Any, dtypes: tuple[type, ...] = (np.int32,)) -> Any:
     """The table itself, or a copy with NaN for R's missing integer in columns of these types.
 
     R's tables have 32 bits. Its vectors come as lists, of which pandas makes 64.
@@ -20,10 +20,10 @@ def with_holes(table: Any, dtypes: tuple[type, ...] = (np.int32,)) -> Any:
     if isinstance(table, pd.DataFrame) and any(each in dtypes for each in distinct_dtypes(table)):
         columns = np.flatnonzero([each in dtypes for each in table.dtypes])
         cells = table.iloc[:, columns].to_numpy()
-        is_hole = cells == R_MISSING
-        if (holed := is_hole.any(0)).any():
+        is_missing = cells == R_MISSING
+        if (incomplete := is_missing.any(0)).any():
             table = table.copy(deep=False)
-            table.isetitem(columns[holed], np.where(is_hole, np.nan, cells)[:, holed])
+            table.isetitem(columns[incomplete], np.where(is_missing, np.nan, cells)[:, incomplete])
     return table
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from gpuvarsel.core.table.placement import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse, in_memory, is_annotated, matrix_of
-from gpuvarsel.encoding.from_r import quieted, with_holes
+from gpuvarsel.encoding.from_r import quieted, with_missing
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_frames import distinct_dtypes, is_sparse_frame, to_matrix
@@ -69,8 +69,8 @@ def as_table(X: Any) -> Any:
     if isinstance(X, pd.DataFrame):
         if 0 in X.shape:
             raise InputError(f"The table is empty: it has {len(X)} rows and {X.shape[1]} columns.")
-        return with_holes(X)
-    return with_holes(_checked(X if sparse.issparse(X) else np.asarray(X)))
+        return with_missing(X)
+    return with_missing(_checked(X if sparse.issparse(X) else np.asarray(X)))
 
 
 def _checked(array: Any) -> Any:

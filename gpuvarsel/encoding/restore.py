@@ -148,7 +148,9 @@ def selected_columns(X: Any, schema: Schema, support: np.ndarray, keep_frame: bo
 
 
 def in_their_places(X: Any, support: np.ndarray) -> np.ndarray:
-    """The selected columns among zeros. Unlike scikit-learn, this takes holes, text or none."""
+    """The selected columns among zeros. Unlike scikit-learn, this takes missing values, text or
+    none.
+    """
     cells = np.asarray(X.detach().cpu() if isinstance(X, torch.Tensor) else X)
     if cells.shape[1:] != (support.sum(),):
         raise InputError(f"X must have the {support.sum()} selected columns; got {cells.shape}.")

@@ -30,7 +30,7 @@ class Schema:
         levels: The cell values of each categorical or constant column, ascending.
         labels: For text, category and boolean columns, what the values 0, 1, ... stand for.
         ordered: The categorical columns that are ordinal.
-        codes: The values that stand for a hole, each with its columns.
+        codes: The values that stand for a missing value, each with its columns.
     """
 
     names: list[str]

@@ -98,7 +98,9 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return {kind: names.in_table(table) for kind, table in found.items()}
 
     def predict(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
-        """Each row's most probable cluster. Columns are matched by name, and may have holes."""
+        """Each row's most probable cluster. Columns are matched by name, and may have missing
+        values.
+        """
         known = with_batch(covariates, batch, X)
         if (stream := self._stream(X)) is not None:
             return predicting.labels(self._predictor, stream, known, [None])[:, 0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gpuvarsel.core.abreast import n_abreast
+from gpuvarsel.core.batch_size import tables_per_batch
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.table.placement import Placement
@@ -22,7 +22,7 @@ def size_of_batches(request: Request, n_tables: int) -> int:
     device = devices.choose_device(request.machine.device, n_tables * n_rows * n_columns)
     budget = devices.plan_memory(device, 0, 0, request.placement.memory_budget)
     budget = min(budget, devices.MOST_BUDGET)
-    most = n_abreast(n_rows, request.schema.layout, request.plan, device, budget)
+    most = tables_per_batch(n_rows, request.schema.layout, request.plan, device, budget)
     return -(-n_tables // -(-n_tables // most))
 
 

@@ -84,7 +84,9 @@ class Describer:
         return model.likelihood(False).mixture(weights, mask).to("cpu")
 
     def presence(self, rows: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray | None:
-        """Each cluster's share of observed cells, where holes were taken as too faint to see."""
+        """Each cluster's share of observed cells, where missing values were taken as too faint to
+        see.
+        """
         if not len(self._faint):
             return None
         inside = np.zeros((n_clusters, self.cells.shape[0]))

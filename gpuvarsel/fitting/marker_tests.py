@@ -11,9 +11,9 @@ from gpuvarsel.core.models.build import Layout, level_counts
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.group_sums import GroupSums, group_sums
 from gpuvarsel.core.table.grouped import GroupedCells
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.core.table.tally import Tally, tally
 from gpuvarsel.preparation.steps import rewritten
 from gpuvarsel.preparation.table import PreparedTable
 
@@ -49,13 +49,13 @@ def apart(gaps: Iterable[Split], n_clusters: int) -> np.ndarray:
     return ~np.isin(np.arange(n_clusters), attached)
 
 
-def by_cluster(cells: Cells, weights: np.ndarray, with_signs: bool = False) -> Tally:
+def by_cluster(cells: Cells, weights: np.ndarray, with_signs: bool = False) -> GroupSums:
     """``weights`` has each cluster's share of each row, whose mass multiplies it."""
     if isinstance(cells, GroupedCells):
-        return cells.tally.regrouped(weights)
+        return cells.group_sums.regrouped(weights)
     is_centred = not (with_signs or isinstance(cells, SparseCells))
     centre = summarise(cells).mean.cpu().numpy() if is_centred else np.zeros(cells.shape[1])
-    return tally(cells, send(cells.device, weights)[0], np.nan_to_num(centre), with_signs)
+    return group_sums(cells, send(cells.device, weights)[0], np.nan_to_num(centre), with_signs)
 
 
 def _with_the_rest(sums: np.ndarray) -> np.ndarray:

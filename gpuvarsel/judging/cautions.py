@@ -14,7 +14,7 @@ from gpuvarsel.fitting.request import Request
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.io.common.levels import MAX_LEVELS, ids_to_leave_out, is_like_an_id
 from gpuvarsel.judging.batches import about_batches
-from gpuvarsel.judging.holes import about_codes, about_presence
+from gpuvarsel.judging.missing import about_codes, about_presence
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
 from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS

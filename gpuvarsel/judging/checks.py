@@ -12,7 +12,7 @@ from gpuvarsel.arguments import resolve_seed, whole_number
 from gpuvarsel.core.fit import fit_each
 from gpuvarsel.core.models.diagonal import Diagonal
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.stack import Stack
 from gpuvarsel.errors import InputError, warn
@@ -130,7 +130,7 @@ def _refit_named(request: Request, core: Model, draws: list[_Draw]) -> Iterator[
     else:
         assert isinstance(core, Diagonal)
         core = core.on(Stack.of_rows(table, rows))
-    for best, _ in fit_each(core, request.plan, Dice.of(randoms)):
+    for best, _ in fit_each(core, request.plan, Generators.of(randoms)):
         support = np.zeros(len(request.schema.names))
         support[request.schema.layout.columns] = best.optimum.support.numpy()
         yield support, best.labels.numpy()

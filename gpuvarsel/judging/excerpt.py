@@ -71,13 +71,13 @@ class Excerpt:
         return cls(result, values, columns, labels[rows], ids, is_repeat)
 
     @cached_property
-    def is_hole(self) -> np.ndarray:
+    def is_missing(self) -> np.ndarray:
         return np.isnan(self.values)
 
     @cached_property
-    def with_holes(self) -> np.ndarray:
-        """The values, and then 1 or 0 for a hole or none in each column that has any."""
-        return np.hstack([self.values, self.is_hole[:, self.is_hole.any(0)]])
+    def with_missing(self) -> np.ndarray:
+        """The values, and then 1 or 0 for a missing value or none in each column that has any."""
+        return np.hstack([self.values, self.is_missing[:, self.is_missing.any(0)]])
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -90,7 +90,7 @@ class Excerpt:
 
 
 def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """Over the cells that are no holes, and 0 if all are."""
+    """Over the cells that are no missing values, and 0 if all are."""
     if not np.isnan(totals := values.sum(axis)).any():
         return totals / max(values.shape[axis], 1)
     is_seen = ~np.isnan(values)

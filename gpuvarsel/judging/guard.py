@@ -17,7 +17,7 @@ from gpuvarsel.judging.answers import about_answers
 from gpuvarsel.judging.excerpt import COLUMNS, Excerpt, observed_mean
 from gpuvarsel.judging.genes import GeneSet, gene_sets, levelled
 from gpuvarsel.judging.id_parts import row_ids
-from gpuvarsel.judging.suspects import SUSPECTS, Suspect, parts_of_ids, share_of_holes
+from gpuvarsel.judging.suspects import SUSPECTS, Suspect, parts_of_ids, share_missing
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import suspects as say
@@ -53,7 +53,7 @@ def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
             known.append(say.genes(gene_set.name, gene_set.columns, result.schema.names, which))
             yield known[-1]
     # A known cause shows in the totals and in runs of columns too, whose remedies would mislead.
-    for kind in (parts_of_ids, share_of_holes) if known else SUSPECTS:
+    for kind in (parts_of_ids, share_missing) if known else SUSPECTS:
         tried = [(list(_explained(each, excerpt)), each) for each in kind(excerpt)]
         pairs, suspect = max(tried, key=lambda each: len(each[0]), default=([], None))
         if suspect and pairs and _beyond_chance(suspect, excerpt.labels):
@@ -69,7 +69,7 @@ def _explained(suspect: Suspect, excerpt: Excerpt) -> Iterator[Pair]:
         values = [suspect.values[rows] for rows in sides]
         if (_by_a_cut(*values) if without else _by_groups(*values)) < ACCURACY:
             continue
-        cells = [excerpt.with_holes[rows] for rows in sides]
+        cells = [excerpt.with_missing[rows] for rows in sides]
         if without:
             stand = _stand([without()[rows] for rows in sides], excerpt.n_unseen)
         else:

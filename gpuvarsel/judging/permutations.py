@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from gpuvarsel.core.brief_search import brief_search, copies_per_batch
 from gpuvarsel.core.fit import gains_over_one_cluster
-from gpuvarsel.core.glance import glance, n_at_a_glance
 from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import size_of_batches, stacked
@@ -50,12 +50,14 @@ class _Tables:
 
     def _searched(self, request: Request, numbers: list[int]) -> list[float]:
         def work(core: Model) -> list[float]:
-            dice = Dice.of([np.random.default_rng(self.seeds[number]) for number in numbers])
-            return gains_over_one_cluster(core, request.plan, dice)
+            generators = Generators.of(
+                [np.random.default_rng(self.seeds[number]) for number in numbers]
+            )
+            return gains_over_one_cluster(core, request.plan, generators)
 
         return request.solve(work, stacked([self.matrix(number) for number in numbers]))
 
-    def glances(self) -> np.ndarray:
+    def brief_gains(self) -> np.ndarray:
         """All 0 where the model allows no glance."""
         request, numbers = self.request, np.arange(len(self.seeds))
         unknown = np.zeros(len(numbers))
@@ -63,12 +65,14 @@ class _Tables:
             return unknown
 
         def work(core: Model) -> np.ndarray:
-            if not (size := n_at_a_glance(core, request.plan)):
+            if not (size := copies_per_batch(core, request.plan)):
                 return unknown
             found = []
             for some in np.array_split(numbers, -(-len(numbers) // size)):
                 copies = np.stack([self.matrix(number) for number in some])
-                found.append(glance(core, request.plan, copies, [self.seeds[i] for i in some]))
+                found.append(
+                    brief_search(core, request.plan, copies, [self.seeds[i] for i in some])
+                )
             return np.nan_to_num(np.concatenate(found), posinf=0.0, neginf=0.0)
 
         return request.solve(work)
@@ -85,7 +89,7 @@ def permutation_test(
     """
     tables, n_as_good = _Tables(request, seeds), 0
     with request.machine.progress(len(seeds), "Shuffling") as bar:
-        gains = tables.glances()
+        gains = tables.brief_gains()
         usual = np.quantile(gains, 0.5, method="lower")
         stands_out = gains > STANDING_FACTOR * max(usual, 0) + STANDING_NATS
         is_searched = stands_out >= stands_out[0]

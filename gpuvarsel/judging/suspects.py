@@ -12,10 +12,11 @@ from gpuvarsel.judging.excerpt import Excerpt, observed_mean
 from gpuvarsel.judging.id_parts import shared_parts
 from gpuvarsel.wording import suspects as say
 
-#: Fewer columns than this have no total or share of holes that is more than the columns are.
+#: Fewer columns than this have no total or share of missing values that is more than the columns
+#: are.
 LEAST_COLUMNS = 5
-#: Columns are faint if their share of holes exceeds the brightest third's by this much.
-MORE_HOLES = 0.05
+#: Columns are faint if their share of missing values exceeds the brightest third's by this much.
+MORE_MISSING = 0.05
 #: Columns are near copies from this correlation, which is r² = 0.5, a usual bound in pruning SNPs.
 NEAR_COPY = 0.7
 #: Measurements must also keep this much of it within clusters, as mere markers of them do not.
@@ -51,32 +52,33 @@ def parts_of_ids(excerpt: Excerpt) -> Iterator[Suspect]:
         yield Suspect(values, None, partial(say.part_of_ids, sorted(filter(None, names))))
 
 
-def share_of_holes(excerpt: Excerpt) -> Iterator[Suspect]:
+def share_missing(excerpt: Excerpt) -> Iterator[Suspect]:
     def without() -> np.ndarray:
         is_clear = ~_faint(excerpt)
-        return np.hstack([excerpt.values[:, is_clear], _particular_holes(excerpt, is_clear)])
+        return np.hstack([excerpt.values[:, is_clear], _particular_missing(excerpt, is_clear)])
 
-    if len(excerpt.columns) >= LEAST_COLUMNS and excerpt.is_hole.any():
-        yield Suspect(excerpt.is_hole.mean(1), without, say.share_of_holes)
+    if len(excerpt.columns) >= LEAST_COLUMNS and excerpt.is_missing.any():
+        yield Suspect(excerpt.is_missing.mean(1), without, say.share_missing)
 
 
 def _faint(excerpt: Excerpt) -> np.ndarray:
-    """The columns of the lowest means, for as long as they have more holes than the highest.
+    """The columns of the lowest means, for as long as they have more missing values than the
+    highest.
 
     A row that was measured less deeply loses those, and what it keeps of them is biased.
     """
-    order, shares = np.argsort(excerpt.means, kind="stable"), excerpt.is_hole.mean(0)
+    order, shares = np.argsort(excerpt.means, kind="stable"), excerpt.is_missing.mean(0)
     bands = np.array_split(order, math.isqrt(len(order)))
     usual, is_faint = shares[order[2 * len(order) // 3 :]].mean(), np.zeros(len(order), bool)
-    for band in takewhile(lambda band: shares[band].mean() > usual + MORE_HOLES, bands[:-1]):
+    for band in takewhile(lambda band: shares[band].mean() > usual + MORE_MISSING, bands[:-1]):
         is_faint[band] = True
     return is_faint
 
 
-def _particular_holes(excerpt: Excerpt, is_clear: np.ndarray) -> np.ndarray:
-    """Each hole in these columns, less the row's share of holes there."""
-    holes = excerpt.is_hole[:, is_clear & excerpt.is_hole.any(0)]
-    return holes - excerpt.is_hole[:, is_clear].mean(1, keepdims=True)
+def _particular_missing(excerpt: Excerpt, is_clear: np.ndarray) -> np.ndarray:
+    """Each missing value in these columns, less the row's share of missing values there."""
+    missing = excerpt.is_missing[:, is_clear & excerpt.is_missing.any(0)]
+    return missing - excerpt.is_missing[:, is_clear].mean(1, keepdims=True)
 
 
 def total(excerpt: Excerpt) -> Iterator[Suspect]:
@@ -89,7 +91,7 @@ def total(excerpt: Excerpt) -> Iterator[Suspect]:
 
     def beside_the_rest(levelled: np.ndarray) -> np.ndarray:
         words = excerpt.values[:, is_clear & ~is_number]
-        return np.hstack([levelled, words, _particular_holes(excerpt, is_clear)])
+        return np.hstack([levelled, words, _particular_missing(excerpt, is_clear)])
 
     def fitted(cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Each row's multiple of a shape. Weights keep a wide column from drowning the others."""
@@ -129,7 +131,7 @@ def runs_of_columns(excerpt: Excerpt) -> Iterator[Suspect]:
         alike = observed_mean(scores * _standardised(mean[:, None]), 0)[is_far]
         if not (np.abs(alike) >= NEAR_COPY).any():
             warning = partial(say.run, [result.schema.names[j] for j in own])
-            yield Suspect(mean, partial(np.delete, excerpt.with_holes, run, 1), warning)
+            yield Suspect(mean, partial(np.delete, excerpt.with_missing, run, 1), warning)
 
 
 def _runs(excerpt: Excerpt, scores: np.ndarray) -> list[np.ndarray]:
@@ -159,4 +161,4 @@ def _standardised(centred: np.ndarray) -> np.ndarray:
 
 
 #: Each gives its suspects, of which the one that explains most is told.
-SUSPECTS = (parts_of_ids, share_of_holes, total, runs_of_columns)
+SUSPECTS = (parts_of_ids, share_missing, total, runs_of_columns)

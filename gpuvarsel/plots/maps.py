@@ -78,10 +78,10 @@ def _coordinates(rows: Rows, columns: np.ndarray, shown: np.ndarray) -> np.ndarr
         return _whitened(features(block, is_categorical), rows.labels[shown])
     if all(rows.knee(j) for j in columns.tolist()):
         # Logarithms share one unit, and to standardise them would raise the faint ones' noise.
-        is_hole = np.isnan(block)
-        block[is_hole] = 0
-        block -= block.sum(0) / (len(block) - is_hole.sum(0)).clip(min=1)
-        block[is_hole] = 0
+        is_missing = np.isnan(block)
+        block[is_missing] = 0
+        block -= block.sum(0) / (len(block) - is_missing.sum(0)).clip(min=1)
+        block[is_missing] = 0
         return block
     return features(block, is_categorical)
 

@@ -227,16 +227,16 @@ def _taking_turns(earlier: np.ndarray, new: np.ndarray, power: np.ndarray) -> np
 
 def standardised(block: np.ndarray, hole: float = np.nan) -> np.ndarray:
     """Each column less its mean, over its standard deviation. A constant gives 0."""
-    is_hole = np.isnan(block)
-    count = (len(block) - is_hole.sum(0)).clip(min=1)
-    values = np.where(is_hole, 0.0, block)
+    is_missing = np.isnan(block)
+    count = (len(block) - is_missing.sum(0)).clip(min=1)
+    values = np.where(is_missing, 0.0, block)
     # Scaling first keeps the squares finite, whatever the units.
     values /= np.maximum(values.max(0), -values.min(0)).clip(min=1e-300)
     values -= values.sum(0) / count
-    values[is_hole] = 0.0
+    values[is_missing] = 0.0
     spread = np.sqrt(np.einsum("ij,ij->j", values, values) / count)
     values /= np.where(spread > 1e-14, spread, np.inf)
-    values[is_hole] = hole
+    values[is_missing] = hole
     return values
 
 

@@ -51,7 +51,7 @@ def over_columns(
 
 
 def incomplete(cells: Cells, columns: np.ndarray) -> np.ndarray:
-    """The rows that have a hole in any of these columns."""
+    """The rows that have a missing value in any of these columns."""
     (index,) = send(cells.device, columns)
     return mapped(cells, lambda x, _: x[:, index].isnan().any(1)).cpu().numpy()
 
@@ -70,7 +70,9 @@ def tamed(block: Block) -> Block:
 
 
 def centred(block: Block) -> tuple[Block, Tensor, Tensor]:
-    """Less each column's mean, with 0 for a hole; and the means and the standard deviations."""
+    """Less each column's mean, with 0 for a missing value; and the means and the standard
+    deviations.
+    """
     count = len(block) - block.isnan().sum(0)
     mean = block.nansum(0) / count
     offsets = (block - mean).nan_to_num_(0.0)
@@ -83,7 +85,7 @@ def largest_of(block: Block) -> Tensor:
 
 
 def standardised(block: Block) -> Block:
-    """A hole is 0."""
+    """A missing value is 0."""
     offsets, _, sd = centred(block / largest_of(block))
     return offsets.div_(sd.nan_to_num_(1.0).clamp_(min=1e-14))
 

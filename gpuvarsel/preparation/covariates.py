@@ -11,7 +11,7 @@ from torch import Tensor
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.encoding.from_r import with_holes
+from gpuvarsel.encoding.from_r import with_missing
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
@@ -44,7 +44,7 @@ class Covariate:
     is_batch: bool = False
 
     def terms(self, column: pd.Series) -> np.ndarray:
-        _refuse_holes(column, self.name, self.is_batch)
+        _refuse_missing(column, self.name, self.is_batch)
         if self.levels is None:
             values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)[
                 :, None
@@ -91,7 +91,7 @@ def as_frame(covariates: Any, X: Any, n_rows: int) -> pd.DataFrame:
     names = [n if isinstance(n, str) else f"covariate {j + 1}" for j, n in enumerate(frame.columns)]
     if len(set(names)) < len(names):
         raise InputError("Two covariates have the same name. Give each one once.")
-    frame = with_holes(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
+    frame = with_missing(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
     frame.attrs = {BATCH: batch} if batch == names[-1] else {}
     return frame
 
@@ -111,11 +111,11 @@ def _called(name: str, is_batch: bool) -> str:
     return f"The {'batch label' if is_batch else 'covariate'} {name!r}"
 
 
-def _refuse_holes(column: pd.Series, name: str, is_batch: bool = False) -> None:
-    if len(holes := np.flatnonzero(column.isna())):
+def _refuse_missing(column: pd.Series, name: str, is_batch: bool = False) -> None:
+    if len(missing := np.flatnonzero(column.isna())):
         raise InputError(
-            f"{_called(name, is_batch)} is missing in {len(holes):,} of the rows, first in row "
-            f"{holes[0] + 1}. Fill those in, give them a level of their own, or drop them."
+            f"{_called(name, is_batch)} is missing in {len(missing):,} of the rows, first in row "
+            f"{missing[0] + 1}. Fill those in, give them a level of their own, or drop them."
         )
 
 
@@ -139,7 +139,7 @@ def learn_each(frame: pd.DataFrame) -> tuple[Covariate, ...]:
 
 def learn_batch(column: pd.Series, name: str) -> Covariate:
     """Return the batches of these labels, which are levels even if they are numbers or dates."""
-    _refuse_holes(column, name, is_batch=True)
+    _refuse_missing(column, name, is_batch=True)
     values = pd.factorize(column, sort=True)[1]
     if len(values) > max(len(column) / 2, 1):
         raise InputError(
@@ -152,7 +152,7 @@ def learn_batch(column: pd.Series, name: str) -> Covariate:
 
 
 def learnt(column: pd.Series, name: str) -> Covariate:
-    _refuse_holes(column, name)
+    _refuse_missing(column, name)
     if column.dtype.kind in "mMc":
         raise InputError(
             f"The covariate {name!r} holds dates or complex numbers. Turn it into numbers or text."

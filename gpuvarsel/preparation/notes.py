@@ -107,7 +107,7 @@ def copies(pairs: list[tuple[str, str]]) -> str:
 
 
 def codes(schema: Schema) -> list[str]:
-    """A note if any values were taken as holes."""
+    """A note if any values were taken as missing values."""
     if not schema.codes:
         return []
     return [f"{spelt(schema, schema.codes)} outside the scale, and were taken as holes."]

@@ -45,7 +45,9 @@ N_FARTHEST = 256
 
 @dataclass(frozen=True)
 class _Standard:
-    """Some columns in their standard deviations, which far cells do not inflate. A hole is 0."""
+    """Some columns in their standard deviations, which far cells do not inflate. A missing value is
+    0.
+    """
 
     cells: Cells
     columns: np.ndarray

@@ -32,7 +32,7 @@ from gpuvarsel.preparation.counts import (
     steady_columns,
 )
 from gpuvarsel.preparation.covariates import Covariate
-from gpuvarsel.preparation.holes import floor_step
+from gpuvarsel.preparation.missing import floor_step
 from gpuvarsel.preparation.readings import level_step, log_step
 from gpuvarsel.preparation.steps import Logarithm, Step
 from gpuvarsel.preparation.table import Assay, PreparedTable
@@ -243,11 +243,11 @@ def _readings(table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: 
     if can_be_dense(table.cells) and (level := level_step(table.cells, columns, block)):
         table, block = take(level, say.levelled(bool(level.spread > 0)))
     if can_be_dense(table.cells) and (faint := floor_step(table.cells, columns, block, given)):
-        holed = [names[j] for j in faint.columns]
+        incomplete = [names[j] for j in faint.columns]
         if faint.step is None:
-            notes.append(say.like_a_batch(holed))
+            notes.append(say.like_a_batch(incomplete))
         else:
-            table, _ = take(faint.step, say.faint(holed, faint.is_limit))
+            table, _ = take(faint.step, say.faint(incomplete, faint.is_limit))
             table = replace(table, lattice=(*table.lattice, *faint.columns.tolist()))
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 

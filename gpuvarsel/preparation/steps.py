@@ -122,7 +122,8 @@ class RowLevel(Step):
 
     Attributes:
         levelled, reference: 1 for each column that is changed, and for each that is measured.
-        usual: Each column's mean, which at the row's level stands in for a hole in the measuring.
+        usual: Each column's mean, which at the row's level stands in for a missing value in the
+            measuring.
         spread: The spread that rows get, as one number; 0 leaves theirs as it is.
     """
 
@@ -148,10 +149,11 @@ class RowLevel(Step):
 
 @dataclass(frozen=True)
 class Floor(Step):
-    """Fill the holes that mean "too faint to see". It is the one step that keeps no hole.
+    """Fill the missing values that mean "too faint to see". It is the one step that keeps no
+    missing value.
 
     Attributes:
-        value: What a hole becomes, or NaN in a column whose holes stay.
+        value: What a missing value becomes, or NaN in a column whose missing values stay.
         faintest: The faintest cell that was seen, as it was given.
     """
 
@@ -183,8 +185,8 @@ class Factors(Step):
 
         def joined(x: Block, _: slice) -> Block:
             is_set = (x == 1).double()
-            n_set, n_holes = is_set @ is_dummy, x.isnan().double() @ is_dummy
-            is_known = (n_set == 1) | (n_set + n_holes == 0)
+            n_set, n_missing = is_set @ is_dummy, x.isnan().double() @ is_dummy
+            is_known = (n_set == 1) | (n_set + n_missing == 0)
             return x.index_copy(1, self.first, (is_set @ self.levels.T).where(is_known, torch.nan))
 
         return rewritten(cells, joined)

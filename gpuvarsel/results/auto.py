@@ -85,7 +85,8 @@ class Auto:
             clusters, in standard deviations within clusters.
         views: The model's own clustering, and any further ones.
         levels: Nested clusterings, the coarsest first. Empty if the model's own is the only one.
-        presence: If holes were taken as too faint to see, each cluster's share of observed cells in
+        presence: If missing values were taken as too faint to see, each cluster's share of observed
+            cells in
             the columns where they were, and NaN in the others.
         tests: For each cluster and selected column, the ``TESTED`` of its markers. A model that
             version 0.2.0 stored has none.

@@ -181,16 +181,16 @@ class Predictor:
     def impute(
         self, X: Any, method: str, random: np.random.Generator, covariates: Any = None
     ) -> Any:
-        """A copy of X with its holes filled, by the posterior's "mean" or by a "sample"."""
+        """Return X with its missing values filled, by the posterior's "mean" or by a "sample"."""
         one_of("method", method, ("mean", "sample"))
         schema, mixture = self.result.schema, self.result.mixture
         encoded, n_columns = self.encode(X, covariates), len(schema.names)
         matrix, membership = encoded.matrix, self.membership(encoded)
         rows, columns = restore.missing_cells(matrix)
-        holed, place = np.unique(rows, return_inverse=True)
+        incomplete, place = np.unique(rows, return_inverse=True)
         values, step = np.empty(len(rows)), max(2**22 // n_columns, 1)
-        for first in range(0, len(holed), step):
-            probabilities = membership[holed[first : first + step]]
+        for first in range(0, len(incomplete), step):
+            probabilities = membership[incomplete[first : first + step]]
             if method == "mean":
                 whole = mixture.guess(torch.from_numpy(probabilities), n_columns).numpy()
             else:

@@ -18,12 +18,12 @@ class Terms:
     The names of the fields are part of the format of a panel's file.
 
     Attributes:
-        hole: What a hole stands for, if holes are too faint to see, and else NaN.
+        hole: What a missing value stands for, if missing values are too faint to see, and else NaN.
         knee: Where it is not 0, a number first becomes sign(x) · ln(1 + |x| / knee).
         low, high: It is then kept within these, the range of the fitted rows.
         mean, sd: It is then standardised by these.
         levels: The values of a categorical variable. Spare places, and all of a number's, are NaN.
-        centre, gain: Each term is less its centre, times its gain. Any other hole gives 0.
+        centre, gain: Each term is less its centre, times its gain. Any other missing value gives 0.
     """
 
     hole: PerVariable
@@ -40,7 +40,7 @@ class Terms:
         return type(self)(*(getattr(self, each.name)[variables] for each in fields(self)))
 
     def numbers(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable"]:
-        """Return the cells with their faint holes filled, and logged."""
+        """Return the cells with their faint missing values filled, and logged."""
         return logged(cells.where(~cells.isnan(), self.hole), self.knee)
 
     def of(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable term"]:

@@ -37,7 +37,7 @@ from gpuvarsel.streaming.sweeps import column_sums
 from gpuvarsel.streaming.tasks import ROWS, Piece
 from gpuvarsel.streaming.widening import Widening
 
-#: A column of levels may have this many codes for a hole beside them.
+#: A column of levels may have this many codes for a missing value beside them.
 _MOST_CODES = 3
 #: The farthest rows are judged beside this many of the excerpt's.
 _USUAL_ROWS = 4000
@@ -130,7 +130,7 @@ class _Passes:
         return tuple(s for s in steps[self.sketch.n_shared :] if not isinstance(s, Bins | Depth))
 
     def _asked(self) -> tuple[Asked, ...]:
-        whole, centre, sketch = self.whole, self.excerpt.survey.tally.centre, self.sketch
+        whole, centre, sketch = self.whole, self.excerpt.survey.group_sums.centre, self.sketch
         given = Asked(
             centre,
             whole.schema.layout,

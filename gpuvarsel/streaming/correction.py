@@ -176,7 +176,7 @@ class Correction:
     def _asked(self) -> Asked:
         layout = self.schema.layout
         joint = layout.continuous if self.request.covariance in JOINT else None
-        return Asked(self.survey.tally.centre, layout, joint=joint)
+        return Asked(self.survey.group_sums.centre, layout, joint=joint)
 
     def _sweep(self, wishes: Sequence[Wish]) -> Iterator[Swept]:
         found = swept(self.stream, "correcting", self.preparing, wishes, self._asked)

@@ -50,7 +50,7 @@ class Found:
 def described(found: Found, whole: Widening, settings: dict[str, Any]) -> Result:
     """Each finest cluster stands in as one row. The warnings are still to be added."""
     sketch, schema, stream = whole.sketch, whole.schema, whole.excerpt.stream
-    small, sizes = sketch.result, found.sums[0].tally.size[:, 0]
+    small, sizes = sketch.result, found.sums[0].group_sums.size[:, 0]
     levels = sketch.levels._replace(
         groups=np.array([by_size(g, sizes) for g in sketch.levels.groups])
     )

@@ -59,7 +59,7 @@ class Excerpt:
         rows = np.union1d(spaced(n_rows, count), _of_every_level(frame))
         if stream.is_wide:
             parts, products = stream.total("surveying", COLUMNS, _OfColumns(rows), wanted)
-            survey = Survey.abreast(parts)
+            survey = Survey.per_batch(parts)
         else:
             is_drawn = np.zeros(n_rows, bool)
             is_drawn[rows] = True

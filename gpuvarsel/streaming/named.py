@@ -16,7 +16,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.prior import Prior
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.search import Optimum, search_each
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.coverage import why_not_joint
@@ -46,9 +46,9 @@ def fit_named(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Resu
     levels = excerpt.survey.levels(excerpt.kinds)
     ordered = tuple(j for j in np.flatnonzero(declared == "ordinal").tolist() if j in levels)
     schema = Schema(names, stream.is_named, excerpt.kinds, levels, {}, ordered)
-    holed = np.flatnonzero(excerpt.survey.tally.holes[0])
+    incomplete = np.flatnonzero(excerpt.survey.group_sums.missing[0])
     if given["covariance"] in JOINT and (
-        reason := why_not_joint(schema, stream.shape[0], holed, given["covariance"])
+        reason := why_not_joint(schema, stream.shape[0], incomplete, given["covariance"])
     ):
         raise InputError(reason)
 
@@ -144,19 +144,19 @@ def _starts(
         )
 
     def work(model: Model) -> tuple[Starts, Starts]:
-        dice, searched = Dice.of([np.random.default_rng(seed)]), {}
+        generators, searched = Generators.of([np.random.default_rng(seed)]), {}
         if plan.criterion in ("bic", "aic") and model.fixed is None:
             plans = (replace(plan, cluster_counts=(count,)) for count in plan.cluster_counts)
-            fits = [fit_each(model, each, dice)[0].fit for each in plans]
+            fits = [fit_each(model, each, generators)[0].fit for each in plans]
         else:
-            (optima,) = search_each(model, plan.cluster_counts, plan.n_starts, dice)
+            (optima,) = search_each(model, plan.cluster_counts, plan.n_starts, generators)
             for each in optima:
                 weights = one_hot(each.labels[None], each.n_clusters, torch.float64)
                 mixture = model.likelihood(True).mixture(weights, each.support)
                 searched[each.n_clusters] = start(mixture, each, each.score)
             if plan.criterion == "micl":
                 optima = [max(optima, key=lambda each: (each.n_clusters == winner, each.score))]
-            fits = [fit_optima(model, [each], plan.mode, dice)[0] for each in optima]
+            fits = [fit_optima(model, [each], plan.mode, generators)[0] for each in optima]
         return searched, {
             f.optimum.n_clusters: start(
                 f.mixture, f.optimum, getattr(f, plan.criterion), f.collapsed

@@ -87,7 +87,7 @@ class OfColumns:
     """For whole columns, whose rows have been measured on others. It is sliced as they are.
 
     Attributes:
-        codes: Each code for a hole, with a mask of the columns in which it is one.
+        codes: Each code for a missing value, with a mask of the columns in which it is one.
     """
 
     width: int

@@ -17,8 +17,8 @@ from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.group_sums import group_sums
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.core.table.tally import tally
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.streaming import settings
@@ -51,7 +51,7 @@ class Misfit:
             fullest = np.argsort(-abs(centre[columns]), kind="stable")[: settings.FULLEST_COLUMNS]
             columns = columns[np.sort(fullest)]
         own = table.sent(labels[rows.kept])
-        found = tally(table.cells, one_hot(own[None], n_clusters, torch.float64)[0], centre)
+        found = group_sums(table.cells, one_hot(own[None], n_clusters, torch.float64)[0], centre)
         means, scatter = (found := found.take(columns)).moments()
         sd = np.sqrt(scatter.sum(0) / found.seen.sum(0).clip(min=1))
         sd = np.maximum(sd, sd.mean()) if table.one_unit else sd
@@ -59,7 +59,7 @@ class Misfit:
         return replace(misfit, bound=_TRUSTED * float(misfit.reach(table.cells, own).max()))
 
     def of_rows(self, cells: Cells, labels: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-        """A function of their scores, in which a hole is 0."""
+        """A function of their scores, in which a missing value is 0."""
         columns, means, scale = send(cells.device, self.columns, self.means, self.scale)
 
         def scored(rows: slice) -> Tensor:

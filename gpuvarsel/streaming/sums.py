@@ -20,10 +20,10 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import ColumnSummary, summarise
 from gpuvarsel.core.table.features import Support, Weights
+from gpuvarsel.core.table.group_sums import GroupSums, group_sums, layers
 from gpuvarsel.core.table.grouped import BUDGET, GroupedCells, LevelCounts
 from gpuvarsel.core.table.shifted import ShiftedCells
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.core.table.tally import Tally, layers, tally
 
 
 class Sums(NamedTuple):
@@ -34,20 +34,20 @@ class Sums(NamedTuple):
         products: Σ yyᵀ over its complete rows, with y = (1, the joint columns less their centres).
     """
 
-    tally: Tally
+    group_sums: GroupSums
     levels: Float[np.ndarray, "group level"]
     products: Float[np.ndarray, "group term term"] | None
 
     @classmethod
-    def abreast(cls, parts: Sequence["Sums"]) -> "Sums":
+    def per_batch(cls, parts: Sequence["Sums"]) -> "Sums":
         levels = np.hstack([part.levels for part in parts])
-        return cls(Tally.abreast([part.tally for part in parts]), levels, None)
+        return cls(GroupSums.per_batch([part.group_sums for part in parts]), levels, None)
 
     def regrouped(self, weights: Float[np.ndarray, "new group"]) -> "Sums":
         if np.array_equal(weights, np.eye(len(self.levels))):
             return self
         products = None if self.products is None else np.tensordot(weights, self.products, 1)
-        return Sums(self.tally.regrouped(weights), weights @ self.levels, products)
+        return Sums(self.group_sums.regrouped(weights), weights @ self.levels, products)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Asked:
         return (2 + self.with_signs) * len(self.centre) + len(self.layout.levels)
 
     def of(self, cells: Cells, weights: Float[Tensor, "group row"]) -> Sums:
-        counted = tally(cells, weights, self.centre, self.with_signs)
+        counted = group_sums(cells, weights, self.centre, self.with_signs)
         products = None if self.joint is None else self._products(cells, weights, self.joint)
         return Sums(counted, level_counts(cells, weights, self.layout), products)
 
@@ -89,7 +89,7 @@ class Asked:
     def cells(self, sums: Sums, log_factorials: np.ndarray | None = None) -> GroupedCells:
         starts, n_levels = np.zeros(len(self.centre), np.int64), self.layout.n_levels
         starts[self.layout.categorical] = n_levels.cumsum() - n_levels
-        return GroupedCells(sums.tally, LevelCounts(sums.levels, starts), log_factorials)
+        return GroupedCells(sums.group_sums, LevelCounts(sums.levels, starts), log_factorials)
 
 
 def first_sums(cells: Cells, weights: Float[Tensor, "group row"]) -> tuple[Tensor, Tensor]:
@@ -100,7 +100,7 @@ def first_sums(cells: Cells, weights: Float[Tensor, "group row"]) -> tuple[Tenso
         return size, first_sums(cells.base, weights)[1] - shift
     if isinstance(cells, SparseCells) and cells.is_complete:
         return size, reduce(Tensor.add_, (band.sums(own) for band, own in layers(cells, weights)))
-    found = tally(cells, weights, np.zeros(cells.shape[1]))
+    found = group_sums(cells, weights, np.zeros(cells.shape[1]))
     seen, totals = send(cells.device, found.seen.copy(), found.first)
     return seen, totals
 

@@ -14,8 +14,8 @@ from gpuvarsel.core.table import columns as wild
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import ColumnSummary
 from gpuvarsel.core.table.families.poisson import log_factorial
+from gpuvarsel.core.table.group_sums import GroupSums, group_sums
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.core.table.tally import Tally, tally
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.levels import MAX_LEVELS
 
@@ -52,7 +52,7 @@ class Survey:
         values: The distinct ones, ascending and then +∞, unless there are ``too_many``.
     """
 
-    tally: Tally
+    group_sums: GroupSums
     extremes: Float[np.ndarray, "2 column"]
     is_odd: Bool[np.ndarray, "2 column"]
     log_factorials: Float[np.ndarray, " column"]
@@ -75,7 +75,7 @@ class Survey:
         is_few = ~_distinct(first, wanted.n_values)[1]
         found = _distinct(cells, wanted.n_values * is_few)
         return cls(
-            tally(cells, ones, centre),
+            group_sums(cells, ones, centre),
             extremes,
             _oddities(cells),
             factorials,
@@ -88,7 +88,7 @@ class Survey:
         values[1:][values[1:] == values[:-1]] = np.inf
         too_many = self.too_many | other.too_many | (np.isfinite(values).sum(0) > self.n_values)
         return Survey(
-            self.tally + other.tally,
+            self.group_sums + other.group_sums,
             np.maximum(self.extremes, other.extremes),
             self.is_odd | other.is_odd,
             self.log_factorials + other.log_factorials,
@@ -98,7 +98,7 @@ class Survey:
         )
 
     @classmethod
-    def abreast(cls, parts: list["Survey"]) -> "Survey":
+    def per_batch(cls, parts: list["Survey"]) -> "Survey":
         """Of the same rows in other columns."""
         most = max(len(part.values) for part in parts)
         padded = (
@@ -107,19 +107,23 @@ class Survey:
         )
         names = "extremes", "is_odd", "log_factorials", "too_many", "n_values"
         joined = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
-        return cls(Tally.abreast([p.tally for p in parts]), values=np.hstack([*padded]), **joined)
+        return cls(
+            GroupSums.per_batch([p.group_sums for p in parts]),
+            values=np.hstack([*padded]),
+            **joined,
+        )
 
     def take(self, columns: np.ndarray) -> "Survey":
         arrays = {k: v[..., columns] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return Survey(self.tally.take(columns), **arrays)
+        return Survey(self.group_sums.take(columns), **arrays)
 
     @property
     def n_missing(self) -> int:
-        return round(self.tally.holes.sum())
+        return round(self.group_sums.missing.sum())
 
     def kinds(self, declared: np.ndarray, names: list[str]) -> np.ndarray:
         """What ``learn_schema`` would make of the columns, if each were loaded whole."""
-        n_cells, n_values = self.tally.seen[0], np.isfinite(self.values).sum(0)
+        n_cells, n_values = self.group_sums.seen[0], np.isfinite(self.values).sum(0)
         has_levels = np.isin(declared, ("categorical", "ordinal"))
         for is_faulty, fault in (
             (has_levels & self.too_many, f"over {MOST_LEVELS} levels, too many for categories"),
@@ -127,7 +131,7 @@ class Survey:
                 (declared == "count") & self.is_odd.any(0),
                 "a value that is no whole number from 0 up",
             ),
-            (~np.isfinite(self.tally.second[0]), "values too large to be squared"),
+            (~np.isfinite(self.group_sums.second[0]), "values too large to be squared"),
         ):
             if is_faulty.any():
                 raise InputError(
@@ -139,7 +143,7 @@ class Survey:
         )
         kinds = np.where(declared == "count", "count", "continuous").astype("U11")
         kinds[has_levels | is_few] = "categorical"
-        kinds[self.tally.moments()[1][0] == 0] = "constant"
+        kinds[self.group_sums.moments()[1][0] == 0] = "constant"
         kinds[n_cells == 0] = "empty"
         if not n_cells.any():
             raise InputError("Every cell of the table is missing. Check how it was read.")
@@ -151,7 +155,7 @@ class Survey:
         values = np.full((len(columns), max(len(self.values), 1)), np.inf)
         values[:, : len(self.values)] = self.values[:, columns].T
         is_unlisted = self.too_many[columns]
-        values[is_unlisted, 0] = self.tally.moments()[0][0, columns[is_unlisted]]
+        values[is_unlisted, 0] = self.group_sums.moments()[0][0, columns[is_unlisted]]
         keys = values.view(f"V{values.strides[0] if len(values) else 8}")[:, :1].ravel()
         _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         shared = [each[np.isfinite(each)] for each in values[firsts]]
@@ -168,7 +172,7 @@ class Survey:
     @cached_property
     def _wild(self) -> tuple[Tensor, Tensor]:
         """The columns that have a wild cell, and their means and standard deviations without it."""
-        (count,), ((mean,), (scatter,)) = self.tally.seen, self.tally.moments()
+        (count,), ((mean,), (scatter,)) = self.group_sums.seen, self.group_sums.moments()
         offsets = np.nan_to_num(self.extremes * [[1], [-1]] - mean, posinf=0, neginf=0)
         offsets *= (offsets**2 > wild.WILD_SHARE * scatter) & (count >= wild.WILD_MIN_CELLS)
         left = (count - np.count_nonzero(offsets, axis=0)).clip(min=2)

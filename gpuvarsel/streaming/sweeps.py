@@ -150,7 +150,7 @@ def column_sums(
     places = [i for i, each in enumerate((given, prepared)) if each is not None]
     asked = [each for each in (given, prepared) if each is not None]
     parts = stream.total(label, COLUMNS, _Adder(weights, places), preparing, *asked)
-    found = [Sums.abreast(each) for each in parts]
+    found = [Sums.per_batch(each) for each in parts]
     del parts
     give_back()
     return found
@@ -207,7 +207,9 @@ def log_likelihood(
     is_kept: np.ndarray,
     complete: np.ndarray | None,
 ) -> float:
-    """Of the selected columns, over the kept rows that have no hole in the ``complete`` ones."""
+    """Of the selected columns, over the kept rows that have no missing value in the ``complete``
+    ones.
+    """
     mixture, label = replace(mixture, shared=()), "scoring"
     if isinstance(preparing, OfColumns):
         return float(

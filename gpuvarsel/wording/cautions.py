@@ -21,7 +21,7 @@ RAW_INTENSITIES = (
     "The table looks like raw, skewed intensities, in which a few large values outweigh the rest. "
     "AutoMixture (gpuvarsel auto) takes logarithms first."
 )
-CLUSTERS_OF_HOLES = (
+CLUSTERS_OF_MISSING = (
     "The clusters differ mainly in which columns have holes, and these were taken as too faint to "
     "see. If batches or panels made the holes, set them aside (covariates, --adjust), or keep the "
     "columns that all rows were measured on."

@@ -55,9 +55,9 @@ def about(indices: Indices, result: Result) -> str:
         f"Each line is {_model(indices)}, fitted by maximum likelihood to {values} ({rows})."
     ]
     left_out = [counted(indices.n_outliers, "outlier")] * bool(indices.n_outliers)
-    holes = "a hole" if indices.covariance in ("full", "tied") else "no value"
+    missing = "a missing value" if indices.covariance in ("full", "tied") else "no value"
     if indices.n_holed:
-        left_out.append(f"{counted(indices.n_holed, 'row')} with {holes} in these variables")
+        left_out.append(f"{counted(indices.n_holed, 'row')} with {missing} in these variables")
     if left_out:
         sentences.append(f"It leaves out {joined(left_out)}.")
     if indices.is_selected and len(indices.variables) < indices.n_columns:

@@ -17,7 +17,7 @@ def outliers(count: int) -> str:
     return f"The outcomes leave out {counted(count, 'outlier')}, which no cluster describes."
 
 
-def holes(name: str, count: int) -> str:
+def missing(name: str, count: int) -> str:
     return f"{name!r} is missing in {counted(count, 'row')}, left out of that outcome only."
 
 

@@ -46,7 +46,7 @@ def part_of_ids(parts: list[str], clusters: list[str]) -> str:
     return f"{fact} {REMEDIES['ids']}"
 
 
-def share_of_holes(clusters: list[str]) -> str:
+def share_missing(clusters: list[str]) -> str:
     fact = f"{_which(clusters)} follow each row's share of holes (missing values), and little else."
     return f"{fact} {REMEDIES['holes']}"
 

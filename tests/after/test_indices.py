@@ -19,12 +19,12 @@ PUBLISHED = {
 }
 
 
-def items(n_rows=200, n_items=6, holes=0.0, seed=0):
+def items(n_rows=200, n_items=6, missing=0.0, seed=0):
     """Two classes, which agree with four in five and with one in five of the items."""
     random = np.random.default_rng(seed)
     chance = np.where(np.arange(n_rows)[:, None] % 3, 0.8, 0.2)
     X = (random.random((n_rows, n_items)) < chance).astype(float)
-    return np.where(random.random(X.shape) < holes, np.nan, X)
+    return np.where(random.random(X.shape) < missing, np.nan, X)
 
 
 def whole(X, n_components=2, **settings):
@@ -163,14 +163,14 @@ def test_a_long_table_is_finished_on_all_its_rows():
 
 
 def test_simulated_tables_keep_the_holes():
-    X = items(holes=0.2)
+    X = items(missing=0.2)
     drawn = bootstrap.simulated(whole(X)._predictor.result.mixture, X, np.random.default_rng(0))
     np.testing.assert_array_equal(np.isnan(drawn), np.isnan(X))
     assert 0.3 < np.mean(drawn == X) < 0.6
 
 
 @pytest.mark.parametrize(
-    ("X", "covariance"), [(items(holes=0.1), "diag"), (tables.blobs()[0], "pooled")]
+    ("X", "covariance"), [(items(missing=0.1), "diag"), (tables.blobs()[0], "pooled")]
 )
 def test_a_batch_gains_what_its_tables_gain_alone(monkeypatch, X, covariance):
     gains, own = [], bootstrap._gains
@@ -181,7 +181,7 @@ def test_a_batch_gains_what_its_tables_gain_alone(monkeypatch, X, covariance):
     expected = np.concatenate(gains)
     for size, budget in ((1, None), (19, 200_000)):
         gains.clear()
-        monkeypatch.setattr(bootstrap, "n_abreast", lambda *_, size=size: size)
+        monkeypatch.setattr(bootstrap, "tables_per_batch", lambda *_, size=size: size)
         found = fit_indices(model.set_params(memory_budget=budget), X, 3, n_bootstrap=19)
         np.testing.assert_allclose(np.concatenate(gains), expected, atol=0.02)
         assert found["p_value"][3] == together["p_value"][3]
@@ -195,7 +195,7 @@ def test_p_values_of_a_true_number_are_spread_evenly():
 
 @pytest.mark.parametrize(
     ("X", "covariance"),
-    [(items(60, holes=0.1), "diag"), (tables.blobs()[0], "diag"), (tables.blobs()[0], "tied")],
+    [(items(60, missing=0.1), "diag"), (tables.blobs()[0], "diag"), (tables.blobs()[0], "tied")],
 )
 def test_a_gpu_gives_the_same_table(gpu, X, covariance):
     model = whole(X, covariance=covariance, device="cpu")

@@ -89,11 +89,11 @@ def test_codes_for_holes_follow_their_columns_into_the_file(tmp_path):
     X = random.integers(1, 6, (300, 10)).astype(float)
     X[:, 5:] = (random.normal(2 + 2 * truth[:, None], 0.8, (300, 5))).round().clip(1, 5)
     is_coded = (random.random(X.shape) < 0.05) & (np.arange(10) >= 5)
-    coded, holed = (tables.named(np.where(is_coded, each, X)) for each in (99, np.nan))
+    coded, incomplete = (tables.named(np.where(is_coded, each, X)) for each in (99, np.nan))
     panel(auto(coded, 2), coded).save(tmp_path / "panel")
     found = load(tmp_path / "panel")
     assert found.schema.codes == {99: list(range(len(found.variables)))}
-    np.testing.assert_array_equal(found.predict(coded), found.predict(holed))
+    np.testing.assert_array_equal(found.predict(coded), found.predict(incomplete))
 
 
 def test_clusters_that_differ_only_in_spread():

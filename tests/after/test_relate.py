@@ -126,13 +126,13 @@ def test_a_level_and_an_outlier():
 
 def test_a_hole_drops_its_row_for_that_outcome_only(certain):
     model, X, known = certain
-    holed = known["income"].mask((model.labels_ == 2) | (X.index < 9))
+    incomplete = known["income"].mask((model.labels_ == 2) | (X.index < 9))
     with pytest.warns(FitWarning) as caught:
-        found = relate(model, X, {"holed": holed, "whole": known["income"]})
+        found = relate(model, X, {"holed": incomplete, "whole": known["income"]})
     assert [str(each.message) for each in caught] == found.attrs["notes"]
-    assert f"'holed' is missing in {holed.isna().sum()} rows" in found.attrs["notes"][0]
+    assert f"'holed' is missing in {incomplete.isna().sum()} rows" in found.attrs["notes"][0]
     assert "cluster 2 have 'holed'" in found.attrs["notes"][1]
-    means = [each.mean() for y in (holed, known["income"]) for each in by_cluster(model, y)]
+    means = [each.mean() for y in (incomplete, known["income"]) for each in by_cluster(model, y)]
     np.testing.assert_allclose(found["estimate"], means)
     assert found["p_value"].notna().all()
 

@@ -37,7 +37,7 @@ AWKWARD = {
     "genotypes": np.digitize(WIDE, [-0.5, 0.5]),
     "text": pd.DataFrame(np.where(X > 0, "yes", "no")),
     "wide and mixed": pd.DataFrame(WIDE).add_prefix("g").assign(sex=list("fm") * 15),
-    "mixed with holes": tables.mixed(holes=0.1)[0],
+    "mixed with holes": tables.mixed(missing=0.1)[0],
 }
 
 

@@ -79,9 +79,9 @@ def test_needles_among_thousands_of_columns():
 def test_clusters_along_a_minor_axis_take_a_covariance_matrix():
     X, truth = planted(150, 4, 1, shift=6)
     X += 12 * np.random.default_rng(1).normal(size=(150, 1))
-    holed = X.copy()
-    holed[:5, 2] = np.nan
-    for table in (X, holed):
+    incomplete = X.copy()
+    incomplete[:5, 2] = np.nan
+    for table in (X, incomplete):
         model = auto(table)
         assert ari(truth, model.labels_) > 0.97
         assert any("(tied)" in choice for choice in model.choices_)
@@ -222,9 +222,9 @@ def test_intensities_of_many_magnitudes_are_logged_though_hardly_skewed():
 
 def test_a_count_is_filled_in_at_its_rows_depth():
     counts = as_counts(planted(80, 60, 10)[0])
-    holed = counts.copy()
-    holed[::2, 20] = np.nan
-    ratios = auto(holed).impute(holed)[::2, 20] / counts[::2, 20]
+    incomplete = counts.copy()
+    incomplete[::2, 20] = np.nan
+    ratios = auto(incomplete).impute(incomplete)[::2, 20] / counts[::2, 20]
     assert np.log(ratios).std() < 0.45
     assert np.median(ratios) == pytest.approx(1, abs=0.2)
 

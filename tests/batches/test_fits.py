@@ -73,10 +73,10 @@ def test_a_saved_model_labels_new_rows_of_its_batches(estimator, tmp_path):
 @BOTH
 def test_missing_cells_are_filled_with_their_own_batchs_effect(estimator):
     X, truth, batch = unbalanced()
-    holed = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
-    model = fit(estimator, holed, batch)
+    incomplete = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
+    model = fit(estimator, incomplete, batch)
     assert ari(model.labels_, truth) > 0.9
-    errors = (model.impute(holed, batch=batch) - X)[np.isnan(holed)]
+    errors = (model.impute(incomplete, batch=batch) - X)[np.isnan(incomplete)]
     assert errors.std() < 1.2
 
 

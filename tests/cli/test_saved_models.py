@@ -56,9 +56,9 @@ def test_a_damaged_model_is_refused(cli):
 
 @pytest.mark.parametrize("dialect", [{}, {"sep": ";", "decimal": ","}])
 def test_impute_fills_the_holes_and_nothing_else(cli, birds, dialect):
-    holed = birds.assign(ring="007", tail=birds["tail"] / 3).astype({"eggs": "Int64"})
-    holed.loc["B00", ["mass", "species"]] = holed.loc["B39", ["eggs", "colour"]] = None
-    holed.to_csv("new.csv", **dialect)
+    incomplete = birds.assign(ring="007", tail=birds["tail"] / 3).astype({"eggs": "Int64"})
+    incomplete.loc["B00", ["mass", "species"]] = incomplete.loc["B39", ["eggs", "colour"]] = None
+    incomplete.to_csv("new.csv", **dialect)
     outcome = cli("impute model new.csv")
     filled = outcome.csv(index_col=0, dtype={"ring": str})
 
@@ -66,7 +66,7 @@ def test_impute_fills_the_holes_and_nothing_else(cli, birds, dialect):
     assert filled.loc["B00", "mass"] == pytest.approx(birds["mass"][:24].mean())
     assert filled.loc["B39", ["eggs", "colour"]].tolist() == [round(birds["eggs"].mean()), "white"]
     assert pd.isna(filled.loc["B00", "species"])
-    pd.testing.assert_frame_equal(filled[1:-1], holed[1:-1], check_dtype=False, rtol=1e-14)
+    pd.testing.assert_frame_equal(filled[1:-1], incomplete[1:-1], check_dtype=False, rtol=1e-14)
 
 
 def test_impute_keeps_cells_as_they_were_written(cli):

@@ -16,7 +16,9 @@ from gpuvarsel.io.formats import matrices
 
 @pytest.fixture(autouse=True)
 def cells(_beside_birds):
-    """Two types of cell, an empty cell, a hole, a repeated gene and one named like a weight."""
+    """Two types of cell, an empty cell, a missing value, a repeated gene and one named like a
+    weight.
+    """
     anndata = pytest.importorskip("anndata")
     random, kind = np.random.default_rng(0), np.arange(60) % 2
     rates = 0.15 + 6 * (np.arange(120) // 10 == kind[:, None])

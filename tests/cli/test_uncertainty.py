@@ -66,7 +66,7 @@ def test_labels_keep_their_names_in_every_file(cli, birds):
     ],
 )
 def test_bad_columns_are_refused_and_nothing_is_written(cli, birds, flags, name):
-    holed = birds["species"].mask(np.arange(40) == 0)
-    birds.assign(twice=2 * birds["tail"], holed=holed).to_csv("all.csv")
+    incomplete = birds["species"].mask(np.arange(40) == 0)
+    birds.assign(twice=2 * birds["tail"], incomplete=incomplete).to_csv("all.csv")
     done = cli(f"auto all.csv {flags} --out out")
     assert (done.status, name in done.err, Path("out").exists()) == (1, True, False), done.err

@@ -8,7 +8,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.fitting.request import Request
 
 FAMILIES = ["continuous", "count", "categorical"]
-#: Every family with and without holes, all of them mixed, and the other models.
+#: Every family with and without missing values, all of them mixed, and the other models.
 CASES = [
     *FAMILIES,
     *(f"{kind} with holes" for kind in FAMILIES),

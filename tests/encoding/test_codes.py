@@ -110,6 +110,6 @@ def test_a_panel_knows_the_codes_of_its_own_columns(tmp_path):
     panel(model, table, accuracy=0.9).save(tmp_path / "p")
     few = load(tmp_path / "p")
     own = table[few.variables]
-    holed = own.mask(own.isin(list(model._fitted.schema.codes)))
-    assert holed.isna().any(axis=None)
-    np.testing.assert_array_equal(few.predict(own), few.predict(holed))
+    incomplete = own.mask(own.isin(list(model._fitted.schema.codes)))
+    assert incomplete.isna().any(axis=None)
+    np.testing.assert_array_equal(few.predict(own), few.predict(incomplete))

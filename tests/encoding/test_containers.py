@@ -86,12 +86,12 @@ def test_the_container_does_not_change_the_search(expected, name):
 @pytest.mark.parametrize("name", CONTAINERS)
 @pytest.mark.filterwarnings("ignore:invalid value encountered in cast")
 def test_holes_are_filled_in_every_container(expected, name):
-    holed = X.copy()
-    holed[3, 0] = holed[5, 6] = np.nan
-    table = CONTAINERS[name](holed)
+    incomplete = X.copy()
+    incomplete[3, 0] = incomplete[5, 6] = np.nan
+    table = CONTAINERS[name](incomplete)
     filled = expected.impute(table)
-    np.testing.assert_allclose(dense(filled), expected.impute(holed), atol=0.02)
-    np.testing.assert_array_equal(dense(table), holed)
+    np.testing.assert_allclose(dense(filled), expected.impute(incomplete), atol=0.02)
+    np.testing.assert_array_equal(dense(table), incomplete)
 
 
 def dense(table):
@@ -121,7 +121,7 @@ def test_sparse_counts_and_categories_equal_dense_ones():
 
 
 def test_text_in_an_array_or_a_list():
-    table = mixed(holes=0.1)[0]
+    table = mixed(missing=0.1)[0]
     expected = fit(table)
     for cells in table.to_numpy(), table.to_numpy().tolist():
         model = fit(cells)

@@ -22,7 +22,7 @@ X, GROUPS = blobs()
 WHOLE = np.round(10 * X)
 
 
-def holed(hole, columns=(0, 2)):
+def incomplete(hole, columns=(0, 2)):
     cells = WHOLE.copy()
     cells[::7, columns] = hole
     return cells
@@ -35,7 +35,10 @@ def holed(hole, columns=(0, 2)):
     ids=["matrix", "frame", "frame with text"],
 )
 def test_an_integer_na_is_a_hole(container, columns):
-    given, plain = container(holed(NA, columns).astype(np.int32)), container(holed(np.nan, columns))
+    given, plain = (
+        container(incomplete(NA, columns).astype(np.int32)),
+        container(incomplete(np.nan, columns)),
+    )
     before, model, expected = given.copy(), fit(given), fit(plain)
     assert model.micl_ == expected.micl_
     assert np.array_equal(model.predict_proba(given), expected.predict_proba(plain))
@@ -48,7 +51,7 @@ def test_an_integer_na_is_a_hole(container, columns):
 @pytest.mark.parametrize("estimator", [AutoMixture, VarSelMixture])
 @pytest.mark.parametrize("container", [np.asfortranarray, named, sparse.csc_matrix])
 def test_a_numeric_na_is_a_plain_hole(estimator, container):
-    given, plain = container(holed(NA_REAL)), container(holed(np.nan))
+    given, plain = container(incomplete(NA_REAL)), container(incomplete(np.nan))
     model, expected = (estimator(2, random_state=0).fit(table) for table in (given, plain))
     assert model.summary() == expected.summary()
     assert np.array_equal(model.predict_proba(given), expected.predict_proba(plain))
@@ -57,7 +60,7 @@ def test_a_numeric_na_is_a_plain_hole(estimator, container):
 
 
 def test_that_number_is_a_value_in_a_wider_table():
-    cells = holed(NA).astype(np.int64)
+    cells = incomplete(NA).astype(np.int64)
     assert np.array_equal(fit(cells).impute(cells), cells)
 
 

@@ -1,4 +1,4 @@
-"""How each column's kind is decided, and mixed tables with holes."""
+"""How each column's kind is decided, and mixed tables with missing values."""
 
 import numpy as np
 import pandas as pd

@@ -61,10 +61,10 @@ def test_new_rows_are_prepared_alike_one_at_a_time_and_after_saving(route, tmp_p
 @pytest.mark.parametrize("route", ROUTES)
 def test_holes_are_predicted_and_filled_in_the_users_units(route):
     model, X, extras = fitted(route, n_components=2)
-    holed = X.copy()
-    holed[:, 1] = np.nan
-    filled = model.impute(holed, **extras)
-    assert np.isfinite(model.predict_proba(holed, **extras)).all()
+    incomplete = X.copy()
+    incomplete[:, 1] = np.nan
+    filled = model.impute(incomplete, **extras)
+    assert np.isfinite(model.predict_proba(incomplete, **extras)).all()
     assert np.abs(filled - X)[:, 1].mean() < X[:, 1].std()
 
 

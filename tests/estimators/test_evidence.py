@@ -53,7 +53,7 @@ def column_evidence(cells, column, j, prior):
     return urn(cells, column.nunique(), prior.concentration)
 
 
-@pytest.mark.parametrize("holes", [0, 0.2])
+@pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize(
     "prior",
     [
@@ -63,8 +63,8 @@ def column_evidence(cells, column, j, prior):
         Prior(count_shape=range(2, 10), delta=np.arange(1, 9) / 10),
     ],
 )
-def test_a_mixed_table(prior, holes):
-    table, _ = mixed(24, holes)
+def test_a_mixed_table(prior, missing):
+    table, _ = mixed(24, missing)
     labels = np.arange(24) % 3
     expected = urn(labels, 4) - prior.sparse * math.log(math.comb(8, 4))
     for j, (name, column) in enumerate(table.items()):

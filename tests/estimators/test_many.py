@@ -91,12 +91,12 @@ def test_some_tables_are_annealed_while_others_climb(stacks):
 
 def test_tables_of_other_shapes_and_kinds_go_in_groups_and_keep_their_order(stacks):
     named = pd.DataFrame(scenario(2)).add_prefix("x")
-    holed = np.where(scenario(3) > 2.5, np.nan, scenario(3))
+    incomplete = np.where(scenario(3) > 2.5, np.nan, scenario(3))
     tables = [
         scenario(0),
         scenario(1, 40),
         named,
-        holed,
+        incomplete,
         sparse.csr_array(scenario(4)),
         named.assign(x0=np.where(named["x0"] > 0, "high", "low")),
         scenario(5, 40).astype(np.float32),

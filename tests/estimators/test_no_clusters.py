@@ -49,9 +49,9 @@ def test_the_methods(model):
     if model.covariance == "full":
         assert model.covariances_.shape == (model.n_components_, 0, 0)
     else:
-        holed = NOISE.assign(a=np.nan)
-        np.testing.assert_allclose(model.impute(holed).a, NOISE.a.mean())
-        assert model.impute(holed, method="sample").notna().all(axis=None)
+        incomplete = NOISE.assign(a=np.nan)
+        np.testing.assert_allclose(model.impute(incomplete).a, NOISE.a.mean())
+        assert model.impute(incomplete, method="sample").notna().all(axis=None)
 
 
 def test_saving(model, tmp_path):

@@ -7,7 +7,7 @@ from experiments.paper.agreement import counts_differ, means_differ
 from experiments.paper.model_space import choose_by_fits, choose_by_micl, fit_all_supports
 from experiments.simulate import shifted_clusters
 from gpuvarsel import InputError, VarSelMixture, integrated_likelihood
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.fitting.request import Request
 
 
@@ -38,7 +38,7 @@ def test_every_criterion_finds_clear_clusters(two_clusters):
     random = np.random.default_rng(0)
     choices = problem.solve(lambda model: choose_by_fits(model, problem.plan, 3, 1e-4, random))
     choices |= problem.solve(
-        lambda model: choose_by_micl(model, problem.plan, Dice.of([random]))[0]
+        lambda model: choose_by_micl(model, problem.plan, Generators.of([random]))[0]
     )
     for choice in choices.values():
         assert (choice.n_clusters, choice.support.tolist()) == (2, [True, True, False])

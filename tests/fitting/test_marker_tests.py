@@ -79,7 +79,7 @@ def test_shares_of_counts_are_weighted_shares_above_zero(n_columns):
 
 
 def test_a_level_has_its_own_shares_and_a_q_value():
-    markers = auto(tables.mixed(holes=0.05)[0], 2).markers_.dropna(subset="level")
+    markers = auto(tables.mixed(missing=0.05)[0], 2).markers_.dropna(subset="level")
     assert len(markers) and (markers["q_value"] < 0.001).all()
     np.testing.assert_array_equal(markers["share_elsewhere"], markers["elsewhere"])
 

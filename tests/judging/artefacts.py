@@ -35,17 +35,17 @@ def intensities(*, n_rows=40, n_columns=120, shift=0.0, seed=0):
     return values, group
 
 
-def with_holes(values, group, how, seed=0):
+def with_missing(values, group, how, seed=0):
     """Group 1 has more holes: anywhere, under a higher limit, or in 30 columns of its own."""
     random, is_second = np.random.default_rng(seed + 100), group[:, None] == 1
-    is_hole = random.random(values.shape) < 0.02
+    is_missing = random.random(values.shape) < 0.02
     if how == "anywhere":
-        is_hole |= is_second & (random.random(values.shape) < 0.35)
+        is_missing |= is_second & (random.random(values.shape) < 0.35)
     elif how == "faint":
-        is_hole |= values < np.where(is_second, 23.0, 21.0)
+        is_missing |= values < np.where(is_second, 23.0, 21.0)
     else:
-        is_hole |= is_second & (np.arange(values.shape[1]) >= values.shape[1] - 30)
-    return np.where(is_hole, np.nan, values)
+        is_missing |= is_second & (np.arange(values.shape[1]) >= values.shape[1] - 30)
+    return np.where(is_missing, np.nan, values)
 
 
 def counts(*, fold=1.0, n_rows=60, n_columns=300, seed=0):

@@ -126,7 +126,7 @@ def test_a_table_that_stands_out_spares_the_others_their_search(monkeypatch):
 
 
 def test_clusters_that_a_glance_misses_are_still_confirmed(monkeypatch):
-    monkeypatch.setattr(permutations, "glance", lambda *given: np.zeros(len(given[2])))
+    monkeypatch.setattr(permutations, "brief_search", lambda *given: np.zeros(len(given[2])))
     assert significance(fit(X), X, 4).p_value == 1 / 5
 
 

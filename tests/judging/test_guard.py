@@ -14,7 +14,7 @@ from gpuvarsel.fitting.request import Request
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.judging.id_parts import shared_parts
 from gpuvarsel.wording.suspects import found
-from tests.judging.artefacts import counts, genotypes, intensities, replicates, with_holes
+from tests.judging.artefacts import counts, genotypes, intensities, replicates, with_missing
 from tests.tables import blobs, fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -92,21 +92,21 @@ class TestIds:
         assert not found(model.warnings_)
 
 
-class TestHoles:
+class TestMissing:
     @pytest.mark.parametrize("how", ["anywhere", "faint"])
     @pytest.mark.parametrize("n_rows", [20, 200])
     def test_a_batch_with_more_holes(self, how, n_rows):
         values, batch = intensities(n_rows=n_rows)
-        assert list(suspected(with_holes(values, batch, how), batch)) == ["holes"]
+        assert list(suspected(with_missing(values, batch, how), batch)) == ["holes"]
 
     @pytest.mark.parametrize("how", ["anywhere", "faint"])
     def test_clusters_that_stand_in_the_observed_values(self, how):
         values, group = intensities(shift=1.5)
-        assert not suspected(with_holes(values, group, how), group)
+        assert not suspected(with_missing(values, group, how), group)
 
     def test_absent_columns_are_a_finding_unless_the_ids_tell_a_batch(self):
         values, group = intensities()
-        table = pd.DataFrame(with_holes(values, group, "own"))
+        table = pd.DataFrame(with_missing(values, group, "own"))
         assert not suspected(table, group)
         table.index = [f"b{k}_{row}" for row, k in enumerate(group)]
         assert list(suspected(table, group)) == ["ids"]

@@ -47,7 +47,7 @@ def test_a_narrow_block_is_heard_beside_a_wide_one():
     assert ari(truth, model.labels_) == 1
     assert all(name.startswith("adt:") for name in table.columns[model.support_])
 
-    # A hole is filled at the depth of its own block.
+    # A missing value is filled at the depth of its own block.
     deeper = table.mul(np.where(table.columns.str.startswith("rna"), 5, 1)).astype(float)
     deeper["adt:9"] = np.nan
     assert model.impute(deeper)["adt:9"].mean() == pytest.approx(table["adt:9"].mean(), rel=0.15)

@@ -61,9 +61,9 @@ def test_categories_that_follow_the_covariates_do_not_bring_them_back():
 
 @both
 def test_a_hole_is_filled_with_its_rows_effects(estimator):
-    holed = TABLE.copy()
-    holed.iloc[::3, 5] = np.nan
-    assert (fit(estimator).impute(holed, covariates=KNOWN) - TABLE).abs().max(axis=None) < 4
+    incomplete = TABLE.copy()
+    incomplete.iloc[::3, 5] = np.nan
+    assert (fit(estimator).impute(incomplete, covariates=KNOWN) - TABLE).abs().max(axis=None) < 4
 
 
 @both

@@ -57,7 +57,7 @@ def correlated():
 
 
 def mixed():
-    """Every kind of column, with holes."""
+    """Every kind of column, with missing values."""
     random, group = np.random.default_rng(1), np.arange(80 + N_NEW) % 3 == 2
     size = len(group)
     table = pd.DataFrame(
@@ -204,7 +204,7 @@ def rows_of(given, which):
 
 
 def plain(value):
-    """A value as JSON holds it. A hole is None, and a number has ten digits."""
+    """A value as JSON holds it. A missing value is None, and a number has ten digits."""
     if sparse.issparse(value):
         return plain(value.toarray())
     if isinstance(value, pd.DataFrame):
@@ -246,10 +246,12 @@ def predictions(model, given):
     found["transform"] = selected if sparse.issparse(selected) else np.asarray(selected)
     if not hasattr(model, "covariances_"):
         X = X.toarray() if sparse.issparse(X) else X
-        holes = np.arange(X.size).reshape(X.shape) % 7 == 0
-        holed = X.mask(holes) if isinstance(X, pd.DataFrame) else np.where(holes, np.nan, X)
-        found["predict_proba with holes"] = model.predict_proba(holed, **extras)
-        found["impute"] = model.impute(holed, **extras)
+        missing = np.arange(X.size).reshape(X.shape) % 7 == 0
+        incomplete = (
+            X.mask(missing) if isinstance(X, pd.DataFrame) else np.where(missing, np.nan, X)
+        )
+        found["predict_proba with holes"] = model.predict_proba(incomplete, **extras)
+        found["impute"] = model.impute(incomplete, **extras)
     return plain(found)
 
 

@@ -22,7 +22,7 @@ def report_on(table, flags, folder):
 
 @pytest.fixture(scope="module")
 def report(browser, tmp_path_factory):
-    """Two clusters in three of 150 variables, with holes and with markup for names."""
+    """Two clusters in three of 150 variables, with missing values and with markup for names."""
     random, is_first = np.random.default_rng(0), np.arange(50) < 30
     table = pd.DataFrame(random.normal(size=(50, 147))).add_prefix("gene_")
     table[ODD_NAMES[0]] = random.normal(9 * is_first)

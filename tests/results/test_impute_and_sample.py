@@ -1,4 +1,4 @@
-"""Filling holes, and drawing new rows."""
+"""Filling missing values, and drawing new rows."""
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,14 @@ def test_only_the_holes_change(mixed_fit, method):
 def test_holes_get_the_posterior_mean_or_mode(mixed_fit):
     model, table = mixed_fit
     filled, membership = model.impute(table), model.predict_proba(table)
-    holes = table.isna()
+    missing = table.isna()
     means = pd.DataFrame(membership @ model.means_, table.index, table.columns)
-    np.testing.assert_allclose(filled.height[holes.height], means.height[holes.height])
-    np.testing.assert_allclose(filled.visits[holes.visits], means.visits[holes.visits].round())
+    np.testing.assert_allclose(filled.height[missing.height], means.height[missing.height])
+    np.testing.assert_allclose(filled.visits[missing.visits], means.visits[missing.visits].round())
     levels = model.parameters_["categorical"].query("variable == 'colour'")
     shares = levels.pivot(index="cluster", columns="level", values="probability")
     modes = shares.columns[(membership @ shares.to_numpy()).argmax(1)]
-    assert filled.colour[holes.colour].tolist() == modes[holes.colour].tolist()
+    assert filled.colour[missing.colour].tolist() == modes[missing.colour].tolist()
 
 
 def test_imputation_beats_the_column_mean(mixed_fit):

@@ -15,7 +15,7 @@ from gpuvarsel import InputError, Prior, load
 from tests.tables import KINDS, blobs, correlated, fit, mixed
 
 FILES = Path(__file__).parent / "files"
-X, MIXED = blobs()[0], mixed(holes=0.1)[0]
+X, MIXED = blobs()[0], mixed(missing=0.1)[0]
 
 CASES = {
     "array": (X, {"n_components": range(1, 4), "random_state": np.random.RandomState(0)}),

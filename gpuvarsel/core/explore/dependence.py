@@ -97,7 +97,8 @@ def _components(scores: Scores, most: int = MOST_COMPONENTS) -> np.ndarray:
             break
         a, b = math.sqrt(n - count - 0.5), math.sqrt(live.sum() - count - 0.5)
         edge = (a + b) * (a + b + EDGE * (1 / a + 1 / b) ** (1 / 3))
-        # Holes and earlier components leave scores unequal, and the larger ones set the edge.
+        # Missing values and earlier components leave scores unequal, and the larger ones set the
+        # edge.
         noise = np.quantile(left[live], 0.9, method="higher") * len(main) / (n - count)
         if not variance > (scores.margin + 1.5 * scores.closure) * edge * noise:
             break

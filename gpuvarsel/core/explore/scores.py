@@ -82,7 +82,7 @@ def _unit(values: Block, seen: Bool[Tensor, "row column"], *earlier: Block) -> B
 
 
 def ranks(block: Block) -> Block:
-    """Standardised mid-ranks. A hole is 0."""
+    """Standardised mid-ranks. A missing value is 0."""
     seen, highest = ~block.isnan(), torch.finfo(block.dtype).max
     keys, places = ordered(block.T.contiguous().nan_to_num(highest))
     first, last = runs(keys)

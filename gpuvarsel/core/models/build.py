@@ -74,18 +74,18 @@ class Layout(NamedTuple):
 def build_table(cells: Cells, layout: Layout, prior: Prior, pooled: bool = False) -> Table:
     summary = summarise(cells)
     n_rows = float(cells.mass.sum()) - 0.5 if isinstance(cells, GroupedCells) else cells.shape[0]
-    holed = (summary.count < n_rows).view(-1, cells.shape[1]).any(0).cpu().numpy()
+    incomplete = (summary.count < n_rows).view(-1, cells.shape[1]).any(0).cpu().numpy()
     continuous, counts, categorical, n_levels, levels = send(cells.device, *layout)
     families: list[Family] = []
     if len(continuous):
-        given = continuous, holed[layout.continuous].any(), summary, prior
+        given = continuous, incomplete[layout.continuous].any(), summary, prior
         families.append(Pooled.of(*given, cells) if pooled else Gaussian.build(*given))
     if len(counts):
-        holes = holed[layout.counts].any()
-        families.append(Poisson.build(counts, holes, summary, prior, _log_factorials(cells)))
+        missing = incomplete[layout.counts].any()
+        families.append(Poisson.build(counts, missing, summary, prior, _log_factorials(cells)))
     if len(categorical):
-        holes = holed[layout.categorical].any()
-        families.append(Categorical.build(categorical, holes, n_levels, levels, prior))
+        missing = incomplete[layout.categorical].any()
+        families.append(Categorical.build(categorical, missing, n_levels, levels, prior))
     return _table_of(cells, tuple(families))
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core import settings
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import largest, picked, product
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.table.cells import Rows
@@ -39,12 +39,12 @@ class Groups(NamedTuple):
     variables: Int[Tensor, "*table anchor partner"]
     n_variables: int
 
-    def draw(self, dice: Dice, most: int, parcel: Parcel) -> Later[Support]:
+    def draw(self, generators: Generators, most: int, parcel: Parcel) -> Later[Support]:
         """Supports that each hold an anchor and a few of its partners."""
         n_anchors, n_partners = self.strength.shape[-2:]
-        favoured = (dice.uniform() ** 3 * n_anchors).astype(np.int64) * (dice.rank > 0)
-        chosen = parcel.add(favoured + dice.owner * n_anchors * (self.strength.ndim == 3))
-        within = parcel.add(np.arange(n_partners) < dice.integers(2, most + 1, 1))
+        favoured = (generators.uniform() ** 3 * n_anchors).astype(np.int64) * (generators.rank > 0)
+        chosen = parcel.add(favoured + generators.owner * n_anchors * (self.strength.ndim == 3))
+        within = parcel.add(np.arange(n_partners) < generators.integers(2, most + 1, 1))
 
         def make() -> Support:
             strength = self.strength.flatten(0, -2)[chosen()]

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.runtime.budget import in_chunks
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.settings import Rule
 from gpuvarsel.core.table.features import Support, Table, Weights
@@ -97,7 +97,7 @@ class Objective(Protocol):
         """The working memory of one start's ``assess``."""
         ...
 
-    def draw_supports(self, dice: Dice, parcel: Parcel) -> Later[Support]: ...
+    def draw_supports(self, generators: Generators, parcel: Parcel) -> Later[Support]: ...
 
     def closeness(
         self, centres: Int[Tensor, "start centre"], support: Support

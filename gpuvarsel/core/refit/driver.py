@@ -12,8 +12,8 @@ from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import Labels, by_starts, normalise, one_hot
 from gpuvarsel.core.refit.em import Runs, run_em
-from gpuvarsel.core.runtime.dice import Dice
-from gpuvarsel.core.search import Terrain, draw_sample, refit_starts, spread
+from gpuvarsel.core.runtime.generators import Generators
+from gpuvarsel.core.search import SearchSpace, draw_sample, refit_starts, spread
 from gpuvarsel.core.table.features import Support, Weights
 
 
@@ -73,33 +73,38 @@ def refit(
     support: Bool[Tensor, "table variable"],
     n_clusters: int,
     mode: bool,
-    dice: Dice,
+    generators: Generators,
 ) -> list[Refit]:
     """Fit each table's parameters from good partitions, the best first, and from random starts."""
     refits = as_they_are(torch.stack([each[0] for each in partitions]), support, n_clusters)
     if n_clusters > 1 and len(tables := np.flatnonzero(support.any(1).cpu().numpy())):
         some, own = model.take_tables(tables), [partitions[table] for table in tables.tolist()]
         mask = torch.stack([refits[table].support for table in tables]).double()
-        runs = _refit(some, own, mask, n_clusters, mode, dice.take(tables))
+        runs = _refit(some, own, mask, n_clusters, mode, generators.take(tables))
         for table, run in zip(tables, runs, strict=True):
             refits[table] = run._replace(support=refits[table].support)
     return refits
 
 
 def _refit(
-    model: Model, partitions: list[Labels], mask: Support, n_clusters: int, mode: bool, dice: Dice
+    model: Model,
+    partitions: list[Labels],
+    mask: Support,
+    n_clusters: int,
+    mode: bool,
+    generators: Generators,
 ) -> list[Refit]:
     """A collapsed variance inflates the likelihood, so only the first start may win with one."""
     focused, kept = model.focus(mask)
     mask = mask if kept is None else mask[:, kept]
-    sample, rows = draw_sample(focused, dice)
+    sample, rows = draw_sample(focused, generators)
     best = torch.stack([each[0] for each in partitions])
     starts = refit_starts(
-        sample.fix(mask > 0), best if rows is None else best[:, rows], n_clusters, dice
+        sample.fix(mask > 0), best if rows is None else best[:, rows], n_clusters, generators
     )
     if rows is None:
         good = [each[: 1 + settings.N_RIVALS] for each in partitions]
-        given = dice.times(np.array([len(each) for each in good]))
+        given = generators.times(np.array([len(each) for each in good]))
         weights = one_hot(torch.cat([*good, starts.labels]), n_clusters, mask.dtype)
         owner, firsts = np.append(given.owner, starts.owner), np.flatnonzero(given.rank == 0)
     else:
@@ -129,20 +134,22 @@ def refit_from(
 
 
 def _run(model: Model, weights: Weights, mask: Support, mode: bool, owner: np.ndarray) -> Runs:
-    seated = model.at(owner)
-    support = seated.table.seats.take(mask).expand(len(weights), -1)
-    weights = memberships(seated, weights, support)
+    placed = model.at(owner)
+    support = placed.table.table_index.take(mask).expand(len(weights), -1)
+    weights = memberships(placed, weights, support)
     return run_em(model.likelihood(mode), weights, support, race=owner)
 
 
 def select_by_penalty(
-    model: Model, n_clusters: int, penalty: float, n_starts: int, dice: Dice
+    model: Model, n_clusters: int, penalty: float, n_starts: int, generators: Generators
 ) -> list[Refit]:
     """Maximise the log-likelihood, less ``penalty`` for each parameter, over supports too."""
-    sample, rows = draw_sample(model, dice)
-    terrain = Terrain(sample, dice)
-    starts = terrain.starts(cuts := terrain.cuts(n_starts, n_clusters), n_starts, n_clusters)
-    starts = starts.widened(terrain.explored(cuts.support)[1], sample.table.n_variables)
+    sample, rows = draw_sample(model, generators)
+    search_space = SearchSpace(sample, generators)
+    starts = search_space.starts(
+        cuts := search_space.cuts(n_starts, n_clusters), n_starts, n_clusters
+    )
+    starts = starts.widened(search_space.explored(cuts.support)[1], sample.table.n_variables)
     support, weights = starts.support.double(), one_hot(starts.labels, n_clusters, torch.float64)
     weights = memberships(sample.at(starts.owner), weights, support)
     runs = run_em(sample.likelihood(False, penalty), weights, support, race=starts.owner)

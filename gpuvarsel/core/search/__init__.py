@@ -11,12 +11,12 @@ from gpuvarsel.core.search.driver import (
     spread,
 )
 from gpuvarsel.core.search.population import Population
-from gpuvarsel.core.search.terrain import Terrain
+from gpuvarsel.core.search.search_space import SearchSpace
 
 __all__ = [
     "Optimum",
     "Population",
-    "Terrain",
+    "SearchSpace",
     "draw_sample",
     "improve",
     "polish",

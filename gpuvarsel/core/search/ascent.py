@@ -210,8 +210,8 @@ def rescore(objective: Objective, population: Population, n_clusters: int) -> Po
         weights = one_hot(population.labels[starts], n_clusters, dtype)
         return part.assess(weights, population.support[starts].to(dtype), "best")
 
-    n_bytes, seated = objective.assess_bytes(n_clusters, population.support), population.owner
-    score, support = by_starts(objective.at(seated), population.support, n_clusters, run, n_bytes)
+    n_bytes, placed = objective.assess_bytes(n_clusters, population.support), population.owner
+    score, support = by_starts(objective.at(placed), population.support, n_clusters, run, n_bytes)
     return population._replace(support=support, score=score.double().cpu().numpy())
 
 

@@ -11,11 +11,11 @@ from gpuvarsel.core import settings
 from gpuvarsel.core.explore.components import leading, leading_of_products
 from gpuvarsel.core.models.groups import FARTHEST, most_promising, standard_scores
 from gpuvarsel.core.models.objective import Labels, best_cluster, one_hot
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import product, sort
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Table
-from gpuvarsel.core.table.seats import Seats
+from gpuvarsel.core.table.table_index import TableIndex
 
 Points = Float[Tensor, "*table row component"]
 
@@ -56,15 +56,19 @@ def _leading(scores: Tensor) -> Points:
     return leading(_tamed(scores), settings.CUT_COMPONENTS)[0].float()
 
 
-def cuts(points: Points, n_clusters: int, dice: Dice, seats: Seats) -> Labels:
+def cuts(
+    points: Points, n_clusters: int, generators: Generators, table_index: TableIndex
+) -> Labels:
     """A few steps of k-means from random rows."""
-    drawn = dice.integers(0, points.shape[-2], n_clusters)
-    rows, used = send(points.device, drawn, _used(points, dice.integers(1, 3 * n_clusters, 1, 1)))
-    centres = seats.rows(points, rows)
+    drawn = generators.integers(0, points.shape[-2], n_clusters)
+    rows, used = send(
+        points.device, drawn, _used(points, generators.integers(1, 3 * n_clusters, 1, 1))
+    )
+    centres = table_index.rows(points, rows)
     for _ in range(settings.CUT_STEPS - 1):
-        labels = best_cluster(_closeness(points, centres * used, seats))
-        centres = _means(points, one_hot(labels, n_clusters, points.dtype), seats)
-    return best_cluster(_closeness(points, centres * used, seats))
+        labels = best_cluster(_closeness(points, centres * used, table_index))
+        centres = _means(points, one_hot(labels, n_clusters, points.dtype), table_index)
+    return best_cluster(_closeness(points, centres * used, table_index))
 
 
 def _used(points: Points, depth: np.ndarray) -> np.ndarray:
@@ -72,13 +76,15 @@ def _used(points: Points, depth: np.ndarray) -> np.ndarray:
     return (np.arange(points.shape[-1]) < depth).astype(np.float32)
 
 
-def _closeness(points: Points, centres: Tensor, seats: Seats) -> Float[Tensor, "start centre row"]:
+def _closeness(
+    points: Points, centres: Tensor, table_index: TableIndex
+) -> Float[Tensor, "start centre row"]:
     """c · x − ‖c‖² / 2."""
-    return seats.times(centres, points.mT).sub_(centres.square().sum(2, True), alpha=0.5)
+    return table_index.times(centres, points.mT).sub_(centres.square().sum(2, True), alpha=0.5)
 
 
-def _means(points: Points, weights: Tensor, seats: Seats) -> Tensor:
-    return seats.times(weights, points).div_(weights.sum(2, True).clamp_(min=1))
+def _means(points: Points, weights: Tensor, table_index: TableIndex) -> Tensor:
+    return table_index.times(weights, points).div_(weights.sum(2, True).clamp_(min=1))
 
 
 @dataclass(frozen=True)
@@ -153,7 +159,7 @@ class Cutter:
         return free.where(ball.where(is_ball, cut & (side == 1)), labels)
 
     def _closeness(self, centres: Tensor) -> Tensor:
-        return _closeness(self.points, centres, Seats())
+        return _closeness(self.points, centres, TableIndex())
 
     def _means(self, weights: Tensor) -> Tensor:
-        return _means(self.points, weights, Seats())
+        return _means(self.points, weights, TableIndex())

@@ -16,13 +16,13 @@ from gpuvarsel.core.models.objective import (
     by_starts,
     one_hot,
 )
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.search.ascent import ascend_in_focus, move_boldly, move_exactly, ranked
 from gpuvarsel.core.search.evolution import evolve, finish
 from gpuvarsel.core.search.population import Population
+from gpuvarsel.core.search.search_space import SearchSpace
 from gpuvarsel.core.search.starts import warmed
-from gpuvarsel.core.search.terrain import Terrain
 from gpuvarsel.core.settings import TOLERANCE
 from gpuvarsel.core.table.features import Support
 
@@ -57,14 +57,16 @@ def search(
     is_brief: bool = False,
 ) -> list[Optimum]:
     """``search_each`` for one table."""
-    return search_each(objective, cluster_counts, n_starts, Dice.of([random]), tick, is_brief)[0]
+    return search_each(
+        objective, cluster_counts, n_starts, Generators.of([random]), tick, is_brief
+    )[0]
 
 
 def search_each(
     objective: Objective,
     cluster_counts: Sequence[int],
     n_starts: int,
-    dice: Dice,
+    generators: Generators,
     tick: Callable[[], object] = lambda: None,
     is_brief: bool = False,
 ) -> list[list[Optimum]]:
@@ -73,16 +75,16 @@ def search_each(
     The numbers share the features and the sample of rows. Each one's best partitions are split to
     seed the next.
     """
-    sample, rows = draw_sample(objective, dice)
+    sample, rows = draw_sample(objective, generators)
     counts = [count for count in cluster_counts if count > 1]
-    terrain = Terrain(sample, dice)
+    search_space = SearchSpace(sample, generators)
     by_count = [_one_cluster(objective, n_starts)] if cluster_counts[0] == 1 else []
-    for count, elite in evolve(terrain, counts, n_starts, tick, is_brief).items():
+    for count, elite in evolve(search_space, counts, n_starts, tick, is_brief).items():
         whole = elite if rows is None else _extend(objective, elite, rows, count)
         by_count.append(_certify(objective, whole, count))
     found = [list(optima) for optima in zip(*by_count, strict=True)]
     if counts:
-        _refute(objective, terrain, rows, found, int(cluster_counts[0] == 1))
+        _refute(objective, search_space, rows, found, int(cluster_counts[0] == 1))
     found = [[o._replace(occurrence=min(o.occurrence, n_starts)) for o in each] for each in found]
     _hand_down(objective, found)
     return found
@@ -103,12 +105,14 @@ def polish(objective: Objective, labels: Labels, support: Support, n_clusters: i
     return _optima(end.best(1), end, n_clusters)[0]
 
 
-def draw_sample(objective: AnyObjective, dice: Dice) -> tuple[AnyObjective, Tensor | None]:
+def draw_sample(
+    objective: AnyObjective, generators: Generators
+) -> tuple[AnyObjective, Tensor | None]:
     """The objective on a random sample of rows, and which they are; itself if it has few."""
     table = objective.table
     if table.n_rows <= 2 * settings.SAMPLE_ROWS:
         return objective, None
-    drawn = np.sort(dice.only.choice(table.n_rows, settings.SAMPLE_ROWS, replace=False))
+    drawn = np.sort(generators.only.choice(table.n_rows, settings.SAMPLE_ROWS, replace=False))
     rows = send(table.device, drawn)[0]
     return objective.take_rows(rows), rows
 
@@ -156,7 +160,11 @@ def _winner(optima: list[Optimum]) -> Optimum:
 
 
 def _refute(
-    objective: Objective, terrain: Terrain, rows: Tensor | None, found: list[list[Optimum]], at: int
+    objective: Objective,
+    search_space: SearchSpace,
+    rows: Tensor | None,
+    found: list[list[Optimum]],
+    at: int,
 ) -> None:
     """Before no clusters are reported, cuts of the components get all the rows and variables.
 
@@ -165,17 +173,20 @@ def _refute(
     selects = torch.stack([_winner(optima).support for optima in found]).any(1).cpu().numpy()
     if selects.all():
         return
-    count, dice = found[0][at].n_clusters, terrain.dice.on(np.flatnonzero(~selects))
-    labels, owner = terrain.cut_labels(dice.times(settings.N_REFUTING), count)
+    count, generators = (
+        found[0][at].n_clusters,
+        search_space.generators.on(np.flatnonzero(~selects)),
+    )
+    labels, owner = search_space.cut_labels(generators.times(settings.N_REFUTING), count)
     if rows is not None:
         everything = labels.new_ones(len(labels), objective.table.n_variables, dtype=torch.float64)
         labels = _carried(objective, labels, everything, rows, count)
     cuts = ranked(objective, labels, count, owner).best(settings.N_RIVALS)
     ends = finish(objective, warmed(objective, cuts, count), count, comparing=True)
-    bar = np.array([found[table][at].score for table in dice.tables]) + TOLERANCE
+    bar = np.array([found[table][at].score for table in generators.tables]) + TOLERANCE
     if (is_better := ends.score[ends.leaders] > bar).any():
         better = _certify(objective, ends.of_tables(is_better), count)
-        for table, optimum in zip(dice.tables[is_better], better, strict=True):
+        for table, optimum in zip(generators.tables[is_better], better, strict=True):
             found[table][at] = optimum
 
 

@@ -21,7 +21,7 @@ from gpuvarsel.core.search.ascent import ascend, ascend_in_focus, move_boldly, m
 from gpuvarsel.core.search.breeding import breed, split_starts
 from gpuvarsel.core.search.moves import Breeder
 from gpuvarsel.core.search.population import Population
-from gpuvarsel.core.search.terrain import Terrain
+from gpuvarsel.core.search.search_space import SearchSpace
 from gpuvarsel.core.settings import TOLERANCE
 
 #: Children that have climbed, and the place in the elite of each one's parent.
@@ -29,7 +29,11 @@ Brood = tuple[Population, np.ndarray]
 
 
 def evolve(
-    terrain: Terrain, counts: list[int], n_starts: int, tick: Callable[[], object], is_brief: bool
+    search_space: SearchSpace,
+    counts: list[int],
+    n_starts: int,
+    tick: Callable[[], object],
+    is_brief: bool,
 ) -> dict[int, Population]:
     """The best partitions for each number of clusters. Only the leading one is bred for long.
 
@@ -37,8 +41,8 @@ def evolve(
     the starts often miss, it breeds only the leading one, and ends at a number that it cannot fill.
     """
     generations = 1 if is_brief else settings.MAX_GENERATIONS
-    is_hasty = is_brief and terrain.exact.factors
-    runs = {count: Evolution(terrain, count, n_starts, generations) for count in counts}
+    is_hasty = is_brief and search_space.exact.factors
+    runs = {count: Evolution(search_space, count, n_starts, generations) for count in counts}
     elites: dict[int, Population] = {}
     coarser = None
     for count, run in runs.items():
@@ -78,26 +82,28 @@ class Evolution:
         stale: For each table, the generations since its best score last rose.
     """
 
-    terrain: Terrain
+    search_space: SearchSpace
     n_clusters: int
     n_starts: int
     generations: int
     stale: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.stale = np.zeros(len(self.terrain.dice.generators), np.int64)
+        self.stale = np.zeros(len(self.search_space.generators.of_tables), np.int64)
 
     def begin(self, coarser: Population | None) -> Population:
         """Run the starts. Half are splits of the best partitions into fewer clusters, if given."""
         n_split = 0 if coarser is None else self.n_starts // 2
-        cuts = self.terrain.cuts(self.n_starts - n_split, self.n_clusters)
+        cuts = self.search_space.cuts(self.n_starts - n_split, self.n_clusters)
         n_selected, is_coarser = (
-            n_spread(self.terrain.exact, cuts),
+            n_spread(self.search_space.exact, cuts),
             np.zeros(len(cuts.leaders), bool),
         )
         if coarser is not None:
             is_coarser = ~(cuts.score[cuts.leaders] > coarser.score[coarser.leaders])
-            n_selected = np.where(is_coarser, n_spread(self.terrain.exact, coarser), n_selected)
+            n_selected = np.where(
+                is_coarser, n_spread(self.search_space.exact, coarser), n_selected
+            )
         elites = []
         for run, chosen in self._parted(cuts.tables, is_rugged := self._is_rugged(n_selected)):
             own, parents = cuts.of_tables(chosen), coarser and coarser.of_tables(chosen)
@@ -112,7 +118,7 @@ class Evolution:
         """Breed until the best has stood for as long as ``patience`` asks, or ``most_stale``."""
         done: list[Population] = []
         for _ in range(self.generations):
-            n_selected = n_spread(self.terrain.exact, elite)
+            n_selected = n_spread(self.search_space.exact, elite)
             goes_on = self.stale[elite.tables] < self._patience(elite, n_selected).clip(
                 0, most_stale
             )
@@ -133,7 +139,7 @@ class Evolution:
         return Population.together([*done, elite])
 
     def _patience(self, elite: Population, n_selected: np.ndarray) -> np.ndarray:
-        exact = self.terrain.exact
+        exact = self.search_space.exact
         usual = settings.patience(elite.agreement, not exact.factors and exact.fixed is None)
         usual *= not exact.table.effort.gives_up(elite.settled[0])
         rugged = settings.rugged_patience(self.n_clusters)
@@ -144,24 +150,26 @@ class Evolution:
     ) -> Iterator[tuple["Evolution", np.ndarray]]:
         """Each table that needs a search of its own, and then the rest; with masks over them."""
         for table in tables[is_alone]:
-            yield replace(self, terrain=self.terrain.alone(table)), tables == table
+            yield replace(self, search_space=self.search_space.alone(table)), tables == table
         if not is_alone.all():
             yield self, ~is_alone
 
     def _is_rugged(self, n_selected: np.ndarray) -> np.ndarray:
         """Whether a row so shapes its own cluster that no cheap step would move it."""
-        n_rows = self.terrain.exact.table.n_rows
+        n_rows = self.search_space.exact.table.n_rows
         return n_selected * self.n_clusters >= settings.RUGGED_PULL * n_rows
 
     def _climbed_starts(
         self, cuts: Population, coarser: Population | None, n_split: int
     ) -> Population:
-        terrain, count = self.terrain, self.n_clusters
-        some = terrain.starts(cuts, self.n_starts - n_split, count)
+        search_space, count = self.search_space, self.n_clusters
+        some = search_space.starts(cuts, self.n_starts - n_split, count)
         if coarser is not None and n_split:
-            rough, kept = terrain.explored(coarser.support)
+            rough, kept = search_space.explored(coarser.support)
             parents = coarser.narrowed(kept)
-            some = some.joined(split_starts(rough, parents, count, n_split, terrain.dice))
+            some = some.joined(
+                split_starts(rough, parents, count, n_split, search_space.generators)
+            )
         return self._climb(some, np.empty(0))
 
     def _annealed_starts(
@@ -170,7 +178,7 @@ class Evolution:
         starts, ready = cuts.labels[: self._n_chains], cuts.labels[:1]
         if coarser is not None:
             parents = self._parents(coarser, max(n_split, 1))[1]
-            starts = torch.cat([starts, self.terrain.cutter(self.n_clusters).split(parents)])
+            starts = torch.cat([starts, self.search_space.cutter(self.n_clusters).split(parents)])
             ready = torch.cat([ready, coarser.labels[:1]])
         return self._anneal(best, starts, ready, np.empty(0))
 
@@ -181,28 +189,28 @@ class Evolution:
         return succeeded(elite, *self._annealed_brood(elite)) if n_selected else elite
 
     def _climbed_brood(self, elite: Population, is_spread: bool) -> Brood:
-        rough, kept = self.terrain.explored(elite.support)
-        parents, dice = elite.narrowed(kept), self.terrain.dice
-        children, parent = breed(rough, parents, self.n_clusters, dice, is_spread)
+        rough, kept = self.search_space.explored(elite.support)
+        parents, generators = elite.narrowed(kept), self.search_space.generators
+        children, parent = breed(rough, parents, self.n_clusters, generators, is_spread)
         return self._climb(children, elite.key), parent
 
     def _annealed_brood(self, elite: Population) -> Brood:
-        terrain, count = self.terrain, self.n_clusters
+        search_space, count = self.search_space, self.n_clusters
         (parent, labels), (_, donors) = (self._parents(elite, self.n_starts) for _ in range(2))
-        breeder = Breeder(terrain.exact.rough, elite.best(1), count, terrain.dice)
+        breeder = Breeder(search_space.exact.rough, elite.best(1), count, search_space.generators)
         nudged = breeder.nudges(settings.BROOD.nudges)()
-        starts = terrain.cutter(count).children(labels, donors)
+        starts = search_space.cutter(count).children(labels, donors)
         children = self._anneal(elite, starts, nudged.labels, elite.key)
         return children, np.append(parent, nudged.parent)
 
     def _parents(self, elite: Population, count: int) -> tuple[np.ndarray, Labels]:
         most = min(elite.size, settings.N_ELITE)
-        parent = (self.terrain.dice.only.random(count) ** 2 * most).astype(np.int64)
+        parent = (self.search_space.generators.only.random(count) ** 2 * most).astype(np.int64)
         return parent, elite.labels[send(elite.labels.device, parent)[0]]
 
     def _climb(self, starts: Population, known: np.ndarray) -> Population:
         """Explore from every start, and finish the best few. Known partitions take no place."""
-        exact, (rough, kept) = self.terrain.exact, self.terrain.explored(starts.support)
+        exact, (rough, kept) = self.search_space.exact, self.search_space.explored(starts.support)
         explored = ascend(rough, starts, self.n_clusters, move_boldly, settings.ROUGH_LIMIT)
         is_new = ~np.isin(explored.key, known)
         n_before = is_new.cumsum() - is_new
@@ -222,7 +230,11 @@ class Evolution:
 
         Finishing is what costs most, so the others stay as they are, to be parents.
         """
-        exact, count, random = self.terrain.exact, self.n_clusters, self.terrain.dice.only
+        exact, count, random = (
+            self.search_space.exact,
+            self.n_clusters,
+            self.search_space.generators.only,
+        )
         ends, home = anneal(exact.rough, best, starts, self._n_chains, count, random)
         labels = torch.cat([ends, ready])
         scored = ranked(exact, labels, count, best.owner[:1].repeat(len(labels)))

@@ -15,7 +15,7 @@ from gpuvarsel.core.models.objective import (
     by_starts,
     one_hot,
 )
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import largest, product, sort
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.search.population import Population
@@ -45,13 +45,13 @@ class Breeder:
     """
 
     def __init__(
-        self, objective: Objective, parents: Population, n_clusters: int, dice: Dice
+        self, objective: Objective, parents: Population, n_clusters: int, generators: Generators
     ) -> None:
         self.objective, self.parents, self.n_clusters = objective, parents, n_clusters
-        self.leaders, self.sizes, self.dice = (
+        self.leaders, self.sizes, self.generators = (
             parents.leaders,
             parents.sizes,
-            dice.on(parents.tables),
+            generators.on(parents.tables),
         )
         self.table = table = objective.table
         self.labels, self.support = parents.labels, parents.support.to(table.dtype)
@@ -67,20 +67,22 @@ class Breeder:
 
     def _pick(self, count: int) -> tuple[np.ndarray, Later[Tensor]]:
         """Parents at random, the better ones more often."""
-        rank = self.dice.times(count).uniform() ** 2 * self.sizes.repeat(count)
+        rank = self.generators.times(count).uniform() ** 2 * self.sizes.repeat(count)
         parent = self.leaders.repeat(count) + rank.astype(np.int64)
         return parent, self._sent(parent)
 
     def _integers(self, high: int, count: int, width: int = 1) -> Later[Tensor]:
-        return self._sent(self.dice.times(count).integers(0, high, width))
+        return self._sent(self.generators.times(count).integers(0, high, width))
 
     def _uniform(self, count: int, *shape: int) -> Later[Tensor]:
-        return self._sent(self.dice.times(count).uniform(*shape, dtype=np.float32))
+        return self._sent(self.generators.times(count).uniform(*shape, dtype=np.float32))
 
     def _depths(self, count: int) -> Later[Tensor]:
         """Numbers of rows to disturb, from two to a third of them, evenly on a log scale."""
         n_rows = self.table.n_rows
-        depth = np.exp(self.dice.times(count).between(np.log(2), np.log(max(n_rows / 3, 3)), 1))
+        depth = np.exp(
+            self.generators.times(count).between(np.log(2), np.log(max(n_rows / 3, 3)), 1)
+        )
         return self._sent(depth.astype(np.int64).clip(max=n_rows - 1))
 
     def _dissolved(self, index: Tensor, cluster: Tensor) -> Labels:
@@ -92,8 +94,8 @@ class Breeder:
         self, index: Later[Tensor], count: int
     ) -> Later[tuple[Labels, Tensor]]:
         """Small clusters are the likeliest to be dissolved, and an empty one nearly always is."""
-        dice, g = self.dice.times(count), self.n_clusters
-        lots = self._sent(dice.throw(lambda random, size: random.exponential(size=(size, g))))
+        generators, g = self.generators.times(count), self.n_clusters
+        lots = self._sent(generators.draw(lambda random, size: random.exponential(size=(size, g))))
 
         def make() -> tuple[Labels, Tensor]:
             freed = (lots() * (self.weights.sum(-1)[index()] + 0.01)).argmin(1, keepdim=True)
@@ -105,7 +107,7 @@ class Breeder:
         """Join two clusters. The pairs taken are those whose rows lose least by it."""
         g, taken = (
             self.n_clusters,
-            self.dice.times(np.minimum(self.sizes * self.n_clusters**2, count)),
+            self.generators.times(np.minimum(self.sizes * self.n_clusters**2, count)),
         )
         best = self._sent(self.leaders.repeat(taken.counts) * g * g + taken.rank)
         place = self._sent(self.parents.rank[:, None] + 3)
@@ -131,7 +133,7 @@ class Breeder:
         """Dissolve each cluster of the best parent in turn."""
         parent, clusters = (
             self.leaders.repeat(self.n_clusters),
-            self.dice.times(self.n_clusters).rank,
+            self.generators.times(self.n_clusters).rank,
         )
         index, cluster = self._sent(parent), self._sent(clusters[:, None])
         return lambda: Children(parent, self._dissolved(index(), cluster()), self.support[index()])
@@ -147,7 +149,7 @@ class Breeder:
 
         def make() -> Children:
             labels, own, support = (t[leaders()] for t in (self.labels, self.weights, self.support))
-            objective = self.objective.at(self.dice.tables)
+            objective = self.objective.at(self.generators.tables)
             rows, gains = objective.move_gains(
                 labels, objective.step(own, support, "keep"), 3 * count
             )
@@ -177,7 +179,7 @@ class Breeder:
         """Shift one cluster's whole boundary, so that it takes the rows nearest to it."""
         parent, index = self._pick(count)
         lots, depths = (
-            self._sent(self.dice.times(count).uniform(self.n_clusters)),
+            self._sent(self.generators.times(count).uniform(self.n_clusters)),
             self._depths(count),
         )
 
@@ -202,8 +204,8 @@ class Breeder:
             self._integers(self.table.n_rows, count),
         )
         lots = self._uniform(count, self.table.n_rows)
-        is_fresh = self._sent(self.dice.times(count).uniform(1) < 0.5)
-        fresh = self.objective.draw_supports(self.dice.times(count), self.parcel)
+        is_fresh = self._sent(self.generators.times(count).uniform(1) < 0.5)
+        fresh = self.objective.draw_supports(self.generators.times(count), self.parcel)
 
         def make() -> Children:
             (labels, freed), support = with_room(), self.support[index()]
@@ -223,7 +225,7 @@ class Breeder:
         """Free a cluster, and refill it with a cluster of another parent."""
         parent, index = self._pick(count)
         with_room = self._with_a_free_cluster(index, count)
-        ranks = self.dice.times(count).throw(
+        ranks = self.generators.times(count).draw(
             lambda r, n, high: r.integers(high, size=n), self.sizes
         )
         donor = self._sent(self.leaders.repeat(count) + ranks)
@@ -240,7 +242,7 @@ class Breeder:
         """Let the partition settle on another support: part of its own, and part of a fresh one."""
         parent, index = self._pick(count)
         kept, added = (self._uniform(count, self.table.n_variables) for _ in range(2))
-        fresh = self.objective.draw_supports(self.dice.times(count), self.parcel)
+        fresh = self.objective.draw_supports(self.generators.times(count), self.parcel)
 
         def make() -> Children:
             support = (self.support[index()] * (kept() < 0.75)).maximum(fresh() * (added() < 0.4))

@@ -14,7 +14,7 @@ from gpuvarsel.core.models.objective import (
     one_hot,
     unbiased,
 )
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import Parcel
 from gpuvarsel.core.search.ascent import rescore
 from gpuvarsel.core.search.population import Population
@@ -42,17 +42,17 @@ def soften(
 
 def random_starts(
     objective: Objective,
-    dice: Dice,
+    generators: Generators,
     n_clusters: int,
     warm_up: Sequence[Rule] = settings.WARM_UP,
     share_with_fewer: float = settings.SHARE_WITH_FEWER,
 ) -> Population:
     """Draw a support and some rows as centres, and give every row to the nearest centre."""
-    table, parcel, owner = objective.table, Parcel(objective.table.device), dice.owner
-    supports = objective.draw_supports(dice, parcel)
-    fewer = dice.integers(2, max(n_clusters, 3))
-    n_used = np.where(dice.uniform() < share_with_fewer, fewer, n_clusters)
-    centres = parcel.add(dice.integers(0, table.n_rows, n_clusters))
+    table, parcel, owner = objective.table, Parcel(objective.table.device), generators.owner
+    supports = objective.draw_supports(generators, parcel)
+    fewer = generators.integers(2, max(n_clusters, 3))
+    n_used = np.where(generators.uniform() < share_with_fewer, fewer, n_clusters)
+    centres = parcel.add(generators.integers(0, table.n_rows, n_clusters))
     unused = parcel.add(np.arange(n_clusters)[:, None] >= n_used[:, None, None])
     support = supports()
 

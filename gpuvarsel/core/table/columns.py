@@ -43,8 +43,8 @@ def summarise(cells: Cells) -> ColumnSummary:
 
 def _summarised(cells: Cells) -> ColumnSummary:
     if isinstance(cells, DenseCells) and cells.values.ndim == 3:
-        abreast = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
-        return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(abreast)))
+        per_batch = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
+        return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(per_batch)))
     if hasattr(cells, "summary"):
         return cells.summary()
     if isinstance(cells, ShiftedCells):

@@ -17,8 +17,8 @@ from gpuvarsel.core.settings import Effort
 from gpuvarsel.core.table.cells import Cells, Rows
 from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Features, Tensors
-from gpuvarsel.core.table.seats import Seats
 from gpuvarsel.core.table.shifted import Linear
+from gpuvarsel.core.table.table_index import TableIndex
 from gpuvarsel.core.table.thin import Thin, thin_features
 
 Weights = Float[Tensor, "start cluster row"]
@@ -59,11 +59,11 @@ class Table:
         return 1
 
     @cached_property
-    def seats(self) -> Seats:
-        return Seats()
+    def table_index(self) -> TableIndex:
+        return TableIndex()
 
-    def seats_of(self, owner: np.ndarray) -> Seats:
-        return self.seats
+    def index_of(self, owner: np.ndarray) -> TableIndex:
+        return self.table_index
 
     def at(self, owner: np.ndarray) -> "Table":
         """For a batch of starts, given the table that each is on."""
@@ -187,7 +187,7 @@ class Table:
 
     @cached_property
     def feature_bytes(self) -> int:
-        n_features = sum((2 + family.holes) * family.width for family in self.families)
+        n_features = sum((2 + family.missing) * family.width for family in self.families)
         return self.n_rows * n_features * self.dtype.itemsize
 
     @cached_property
@@ -246,7 +246,7 @@ class Table:
     ) -> Float[Tensor, "start cluster row"]:
         """Every row's log density in every cluster, plus an offset: η @ Tᵀ."""
         for family, density in zip(self.families, densities, strict=True):
-            if not family.holes:
+            if not family.missing:
                 offset = offset + density[0].sum(-1, keepdim=True)
         if self.thin is not None:
             return self.thin.log_density(densities, offset)

@@ -20,7 +20,7 @@ from gpuvarsel.core.table.columns import ColumnSummary
 from gpuvarsel.core.table.families import Categorical, Family
 from gpuvarsel.core.table.families.base import Features
 from gpuvarsel.core.table.features import Statistics, Table
-from gpuvarsel.core.table.tally import Tally
+from gpuvarsel.core.table.group_sums import GroupSums
 
 #: The groups are few, so they stay on the host, and very many columns go in blocks.
 BUDGET = Budget(1 << 27, 1 << 25)
@@ -41,7 +41,7 @@ class GroupedCells:
         log_factorials: Their total in each column of counts.
     """
 
-    tally: Tally
+    group_sums: GroupSums
     levels: LevelCounts
     log_factorials: Float[np.ndarray, " column"] | None = None
     budget: Budget = BUDGET
@@ -49,7 +49,7 @@ class GroupedCells:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.tally.size), len(self.tally.centre)
+        return len(self.group_sums.size), len(self.group_sums.centre)
 
     @property
     def device(self) -> torch.device:
@@ -57,14 +57,14 @@ class GroupedCells:
 
     @property
     def mass(self) -> Tensor:
-        return torch.from_numpy(self.tally.size[:, 0])
+        return torch.from_numpy(self.group_sums.size[:, 0])
 
     def block(self, rows: Rows, columns: Tensor) -> Tensor:
         raise TypeError("A group has no cells of its own.")
 
     def regrouped(self, weights: Float[np.ndarray, "new group"]) -> Self:
         levels = self.levels._replace(counts=weights @ self.levels.counts)
-        return replace(self, tally=self.tally.regrouped(weights), levels=levels)
+        return replace(self, group_sums=self.group_sums.regrouped(weights), levels=levels)
 
     def take_rows(self, rows: Tensor) -> Self:
         return self.regrouped(np.eye(self.shape[0])[rows.numpy()])
@@ -72,11 +72,11 @@ class GroupedCells:
     def take_columns(self, columns: Tensor) -> Self:
         kept = columns.numpy()
         levels = self.levels._replace(starts=self.levels.starts[kept])
-        return type(self)(self.tally.take(kept), levels)
+        return type(self)(self.group_sums.take(kept), levels)
 
     def summary(self) -> ColumnSummary:
         """No cell is called wild."""
-        total = self.tally.regrouped(np.ones((1, self.shape[0])))
+        total = self.group_sums.regrouped(np.ones((1, self.shape[0])))
         (count,), ((mean,), (scatter,)) = total.seen.copy(), total.moments()
         sd = np.sqrt(scatter / (count - 1).clip(min=1))
         return ColumnSummary(*map(torch.from_numpy, (count, count, mean, sd, mean, sd)))
@@ -85,13 +85,13 @@ class GroupedCells:
         self, how: Reduction, function: Callable[..., Tensor], *per_column: Tensor
     ) -> Tensor:
         assert how == "sum"
-        seen, points = _two_points(self.tally.regrouped(np.ones((1, self.shape[0]))))
+        seen, points = _two_points(self.group_sums.regrouped(np.ones((1, self.shape[0]))))
         return (seen * sum(function(each, *per_column) for each in points) / 2)[0]
 
 
-def _two_points(tally: Tally) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+def _two_points(group_sums: GroupSums) -> tuple[Tensor, tuple[Tensor, Tensor]]:
     """The observed cells, and two values that have their mean and their variance."""
-    seen, mean, scatter = map(torch.from_numpy, (tally.seen.copy(), *tally.moments()))
+    seen, mean, scatter = map(torch.from_numpy, (group_sums.seen.copy(), *group_sums.moments()))
     sd = scatter.div_(seen.clamp(min=1e-300)).sqrt_()
     return seen, (mean - sd, mean + sd)
 
@@ -120,15 +120,17 @@ class GroupedTable(Table):
         return in_chunks(lambda some: self._means(family.take(places[some])), blocks, dim=1)
 
     def _means(self, family: Family) -> Features:
-        tally, size = self.cells.tally, self.cells.mass[:, None].clamp(min=1e-300)
+        group_sums, size = self.cells.group_sums, self.cells.mass[:, None].clamp(min=1e-300)
         columns = family.columns.numpy()
-        observed = torch.from_numpy(tally.seen[:, columns]) / size if family.holes else None
+        observed = torch.from_numpy(group_sums.seen[:, columns]) / size if family.missing else None
         if isinstance(family, Categorical):
             n_levels, (counts, starts) = family.n_levels.numpy(), self.cells.levels
             places = np.repeat(starts[columns] - (n_levels.cumsum() - n_levels), n_levels)
             places += np.arange(len(places))
             return observed, torch.from_numpy(counts[:, places]).div_(size)
-        _, points = _two_points(tally.take(columns))
-        low, high = (replace(family, holes=False).features(each, self.dtype)[1:] for each in points)
+        _, points = _two_points(group_sums.take(columns))
+        low, high = (
+            replace(family, missing=False).features(each, self.dtype)[1:] for each in points
+        )
         share = 0.5 if observed is None else observed / 2
         return observed, *(a.add_(b).mul_(share) for a, b in zip(low, high, strict=True))

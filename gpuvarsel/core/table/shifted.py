@@ -16,7 +16,7 @@ from gpuvarsel.core.table.sparse import SparseCells
 
 @dataclass(frozen=True)
 class ShiftedCells:
-    """base − scores @ loadings. The base has no holes."""
+    """base − scores @ loadings. The base has no missing values."""
 
     base: SparseCells
     scores: Float[Tensor, "row factor"]

@@ -51,7 +51,7 @@ class SparseCells:
 
     @cached_property
     def is_complete(self) -> bool:
-        # No cell is infinite, so only a hole makes the largest NaN.
+        # No cell is infinite, so only a missing value makes the largest NaN.
         return not len(self.values) or not self.values.amax().isnan()
 
     @property

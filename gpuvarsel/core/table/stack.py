@@ -14,7 +14,7 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.families.base import Features, Tensors
 from gpuvarsel.core.table.features import Statistics, Table, Weights
-from gpuvarsel.core.table.seats import StackSeats
+from gpuvarsel.core.table.table_index import StackIndex
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Stack(Table):
     """
 
     cells: DenseCells
-    seated: tuple["Stack", np.ndarray] | None = field(default=None, kw_only=True)
+    placed: tuple["Stack", np.ndarray] | None = field(default=None, kw_only=True)
 
     @classmethod
     def of_copies(cls, table: Table, copies: Float[Tensor, "table row column"]) -> "Stack":
@@ -49,25 +49,27 @@ class Stack(Table):
 
     @property
     def _whole(self) -> "Stack":
-        return self if self.seated is None else self.seated[0]
+        return self if self.placed is None else self.placed[0]
 
     @cached_property
-    def seats(self) -> StackSeats:
-        owner = np.arange(self.n_tables) if self.seated is None else self.seated[1]
-        return self.seats_of(owner)
+    def table_index(self) -> StackIndex:
+        owner = np.arange(self.n_tables) if self.placed is None else self.placed[1]
+        return self.index_of(owner)
 
-    def seats_of(self, owner: np.ndarray) -> StackSeats:
-        return StackSeats(owner, self.n_tables, self.device)
+    def index_of(self, owner: np.ndarray) -> StackIndex:
+        return StackIndex(owner, self.n_tables, self.device)
 
     def at(self, owner: np.ndarray) -> "Stack":
-        whole, seats = self._whole, self.seats_of(owner)
-        families = tuple(family.by_table(seats.take, prior_only=True) for family in whole.families)
-        stack = Stack(self.cells, families, self.dtype, seated=(whole, owner))
-        vars(stack)["seats"] = seats
+        whole, table_index = self._whole, self.index_of(owner)
+        families = tuple(
+            family.by_table(table_index.take, prior_only=True) for family in whole.families
+        )
+        stack = Stack(self.cells, families, self.dtype, placed=(whole, owner))
+        vars(stack)["table_index"] = table_index
         return stack
 
     def owner_of(self, starts: slice) -> np.ndarray:
-        return self.seats.owner[starts]
+        return self.table_index.owner[starts]
 
     def take_tables(self, tables: np.ndarray) -> Table:
         (index,) = send(self.device, tables)
@@ -83,10 +85,10 @@ class Stack(Table):
 
     def constant(self, make: Callable[[Table], Tensor]) -> Tensor:
         if make not in self._constants:
-            if self.seated is None:
+            if self.placed is None:
                 values = make(self).reshape(-1, self.n_variables).expand(self.n_tables, -1)
             else:
-                values = self.seats.take(self._whole.constant(make))
+                values = self.table_index.take(self._whole.constant(make))
             self._constants[make] = values
         return self._constants[make]
 
@@ -95,11 +97,13 @@ class Stack(Table):
 
     @cached_property
     def _kept(self) -> tuple[Features, ...]:
-        return self.make_features(slice(None)) if self.seated is None else self._whole._kept
+        return self.make_features(slice(None)) if self.placed is None else self._whole._kept
 
     @cached_property
     def _of_benches(self) -> list[Features]:
-        return [tuple(t if t is None else self.seats.of_benches(t) for t in f) for f in self._kept]
+        return [
+            tuple(t if t is None else self.table_index.of_benches(t) for t in f) for f in self._kept
+        ]
 
     @cached_property
     def _points(self) -> Float[Tensor, "table row width"]:
@@ -107,20 +111,28 @@ class Stack(Table):
 
     def features_of(self, rows: Int[Tensor, "#start some"]) -> tuple[Features, ...]:
         return tuple(
-            tuple(t if t is None else self.seats.rows(t, rows) for t in each) for each in self._kept
+            tuple(t if t is None else self.table_index.rows(t, rows) for t in each)
+            for each in self._kept
         )
 
     def points_of(self, rows: Int[Tensor, "start some"]) -> Tensor:
-        return self.seats.rows(self._whole._points, rows)
+        return self.table_index.rows(self._whole._points, rows)
 
     def times_points(self, left: Tensor) -> Tensor:
-        return self.seats.times(left, self._whole._points.mT)
+        return self.table_index.times(left, self._whole._points.mT)
 
     def statistics(self, weights: Weights) -> Statistics:
-        size, seats, height = weights.sum(-1, keepdim=True), self.seats, weights.shape[1]
-        padded = seats.by_bench(weights)
+        size, table_index, height = (
+            weights.sum(-1, keepdim=True),
+            self.table_index,
+            weights.shape[1],
+        )
+        padded = table_index.by_bench(weights)
         sums = (
-            tuple(size if t is None else seats.by_start(product(padded, t), height) for t in each)
+            tuple(
+                size if t is None else table_index.by_start(product(padded, t), height)
+                for t in each
+            )
             for each in self._of_benches
         )
         return Statistics(size, tuple(sums))
@@ -132,16 +144,16 @@ class Stack(Table):
                 if feature is None:
                     offset = offset + slope.sum(-1, keepdim=True)
                     continue
-                factors = self.seats.by_bench(slope), feature.mT
+                factors = self.table_index.by_bench(slope), feature.mT
                 total = product(*factors) if total is None else add_product_(total, *factors)
         assert total is not None
-        return self.seats.by_start(total, offset.shape[1]).add_(offset)
+        return self.table_index.by_start(total, offset.shape[1]).add_(offset)
 
     @cached_property
     def totals(self) -> Statistics:
-        if self.seated is None:
+        if self.placed is None:
             shape = self.n_tables, 1, self.n_rows
             return self.statistics(torch.ones(shape, dtype=self.dtype, device=self.device))
         size, families = self._whole.totals
-        take = self.seats.take
+        take = self.table_index.take
         return Statistics(take(size), tuple(tuple(map(take, each)) for each in families))

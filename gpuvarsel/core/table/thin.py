@@ -58,7 +58,7 @@ class Thin(NamedTuple):
 
 def thin_features(cells: Linear, families: tuple[Family, ...], dtype: torch.dtype) -> Thin | None:
     """None where dense blocks are the better way."""
-    lines = [line for f in families if not f.holes and (line := f.line()) is not None]
+    lines = [line for f in families if not f.missing and (line := f.line()) is not None]
     if len(lines) == len(families) and linear(cells):
         return _linear(cells, families, lines, dtype)
     if isinstance(cells, ShiftedCells):

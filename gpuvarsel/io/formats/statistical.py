@@ -102,7 +102,7 @@ def _check_transport(content: IO[bytes], about: Any) -> None:
 
 
 def _retyped(frame: pd.DataFrame, meta: Any, extension: str, notes: Notes) -> dict[int, np.ndarray]:
-    """Dates and times, which arrive as numbers, and whole numbers with holes, as objects."""
+    """Dates and times, which arrive as numbers, and incomplete integers, as objects."""
     columns, lost = {}, []
     for position, (name, column) in enumerate(frame.items()):
         if meta.readstat_variable_types.get(name) == "string":

@@ -74,8 +74,8 @@ def read_vcf(data: bytes, options: Options, notes: Notes) -> Raw:
         copy = Path(folder, "calls.vcf")
         _write_copy(copy, data, header, sites, len(individuals))
         with closing(cyvcf2.VCF(str(copy))) as calls:
-            tally = _fill(dosages, calls, sites)
-    _tell(sites, tally, notes)
+            counts = _fill(dosages, calls, sites)
+    _tell(sites, counts, notes)
     people = pd.DataFrame(index=individuals)
     raw = genotypes.from_dosages(dosages.T, people, names, options, notes)
     return genotypes.with_chosen_individuals(raw, options, notes)
@@ -145,7 +145,7 @@ def _check_last_call(number: int, calls: str) -> None:
 
 def _fill(dosages: np.ndarray, calls: Any, sites: list[_Site]) -> Counter[str]:
     """Give each variable its row of dosages, and count what the user should hear of."""
-    tally: Counter[str] = Counter()
+    counts: Counter[str] = Counter()
     rows = iter(dosages)
     for site in sites:
         try:
@@ -153,12 +153,12 @@ def _fill(dosages: np.ndarray, calls: Any, sites: list[_Site]) -> Counter[str]:
         except Exception as error:  # cyvcf2 raises the base class.
             raise _call_error(site, "a call that cannot be read") from error
         read = _counted if site.fields[0] == "GT" else _stated
-        for values in read(variant, site, tally):
+        for values in read(variant, site, counts):
             next(rows)[:] = values
-    return tally
+    return counts
 
 
-def _counted(variant: Any, site: _Site, tally: Counter[str]) -> Iterator[np.ndarray]:
+def _counted(variant: Any, site: _Site, counts: Counter[str]) -> Iterator[np.ndarray]:
     # The last column says whether a call is phased.
     alleles = variant.genotype.array()[:, :-1]
     if alleles.max() > site.n_alleles:
@@ -167,21 +167,21 @@ def _counted(variant: Any, site: _Site, tally: Counter[str]) -> Iterator[np.ndar
     if "DP" in site.fields:
         # Some callers write 0/0 where they saw no read at all.
         is_unseen = (variant.format("DP")[:, 0] == 0) & (alleles <= 0).all(axis=1) & ~is_missing
-        tally["unseen"] += int(is_unseen.sum())
+        counts["unseen"] += int(is_unseen.sum())
         is_missing |= is_unseen
     is_short = alleles[~is_missing] == _NO_SUCH_COPY
-    tally["mixed"] += bool((is_short != is_short[:1]).any())
+    counts["mixed"] += bool((is_short != is_short[:1]).any())
     for code in site.names:
         yield np.where(is_missing, np.nan, (alleles == code).sum(axis=1))
 
 
-def _stated(variant: Any, site: _Site, tally: Counter[str]) -> Iterator[np.ndarray]:
+def _stated(variant: Any, site: _Site, counts: Counter[str]) -> Iterator[np.ndarray]:
     dosages = variant.format("DS")
     if dosages is None or np.isnan(dosages).all():
         dosages = np.full((1, site.n_alleles), np.nan)
     if dosages.shape[1] < max(site.names, default=0):
         raise _call_error(site, "fewer dosages than alleles")
-    tally["stated"] += 1
+    counts["stated"] += 1
     for code in site.names:
         # htslib's missing value is a signalling NaN, about which NumPy would warn at every use.
         yield np.where(np.isnan(dosages[:, code - 1]), np.nan, dosages[:, code - 1])
@@ -193,26 +193,26 @@ def _call_error(site: _Site, fault: str) -> InputError:
     )
 
 
-def _tell(sites: list[_Site], tally: Counter[str], notes: Notes) -> None:
+def _tell(sites: list[_Site], counts: Counter[str], notes: Notes) -> None:
     notes.add(
         "Read the genotypes as dosages, with a row for each individual: how many copies it has "
         "of the ALT allele that ends the variable's name."
     )
-    if tally["stated"]:
-        notes.add(f"Took the dosages of {counted(tally['stated'], 'site')} without GT from DS.")
+    if counts["stated"]:
+        notes.add(f"Took the dosages of {counted(counts['stated'], 'site')} without GT from DS.")
     if n_split := sum(len(site.names) > 1 for site in sites):
         notes.add(f"Made a variable of each ALT allele at {counted(n_split, 'site')} with several.")
     if n_fixed := sum(not site.names for site in sites):
         notes.add(f"Left out {counted(n_fixed, 'site')} with no ALT allele.")
-    if tally["unseen"]:
-        notes.add(f"Took {counted(tally['unseen'], 'reference call')} at depth 0 as missing.")
+    if counts["unseen"]:
+        notes.add(f"Took {counted(counts['unseen'], 'reference call')} at depth 0 as missing.")
     if n_failed := sum(site.has_failed for site in sites):
         notes.caution(
             f"Kept {counted(n_failed, 'site')} that failed a FILTER. To leave those out, run "
             "bcftools view -f PASS,. first."
         )
-    if tally["mixed"]:
+    if counts["mixed"]:
         notes.caution(
-            f"The individuals differ in ploidy at {counted(tally['mixed'], 'site')}, as the sexes "
+            f"The individuals differ in ploidy at {counted(counts['mixed'], 'site')}, as the sexes "
             "do on the X chromosome. That alone can make clusters, so consider removing them."
         )

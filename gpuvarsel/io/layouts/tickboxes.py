@@ -37,8 +37,12 @@ def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
         if is_box and len(labelled + empty) > 1:
             groups.append(labelled + empty)
         else:
-            holed = [j for j in group if answers[j] and "" in cells_of(raw, j)]
-            marks = (j for j in holed if len(holed) > 2 or {*map(str.lower, answers[j])} & _MARKS)
+            incomplete = [j for j in group if answers[j] and "" in cells_of(raw, j)]
+            marks = (
+                j
+                for j in incomplete
+                if len(incomplete) > 2 or {*map(str.lower, answers[j])} & _MARKS
+            )
             marked += [raw.names[j] for j in marks]
     if len(marked) > 1 and len(raw.frame) >= _MIN_ROWS:
         notes.caution(

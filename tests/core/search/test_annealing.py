@@ -37,7 +37,7 @@ def annealed(monkeypatch):
     return calls
 
 
-def with_holes(X):
+def with_missing(X):
     return np.where(np.random.default_rng(1).random(X.shape) < 0.05, np.nan, X)
 
 
@@ -56,7 +56,7 @@ def with_a_wild_cell(X):
         (np.asarray, {"n_init": 1, "n_components": 3}),
         (np.asarray, {"memory_budget": 100_000, "n_components": 3, "n_init": 8}),
         (np.asarray, {"prior": Prior(alpha=[1.0, 2.0] * 300)}),
-        (with_holes, {}),
+        (with_missing, {}),
         (with_levels, {}),
         (sparse.csr_array, {}),
     ],

@@ -173,10 +173,10 @@ def test_keys_tell_partitions_apart_and_ignore_cluster_numbers():
 def test_no_clusters_are_not_reported_where_a_cut_of_the_components_finds_some(
     case, sample_rows, monkeypatch
 ):
-    def blind(terrain, counts, *_):
-        table = terrain.exact.table
+    def blind(search_space, counts, *_):
+        table = search_space.exact.table
         labels = torch.zeros(1, table.n_rows, dtype=torch.int64)
-        return {count: ascent.ranked(terrain.exact, labels, count) for count in counts}
+        return {count: ascent.ranked(search_space.exact, labels, count) for count in counts}
 
     core = model(case, 200, 8)
     (found,) = driver.search(core, [2], 24, np.random.default_rng(0))

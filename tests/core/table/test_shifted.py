@@ -11,9 +11,9 @@ from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.group_sums import group_sums
 from gpuvarsel.core.table.shifted import shifted
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.core.table.tally import tally
 from gpuvarsel.preparation.outliers import _Standard
 from tests.core.cases import random_state
 
@@ -51,7 +51,7 @@ def test_its_cells_and_their_moments(is_weighted):
 def test_its_sums_by_group_and_its_farthest_rows(is_weighted):
     cells, dense = both(is_weighted)
     weights = torch.from_numpy(np.random.default_rng(1).random((3, 90)))
-    found, expected = (tally(each, weights, np.linspace(0, 1, 12)) for each in (cells, dense))
+    found, expected = (group_sums(each, weights, np.linspace(0, 1, 12)) for each in (cells, dense))
     np.testing.assert_allclose([found.first, found.second], [expected.first, expected.second])
     orders = (
         _Standard.of_thin(each, np.arange(2, 12), dense).farthest_first() for each in (cells, dense)

@@ -6,11 +6,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gpuvarsel.core.brief_search import brief_search
 from gpuvarsel.core.fit import Plan
-from gpuvarsel.core.glance import glance
 from gpuvarsel.core.models.objective import one_hot
-from gpuvarsel.core.table.seats import StackSeats
 from gpuvarsel.core.table.stack import Stack
+from gpuvarsel.core.table.table_index import StackIndex
 from tests.core.cases import model_of, random_state, table
 
 
@@ -22,8 +22,8 @@ def copies_of(X):
 def test_each_start_is_multiplied_by_its_own_table_in_any_order_and_number(owner):
     random = torch.Generator().manual_seed(0)
     left, right = (torch.randn(*s, generator=random) for s in ((len(owner), 2, 3), (5, 3, 4)))
-    seats = StackSeats(np.array(owner), 5, left.device)
-    torch.testing.assert_close(seats.times(left, right), left @ right[owner])
+    table_index = StackIndex(np.array(owner), 5, left.device)
+    torch.testing.assert_close(table_index.times(left, right), left @ right[owner])
 
 
 @pytest.mark.parametrize("case", ["continuous", "mixed with holes", "pooled mixed with holes"])
@@ -48,6 +48,6 @@ def test_a_glance_at_a_table_does_not_depend_on_its_batch():
     X, settings = table("continuous", 100)
     core, copies, seeds = model_of(X, **settings), copies_of(X), np.random.SeedSequence(0).spawn(3)
     plan = Plan((1, 2, 3), "micl", False, 4)
-    alone = [glance(core, plan, copies[i : i + 1], seeds[i : i + 1])[0] for i in range(3)]
-    assert glance(core, plan, copies, seeds) == pytest.approx(alone, abs=1e-2)
+    alone = [brief_search(core, plan, copies[i : i + 1], seeds[i : i + 1])[0] for i in range(3)]
+    assert brief_search(core, plan, copies, seeds) == pytest.approx(alone, abs=1e-2)
     assert alone[0] > 20 > max(alone[1:])

@@ -50,7 +50,7 @@ class DiagonalLikelihood:
         for place, (family, each) in enumerate(
             zip(table.families, statistics.families, strict=True)
         ):
-            if family.holes and not self.mode and not family.n_common_parameters():
+            if family.missing and not self.mode and not family.n_common_parameters():
                 # A cluster that has next to no cells of a variable takes the pooled estimate.
                 unseen, (count, *sums) = each[0] < 0.5, table.totals.families[place]
                 pairs = zip(sums, each[1:], strict=True)

@@ -23,7 +23,7 @@ from gpuvarsel.core.models.objective import (
     unbiased,
 )
 from gpuvarsel.core.prior import log_partition_prior, partition_change
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import largest, top_values
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
 from gpuvarsel.core.settings import TOLERANCE, Rule
@@ -180,14 +180,14 @@ class Diagonal:
             return self.start_bytes(n_clusters, support)
         return 8 * (2 * n_clusters * self.table.n_rows + 6 * self.table.n_variables)
 
-    def draw_supports(self, dice: Dice, parcel: Parcel) -> Later[Support]:
+    def draw_supports(self, generators: Generators, parcel: Parcel) -> Later[Support]:
         """Random subsets, and then for a third of each table's starts a group."""
         table, fixed = self.table, self.fixed
         if fixed is not None:
-            owner = parcel.add(dice.owner * (len(fixed) > 1))
+            owner = parcel.add(generators.owner * (len(fixed) > 1))
             return lambda: fixed.to(table.dtype).index_select(0, owner())
-        grouped = dice.times(dice.counts // 3 * (table.n_variables > 2))
-        free = dice.times(dice.counts - grouped.counts)
+        grouped = generators.times(generators.counts // 3 * (table.n_variables > 2))
+        free = generators.times(generators.counts - grouped.counts)
         noise = free.uniform(table.n_variables, dtype=np.float32)
         density = free.between(0.1, 1.0, 1)
         drawn = parcel.add(noise <= np.maximum(density, noise.min(1, keepdims=True)))
@@ -231,7 +231,7 @@ class Diagonal:
     ) -> tuple[Tensor, Support]:
         """``assess``, from the clusters' sizes and the variables' gains."""
         if self.fixed is not None:
-            support = self.table.seats.take(self.fixed).to(gains.dtype).expand_as(gains)
+            support = self.table.table_index.take(self.fixed).to(gains.dtype).expand_as(gains)
         elif rule != "keep":
             support = self._model_step(gains, size, rule)
         score = (gains * support).sum(1) + log_partition_prior(size[..., 0], self.table.total_mass)

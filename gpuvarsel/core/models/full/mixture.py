@@ -31,13 +31,17 @@ class JointGaussian(Marginals):
 
     def log_pdf(self, cells: Tensor) -> Tensor:
         result = _log_pdfs(cells.T - self.mean[..., None], self.lower).sum(1).T
-        (holed,) = cells.isnan().any(1).nonzero().T
-        for some in holed.split(max(2**20 // self.lower.numel(), 1)) if len(holed) else ():
+        (incomplete,) = cells.isnan().any(1).nonzero().T
+        for some in (
+            incomplete.split(max(2**20 // self.lower.numel(), 1)) if len(incomplete) else ()
+        ):
             result[some] = self._marginal_log_pdf(cells[some])
         return result
 
     def _marginal_log_pdf(self, cells: Tensor) -> Tensor:
-        """Of the observed cells. A hole becomes an independent variable that lies at its mean."""
+        """Of the observed cells. A missing value becomes an independent variable that lies at its
+        mean.
+        """
         seen = (~cells.isnan()).to(cells.dtype)[:, None]
         covariance = product(self.lower, self.lower.mT) * outer(seen, seen)
         lower = torch.linalg.cholesky_ex(covariance + torch.diag_embed(1 - seen)).L

@@ -18,7 +18,7 @@ from gpuvarsel.core.models.full.scatter import Cloud, Subset, outer
 from gpuvarsel.core.models.full.seeds import Seeds
 from gpuvarsel.core.models.objective import Labels, Step, net_gains, one_hot
 from gpuvarsel.core.prior import log_partition_prior, partition_change
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
 from gpuvarsel.core.settings import TOLERANCE, Rule
@@ -118,10 +118,10 @@ class Full:
 
     assess_bytes = start_bytes
 
-    def draw_supports(self, dice: Dice, parcel: Parcel) -> Later[Support]:
+    def draw_supports(self, generators: Generators, parcel: Parcel) -> Later[Support]:
         if (fixed := self.fixed) is not None:
-            return lambda: fixed.expand(dice.size, -1)
-        return self._seeds.draw(dice.size, dice.only, parcel)
+            return lambda: fixed.expand(generators.size, -1)
+        return self._seeds.draw(generators.size, generators.only, parcel)
 
     def closeness(self, centres: Tensor, support: Support) -> Tensor:
         """Half of the starts whiten, so that clusters along a minor axis count in full."""

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.groups import Groups, find_groups, standard_scores
-from gpuvarsel.core.runtime.dice import Dice
+from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.table.features import Support, Table
@@ -34,7 +34,9 @@ class Seeds(NamedTuple):
         if not share:
             return lambda: drawn().double()
         favoured = parcel.add((random.random(share) ** 2 * min(n_variables, 16)).astype(np.int64))
-        groups = self.groups.draw(Dice.of([random]).times(share), settings.LARGEST_SEED, parcel)
+        groups = self.groups.draw(
+            Generators.of([random]).times(share), settings.LARGEST_SEED, parcel
+        )
 
         def make() -> Support:
             support = drawn().double()

@@ -3,8 +3,9 @@
 A family turns cells into features. Three tuples then line up, item by item:
 
 - *features*: (observed, T₁, T₂, ...), each [row, width]. A missing cell is zero in all of them.
-  ``observed`` is None in a family without holes.
-- *statistics*: (count, ΣT₁, ΣT₂, ...), each [..., width]. Without holes, count is the cluster's
+  ``observed`` is None in a family without missing values.
+- *statistics*: (count, ΣT₁, ΣT₂, ...), each [..., width]. Without missing values, count is the
+cluster's
   size and has width 1.
 - *density*: (constant, η₁, η₂, ...), so that a log density is observed · constant + Σ η · T.
 
@@ -70,12 +71,12 @@ class Family(ABC):
 
     Attributes:
         columns: Where the variables are in the table, ascending.
-        holes: Whether any of their cells is missing.
+        missing: Whether any of their cells is missing.
         log_base: Each variable's total of the term that no parameter touches.
     """
 
     columns: Int[Tensor, " variable"]
-    holes: bool
+    missing: bool
     log_base: Float[Tensor, " variable"]
     #: How many of the most promising columns are searched for correlated partners.
     n_anchors: ClassVar[int] = 256
@@ -128,7 +129,7 @@ class Family(ABC):
     def features(self, cells: Float[Tensor, "row variable"], dtype: torch.dtype) -> Features:
         """The features of a block of raw cells."""
         moments = self._moments(cells, dtype)
-        if not self.holes:
+        if not self.missing:
             return (None, *moments)
         return ((~cells.isnan()).to(dtype), *(moment.nan_to_num(0.0) for moment in moments))
 

@@ -59,11 +59,11 @@ class Categorical(Family):
 
     @classmethod
     def build(
-        cls, columns: Tensor, holes: bool, n_levels: Tensor, levels: Tensor, prior: Prior
+        cls, columns: Tensor, missing: bool, n_levels: Tensor, levels: Tensor, prior: Prior
     ) -> Self:
         log_base = levels.new_zeros(len(columns))
         owner = _owners(n_levels, len(levels))
-        return cls(columns, holes, log_base, n_levels, levels, owner, prior.concentration)
+        return cls(columns, missing, log_base, n_levels, levels, owner, prior.concentration)
 
     @property
     def width(self) -> int:
@@ -111,37 +111,37 @@ class Categorical(Family):
         return indicator - self.widen(even if observed is None else even * observed)
 
     def posterior(self, statistics: Tensors) -> Tensors:
-        count, tally = statistics
+        count, group_sums = statistics
         total = count.add(self.n_levels, alpha=self.concentration)
-        return total, tally + self.concentration
+        return total, group_sums + self.concentration
 
     def log_normaliser(self, posterior: Tensors) -> Tensor:
-        total, tally = posterior
-        return self.narrow(tally.lgamma()) - total.lgamma()
+        total, group_sums = posterior
+        return self.narrow(group_sums.lgamma()) - total.lgamma()
 
     def expected_density(self, posterior: Tensors, mask: Tensor) -> Tensors:
         """−ψ(total), and ψ(tally) for each level."""
-        total, tally = posterior
-        return total.digamma().mul_(-mask), tally.digamma().mul_(self.widen(mask))
+        total, group_sums = posterior
+        return total.digamma().mul_(-mask), group_sums.digamma().mul_(self.widen(mask))
 
     def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
         """Joining gains ln(tally / total) of the row's level, and leaving loses that without it.
 
         Both are linear in the indicators, so all the moves are one product.
         """
-        total, tally = self.posterior(statistics)
+        total, group_sums = self.posterior(statistics)
         total, least = self.widen(total), self.concentration
-        joining = (tally / total).log_()
-        leaving = ((total - 1).clamp_(min=least) / (tally - 1).clamp_(min=least)).log_()
+        joining = (group_sums / total).log_()
+        leaving = ((total - 1).clamp_(min=least) / (group_sums - 1).clamp_(min=least)).log_()
         slopes = torch.cat([joining, leaving], 1).mul_(self.widen(support)[:, None])
-        row_bytes = self.width * tally.dtype.itemsize // tally.shape[1]
+        row_bytes = self.width * group_sums.dtype.itemsize // group_sums.shape[1]
         return Mover(lambda features, sign: joined_or_left(slopes, features[1], sign), row_bytes)
 
     def estimate(self, statistics: Tensors, mode: bool) -> Tensors:
         # The mode of the log odds: under Dirichlet(½) that of the probabilities is unbounded.
         extra = self.concentration if mode else TINY
-        tally = statistics[1] + extra
-        return (tally / self.widen(self.narrow(tally)),)
+        group_sums = statistics[1] + extra
+        return (group_sums / self.widen(self.narrow(group_sums)),)
 
     def density(self, parameters: Tensors) -> Tensors:
         (probability,) = parameters

@@ -48,7 +48,7 @@ class Gaussian(Family):
     weight: Tensor
 
     @classmethod
-    def build(cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior) -> Self:
+    def build(cls, columns: Tensor, missing: bool, summary: ColumnSummary, prior: Prior) -> Self:
         # A prior that follows the data must not follow a wild cell.
         follows = prior.beta is None
         centre = (summary.tame_mean if follows else summary.mean)[..., columns]
@@ -62,7 +62,7 @@ class Gaussian(Family):
             location = (for_columns(prior.location, columns) - centre) / scale
         return cls(
             columns=columns,
-            holes=holes,
+            missing=missing,
             log_base=-summary.mass[..., columns] * (scale.log() + HALF_LOG_TAU),
             centre=centre,
             scale=scale,
@@ -116,7 +116,7 @@ class Gaussian(Family):
 
         With one shape and one w for all variables, only that logarithm is taken for each of them.
         """
-        if self.holes or self.shape.ndim or self.weight.ndim:
+        if self.missing or self.shape.ndim or self.weight.ndim:
             return super().mover(statistics, before, support)
         weight, mean, shape, rate, log_rate = self.posterior(statistics)
         mask, is_rough = support.to(rate.dtype)[:, None], support.dtype == torch.float32
@@ -141,8 +141,10 @@ class Gaussian(Family):
         return Mover(totals, 2 * self.width * support.dtype.itemsize)
 
     def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
-        """With holes each variable has a shape and a w of its own, but no row needs a ln Γ."""
-        if not self.holes:
+        """With missing values each variable has a shape and a w of its own, but no row needs a ln
+        Γ.
+        """
+        if not self.missing:
             return self.mover(statistics, before, support)
         weight, mean, shape, rate, log_rate = self.posterior(statistics)
         mask, constants, factors = support.to(rate.dtype)[:, None], [], []

@@ -17,7 +17,7 @@ N_FACTORIALS = 4096
 
 
 def log_factorial(counts: Tensor) -> Tensor:
-    """ln Γ(count + 1) of whole numbers from 0 up. A hole gives 0."""
+    """ln Γ(count + 1) of whole numbers from 0 up. A missing value gives 0."""
     x = counts.nan_to_num(0.0).clamp_(min=0)
     if x.device.type != "cpu" or x.numel() < 4 * N_FACTORIALS or x.amax() >= N_FACTORIALS:
         return x.add_(1).lgamma_()
@@ -36,7 +36,12 @@ class Poisson(Family):
 
     @classmethod
     def build(
-        cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior, factorials: Tensor
+        cls,
+        columns: Tensor,
+        missing: bool,
+        summary: ColumnSummary,
+        prior: Prior,
+        factorials: Tensor,
     ) -> Self:
         """``factorials`` has every column's total of ``log_factorial``."""
         centre = summary.mean[..., columns]
@@ -44,7 +49,7 @@ class Poisson(Family):
         given = prior.count_rate
         return cls(
             columns=columns,
-            holes=holes,
+            missing=missing,
             log_base=-factorials[..., columns],
             centre=centre,
             scale=summary.sd[..., columns],

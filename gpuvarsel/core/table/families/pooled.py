@@ -33,9 +33,9 @@ class Pooled(Gaussian):
 
     @classmethod
     def of(
-        cls, columns: Tensor, holes: bool, summary: ColumnSummary, prior: Prior, cells: Cells
+        cls, columns: Tensor, missing: bool, summary: ColumnSummary, prior: Prior, cells: Cells
     ) -> Self:
-        own = Gaussian.build(columns, holes, summary, prior)
+        own = Gaussian.build(columns, missing, summary, prior)
         fields: dict[str, Any] = vars(own) | {
             "location": None,
             "n_cells": own.scale,

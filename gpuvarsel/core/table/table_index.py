@@ -15,7 +15,7 @@ from gpuvarsel.core.runtime.transfer import send
 BENCH_COST = 4
 
 
-class Seats:
+class TableIndex:
     """Where there is one table, all starts are on it, and its values broadcast."""
 
     def take(self, values: Tensor) -> Tensor:
@@ -45,7 +45,7 @@ class _Layout(NamedTuple):
     n_benches: int
 
 
-class StackSeats(Seats):
+class StackIndex(TableIndex):
     """Tables have different numbers of starts, and lose them at different times.
 
     Elementwise work is therefore done start by start. Only for a product are the starts laid out
@@ -68,11 +68,11 @@ class StackSeats(Seats):
         sitter = np.zeros(len(tables) * length, np.int64)
         sitter[place] = starts
         sent = send(self._device, owner, tables, sitter, place)
-        is_seated = len(sitter) == len(owner) and (place == starts).all()
+        is_in_order = len(sitter) == len(owner) and (place == starts).all()
         return _Layout(
             sent[0],
             None if (n_benches == 1).all() else sent[1],
-            None if is_seated else (sent[2], sent[3]),
+            None if is_in_order else (sent[2], sent[3]),
             len(tables),
         )
 

@@ -1,4 +1,4 @@
-"""Holes that mean "too faint to see", and holes that mean nothing."""
+"""Holes that mean "too faint to see", and missing values that mean nothing."""
 
 import re
 
@@ -71,12 +71,12 @@ def test_a_few_absent_columns_are_found_behind_a_gradient_and_other_holes():
     values = random.normal(24, 1, (60, 300)) + np.outer(
         *(random.normal(0, 0.7, n) for n in (60, 300))
     )
-    is_hole = (random.random(values.shape) < 0.05) | np.outer(truth, np.arange(300) < 40)
-    assert ari(truth, auto(np.where(is_hole, np.nan, values)).separate_labels_) == 1
+    is_missing = (random.random(values.shape) < 0.05) | np.outer(truth, np.arange(300) < 40)
+    assert ari(truth, auto(np.where(is_missing, np.nan, values)).separate_labels_) == 1
 
 
 @pytest.mark.parametrize("share", [0.4, 0.9])
 def test_rows_that_lack_much_of_everything_are_no_cluster(share):
     random = np.random.default_rng(0)
-    is_hole = (random.random((60, 300)) < share) & (np.arange(60) < 25)[:, None]
-    assert auto(np.where(is_hole, np.nan, random.normal(24, 1, (60, 300)))).n_components_ == 1
+    is_missing = (random.random((60, 300)) < share) & (np.arange(60) < 25)[:, None]
+    assert auto(np.where(is_missing, np.nan, random.normal(24, 1, (60, 300)))).n_components_ == 1

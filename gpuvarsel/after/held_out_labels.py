@@ -22,7 +22,7 @@ from gpuvarsel.results.prediction import Predictor
 EM_STEPS = 8
 
 
-def labels_as_new(model: Predictor, clustered: Clustered, some: np.ndarray) -> np.ndarray:
+def held_out_labels(model: Predictor, clustered: Clustered, some: np.ndarray) -> np.ndarray:
     """For all the fitted rows in the order of ``some``, from the other folds' parameters."""
     result, encoded, rows = model.result, clustered.encoded, clustered.rows[some]
     labels, settings, layout = clustered.labels[some], result.settings, result.schema.layout

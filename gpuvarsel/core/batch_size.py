@@ -7,7 +7,9 @@ from gpuvarsel.core.fit import Plan
 from gpuvarsel.core.models.build import Layout
 
 
-def n_abreast(n_rows: int, layout: Layout, plan: Plan, device: torch.device, budget: int) -> int:
+def tables_per_batch(
+    n_rows: int, layout: Layout, plan: Plan, device: torch.device, budget: int
+) -> int:
     """1 for a table that is searched on samples, or whose own work leaves no dispatch to share."""
     n_variables = len(layout.columns)
     width = n_variables - len(layout.categorical) + len(layout.levels)
@@ -20,5 +22,5 @@ def n_abreast(n_rows: int, layout: Layout, plan: Plan, device: torch.device, bud
     most = min(budget // 2 // held, budget // 4 // at_work)
     if device.type == "cpu":
         cached = settings.CACHED_BYTES // at_work
-        most = min(most, cached) if cached >= settings.LEAST_ABREAST else 1
+        most = min(most, cached) if cached >= settings.FEWEST_TABLES_PER_BATCH else 1
     return max(most, 1)

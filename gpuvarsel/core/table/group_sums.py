@@ -19,11 +19,11 @@ from gpuvarsel.core.table.sparse import SparseCells
 #: A row with less weight than this in a group is left out of a sparse table's sums.
 LEAST_WEIGHT = 1e-12
 _BAND_CELLS = 1 << 20
-_BY_COLUMN = ("holes", "first", "second", "above", "below")
+_BY_COLUMN = ("missing", "first", "second", "above", "below")
 
 
 @dataclass(frozen=True)
-class Tally:
+class GroupSums:
     """On the host. A sum that is zero throughout, or was not asked for, is one column of zeros.
 
     Attributes:
@@ -33,7 +33,7 @@ class Tally:
 
     centre: Float[np.ndarray, " column"]
     size: Float[np.ndarray, "group 1"]
-    holes: Float[np.ndarray, "group #column"]
+    missing: Float[np.ndarray, "group #column"]
     first: Float[np.ndarray, "group #column"]
     second: Float[np.ndarray, "group #column"]
     above: Float[np.ndarray, "group #column"]
@@ -64,7 +64,7 @@ class Tally:
         return replace(self, **{name: array[..., columns] for name, array in wide.items()})
 
     @classmethod
-    def abreast(cls, parts: Sequence["Tally"]) -> "Tally":
+    def per_batch(cls, parts: Sequence["GroupSums"]) -> "GroupSums":
         """Of the same rows in other columns."""
         joined, size = {}, parts[0].size
         for name in _BY_COLUMN:
@@ -74,7 +74,7 @@ class Tally:
 
     @property
     def seen(self) -> Float[np.ndarray, "group column"]:
-        return np.broadcast_to(self.size - self.holes, (len(self.size), len(self.centre)))
+        return np.broadcast_to(self.size - self.missing, (len(self.size), len(self.centre)))
 
     def moments(
         self,
@@ -85,9 +85,9 @@ class Tally:
         return offset + self.centre, np.where(scatter > 1e-11 * self.second, scatter, 0.0)
 
 
-def tally(
+def group_sums(
     cells: Cells, weights: Float[Tensor, "group row"], centre: np.ndarray, with_signs: bool = False
-) -> Tally:
+) -> GroupSums:
     """The rows' masses multiply the weights. A ``centre`` near the means keeps the digits."""
     weights = weights if cells.mass is None else weights * cells.mass
     signs = [lambda x: x > 0, lambda x: x < 0] * with_signs
@@ -100,7 +100,7 @@ def tally(
     size = weights.sum(1, keepdim=True).cpu().numpy()
     none = np.zeros_like(size)
     sums = [none if t is None else t.cpu().numpy() for t in found]
-    return Tally(own, size, *sums, *[none] * (2 - len(signs))).about(centre)
+    return GroupSums(own, size, *sums, *[none] * (2 - len(signs))).about(centre)
 
 
 def _of_dense(
@@ -132,9 +132,9 @@ def _of_sparse(cells: SparseCells, weights: Tensor, signs: list[Callable]) -> li
     bands = (layers(band, weights[:, rows]) for rows, band in cells.bands(_BAND_CELLS))
     for band, own in chain.from_iterable(bands):
         x = band.values.double()
-        holes, x = (None, x) if cells.is_complete else (x.isnan(), x.nan_to_num(0.0))
+        missing, x = (None, x) if cells.is_complete else (x.isnan(), x.nan_to_num(0.0))
         total_of = _adder(band, own)
-        for place, values in enumerate([holes, x, x * x, *(sign(x) for sign in signs)]):
+        for place, values in enumerate([missing, x, x * x, *(sign(x) for sign in signs)]):
             if values is not None and (place in (1, 2) or values.any()):
                 total = total_of(values.double())
                 sums[place] = total if sums[place] is None else sums[place] + total

@@ -26,4 +26,4 @@ def about_presence(result: Result) -> Iterator[str]:
     if result.auto is None or result.auto.presence is None or not result.has_clusters:
         return
     if markers(result)["level"].eq(PRESENT).mean() > 0.5:
-        yield say.CLUSTERS_OF_HOLES
+        yield say.CLUSTERS_OF_MISSING

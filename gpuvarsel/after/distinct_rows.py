@@ -16,45 +16,45 @@ from gpuvarsel.core.table.features import Statistics, Weights
 from gpuvarsel.core.table.stack import Stack
 
 
-class Tally(NamedTuple):
+class DistinctRows(NamedTuple):
     """The place of the first of each distinct row, and what all its copies are worth."""
 
     rows: np.ndarray
     mass: np.ndarray
 
 
-def tally(values: np.ndarray, mass: np.ndarray | None = None) -> Tally:
+def distinct_rows(values: np.ndarray, mass: np.ndarray | None = None) -> DistinctRows:
     cells = np.where(np.isnan(values), np.inf, values)
     order = np.lexsort(cells.T)
     cells = cells[order]
     first = np.flatnonzero(np.append(True, (cells[1:] != cells[:-1]).any(1)))
     mass = np.ones(len(order)) if mass is None else mass[order]
-    return Tally(order[first], np.add.reduceat(mass, first))
+    return DistinctRows(order[first], np.add.reduceat(mass, first))
 
 
-def tallied(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def distinct(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Their distinct rows and masses as stacks. Rows of mass 0 bring them to one length."""
-    tallies = [tally(values) for values in tables]
-    shape = len(tables), max(len(each.rows) for each in tallies)
+    distinct = [distinct_rows(values) for values in tables]
+    shape = len(tables), max(len(each.rows) for each in distinct)
     rows, masses = np.zeros(shape, np.int64), np.zeros(shape)
-    for place, each in enumerate(tallies):
+    for place, each in enumerate(distinct):
         rows[place, : len(each.rows)], masses[place, : len(each.rows)] = each
     return np.stack([values[own] for values, own in zip(tables, rows, strict=True)]), masses
 
 
 @dataclass(frozen=True)
-class TalliedStack(Stack):
+class DistinctStack(Stack):
     """A stack in which each table's rows have masses. It serves EM, and not the search."""
 
     masses: Float[Tensor, "table row"] = field(kw_only=True)
 
-    def at(self, owner: np.ndarray) -> "TalliedStack":
+    def at(self, owner: np.ndarray) -> "DistinctStack":
         plain = super().at(owner)
-        return TalliedStack(plain.cells, plain.families, seated=plain.seated, masses=self.masses)
+        return DistinctStack(plain.cells, plain.families, placed=plain.placed, masses=self.masses)
 
     @cached_property
     def _of_starts(self) -> Float[Tensor, "start row"]:
-        return self.seats.take(self.masses)
+        return self.table_index.take(self.masses)
 
     def weighed(self, values: Float[Tensor, "start *cluster row"]) -> Tensor:
         return values * (self._of_starts if values.ndim == 2 else self._of_starts[:, None])
