@@ -23,8 +23,8 @@ from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import cautions as say
 
-#: A cluster is tiny under this many rows, or under this share of them.
-TINY_ROWS, TINY_SHARE = 5, 0.01
+#: A cluster is tiny under this many rows, or under this share of them. ``ENOUGH_ROWS`` never are.
+TINY_ROWS, TINY_SHARE, ENOUGH_ROWS = 5, 0.01, 30
 #: A correlation within clusters is strong from here, if chance cannot explain it.
 STRONG_CORRELATION = 0.6
 
@@ -140,10 +140,14 @@ def _about_ids(sample: Sample, result: Result, *, leaves_out: bool = False) -> I
 
 def _about_sizes(result: Result, n_clusters: int) -> Iterator[str]:
     sizes = np.bincount(result.labels, minlength=n_clusters)
-    n_filled = min(np.count_nonzero(sizes), np.count_nonzero(np.bincount(result.partition)))
-    if n_filled < n_clusters:
+    n_filled, n_supported = np.count_nonzero(sizes), np.count_nonzero(np.bincount(result.partition))
+    # An automatic model's labels come from its tree, and this partition only scores them.
+    if result.auto is None and n_supported < n_filled:
+        yield say.unsupported_clusters(int(n_supported), int(n_filled))
+    elif n_filled < n_clusters:
         yield say.empty_clusters(int(n_filled), n_clusters)
-    tiny = np.flatnonzero((sizes > 0) & (sizes < max(TINY_ROWS, TINY_SHARE * sizes.sum())))
+    least = np.clip(TINY_SHARE * sizes.sum(), TINY_ROWS, ENOUGH_ROWS)
+    tiny = np.flatnonzero((sizes > 0) & (sizes < least))
     if len(tiny):
         yield say.tiny_clusters(
             {names_of(result).long(k): sizes[k] for k in tiny.tolist()}, sizes.sum()

@@ -130,10 +130,18 @@ def empty_clusters(n_filled: int, n_clusters: int) -> str:
     )
 
 
+def unsupported_clusters(n_supported: int, n_filled: int) -> str:
+    return (
+        f"MICL supports only {n_supported} of these {n_filled} clusters. It is highest with the "
+        "rows in that many, and only the refit by EM made more. Ask for fewer clusters, or give a "
+        "range."
+    )
+
+
 def tiny_clusters(sizes: dict[str, int], n_rows: int) -> str:
     which = ", ".join(f"{name} has {size}" for name, size in sizes.items())
     return (
-        f"Some clusters are tiny: of {n_rows} rows, {which}. Check those rows for errors and "
+        f"Some clusters are tiny: of {n_rows:,} rows, {which}. Check those rows for errors and "
         "outliers, or ask for fewer clusters."
     )
 

@@ -41,8 +41,17 @@ def test_the_largest_number_of_clusters_was_chosen():
     assert_warns(r"2, is the largest tried.*range\(1, 5\)", X, (1, 2))
 
 
-def test_an_empty_cluster():
-    assert_warns("leaves 1 of the 3 clusters empty.* fewer clusters", X, 3)
+def test_a_cluster_that_only_the_refit_fills_is_not_called_empty():
+    assert len(set(fit(X, 3).labels_)) == 3
+    assert_warns("supports only 2 of these 3 clusters.* fewer clusters", X, 3)
+
+
+def test_a_small_share_of_many_rows_is_not_tiny():
+    table = np.random.default_rng(0).normal(size=(6000, 3))
+    table[:50] += 40
+    model = fit(table, 2)
+    assert np.bincount(model.labels_).min() == 50
+    assert not any("tiny" in warning for warning in model.warnings_)
 
 
 def test_a_tiny_cluster():
