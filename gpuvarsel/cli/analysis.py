@@ -6,34 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import issparse
 
 from gpuvarsel.after import indices, outcomes, panels, relating
 from gpuvarsel.after.clustered import Clustered
-from gpuvarsel.cli import process, record, terminal, text, uncertainty
+from gpuvarsel.cli import outputs, record, terminal, text, uncertainty
 from gpuvarsel.cli.folder import (
-    CURVE,
-    INDICES,
-    MARKERS,
-    ODDS,
-    OUTCOMES,
-    PANEL,
-    PROFILES,
-    RESIDUALS,
     Folder,
 )
 from gpuvarsel.cli.parser import NAMING, PERMUTATIONS, RESAMPLES, is_auto
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.cli.repeat import command_line
-from gpuvarsel.cli.tables import (
-    curve_table,
-    fitted_label_tables,
-    profile_table,
-    save_csv,
-    variable_table,
-)
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding.matrix import to_raw
 from gpuvarsel.errors import InputError, warn
@@ -43,13 +27,11 @@ from gpuvarsel.io.common.sparse_table import SparseTable, thinned
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.pipeline import fit_auto, fit_labelled, fit_named, opened_for, raise_warnings
-from gpuvarsel.results import model_file
 from gpuvarsel.results.judgements import Comparison
 from gpuvarsel.results.origin import count_missing
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import levels, markers, names_of
-from gpuvarsel.streaming.memory import lean
+from gpuvarsel.results.tables import levels, names_of
 from gpuvarsel.streaming.outputs import Outputs
 from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.wording import commands, reading
@@ -228,53 +210,10 @@ def deliver(run: Run, folder: Folder | None, *, as_json: bool) -> None:
     if not as_json:
         text.show_assessment(run)
     if folder is not None:
-        summary = _save(run, summary, folder)
+        summary = outputs.save(run, summary, folder)
     if as_json:
         print_data(record.dumps(summary))
     elif folder is not None:
         terminal.say("", commands.saved(folder.path))
     else:
         terminal.say("", commands.NOT_SAVED)
-
-
-def _save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
-    # Only --out needs matplotlib.
-    with process.loading():
-        from gpuvarsel.report.page import render
-
-    made = {PANEL: run.panel, CURVE: run.panel, INDICES: run.indices, ODDS: run.odds}
-    optional, names = (
-        [n for n in folder.optional if made.get(n, n) is not None],
-        names_of(run.result),
-    )
-    # No flag asks for these, so a user's file of the same name must not stop the run.
-    for name, table in ((PROFILES, run.profiles), (RESIDUALS, run.residuals)):
-        if table is not None and folder.is_free(name):
-            optional.append(name)
-        elif table is not None:
-            warn(commands.not_replaced(folder.path / name))
-    folder = replace(folder, optional=tuple(optional))
-    with terminal.working("Writing the results"), folder.draft() as draft:
-        save_csv(fitted_label_tables(run), draft / "labels.csv")
-        save_csv(variable_table(run), draft / "variables.csv")
-        save_csv(pd.DataFrame(run.result.models), draft / "models.csv")
-        if MARKERS in folder.optional:
-            save_csv(names.in_table(markers(run.result)), draft / MARKERS)
-        if run.profiles is not None and PROFILES in optional:
-            save_csv(names.in_table(profile_table(run.profiles)), draft / PROFILES)
-        if run.residuals is not None and RESIDUALS in optional:
-            save_csv(run.residuals, draft / RESIDUALS)
-        if run.odds is not None:
-            save_csv(names.in_table(run.odds), draft / ODDS)
-        if run.indices is not None:
-            save_csv(run.indices.table().reset_index(), draft / INDICES)
-        if run.relations is not None:
-            save_csv(names.in_table(run.relations.table()), draft / OUTCOMES)
-        if run.panel is not None:
-            run.panel.save(draft / PANEL)
-            save_csv(curve_table(run.panel), draft / CURVE)
-        lean(model_file.write, draft / "model.safetensors", run.result)
-        (draft / "report.html").write_text(render(run), encoding="utf-8")
-        summary = summary | record.streamed(run) | folder.signature(draft)
-        (draft / "summary.json").write_text(record.dumps(summary), encoding="utf-8")
-    return summary

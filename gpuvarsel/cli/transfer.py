@@ -11,14 +11,13 @@ import pandas as pd
 from gpuvarsel import __version__
 from gpuvarsel.after import outcomes, relating
 from gpuvarsel.after.clustered import Clustered
-from gpuvarsel.cli import process, record, roles, terminal, text
+from gpuvarsel.cli import outputs, record, roles, terminal, text
 from gpuvarsel.cli.folder import MARKERS, MODEL, OUTCOMES, REPLICATION, Folder
 from gpuvarsel.cli.matching import open_either
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import reading_options, warn_of, with_ids
 from gpuvarsel.cli.repeat import transfer_line
 from gpuvarsel.cli.spreadsheet import inert
-from gpuvarsel.cli.tables import fitted_label_tables, save_csv, variable_table
 from gpuvarsel.cohorts.driver import transfer
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.errors import InputError, warn
@@ -29,13 +28,12 @@ from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.preparation.batches import with_batch
-from gpuvarsel.results import model_file
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers, names_of
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import cohorts, commands, flags
 
 
@@ -54,7 +52,7 @@ def run(arguments: Namespace) -> None:
         terminal.say("", cohorts.ABOUT_REPLICATION)
         text.show_assessment(found)
     if folder is not None:
-        summary = _save(found, summary, folder)
+        summary = outputs.save(found, summary, folder)
     if arguments.json:
         print_data(record.dumps(summary))
     else:
@@ -99,6 +97,7 @@ def _transferred(model: Result | Panel, arguments: Namespace) -> Run:
         Origin(arguments.file, source.id_column, [], notes, list(source.cautions), adjusted),
         transfer_line(arguments),
         agreement=None if truth is None else compare(truth, result.labels),
+        model_name=arguments.model,
         covariates=with_batch(table[adjusted] if adjusted else None, batch, table),
     )
     if not wanted:
@@ -181,23 +180,3 @@ def _summary(found: Run, model: str) -> dict[str, Any]:
         summary["outcomes"] = names_of(result).in_table(found.relations.table()).to_dict("records")
         summary["outcome_notes"] = list(found.relations.notes)
     return summary | {"command": found.command, "device": result.device, "version": __version__}
-
-
-def _save(found: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
-    # Only --out needs matplotlib.
-    with process.loading():
-        from gpuvarsel.report.cohort import render
-
-    with terminal.working("Writing the results"), folder.draft() as draft:
-        save_csv(fitted_label_tables(found), draft / "labels.csv")
-        save_csv(variable_table(found), draft / "variables.csv")
-        save_csv(pd.DataFrame(found.result.models), draft / "models.csv")
-        save_csv(names_of(found.result).in_table(markers(found.result)), draft / MARKERS)
-        save_csv(_replication(found.result), draft / REPLICATION)
-        if found.relations is not None:
-            save_csv(names_of(found.result).in_table(found.relations.table()), draft / OUTCOMES)
-        model_file.write(draft / MODEL, found.result)
-        (draft / "report.html").write_text(render(found, summary["model"]), encoding="utf-8")
-        summary = summary | folder.signature(draft)
-        (draft / "summary.json").write_text(record.dumps(summary), encoding="utf-8")
-    return summary

@@ -18,7 +18,7 @@ from gpuvarsel.plots.dots import dots, marker_columns
 from gpuvarsel.plots.maps import Map
 from gpuvarsel.plots.panels import curve
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import batches, levels, outcomes, uncertainty, views
+from gpuvarsel.report import batches, cohort, levels, outcomes, uncertainty, views
 from gpuvarsel.report.profiles import profiles
 from gpuvarsel.report.rendering import Image, environment, number
 from gpuvarsel.results.run import Run
@@ -47,6 +47,8 @@ _NUMERIC = ("Rank", "Power", "Probability", "Selected in refits")
 
 
 def render(run: Run) -> str:
+    if run.model_name is not None:
+        return cohort.render(run, run.model_name)
     result, checks, agreement = run.result, run.checks, run.agreement
     rows = Rows.encoded(*run.shown())
     is_sample = rows.matrix.shape != run.table.shape

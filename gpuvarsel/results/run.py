@@ -50,6 +50,7 @@ class Run:
         level_aris: One for each of the ``levels``, if the groups are known.
         no_panel, no_indices: Why there is no ``panel``, or no ``indices``, if they were asked for.
         profiles, residuals, odds: The tables of ``after``, and ``no_odds`` why the last is absent.
+        model_name: For a transfer, the model's file as the user typed it.
     """
 
     predictor: Predictor
@@ -73,6 +74,7 @@ class Run:
     residuals: pd.DataFrame | None = None
     odds: pd.DataFrame | None = None
     no_odds: str | None = None
+    model_name: str | None = None
 
     @property
     def result(self) -> Result:

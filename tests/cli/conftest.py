@@ -33,7 +33,8 @@ def cli():
     def cli(line):
         out, err = io.StringIO(), io.StringIO()
         with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
-            patch.setattr("gpuvarsel.report.page.render", lambda run: run.command)
+            if not line.startswith("transfer"):
+                patch.setattr("gpuvarsel.report.page.render", lambda run: run.command)
             status = main(shlex.split(line))
         return Outcome(status, out.getvalue(), err.getvalue())
 
