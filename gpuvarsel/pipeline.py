@@ -15,6 +15,7 @@ from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.coverage import why_too_wide
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting import auto_request, labelled
@@ -22,11 +23,9 @@ from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.gather import gather, over_users_rows, with_differences
 from gpuvarsel.fitting.request import DEFAULTS, Request, checked
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import auto_cautions, cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.judging.past_genes import with_view_past_genes
-from gpuvarsel.preparation.covariates import BATCH
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming import automatic, named, opening
 from gpuvarsel.streaming import settings as limits
@@ -84,8 +83,8 @@ def opened_for(
             raise InputError(reason)
     if extras.sample_weight is not None:
         obstacle = "Weights"
-    elif extras.covariates is not None and n_columns > max(n_rows, limits.WIDEST_ROW):
-        named_as = "Batches" if getattr(extras.covariates, "attrs", {}).get(BATCH) else "Covariates"
+    elif n_columns > max(n_rows, limits.WIDEST_ROW) and any(each is not None for each in extras):
+        named_as = "Covariates" if extras.batch is None else "Batches"
         obstacle = f"{named_as}, on a table of more columns than rows,"
     return opening.opened(stream, obstacle)
 

@@ -9,7 +9,7 @@ from experiments.framework.experiment import Row, Unit
 from gpuvarsel.after import relating
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.outcomes import Outcome
-from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.results.prediction import Predictor
 
 #: The first class has each of these shares in turn, and the others have the last. A share near 1

@@ -24,8 +24,8 @@ from gpuvarsel import FitWarning
 from gpuvarsel.core.models.build import COVARIANCES
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.fitting.request import Request
-from gpuvarsel.fitting.sample import Extras
 
 #: Planted clusters are plain if they gain this many nats a row over one cluster, and else faint.
 PLAIN_GAIN = 3.0

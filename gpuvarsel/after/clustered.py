@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from gpuvarsel.core.runtime import devices
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.weights import weigh
 from gpuvarsel.results.prediction import Encoded, Predictor
@@ -46,7 +46,7 @@ class Clustered:
             raise InputError("Only an AutoMixture has levels. Leave level out.")
         if ("weighting" in result.settings) != (weights is not None):
             raise InputError("Give sample_weight if, and only if, the fit had it.")
-        encoded = encoded or model.encode(X, extras.covariates)
+        encoded = encoded or model.encode(X, extras)
         membership, own = _membership(model, encoded, level)
         is_fitted = np.array_equal(own.argmax(1), result.labels)
         rows, mass = np.arange(len(membership)), None

@@ -8,7 +8,7 @@ import numpy as np
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.dependence import QUICK_VARIABLES, residuals
 from gpuvarsel.core.runtime.machine import Machine
-from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
 

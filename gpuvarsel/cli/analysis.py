@@ -19,9 +19,9 @@ from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import Dataset
 from gpuvarsel.cli.repeat import command_line
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.matrix import to_raw
 from gpuvarsel.errors import InputError, warn
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import SparseTable, thinned
 from gpuvarsel.judging import annotations, checks
@@ -54,8 +54,8 @@ _IN_MEMORY = (
 
 def analyse(dataset: Dataset, arguments: Namespace) -> Run:
     machine = Machine(arguments.device, arguments.memory, sys.stderr.isatty())
-    extras, settings = Extras(dataset.weights, dataset.covariates), _settings(dataset, arguments)
-    settings |= vars(machine)
+    extras = Extras(dataset.weights, dataset.covariates, dataset.batch)
+    settings = _settings(dataset, arguments) | vars(machine)
     dataset, stream = _opened(dataset, arguments, settings, extras)
     table, truth = dataset.table, dataset.truth
     wanted, predictors = _outcomes(dataset), uncertainty.predictors_of(dataset)
@@ -100,11 +100,11 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
         command=command_line(arguments, result, counts),
         agreement=None if truth is None else compare(truth, result.labels),
         checks=checked,
-        covariates=dataset.covariates,
+        extras=extras,
         comparisons=comparisons,
         level_aris=level_aris,
         weights=None if dataset.weights is None else dataset.weights.to_numpy(float),
-        on_disk=None if stream is None else Outputs(predictor, stream, dataset.covariates),
+        on_disk=None if stream is None else Outputs(predictor, stream, extras),
     )
     run = _with_indices(run, arguments, extras) if arguments.indices else run
     return run if stream else _followed_up(run, wanted, predictors, arguments.panel, extras)

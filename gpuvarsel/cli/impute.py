@@ -10,6 +10,7 @@ from gpuvarsel.cli.as_written import as_written
 from gpuvarsel.cli.matching import Match, open_model, read_match
 from gpuvarsel.cli.printing import print_table
 from gpuvarsel.cli.reading import is_pipe
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.wording import commands
@@ -29,7 +30,7 @@ def run(arguments: Namespace) -> None:
 def _filled(arguments: Namespace, model: Predictor, match: Match) -> pd.DataFrame:
     """The file as it was written, with its missing values filled. Says how many there were."""
     random = np.random.default_rng(arguments.seed)
-    filled = model.impute(match.variables, arguments.method, random, match.covariates)
+    filled = model.impute(match.variables, arguments.method, random, Extras(None, match.covariates))
     table, names = as_written(arguments, match.source, set(match.columns))
     place = {name: j for j, name in enumerate(names)}
     missing = match.variables.isna().to_numpy(bool)

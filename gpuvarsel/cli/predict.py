@@ -10,6 +10,7 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.cli.matching import open_either, open_lazily, read_match
 from gpuvarsel.cli.printing import print_table
 from gpuvarsel.cli.tables import label_table, label_tables
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
@@ -27,7 +28,9 @@ def run(arguments: Namespace) -> None:
             stream = Stream(table, replace(model.machine, verbose=sys.stderr.isatty()))
             print_table(
                 label_tables(
-                    memberships(model, stream, covariates), table.index, names_of(model.result)
+                    memberships(model, stream, Extras(None, covariates)),
+                    table.index,
+                    names_of(model.result),
                 )
             )
         else:
@@ -42,7 +45,7 @@ def _predict_loaded(arguments: Namespace, model: Predictor | Panel) -> None:
             clusters = model.predict(match.variables)
             labels = pd.DataFrame({"id": match.variables.index, "cluster": clusters})
         else:
-            rows = model.encode(match.variables, match.covariates)
+            rows = model.encode(match.variables, Extras(None, match.covariates))
             membership = judged_membership(model, rows, match.variables)
             labels = label_table(membership, match.variables.index, names_of(model.result))
     print_table(labels)

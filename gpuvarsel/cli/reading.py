@@ -21,7 +21,6 @@ from gpuvarsel.io.common.patterns import by_name
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import Table, thinned
 from gpuvarsel.io.steps.design import is_weight_name
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import (
     NO_CLUSTER_NEEDED,
@@ -54,6 +53,7 @@ class Dataset:
     truth: pd.Series | None = None
     kinds: str | dict[str, str] | None = None
     covariates: pd.DataFrame | None = None
+    batch: pd.Series | None = None
     weights: pd.Series | None = None
     annotations: pd.DataFrame | None = None
     outcomes: pd.DataFrame | None = None
@@ -167,9 +167,8 @@ def read_dataset(arguments: Namespace) -> Dataset:
         origin,
         truth=_truth(whole, *truth) if truth else None,
         kinds=kinds or for_all,
-        covariates=with_batch(
-            beside[adjusted] if adjusted else None, batch and beside[batch], whole
-        ),
+        covariates=beside[adjusted] if adjusted else None,
+        batch=beside[batch] if batch else None,
         weights=_plain(whole[weights[0]], None) if weights else None,
         annotations=beside.drop(columns=[name for name in outcomes + labels if name not in truth]),
         outcomes=beside[roles["--outcome"]] if roles["--outcome"] else None,

@@ -20,14 +20,13 @@ from gpuvarsel.cli.repeat import transfer_line
 from gpuvarsel.cli.spreadsheet import inert
 from gpuvarsel.cohorts.driver import transfer
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, warn
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common.patterns import matching, only_match
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.pipeline import raise_warnings
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
@@ -98,11 +97,11 @@ def _transferred(model: Result | Panel, arguments: Namespace) -> Run:
         transfer_line(arguments),
         agreement=None if truth is None else compare(truth, result.labels),
         model_name=arguments.model,
-        covariates=with_batch(table[adjusted] if adjusted else None, batch, table),
+        extras=Extras(None, table[adjusted] if adjusted else None, batch),
     )
     if not wanted:
         return found
-    clustered = Clustered.of(found.predictor, found.table, None, Extras(None, found.covariates))
+    clustered = Clustered.of(found.predictor, found.table, None, found.extras)
     relations = relating.relate(clustered, wanted, names_of(result))
     for note in relations.notes:
         warn(note)

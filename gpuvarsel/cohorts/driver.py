@@ -21,11 +21,11 @@ from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.matrix import as_table
 from gpuvarsel.errors import InputError, counted, warn
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.preparation.covariates import Covariate, as_frame, learn_batch
+from gpuvarsel.preparation.covariates import Covariate, learn_batch
 from gpuvarsel.preparation.steps import Gradients
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.panel import Panel
@@ -89,7 +89,7 @@ def _batches(batch: Any, table: Any) -> tuple[Covariate | None, np.ndarray]:
     """Return the cohort's batches, and an indicator of each for every row."""
     if batch is None:
         return None, np.ones((table.shape[0], 1))
-    frame: pd.DataFrame = as_frame(with_batch(None, batch, table), table, table.shape[0])
+    frame: pd.DataFrame = Extras(batch=batch).frame(table, table.shape[0])
     batches = learn_batch(labels := frame.iloc[:, 0], str(frame.columns[0]))
     return batches, batches.terms(labels)
 

@@ -8,11 +8,10 @@ import pandas as pd
 from gpuvarsel.after import dependence, indices, odds, panels, profiling, relating
 from gpuvarsel.after import outcomes as given
 from gpuvarsel.after.clustered import Clustered
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import warn
 from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.estimators.checks import predictor_of
-from gpuvarsel.fitting.sample import Extras
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.relations import COLUMNS
 from gpuvarsel.results.tables import names_of
@@ -44,7 +43,7 @@ def fit_indices(
     which is also raised as a warning.
     """
     predictor = predictor_of(model)
-    extras = Extras(sample_weight, with_batch(covariates, batch, X))
+    extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, None, extras)
     found = indices.fit_indices(predictor, clustered, n_components, n_bootstrap)
     table = found.table()
@@ -80,7 +79,7 @@ def relate(
     result = predictor.result
     adjusted = [each.name for each in result.preparation.covariates]
     checked = given.checked(outcomes, survival, X, result.schema.aligned(X), adjusted)
-    extras = Extras(sample_weight, with_batch(covariates, batch, X))
+    extras = Extras(sample_weight, covariates, batch)
     found = relating.relate(Clustered.of(predictor, X, level, extras), checked, names_of(result))
     for note in found.notes:
         warn(note)
@@ -106,7 +105,7 @@ def panel(
     out of reach, it warns and gives its best. The other arguments are those of ``relate``.
     """
     predictor, accuracy = predictor_of(model), panels.checked_accuracy(accuracy)
-    extras = Extras(sample_weight, with_batch(covariates, batch, X))
+    extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, level, extras)
     found = panels.choose(predictor, clustered, accuracy)
     for caution in cautions(found):
@@ -155,7 +154,7 @@ def profiles(
     [5.01, 4.91, 5.11]
     """
     predictor = predictor_of(model)
-    extras = Extras(sample_weight, with_batch(covariates, batch, X))
+    extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, level, extras)
     table, names = profiling.profiles(predictor, clustered), names_of(predictor.result)
     table.attrs["shares"] = profiling.Attached(names.in_table(table.attrs["shares"]))
@@ -212,7 +211,7 @@ def membership_odds(
     result = predictor.result
     adjusted = [each.name for each in result.preparation.covariates]
     checked = given.checked_predictors(predictors, X, result.schema.aligned(X), adjusted)
-    extras = Extras(sample_weight, with_batch(covariates, batch, X))
+    extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, level, extras)
     table = odds.membership_odds(predictor, clustered, checked, reference)
     return _announced(names_of(result).in_table(table[odds.COLUMNS].copy()))
@@ -254,7 +253,7 @@ def residuals(
     ['petal length (cm)', 'petal width (cm)']
     """
     predictor = predictor_of(model)
-    extras = Extras(sample_weight, with_batch(covariates, batch, X))
+    extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, None, extras)
     return _announced(dependence.residuals(predictor, clustered)[dependence.COLUMNS].copy())
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.annotated import is_annotated, matrix_of, stored_matrix
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.io.common.layers import RAW
 from gpuvarsel.io.common.lazy_table import largest_loaded
 from gpuvarsel.judging.strangers import judged_membership
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.ranked_markers import ranked_markers
 from gpuvarsel.results.tables import names_of
@@ -98,10 +98,9 @@ def annotate(
     if not hasattr(adata, "obs"):
         raise InputError("raw has no obs to write to. Pass the AnnData itself, with layer='raw'.")
     predictor = Predictor.of(model)
-    known = with_batch(_from_obs(covariates, adata.obs), _from_obs(batch, adata.obs), adata.obs)
-    membership, by_level, chart = _clustered(
-        predictor, adata, layer, predictor.covariates_of(adata.obs, known)
-    )
+    extras = Extras(None, _from_obs(covariates, adata.obs), _from_obs(batch, adata.obs))
+    extras = extras.required_by(predictor.result.preparation.covariates, adata.obs, len(adata.obs))
+    membership, by_level, chart = _clustered(predictor, adata, layer, extras)
     labels, result = membership.argmax(1), predictor.result
     is_fitted = np.array_equal(labels, result.labels)
     if len(labels) == len(result.labels) and not is_fitted:
@@ -160,21 +159,21 @@ def _from_obs(given: Any, obs: pd.DataFrame) -> Any:
 
 
 def _clustered(
-    predictor: Predictor, adata: Any, layer: str | None, known: Any
+    predictor: Predictor, adata: Any, layer: str | None, extras: Extras
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray | None]:
     """Return the rows' probabilities, their labels at each level, and their places on a map."""
     auto = predictor.result.auto
     places: list[int | None] = [] if auto is None else list(range(max(len(auto.levels), 1)))
     if (stream := opening.streamed(adata, predictor.machine, layer)) is not None:
-        membership = np.concatenate(list(predicting.memberships(predictor, stream, known)))
+        membership = np.concatenate(list(predicting.memberships(predictor, stream, extras)))
         if len(places) < 2:
             return membership, [membership.argmax(1)] * len(places), None
-        return membership, list(predicting.labels(predictor, stream, known, places).T), None
+        return membership, list(predicting.labels(predictor, stream, extras, places).T), None
     # Only this needs matplotlib.
     from gpuvarsel.plots.embedding import embedding
     from gpuvarsel.plots.rows import Rows
 
-    encoded = predictor.encode(table := matrix_of(adata, layer), known)
+    encoded = predictor.encode(table := matrix_of(adata, layer), extras)
     membership, by_level = judged_membership(predictor, encoded, table), []
     if auto is not None:
         finest = predictor.finest(encoded)

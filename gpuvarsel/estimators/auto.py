@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.estimators.base import MixtureEstimator
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.strangers import judged_membership
 from gpuvarsel.pipeline import fit_auto
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import tables
 from gpuvarsel.results.auto import Level
 from gpuvarsel.results.result import Result
@@ -112,7 +111,7 @@ class AutoMixture(MixtureEstimator):
         for each. Its effects are estimated with the clusters, so batches may hold them in any
         proportions.
         """
-        extras = Extras(sample_weight, with_batch(covariates, batch, X))
+        extras = Extras(sample_weight, covariates, batch)
         return self._keep_checked(fit_auto(X, self.get_params(), extras), X, extras)
 
     def _show(self, result: Result) -> None:
@@ -153,8 +152,8 @@ class AutoMixture(MixtureEstimator):
         """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
         if (stream := self._stream(X)) is not None:
             place = tables.level_place(self._fitted, level)
-            known = with_batch(covariates, batch, X)
-            clusters = predicting.labels(self._predictor, stream, known, [place])[:, 0]
+            extras = Extras(None, covariates, batch)
+            clusters = predicting.labels(self._predictor, stream, extras, [place])[:, 0]
         else:
             chances = self.predict_proba(X, covariates=covariates, batch=batch, level=level)
             clusters = chances.argmax(1)
@@ -164,11 +163,11 @@ class AutoMixture(MixtureEstimator):
         self, X: Any, *, covariates: Any = None, batch: Any = None, level: int | None = None
     ) -> np.ndarray:
         """Each row's probability of each cluster of a level. It is the sum of its parts'."""
-        place, known = tables.level_place(self._fitted, level), with_batch(covariates, batch, X)
+        place, extras = tables.level_place(self._fitted, level), Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
-            parts = predicting.memberships(self._predictor, stream, known, place)
+            parts = predicting.memberships(self._predictor, stream, extras, place)
             return np.concatenate(list(parts))
-        return judged_membership(self._predictor, self._predictor.encode(X, known), X, place)
+        return judged_membership(self._predictor, self._predictor.encode(X, extras), X, place)
 
     @property
     def markers_(self) -> pd.DataFrame:

@@ -18,12 +18,11 @@ from gpuvarsel import pickles
 from gpuvarsel.after.local_independence import with_warning
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.strangers import judged_labels, judged_membership
 from gpuvarsel.pipeline import raise_warnings
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
@@ -101,24 +100,24 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         """Each row's most probable cluster. Columns are matched by name, and may have missing
         values.
         """
-        known = with_batch(covariates, batch, X)
+        extras = Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
-            return predicting.labels(self._predictor, stream, known, [None])[:, 0]
-        return judged_labels(self._predictor, self._predictor.encode(X, known))
+            return predicting.labels(self._predictor, stream, extras, [None])[:, 0]
+        return judged_labels(self._predictor, self._predictor.encode(X, extras))
 
     def predict_proba(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Each row's probability of each cluster."""
-        known = with_batch(covariates, batch, X)
+        extras = Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
-            return np.concatenate([*predicting.memberships(self._predictor, stream, known)])
-        return judged_membership(self._predictor, self._predictor.encode(X, known), X)
+            return np.concatenate([*predicting.memberships(self._predictor, stream, extras)])
+        return judged_membership(self._predictor, self._predictor.encode(X, extras), X)
 
     def score_samples(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """The log density of each row's observed cells, in all columns."""
-        known = with_batch(covariates, batch, X)
+        extras = Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
-            return predicting.log_density(self._predictor, stream, known)
-        return self._predictor.log_density(self._predictor.encode(X, known))
+            return predicting.log_density(self._predictor, stream, extras)
+        return self._predictor.log_density(self._predictor.encode(X, extras))
 
     def score(self, X: Any, y: Any = None, *, covariates: Any = None, batch: Any = None) -> float:
         """The mean log density of the rows. It warns where that is no ground to choose a model."""
@@ -157,8 +156,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         a categorical cell. ``"sample"`` draws from the posterior. Without a ``random_state`` it
         uses the estimator's.
         """
-        known = with_batch(covariates, batch, X)
-        return self._predictor.impute(X, method, self._random(random_state), known)
+        extras = Extras(None, covariates, batch)
+        return self._predictor.impute(X, method, self._random(random_state), extras)
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Any, np.ndarray]:
         """New rows from the fitted model, and the cluster of each."""

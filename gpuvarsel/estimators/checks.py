@@ -2,11 +2,10 @@
 
 from typing import Any
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError
 from gpuvarsel.estimators.base import MixtureEstimator
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging import checks
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.judgements import Significance, Stability
 from gpuvarsel.results.prediction import Predictor
 
@@ -38,7 +37,7 @@ def significance(
         X,
         n_permutations,
         random_state,
-        Extras(sample_weight, with_batch(covariates, batch, X)),
+        Extras(sample_weight, covariates, batch),
         stop_early,
     )
 
@@ -66,7 +65,7 @@ def stability(
         X,
         n_resamples,
         random_state,
-        Extras(sample_weight, with_batch(covariates, batch, X)),
+        Extras(sample_weight, covariates, batch),
         stop_early,
     )
 

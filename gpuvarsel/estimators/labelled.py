@@ -2,11 +2,10 @@
 
 from typing import Any
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError
 from gpuvarsel.estimators.auto import AutoMixture
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.pipeline import fit_labelled
-from gpuvarsel.preparation.batches import with_batch
 
 
 def from_labels(X: Any, labels: Any, **arguments: Any) -> AutoMixture:
@@ -42,8 +41,7 @@ def from_labels(X: Any, labels: Any, **arguments: Any) -> AutoMixture:
     >>> model.n_components_, model.n_separate_
     (3, 2)
     """
-    known = with_batch(arguments.pop("covariates", None), arguments.pop("batch", None), X)
-    extras = Extras(arguments.pop("sample_weight", None), known)
+    extras = Extras(*(arguments.pop(name, None) for name in Extras._fields))
     model = AutoMixture(**arguments)
     if model.n_views != 1:
         raise InputError("The labels are the one view of the rows, so leave n_views out.")

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import pandas as pd
 from sklearn.base import clone
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, naming, warn
 from gpuvarsel.estimators.auto import AutoMixture
 from gpuvarsel.estimators.varsel import VarSelMixture
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.pipeline import Job, check_auto, fit_jobs
 
 Estimator = TypeVar("Estimator")

@@ -9,10 +9,9 @@ from sklearn.utils import Tags
 
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.prior import Prior
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.estimators.base import MixtureEstimator
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.pipeline import fit_named
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results import tables
 
 
@@ -131,7 +130,7 @@ class VarSelMixture(MixtureEstimator):
         for each. Its effects are estimated with the clusters, so batches may hold them in any
         proportions.
         """
-        extras = Extras(sample_weight, with_batch(covariates, batch, X))
+        extras = Extras(sample_weight, covariates, batch)
         return self._keep_checked(fit_named(X, self.get_params(), extras), X, extras)
 
     @property

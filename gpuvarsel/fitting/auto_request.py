@@ -14,13 +14,13 @@ from gpuvarsel.auto.mixture import first_of
 from gpuvarsel.auto.propose import Options
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_gather import gather
 from gpuvarsel.fitting.gather import kinds_by_position
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
 from gpuvarsel.preparation import assays
 from gpuvarsel.preparation.batches import batch_of, fixed_terms

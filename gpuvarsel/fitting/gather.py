@@ -15,6 +15,7 @@ from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import ColumnSummary, summarise
 from gpuvarsel.core.table.families import Marginals
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.encoding.names import support_mask
@@ -157,7 +158,7 @@ def over_users_rows(result: Result, sample: Sample, machine: Machine) -> Result:
     if len(absent := np.setdiff1d(np.arange(len(labels)), places)):
         predictor = Predictor(result, machine)
         frame = None if sample.frame is None else sample.frame.iloc[absent]
-        encoded = predictor.encode(rows_of(sample.whole, absent), frame)
+        encoded = predictor.encode(rows_of(sample.whole, absent), Extras(None, frame))
         labels[absent] = predictor.labels(encoded)
 
     def spread(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:

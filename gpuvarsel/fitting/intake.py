@@ -8,8 +8,9 @@ from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Matrix, Schema
-from gpuvarsel.fitting.sample import Extras, Sample
+from gpuvarsel.fitting.sample import Sample
 
 T = TypeVar("T")
 

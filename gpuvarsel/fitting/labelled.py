@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, counted, listing
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.sample import Sample
@@ -104,7 +105,7 @@ def with_all_labels(result: Result, sample: Sample, labels: np.ndarray) -> Resul
     """
     auto = result.auto
     assert auto is not None
-    keys = Predictor(result).encode(sample.whole, sample.frame).keys
+    keys = Predictor(result).encode(sample.whole, Extras(None, sample.frame)).keys
     view, names = replace(auto.views[0], labels_=labels), replace(auto.names, table=digest(keys))
     auto = replace(auto, views=(view,), names=names)
     return replace(result, labels=labels, partition=labels, auto=auto)

@@ -17,12 +17,12 @@ from gpuvarsel.core.prior import NAMED_PRIORS, Prior
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Matrix, learn_schema
 from gpuvarsel.encoding.coverage import why_collinear, why_not_full
 from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.preparation.batch_step import BatchEffects
 from gpuvarsel.preparation.batches import batch_of, note_on, require_columns_left
 from gpuvarsel.preparation.covariates import WHOLLY, Covariate, adjustment

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from gpuvarsel.arguments import one_of
 from gpuvarsel.core.runtime import devices
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.annotated import NamedSparse, index_of
 from gpuvarsel.encoding.matrix import as_table, names_of
 from gpuvarsel.errors import InputError, listing
@@ -18,13 +19,6 @@ from gpuvarsel.io.common.sparse_frames import is_sparse_frame, to_frame, to_matr
 from gpuvarsel.preparation import covariates as known
 from gpuvarsel.preparation.weights import MEANINGS, Weighting, weigh
 from gpuvarsel.wording import choices as say
-
-
-class Extras(NamedTuple):
-    """The arguments of ``fit`` beside the table."""
-
-    sample_weight: Any = None
-    covariates: Any = None
 
 
 @dataclass(frozen=True)
@@ -57,14 +51,13 @@ class Sample:
             weighting = weigh(extras.sample_weight, meaning, X, (whole.shape[0], width), free)
             rows, mass = weighting.rows, weighting.mass
         covariates: tuple[known.Covariate, ...] = ()
-        if extras.covariates is not None:
-            frame = known.as_frame(extras.covariates, X, whole.shape[0])
+        if (frame := extras.frame(X, whole.shape[0])) is not None:
             if both := sorted(set(frame.columns) & set(names_of(whole) or ())):
                 raise InputError(
                     f"The covariates {listing(both)} are columns of the table too. Drop them from "
                     "it, as they cannot define clusters that are adjusted for them."
                 )
-            covariates = known.learn(frame.iloc[rows])
+            covariates = known.learn(frame.iloc[rows], extras.batch is not None)
             design = known.design(covariates, frame)[rows]
         copy_bytes = (
             0 if sparse.issparse(whole) or _is_float(whole) else 8 * int(np.prod(whole.shape))

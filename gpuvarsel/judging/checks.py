@@ -15,11 +15,11 @@ from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.stack import Stack
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.batches import placed, size_of_batches
 from gpuvarsel.fitting.request import Request
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.permutations import permutation_test
 from gpuvarsel.results.judgements import SUBSAMPLE, Checks, Significance, Stability
 from gpuvarsel.results.overlap import overlap
@@ -73,7 +73,7 @@ def stability(
         _request(model, X, extras, n_resamples),
         _seeds(model, random_state, n_resamples),
     )
-    labels = model.labels(model.encode(X, request.sample.frame))[request.sample.rows]
+    labels = model.labels(model.encode(X, Extras(None, request.sample.frame)))[request.sample.rows]
     n_clusters, size = model.result.n_clusters, round(SUBSAMPLE * len(labels))
     columns = request.schema.layout.columns
     if model.result.is_full and size <= len(columns):
@@ -156,9 +156,10 @@ def _request(model: Predictor, X: Any, extras: Extras | None, n_fits: int) -> Re
         raise InputError(say.GIVEN_GROUPS)
     if ("weighting" in result.settings) != (extras.sample_weight is not None):
         raise InputError("Give sample_weight to a check if, and only if, the fit had it.")
-    extras = extras._replace(covariates=model.covariates_of(X, extras.covariates))
+    table = result.schema.aligned(X)
+    extras = extras.required_by(result.preparation.covariates, X, table.shape[0])
     kind = Request if result.auto is None else AutoRequest
-    request = kind.of(result.schema.aligned(X), vars(model.machine) | result.settings, extras)
+    request = kind.of(table, vars(model.machine) | result.settings, extras)
     if isinstance(request, AutoRequest):
         return request
     return placed(request, size_of_batches(request, n_fits), warn)

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
 from gpuvarsel.plots.rows import Rows
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 #: A row is assigned with confidence from this probability.
@@ -22,7 +22,7 @@ def certainty(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = Non
 
     In a long table, each bar is the mean of neighbouring rows.
     """
-    rows = Rows.of(model, X, with_batch(covariates, batch, X))
+    rows = Rows.of(model, X, Extras(None, covariates, batch))
     if not rows.result.support.any() or rows.result.n_clusters == 1:
         return style.message(f"{style.NO_CLUSTERS}, so every row is in the same group.")
     figure = style.new_figure(9.6, 3)

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, SymmetricalLogLocator
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.names import column_index
 from gpuvarsel.plots import style
 from gpuvarsel.plots.rows import Rows, level_shares
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 _POINTS, _LEVELS = 250, 7
@@ -33,7 +33,7 @@ def distribution(
     points of a large cluster are a random sample. The values are in the table's own units, on a
     logarithmic axis if the model logged them. Outliers are left out.
     """
-    rows = Rows.of(model, X, with_batch(covariates, batch, X)).without_outliers()
+    rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     names = rows.schema.names
     if variable is None:
         column = int([*rows.ranked, *rows.schema.layout.columns][0])

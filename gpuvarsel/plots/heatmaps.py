@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpuvarsel.arguments import whole_number
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
 from gpuvarsel.plots.rows import Rows, level_shares, standardised
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 _ROWS, _NAMED_ROWS, _NAMED_VARIABLES = 600, 60, 60
@@ -28,7 +28,7 @@ def heatmap(
     random sample of its rows.
     """
     n_variables = whole_number("n_variables", n_variables)
-    rows = Rows.of(model, X, with_batch(covariates, batch, X)).without_outliers()
+    rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     ranked = rows.ranked
     if not len(ranked):
         return style.message(f"{style.NO_CLUSTERS}, so no variable is selected.")

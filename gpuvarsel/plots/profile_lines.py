@@ -11,9 +11,8 @@ from matplotlib.lines import Line2D
 from gpuvarsel.after import profiling
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.arguments import whole_number
-from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.plots import style
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted, Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import moments, names_of
@@ -58,9 +57,7 @@ def profiles(
     1
     """
     predictor, most = Predictor.of(model), whole_number("n_variables", n_variables)
-    clustered = Clustered.of(
-        predictor, X, level, Extras(sample_weight, with_batch(covariates, batch, X))
-    )
+    clustered = Clustered.of(predictor, X, level, Extras(sample_weight, covariates, batch))
     if not clustered.support.any() or len(np.unique(clustered.labels)) < 2:
         return style.message(f"{style.NO_CLUSTERS}, so there are no profiles to compare.")
     return profile_figure(profiling.profiles(predictor, clustered, most), predictor.result, most)

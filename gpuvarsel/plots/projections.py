@@ -8,10 +8,10 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import svds
 
 from gpuvarsel.core.models.build import JOINT
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.plots import style
 from gpuvarsel.plots.points import MOST_VARIABLES, features, scatter, shown_rows, title
 from gpuvarsel.plots.rows import Rows, standardised
-from gpuvarsel.preparation.batches import with_batch
 from gpuvarsel.results.prediction import Fitted
 
 #: Up to this many rows or columns, a whole decomposition is the quicker.
@@ -29,7 +29,7 @@ def projection(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = No
     selected, all are used. Numbers are as the model prepared them, and outliers are left out.
     A long table is shown by a random sample of its rows.
     """
-    rows = Rows.of(model, X, with_batch(covariates, batch, X)).without_outliers()
+    rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     is_joint = rows.result.covariance in JOINT and not rows.earlier
     shown = shown_rows(rows)
     labels, random = rows.labels[shown], np.random.default_rng(0)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.encoding.annotated import index_of
 from gpuvarsel.preparation.steps import Bins, Gradients, Logarithm
@@ -47,11 +48,11 @@ class Rows:
     held: tuple[np.ndarray, Matrix] | None = None
 
     @classmethod
-    def of(cls, model: Fitted, X: Any, covariates: Any = None) -> "Rows":
+    def of(cls, model: Fitted, X: Any, extras: Extras = NO_EXTRAS) -> "Rows":
         if isinstance(X, Rows):
             return X
         predictor = Predictor.of(model)
-        encoded = predictor.encode(X, covariates)
+        encoded = predictor.encode(X, extras)
         return cls.encoded(predictor, encoded, predictor.membership(encoded), index_of(X))
 
     @classmethod

@@ -1,49 +1,10 @@
-"""Batch labels: checking them, and carrying them as the last of a model's covariates."""
+"""A model's batches, which are the last of its covariates."""
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from torch import Tensor
-
 from gpuvarsel.errors import InputError, counted, listing
 from gpuvarsel.preparation.batch_step import MOVED, BatchEffects
-from gpuvarsel.preparation.covariates import BATCH, Covariate, as_frame, refuse_other_order
-
-#: What a batch is called if its labels come without a name.
-UNNAMED = "batch"
-
-
-def with_batch(covariates: Any, batch: Any, X: Any) -> Any:
-    """Return the covariates of ``X``'s rows, with their batch as a last column if there is one."""
-    if batch is None:
-        return covariates
-    labels = _as_series(batch, X)
-    name = labels.name if isinstance(labels.name, str) else UNNAMED
-    frame = pd.DataFrame(index=labels.index)
-    if covariates is not None:
-        frame = as_frame(covariates, X, len(labels))
-    if name in frame.columns:
-        raise InputError(f"{name!r} is both the batch and a covariate. Give it as one of them.")
-    frame[name] = labels.array
-    frame.attrs[BATCH] = name
-    return frame
-
-
-def _as_series(batch: Any, X: Any) -> pd.Series:
-    if isinstance(batch, Tensor):
-        batch = batch.detach().cpu().numpy()
-    if isinstance(batch, pd.DataFrame) and batch.shape[1] == 1:
-        batch = batch.iloc[:, 0]
-    elif isinstance(batch, np.ndarray) and batch.shape[1:] == (1,):
-        batch = batch[:, 0]
-    if not pd.api.types.is_list_like(batch, allow_sets=False) or getattr(batch, "ndim", 1) != 1:
-        raise InputError(
-            "batch must give one label for each row, as table['plate'] does. For two kinds of "
-            "batch, join their labels into one."
-        )
-    refuse_other_order(batch, X, "batch")
-    return pd.Series(batch)
+from gpuvarsel.preparation.covariates import Covariate
 
 
 def batch_of(covariates: tuple[Covariate, ...]) -> Covariate | None:
@@ -55,34 +16,6 @@ def fixed_terms(design: Any, batch: Covariate) -> Any:
     """Return a design without its batches, or None if it has nothing else."""
     n_terms = design.shape[1] - len(batch.centre)
     return design[:, :n_terms] if n_terms else None
-
-
-def completed(names: list[str], X: Any, given: Any) -> pd.DataFrame:
-    """Return new rows' covariates and batch, under a model's ``names``, of which the last is that.
-
-    Whichever of the two is not given is taken from the columns of ``X``.
-    """
-    *others, name = names
-    held = X if isinstance(X, pd.DataFrame) else pd.DataFrame()
-    frame = pd.DataFrame() if given is None else as_frame(given, X, len(given))
-    label = frame.attrs.get(BATCH, name)
-    if label not in frame.columns and name not in held.columns:
-        raise InputError(
-            f"The model was fitted with the batches {name!r}, so it needs these rows' too. Pass "
-            "batch=. For a batch or a cohort that the fit never saw, use transfer."
-        )
-    batch = frame[label] if label in frame.columns else held[name]
-    covariates = frame.drop(columns=label, errors="ignore")
-    if covariates.shape[1] and not others:
-        raise InputError("The model was fitted without covariates, so it can use none.")
-    if not covariates.shape[1] and not set(others) <= set(held.columns):
-        raise InputError(
-            f"The model was adjusted for {listing(others)}, so it needs them for these rows too. "
-            "Pass covariates=, or keep them as columns of a DataFrame."
-        )
-    if others and not covariates.shape[1]:
-        covariates = held[others]
-    return with_batch(covariates if others else None, batch.rename(name), X)
 
 
 def require_columns_left(count: int, batch: Covariate) -> None:

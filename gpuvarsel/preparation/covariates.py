@@ -22,8 +22,6 @@ from gpuvarsel.preparation.steps import Adjustment
 MOST_CODES = 50
 #: Beyond this share of a column's variance, what the covariates leave is rounding error.
 WHOLLY = 1 - 1e-7
-#: The key, in the ``attrs`` of a frame of covariates, of the name of the column that is the batch.
-BATCH = "batch"
 
 
 @dataclass(frozen=True)
@@ -81,19 +79,16 @@ def as_frame(covariates: Any, X: Any, n_rows: int) -> pd.DataFrame:
             "covariates must give a value for each row: an array, a Series or a DataFrame, such "
             "as table[['batch', 'age']]."
         ) from None
-    batch = covariates.attrs.get(BATCH) if isinstance(covariates, pd.DataFrame) else None
     if len(frame) != n_rows or not frame.shape[1]:
         raise InputError(
-            f"{'batch' if batch else 'covariates'} has {len(frame):,} rows, and the table has "
+            f"covariates has {len(frame):,} rows, and the table has "
             f"{n_rows:,}. Give one for each row."
         )
     refuse_other_order(covariates, X, "covariates")
     names = [n if isinstance(n, str) else f"covariate {j + 1}" for j, n in enumerate(frame.columns)]
     if len(set(names)) < len(names):
         raise InputError("Two covariates have the same name. Give each one once.")
-    frame = with_missing(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
-    frame.attrs = {BATCH: batch} if batch == names[-1] else {}
-    return frame
+    return with_missing(frame.infer_objects(), (np.int32, np.int64)).set_axis(names, axis=1)
 
 
 def refuse_other_order(given: Any, X: Any, name: str) -> None:
@@ -119,8 +114,8 @@ def _refuse_missing(column: pd.Series, name: str, is_batch: bool = False) -> Non
         )
 
 
-def learn(frame: pd.DataFrame) -> tuple[Covariate, ...]:
-    found = learn_each(frame)
+def learn(frame: pd.DataFrame, has_batch: bool) -> tuple[Covariate, ...]:
+    found = learn_each(frame, has_batch)
     fixed = tuple(each for each in found if not each.is_batch)
     if fixed and (n_terms := np.linalg.matrix_rank(design(fixed, frame))) > len(frame) / 2:
         raise InputError(
@@ -130,9 +125,10 @@ def learn(frame: pd.DataFrame) -> tuple[Covariate, ...]:
     return found
 
 
-def learn_each(frame: pd.DataFrame) -> tuple[Covariate, ...]:
+def learn_each(frame: pd.DataFrame, has_batch: bool) -> tuple[Covariate, ...]:
+    """Return each column as a covariate. With ``has_batch``, the last is the batch."""
     return tuple(
-        (learn_batch if name == frame.attrs.get(BATCH) else learnt)(column, str(name))
+        (learn_batch if has_batch and name == frame.columns[-1] else learnt)(column, str(name))
         for name, column in frame.items()
     )
 

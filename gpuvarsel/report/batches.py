@@ -25,9 +25,9 @@ class Batches(NamedTuple):
 def shown(run: Run, rows: Rows, chart: Map | None) -> Batches | None:
     """Return the section's content, or None for a model without batches."""
     batch = batch_of(run.result.preparation.covariates)
-    if batch is None or run.covariates is None or rows.design is None:
+    if batch is None or run.extras.batch is None or rows.design is None:
         return None
-    counts = pd.crosstab(run.covariates[batch.name].to_numpy(), run.result.labels)
+    counts = pd.crosstab(run.extras.batch.to_numpy(), run.result.labels)
     names, own = list(map(str, batch.levels or ())), rows.design[:, -len(batch.centre) :].argmax(1)
     points, places = (chart.points, chart.places) if chart else _projected(rows.without_outliers())
     image = Image.of(by_batch(points, own[places], names, batch.name)) if len(points) else None

@@ -7,7 +7,6 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -16,12 +15,12 @@ from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
+from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.encoding import Matrix, restore
 from gpuvarsel.encoding.coverage import why_incomplete
-from gpuvarsel.errors import InputError, listing, warn
+from gpuvarsel.errors import InputError, warn
 from gpuvarsel.preparation.batch_step import batch_step
-from gpuvarsel.preparation.batches import batch_of, completed
-from gpuvarsel.preparation.covariates import BATCH, as_frame, design
+from gpuvarsel.preparation.covariates import design
 from gpuvarsel.preparation.steps import Design, Step, prepared
 from gpuvarsel.preparation.undoing import row_measures, with_row_effects
 from gpuvarsel.results.classifier import fingerprints
@@ -63,33 +62,10 @@ class Predictor:
     def of(model: Fitted) -> "Predictor":
         return model if isinstance(model, Predictor) else model._predictor
 
-    def encode(self, X: Any, covariates: Any = None) -> Encoded:
+    def encode(self, X: Any, extras: Extras = NO_EXTRAS) -> Encoded:
         matrix, known = self.result.schema.encode(X), self.result.preparation.covariates
-        if (covariates := self.covariates_of(X, covariates)) is None:
-            return Encoded(matrix, None)
-        return Encoded(matrix, design(known, as_frame(covariates, X, matrix.shape[0])))
-
-    def covariates_of(self, X: Any, given: Any) -> Any:
-        """The covariates and batch that the model needs. A DataFrame may hold them, by name."""
-        known = self.result.preparation.covariates
-        names, batch = [each.name for each in known], batch_of(known)
-        if batch is not None:
-            return completed(names, X, given)
-        if isinstance(given, pd.DataFrame) and given.attrs.get(BATCH):
-            raise InputError(
-                "The model was fitted without batches, so it can use none. To label a new batch "
-                "or cohort, use transfer."
-            )
-        if bool(names) == (given is not None):
-            return given
-        if not names:
-            raise InputError("The model was fitted without covariates, so it can use none.")
-        if isinstance(X, pd.DataFrame) and set(names) <= set(X.columns):
-            return X[names]
-        raise InputError(
-            f"The model was adjusted for {listing(names)}, so it needs them for these rows too. "
-            "Pass covariates=, or keep them as columns of a DataFrame."
-        )
+        frame = extras.required_by(known, X, matrix.shape[0]).frame(X, matrix.shape[0])
+        return Encoded(matrix, None if frame is None else design(known, frame))
 
     def evaluate(
         self, rows: Encoded, function: Callable[[Cells], Tensor], prepare: bool = True
@@ -178,13 +154,11 @@ class Predictor:
             rows, lambda cells: mixture.to(cells.device).log_density(cells), is_named
         )
 
-    def impute(
-        self, X: Any, method: str, random: np.random.Generator, covariates: Any = None
-    ) -> Any:
+    def impute(self, X: Any, method: str, random: np.random.Generator, extras: Extras) -> Any:
         """Return X with its missing values filled, by the posterior's "mean" or by a "sample"."""
         one_of("method", method, ("mean", "sample"))
         schema, mixture = self.result.schema, self.result.mixture
-        encoded, n_columns = self.encode(X, covariates), len(schema.names)
+        encoded, n_columns = self.encode(X, extras), len(schema.names)
         matrix, membership = encoded.matrix, self.membership(encoded)
         rows, columns = restore.missing_cells(matrix)
         incomplete, place = np.unique(rows, return_inverse=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import Table
 from gpuvarsel.results.auto import Level, View
@@ -60,7 +61,7 @@ class Run:
     agreement: Agreement | None = None
     checks: Checks | None = None
     remarks: list[str] = field(default_factory=list)
-    covariates: pd.DataFrame | None = None
+    extras: Extras = NO_EXTRAS
     comparisons: list[Comparison] = field(default_factory=list)
     level_aris: list[float] = field(default_factory=list)
     weights: np.ndarray | None = None
@@ -91,7 +92,7 @@ class Run:
 
     @cached_property
     def encoded(self) -> Encoded:
-        return self.predictor.encode(self.table, self.covariates)
+        return self.predictor.encode(self.table, self.extras)
 
     @cached_property
     def membership(self) -> np.ndarray:

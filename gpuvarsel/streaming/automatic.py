@@ -10,10 +10,10 @@ from torch import Tensor
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError
 from gpuvarsel.fitting import auto_request
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.fitting.storage import is_wide_counts
 from gpuvarsel.io.common.levels import MAX_LEVELS
 from gpuvarsel.judging.cautions import auto_cautions
@@ -73,7 +73,7 @@ def fit_auto(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Resul
 def _excerpt(
     stream: Stream, given: dict[str, Any], declared: np.ndarray, extras: Extras
 ) -> Excerpt:
-    prepare, frame = given["prepare"], frame_of(stream, extras.covariates)
+    prepare, frame = given["prepare"], frame_of(stream, extras)
     is_counts = prepare == "auto" and given["kinds"] is None and is_wide_counts(stream.probe)
     n_values = 0 if is_counts or prepare == "counts" else MAX_LEVELS + _MOST_CODES
     excerpt = Excerpt.of(stream, declared, wanted_of(declared, n_values, not stream.is_thin), frame)
@@ -84,7 +84,7 @@ def _excerpt(
             f"{stream.names[is_negative.argmax()]!r} has a negative one. If the table is already "
             "logged or centred, use prepare='none'; otherwise correct the column or leave it out."
         )
-    return excerpt
+    return replace(excerpt, has_batch=extras.batch is not None)
 
 
 @dataclass(frozen=True)

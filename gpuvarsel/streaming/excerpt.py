@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.core.runtime.devices import choose_device
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.annotated import named_table
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.io.common.levels import MAX_LEVELS
 from gpuvarsel.preparation import covariates as known
 from gpuvarsel.preparation.blocks import spaced
@@ -40,6 +40,7 @@ class Excerpt:
     columns: np.ndarray
     matrix: Matrix
     frame: pd.DataFrame | None
+    has_batch: bool = False
 
     @classmethod
     def of(
@@ -90,10 +91,11 @@ class Excerpt:
 
     @property
     def extras(self) -> Extras:
-        frame = None if self.frame is None else self.frame.iloc[self.rows]
-        return Extras(
-            None, None if frame is None else frame.set_axis(self.stream.table.index[self.rows])
-        )
+        if self.frame is None:
+            return Extras()
+        frame = self.frame.iloc[self.rows].set_axis(self.stream.table.index[self.rows])
+        batch = frame.pop(frame.columns[-1]) if self.has_batch else None
+        return Extras(None, frame if frame.shape[1] else None, batch)
 
     def with_rows(self, rows: np.ndarray, label: str) -> Self:
         rows = np.setdiff1d(rows, self.rows)
@@ -111,13 +113,12 @@ def wanted_of(
     return Wanted(most, declared == "count", with_extremes)
 
 
-def frame_of(stream: Stream, covariates: Any) -> pd.DataFrame | None:
+def frame_of(stream: Stream, extras: Extras) -> pd.DataFrame | None:
     """Checked on all the rows, before any pass."""
-    if covariates is None:
+    if (frame := extras.frame(pd.DataFrame(index=stream.table.index), stream.shape[0])) is None:
         return None
-    frame = known.as_frame(covariates, pd.DataFrame(index=stream.table.index), stream.shape[0])
     # A sample could take for a number what the whole takes for levels, or the reverse.
-    each = known.learn_each(frame)
+    each = known.learn_each(frame, extras.batch is not None)
     return frame.astype({c.name: "category" for c in each if c.levels is not None})
 
 

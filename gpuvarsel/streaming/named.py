@@ -18,6 +18,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.search import Optimum, search_each
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.coverage import why_not_joint
 from gpuvarsel.encoding.kinds import declared_kinds
@@ -25,7 +26,6 @@ from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.errors import InputError
 from gpuvarsel.fitting.gather import gather
 from gpuvarsel.fitting.request import DEFAULTS, Request, checked
-from gpuvarsel.fitting.sample import Extras
 from gpuvarsel.judging.cautions import cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.results.narrowing import on_columns, on_rows
@@ -40,9 +40,10 @@ from gpuvarsel.wording import choices as say
 def fit_named(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Result:
     given, names = DEFAULTS | arguments, stream.names
     _, prior = checked(given, stream.shape)
-    declared, frame = declared_kinds(given["kinds"], names), frame_of(stream, extras.covariates)
+    declared, frame = declared_kinds(given["kinds"], names), frame_of(stream, extras)
     support = None if given["support"] is None else support_mask(given["support"], names)
     excerpt = Excerpt.of(stream, declared, wanted_of(declared), frame, support is None or support)
+    excerpt = replace(excerpt, has_batch=extras.batch is not None)
     levels = excerpt.survey.levels(excerpt.kinds)
     ordered = tuple(j for j in np.flatnonzero(declared == "ordinal").tolist() if j in levels)
     schema = Schema(names, stream.is_named, excerpt.kinds, levels, {}, ordered)

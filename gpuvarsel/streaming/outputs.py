@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.origin import Ledger
@@ -21,14 +21,14 @@ class Outputs:
 
     model: Predictor
     stream: Stream
-    covariates: pd.DataFrame | None
+    extras: Extras
 
     @property
     def ledger(self) -> Ledger:
         return self.stream.ledger
 
     def memberships(self) -> Iterator[np.ndarray]:
-        return predicting.memberships(self.model, self.stream, self.covariates, is_judged=False)
+        return predicting.memberships(self.model, self.stream, self.extras, is_judged=False)
 
     def shown(self) -> Shown:
         """A sample in which every cluster has rows; of a wide table, in its leading columns."""
@@ -50,8 +50,8 @@ class Outputs:
         model = replace(
             self.model, result=result if columns is None else on_columns(result, columns)
         )
-        frame = None if self.covariates is None else self.covariates.iloc[rows]
-        encoded = model.encode(stream.on(rows, columns).numbers("drawing a sample"), frame)
+        extras = Extras(*(None if each is None else each.iloc[rows] for each in self.extras))
+        encoded = model.encode(stream.on(rows, columns).numbers("drawing a sample"), extras)
         if auto is None and columns is not None:
             membership = np.vstack([*predicting.memberships(self.model, stream.on(rows))])
         else:

@@ -10,10 +10,10 @@ import torch
 
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
 from gpuvarsel.judging.strangers import scale_of, warn_of_strangers, with_strangers
-from gpuvarsel.preparation.covariates import as_frame
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.streaming.preparing import OfRows
@@ -29,32 +29,32 @@ Unseen = list[tuple[str, list[Any]]]
 def memberships(
     model: Predictor,
     stream: Stream,
-    covariates: Any = None,
+    extras: Extras = NO_EXTRAS,
     place: int | None = None,
     is_judged: bool = True,
 ) -> Iterator[np.ndarray]:
     """The probabilities of the clusters, at this place among an automatic model's levels."""
     if _adds_over_columns(model, stream):
-        yield _log_terms(model, stream, False)[0].softmax(1).numpy()
+        yield _log_terms(model, stream, extras, False)[0].softmax(1).numpy()
     else:
-        yield from _by_rows(model, stream, covariates, _Membership(place, is_judged), True)
+        yield from _by_rows(model, stream, extras, _Membership(place, is_judged), True)
 
 
 def labels(
-    model: Predictor, stream: Stream, covariates: Any, places: list[int | None]
+    model: Predictor, stream: Stream, extras: Extras, places: list[int | None]
 ) -> np.ndarray:
     """(row, place): the likeliest cluster at each of these places among the levels."""
     if _adds_over_columns(model, stream):
-        return _log_terms(model, stream, False)[0].numpy().argmax(1)[:, None]
-    parts = _by_rows(model, stream, covariates, _Labels(places), True)
+        return _log_terms(model, stream, extras, False)[0].numpy().argmax(1)[:, None]
+    parts = _by_rows(model, stream, extras, _Labels(places), True)
     return np.concatenate(list(parts)).astype(np.int64)
 
 
-def log_density(model: Predictor, stream: Stream, covariates: Any = None) -> np.ndarray:
+def log_density(model: Predictor, stream: Stream, extras: Extras = NO_EXTRAS) -> np.ndarray:
     if _adds_over_columns(model, stream):
-        log_joint, rest = _log_terms(model, stream, True)
+        log_joint, rest = _log_terms(model, stream, extras, True)
         return (log_joint.logsumexp(1) + rest).numpy()
-    return np.concatenate(list(_by_rows(model, stream, covariates, _log_density, False)))
+    return np.concatenate(list(_by_rows(model, stream, extras, _log_density, False)))
 
 
 @dataclass(frozen=True)
@@ -106,15 +106,14 @@ def _adds_over_columns(model: Predictor, stream: Stream) -> bool:
 
 
 def _by_rows(
-    model: Predictor, stream: Stream, covariates: Any, function: Function, only_clusters: bool
+    model: Predictor, stream: Stream, extras: Extras, function: Function, only_clusters: bool
 ) -> Iterator[np.ndarray]:
     """For ``only_clusters``, a classifier that reads few columns is given no others."""
     result, places = on_rows(model.result, np.arange(0)), _places(model.result.schema, stream)
     if only_clusters and result.auto and (columns := result.auto.classifier.columns) is not None:
         result, places = on_columns(result, columns), places[columns]
-    frame = model.covariates_of(None, covariates)
-    if frame is not None:
-        frame = as_frame(frame, pd.DataFrame(index=stream.table.index), stream.shape[0])
+    ids, n_rows = pd.DataFrame(index=stream.table.index), stream.shape[0]
+    frame = extras.required_by(result.preparation.covariates, ids, n_rows).frame(ids, n_rows)
     order = None if (np.diff(places) > 0).all() else np.argsort(np.argsort(places))
     work = _OfRows(replace(model, result=result), function, order)
     rows, unseen, strangeness = (
@@ -163,11 +162,11 @@ def _warn_of(schema: Schema, unseen: Unseen) -> None:
 
 
 def _log_terms(
-    model: Predictor, stream: Stream, with_shared: bool
+    model: Predictor, stream: Stream, extras: Extras, with_shared: bool
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Each row's log joint densities, and the log density of the columns that are not selected."""
     schema, mixture = model.result.schema, model.result.mixture
-    model.covariates_of(None, None)
+    extras.required_by((), None, stream.shape[0])
     parts = mixture.apart + mixture.shared * with_shared
     columns = np.unique(
         np.concatenate([np.zeros(1, np.int64), *(p.columns.numpy() for p in parts)])

@@ -11,7 +11,7 @@ from scipy import sparse
 from gpuvarsel import FitWarning, InputError, load, panel
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.panels import choose
-from gpuvarsel.fitting.sample import Extras
+from gpuvarsel.data.extras import Extras
 from tests import tables
 from tests.auto.tables import as_counts, auto, planted
 from tests.auto.test_levels import nested

@@ -6,8 +6,8 @@ import torch
 
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.models.tied import WholeTied
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.fitting.request import Request
-from gpuvarsel.fitting.sample import Extras
 from tests.core.cases import OWN_PRIOR, random_state, table
 
 
