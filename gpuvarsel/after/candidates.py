@@ -12,9 +12,10 @@ from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.kernels import largest
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.steps import Depth, Floor, Logarithm
+from gpuvarsel.preparation.steps import changes_of
+from gpuvarsel.preparation.steps.logarithm import logged
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.terms import Terms, logged
+from gpuvarsel.results.terms import Terms
 
 #: About how many variables each fold shortlists, in equal parts for the clusters.
 SHORTLIST = 400
@@ -69,7 +70,7 @@ def _shortlists(
     best = largest(scores, max(SHORTLIST // len(inside), 10), 1e-6).reshape(len(training), -1)
     allowed = torch.zeros(len(training), len(columns), dtype=torch.bool, device=cells.device)
     allowed.scatter_(1, best, True)
-    if any(isinstance(step, Depth) for step in result.preparation.steps):
+    if any(step.measures_depth for step in result.preparation.steps):
         allowed.index_fill_(1, largest(means, REFERENCES, 1e-6), True)
     return allowed
 
@@ -80,13 +81,10 @@ def _learnt(result: Result, cells: Cells, columns: np.ndarray) -> tuple[Terms, T
     levels = np.full((len(columns), max(2, *map(len, known))), np.nan)
     for place, each in enumerate(known):
         levels[place, : len(each)] = each
-    knees, missing = np.zeros(len(columns)), np.full(len(columns), np.nan)
-    for step in result.preparation.steps:
-        if isinstance(step, Logarithm):
-            knees = np.fmax(knees, step.knee.numpy()[columns])
-        elif isinstance(step, Floor):
-            missing = np.fmax(missing, step.faintest.numpy()[columns])
-    places, hole, knee, sent = send(cells.device, columns, missing, knees, levels)
+    changes = changes_of(result.preparation.steps, len(result.support))
+    places, hole, knee, sent = send(
+        cells.device, columns, changes.faintest[columns], changes.knee[columns], levels
+    )
 
     block = cells.block(slice(0, cells.shape[0]), places).double()
     block = block.where(~block.isnan(), hole)

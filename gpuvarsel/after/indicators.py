@@ -9,7 +9,8 @@ from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.core.models.build import JOINT, Layout
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.errors import InputError
-from gpuvarsel.preparation.steps import Bins, Factors
+from gpuvarsel.preparation.steps import changes_of
+from gpuvarsel.preparation.steps.base import Changes
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.wording import indices as say
@@ -38,11 +39,13 @@ class Indicators:
     @classmethod
     def of(cls, model: Predictor, clustered: Clustered) -> "Indicators":
         result, rows = model.result, clustered.rows
-        columns, kinds = _columns(result, clustered.support)
+        changes = changes_of(result.preparation.steps, len(result.support))
+        columns, kinds = _columns(result, clustered.support, changes)
+        is_recoded = (changes.is_binned | changes.holds_factor)[columns]
         cpu, n_rows = torch.device("cpu"), max(len(rows), clustered.encoded.matrix.shape[0])
         devices.require_memory(32 * n_rows * len(columns), devices.free_bytes(cpu), cpu)
         values = model.prepared(clustered.encoded, columns)[rows].astype(np.float64)
-        for place in np.flatnonzero((kinds == "categorical") & ~_recoded(result)[columns]):
+        for place in np.flatnonzero((kinds == "categorical") & ~is_recoded):
             values[~np.isin(values[:, place], result.schema.levels[columns[place]]), place] = np.nan
 
         # The parts of a cluster may have variables that no covariance matrix can take.
@@ -83,7 +86,9 @@ class Indicators:
         return len(self.values) if self.mass is None else float(self.mass.sum())
 
 
-def _columns(result: Result, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _columns(
+    result: Result, support: np.ndarray, changes: Changes
+) -> tuple[np.ndarray, np.ndarray]:
     """The selected ones, or else all that the model has; and their kinds once prepared."""
     kinds, is_used = result.schema.kinds.astype("U11"), support.copy()
     mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
@@ -94,26 +99,11 @@ def _columns(result: Result, support: np.ndarray) -> tuple[np.ndarray, np.ndarra
     is_used &= ~np.isin(kinds, ("constant", "empty"))
     if result.auto is not None:
         kinds[kinds == "count"] = "continuous"
-        kinds[_recoded(result)] = "categorical"
-    for step in result.preparation.steps:
-        if isinstance(step, Factors):
-            is_spare = (step.levels != 0).any(0).numpy()
-            is_spare[step.first.numpy()] = False
-            is_used &= ~is_spare
+        kinds[changes.is_binned | changes.holds_factor] = "categorical"
+    is_used &= (changes.first_dummy < 0) | changes.holds_factor
     if not is_used.any():
         raise InputError(say.NOTHING_VARIES)
     return np.flatnonzero(is_used), kinds[is_used]
-
-
-def _recoded(result: Result) -> np.ndarray:
-    """The columns to which the preparation gives levels of its own."""
-    found = np.zeros(len(result.support), bool)
-    for step in result.preparation.steps:
-        if isinstance(step, Bins):
-            found |= step.is_binned.numpy()
-        elif isinstance(step, Factors):
-            found[step.first.numpy()] = True
-    return found
 
 
 def _layout(values: np.ndarray, kinds: np.ndarray) -> Layout:

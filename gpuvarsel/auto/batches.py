@@ -19,9 +19,9 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.preparation.batch_step import MOVED, BatchEffects, coordinates, placed
 from gpuvarsel.preparation.blocks import look, over_columns
 from gpuvarsel.preparation.covariates import WHOLLY
+from gpuvarsel.preparation.steps.batch_effects import MOVED, BatchEffects, coordinates, placed
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 

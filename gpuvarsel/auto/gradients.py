@@ -14,7 +14,7 @@ from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.core.table.shifted import linear
 from gpuvarsel.preparation.blocks import over_columns, spaced
-from gpuvarsel.preparation.steps import Gradients
+from gpuvarsel.preparation.steps.latent_factors import LatentFactors
 
 
 def can_be_subtracted(space: Space) -> bool:
@@ -46,7 +46,7 @@ def is_one_cloud(space: Space) -> bool:
     )
 
 
-def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[Gradients, ...]:
+def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[LatentFactors, ...]:
     """The leading components within the clusters, and every continuous column's slopes on them.
 
     g clusters take g − 1 of the components. The rest are gradients.
@@ -69,9 +69,9 @@ def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[Gradient
     else:
         loadings = within(duals).T @ (whole.on(whole.continuous).block() - usual).nan_to_num_(0.0)
     meters = duals.T @ residual / unit[measured]
-    step = Gradients(
-        usual=over_columns(whole.cells, whole.continuous, usual),
-        meters=over_columns(whole.cells, space.table.continuous, meters),
+    step = LatentFactors(
+        means=over_columns(whole.cells, whole.continuous, usual),
+        coefficients=over_columns(whole.cells, space.table.continuous, meters),
         loadings=over_columns(whole.cells, whole.continuous, loadings),
     )
     return (step,)

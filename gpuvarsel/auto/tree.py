@@ -11,7 +11,6 @@ from gpuvarsel.auto.mixture import Clustering, Rows, first_of, fit_mixture
 from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import FOR_A_CLUSTER, FOR_THE_TABLE, Choice, Rule, best_separated, choose
 from gpuvarsel.auto.space import Space
-from gpuvarsel.preparation.steps import Gradients
 from gpuvarsel.results.classifier import divided, reaching
 
 
@@ -102,7 +101,7 @@ class Tree:
             self.is_explained[places[own]] |= choice.holds
             return None
         parts = fit_mixture(rows, choice)
-        is_behind_factors = any(isinstance(each, Gradients) for each in parts.plan.steps)
+        is_behind_factors = not all(step.only_helps_fit for step in parts.plan.steps)
         self.is_explained[places[own]] |= is_behind_factors and parts.is_apart
         sizes = np.bincount(parts.labels[own], minlength=choice.pick.n_clusters)
         return Split(cluster, places, parts) if sizes.min() > settings.TINY_CLUSTER else None

@@ -8,11 +8,11 @@ import torch
 from gpuvarsel.cohorts.em import Aligned, align, starting_shares
 from gpuvarsel.cohorts.features import Features, strength
 from gpuvarsel.cohorts.source import Source
-from gpuvarsel.core.runtime.transfer import fetch, send
+from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.alignment import Alignment
-from gpuvarsel.preparation.blocks import look, spaced
-from gpuvarsel.preparation.steps import Bins, Step
+from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.steps import Step
+from gpuvarsel.preparation.steps.alignment import Alignment
 from gpuvarsel.results.classifier import Classifier
 
 #: A cohort, or a batch of it, needs this many rows to estimate its columns' scales from.
@@ -21,8 +21,6 @@ LEAST_ROWS = 10
 SEARCHED_ROWS, SEARCHED_COLUMNS = 600, 400
 #: The best is then run on about this many cells, and at least the searched rows.
 CELLS = 1 << 21
-#: An edge of a bin moves onto a tied value within this many standard deviations.
-SNAP = 0.3
 
 
 def estimated(
@@ -109,28 +107,3 @@ def reweighted(classifier: Classifier, ratios: np.ndarray, noise: float) -> Clas
         temperature=classifier.temperature * heat,
         branches=tuple(reversed(branches)),
     )
-
-
-def snapped(steps: tuple[Step, ...], cells: Cells, batch: np.ndarray) -> tuple[Step, ...]:
-    """Return the steps with each bin's upper edge on the nearest aligned value.
-
-    An edge lies on a tied value, such as a floor, which the least shift would carry across it.
-    """
-
-    def moved(step: Bins) -> Bins:
-        columns, edges = np.flatnonzero(step.is_binned.numpy()), step.edges.numpy().copy()
-        own, found = edges[:, columns], np.full_like(edges[:, columns], -np.inf)
-        for b in np.unique(batch).tolist():
-            some = cells.take_rows(send(cells.device, np.flatnonzero(batch == b))[0])
-            (block,) = fetch(look(some, columns))
-            table = np.ma.masked_invalid(block)
-            distances = np.nan_to_num(np.abs(block[:, None] - own), nan=np.inf, posinf=np.inf)
-            nearest = np.take_along_axis(block, distances.argmin(0), 0)
-            reach = SNAP * table.std(0).filled(0)
-            # A little more, since the same value may round differently on another device.
-            is_near = distances.min(0) <= reach
-            found = np.maximum(found, np.where(is_near, nearest + 1e-9 * reach, own))
-        edges[:, columns] = found
-        return Bins(torch.from_numpy(edges))
-
-    return tuple(moved(step) if isinstance(step, Bins) else step for step in steps)

@@ -11,9 +11,8 @@ from gpuvarsel.cohorts import aligning
 from gpuvarsel.cohorts.describing import describe
 from gpuvarsel.cohorts.features import Features
 from gpuvarsel.cohorts.labelling import Cohort
-from gpuvarsel.cohorts.matching import matched
+from gpuvarsel.cohorts.matching import matched, usable_covariates
 from gpuvarsel.cohorts.new_types import without_new_types
-from gpuvarsel.cohorts.preparing import with_covariates
 from gpuvarsel.cohorts.replication import LEVEL, compare
 from gpuvarsel.cohorts.source import Source, source_of
 from gpuvarsel.core.explore.components import leading
@@ -26,7 +25,7 @@ from gpuvarsel.encoding.matrix import as_table
 from gpuvarsel.errors import InputError, counted, warn
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.covariates import Covariate, learn_batch
-from gpuvarsel.preparation.steps import Gradients
+from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.result import Result
@@ -54,11 +53,10 @@ def transfer(model: Result | Panel, X: Any, batch: Any, machine: Machine) -> Res
             "as the model's were."
         )
     batches, inside = _batches(batch, table)
-    source, matrix, is_seen = matched(whole, table)
-    preparation, lost = with_covariates(source.preparation, table, batches)
-    source = replace(source, preparation=preparation)
-    terms = [each.terms(table[each.name]) for each in preparation.covariates if not each.is_batch]
-    design = np.hstack(terms + [inside] * bool(batches)) if preparation.covariates else None
+    covariates, lost = usable_covariates(whole.preparation.covariates, table, batches)
+    source, matrix, is_seen = matched(whole, table, covariates)
+    terms = [each.terms(table[each.name]) for each in covariates if not each.is_batch]
+    design = np.hstack(terms + [inside] * bool(batches)) if covariates else None
     seed = model.seed if isinstance(model, Result) else 0
 
     features = Features.of(source, _compared_columns(source))
@@ -132,9 +130,8 @@ def _compared_columns(source: Source) -> np.ndarray:
     is_used, classifier = source.support.copy(), source.classifier
     for part in (part for mixture in classifier.mixtures for part in mixture.apart):
         is_used[part.columns.numpy()] = True
-    for step in (*source.first_steps, *(s for each in classifier.branches for s in each.steps)):
-        if isinstance(step, Gradients):
-            is_used |= step.meters.numpy().any(0)
+    steps = *source.first_steps, *(step for each in classifier.branches for step in each.steps)
+    is_used |= changes_of(steps, len(is_used)).measures_factors
     variances = np.nan_to_num(source.weights @ source.variance) * ~is_used
     is_used[np.argsort(-variances, kind="stable")[:OTHER_COLUMNS]] = True
     return np.flatnonzero(is_used)

@@ -68,9 +68,9 @@ class Cohort:
         sizes = np.bincount(batch) / len(batch)
         shares, noise = sizes @ [a.shares for a in found], float(sizes @ [a.noise for a in found])
         classifier = aligning.reweighted(classifier, shares / source.weights.clip(min=1e-6), noise)
-        first = aligning.snapped(source.first_steps, cells, batch)
+        first = tuple(step.after_alignment(cells, batch) for step in source.first_steps)
         branches = tuple(
-            replace(each, steps=aligning.snapped(each.steps, cells, batch))
+            replace(each, steps=tuple(step.after_alignment(cells, batch) for step in each.steps))
             for each in classifier.branches
         )
         n_shared = None if classifier.groups is None else len(steps)

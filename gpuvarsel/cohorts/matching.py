@@ -8,25 +8,33 @@ import pandas as pd
 import torch
 from scipy import sparse
 
-from gpuvarsel.cohorts.preparing import shared_steps
 from gpuvarsel.cohorts.source import Source
 from gpuvarsel.core.models.full import JointGaussian
 from gpuvarsel.core.models.mixture import Mixture
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.matrix import names_of
 from gpuvarsel.errors import InputError, counted, listing
 from gpuvarsel.io.common.names import as_model_names
+from gpuvarsel.preparation.blocks import look, spaced
+from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import (
-    Factors,
-    Gradients,
     Step,
+    changes_of,
 )
+from gpuvarsel.preparation.steps.base import NewCohort
+from gpuvarsel.results.classifier import Preparation
 
 #: A cohort must have this share of the selected variables, or else this many of them.
 LEAST_SHARE, ENOUGH_VARIABLES = 0.2, 10
+#: The steps are tried on this many rows.
+N_ROWS = 200
 
 
-def matched(source: Source, table: Any) -> tuple[Source, Matrix, np.ndarray]:
+def matched(
+    source: Source, table: Any, covariates: tuple[Covariate, ...]
+) -> tuple[Source, Matrix, np.ndarray]:
     """Return the model on the shared columns, the cohort's numbers in them, and which have any.
 
     Empty columns are dropped if the table has names, by which the others can be found again.
@@ -45,7 +53,8 @@ def matched(source: Source, table: Any) -> tuple[Source, Matrix, np.ndarray]:
     if is_named and not is_seen.all():
         columns, places, matrix = columns[is_seen], places[is_seen], matrix[:, is_seen]
         is_seen = is_seen[is_seen]
-    source = _narrowed(source, columns, is_seen, matrix)
+    preparation = Preparation(_shared_steps(source, columns, matrix, covariates), covariates)
+    source = replace(_narrowed(source, columns, is_seen), preparation=preparation)
     if names is not None and (is_named or schema.named):
         own_names = [names[j] for j in places.tolist()]
         source = replace(source, schema=replace(source.schema, names=own_names, named=True))
@@ -75,9 +84,9 @@ def _shared(source: Source, table: Any) -> tuple[np.ndarray, np.ndarray]:
         )
     place = {name: j for j, name in enumerate(index)}
     is_found = np.array([name in place for name in known])
-    for step in (step for step in source.preparation.steps if isinstance(step, Factors)):
-        for is_dummy in step.levels.numpy() > 0:
-            is_found[is_dummy] = is_found[is_dummy].all()
+    # A factor is lost with any one of its dummy variables.
+    first = changes_of(source.preparation.steps, len(known)).first_dummy
+    is_found &= (first < 0) | ~np.isin(first, first[~is_found])
     columns = everything[is_found]
     return columns, np.array([place[known[j]] for j in columns], np.int64)
 
@@ -110,7 +119,7 @@ def _has_values(matrix: Matrix, levels: dict[int, np.ndarray | None]) -> np.ndar
     return found
 
 
-def _narrowed(source: Source, columns: np.ndarray, is_seen: np.ndarray, matrix: Matrix) -> Source:
+def _narrowed(source: Source, columns: np.ndarray, is_seen: np.ndarray) -> Source:
     classifier, width = source.classifier, len(source.support)
     is_there = np.isin(np.arange(width), columns[is_seen])
 
@@ -119,19 +128,17 @@ def _narrowed(source: Source, columns: np.ndarray, is_seen: np.ndarray, matrix: 
         selected = np.concatenate([np.zeros(0, np.int64), *(p.columns for p in mixture.apart)])
         return {
             "mixture": _marginal(mixture, columns),
-            "steps": tuple(_remetered(step, mixture, is_there).take(columns) for step in steps),
+            "steps": tuple(step.measured_on(is_there, mixture).take(columns) for step in steps),
             "temperature": max(temperature * is_there[selected].sum() / max(len(selected), 1), 1.0),
         }
 
     first = split(classifier.mixture, source.first_steps, classifier.temperature)
     first_steps = first.pop("steps")
     branches = (replace(b, **split(b.mixture, b.steps, b.temperature)) for b in classifier.branches)
-    steps = shared_steps(source, columns, matrix)
     place = {j: i for i, j in enumerate(columns.tolist())}
     return replace(
         source,
         schema=source.schema.take(columns),
-        preparation=replace(source.preparation, steps=steps),
         first_steps=first_steps,
         classifier=replace(classifier, **first, branches=tuple(branches)),
         mean=np.where(is_seen, source.mean[:, columns], np.nan),
@@ -156,19 +163,47 @@ def _marginal(mixture: Mixture, columns: np.ndarray) -> Mixture:
     return Mixture(mixture.weights, tuple(parts), ()).on(columns)
 
 
-def _remetered(step: Step, mixture: Mixture, is_there: np.ndarray) -> Step:
-    """Return a step whose factors are measured on the columns that are there.
+def _shared_steps(
+    source: Source, columns: np.ndarray, matrix: Matrix, covariates: tuple[Covariate, ...]
+) -> tuple[Step, ...]:
+    """Return the model's steps, each adapted to a cohort that has these columns and covariates."""
+    means = torch.from_numpy(source.weights @ source.mean[:, columns])
+    fixed = (each for each in source.preparation.covariates if not each.is_batch)
+    terms = np.flatnonzero([each in covariates for each in fixed for _ in each.centre])
 
-    The new meters read 1 for their own factor, and 0 for the others and for the clusters' means.
+    def work(cells: Cells) -> tuple[Step, ...]:
+        found, every = list[Step](), np.arange(len(columns))
+        is_logged = torch.zeros_like(means, dtype=torch.bool)
+        cohort = NewCohort(columns, terms, look(cells, every, N_ROWS), means, is_logged)
+        for step in filter(None, (each.for_cohort(cohort) for each in source.preparation.steps)):
+            found.append(step)
+            if not step.needs_design:
+                cells = step.apply(cells)
+                cohort.block = look(cells, every, N_ROWS)
+        return tuple(found)
+
+    return Placement(torch.device("cpu"), None).run(matrix[spaced(matrix.shape[0], N_ROWS)], work)
+
+
+def usable_covariates(
+    known: tuple[Covariate, ...], table: Any, batch: Covariate | None
+) -> tuple[tuple[Covariate, ...], list[str]]:
+    """Return the model's covariates that the cohort has, then its batch; and the names of the rest.
+
+    A covariate is kept if the table has it under its name, complete and with known levels.
     """
-    if not isinstance(step, Gradients) or not step.meters.numpy()[:, ~is_there].any():
-        return step
-    mean = mixture.moments(len(is_there))[0].numpy()
-    offsets = np.nan_to_num(mean - mixture.weights.numpy() @ mean)
-    # A factor was measured by its loadings over each column's variance.
-    meters, loadings = step.meters.numpy(), step.loadings.numpy()
-    scale = np.sqrt(np.abs(meters).sum(0) / np.abs(loadings).sum(0).clip(min=1e-300)) * is_there
-    directions = np.vstack([loadings, offsets]) * scale
-    lengths = np.linalg.norm(directions, axis=1, keepdims=True).clip(min=1e-300)
-    duals = np.linalg.pinv(directions / lengths, rcond=0.05).T / lengths
-    return replace(step, meters=torch.from_numpy(duals[: len(meters)] * scale))
+    fixed = [
+        each for each in known if not each.is_batch and not (batch and batch.name == each.name)
+    ]
+    kept = [each for each in fixed if _is_usable(each, table)]
+    return (*kept, *([batch] if batch else [])), [each.name for each in fixed if each not in kept]
+
+
+def _is_usable(covariate: Covariate, table: Any) -> bool:
+    if not isinstance(table, pd.DataFrame) or covariate.name not in table.columns:
+        return False
+    try:
+        covariate.terms(table[covariate.name])
+    except InputError:
+        return False
+    return True

@@ -11,7 +11,9 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import GaussianMarginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
-from gpuvarsel.preparation.steps import Bins, Depth, Floor, Gradients, Logarithm, Step
+from gpuvarsel.preparation.steps import Step, changes_of
+from gpuvarsel.preparation.steps.floor import Floor
+from gpuvarsel.preparation.steps.logarithm import Logarithm
 from gpuvarsel.results.auto import Division
 from gpuvarsel.results.classifier import Classifier, Preparation
 from gpuvarsel.results.names import NUMBERS, Names
@@ -126,14 +128,13 @@ def _of_auto(result: Result) -> Source:
     assert result.auto is not None
     classifier, steps = result.auto.classifier, result.preparation.steps
     n_shared = len(steps) if classifier.n_shared is None else classifier.n_shared
-    n_shared = next((i for i, s in enumerate(steps) if _is_of_a_split(s)), n_shared)
+    n_shared = next((i for i, s in enumerate(steps) if s.is_of_one_split), n_shared)
     # A second scaling of counts has to come before the alignment, so all splits share it.
-    shared = (*steps[:n_shared], *(s for s in steps[n_shared:] if isinstance(s, Depth)))
+    shared = (*steps[:n_shared], *(s for s in steps[n_shared:] if not s.is_of_one_split))
     given = _of_mixture(result.schema, result.preparation, result.mixture, result.covariance)
     mean, variance, loadings = _prepared_moments(result)
     is_raw = np.isnan(mean[0]) & np.isfinite(given.mean[0])
-    for step in (step for step in steps if isinstance(step, Depth)):
-        is_raw &= step.counted.numpy() == 0
+    is_raw &= ~changes_of(steps, len(is_raw)).is_count
     branches = tuple(replace(b, steps=_own_steps(b.steps)) for b in classifier.branches)
     return replace(
         given,
@@ -155,12 +156,8 @@ def _of_auto(result: Result) -> Source:
     )
 
 
-def _is_of_a_split(step: Step) -> bool:
-    return isinstance(step, Gradients | Bins)
-
-
 def _own_steps(steps: tuple[Step, ...]) -> tuple[Step, ...]:
-    return tuple(filter(_is_of_a_split, steps))
+    return tuple(step for step in steps if step.is_of_one_split)
 
 
 def _prepared_moments(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -185,9 +182,9 @@ def _prepared_moments(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarra
         within = total / (1 + weights @ contrasts**2)
         mean, variance = centre + contrasts * np.sqrt(within), np.tile(within, (len(weights), 1))
         loadings = np.zeros((0, width))
-    for step in (step for step in result.preparation.steps if isinstance(step, Gradients)):
+    if len(subtracted := changes_of(result.preparation.steps, width).loadings):
         # The factors' variances are not saved. Together they are taken to equal the noise.
-        loadings = step.loadings.numpy()
+        loadings = subtracted
         sizes = np.nanmean(loadings**2 / (weights @ variance), 1, keepdims=True)
         loadings = loadings / np.sqrt(sizes * len(loadings)).clip(min=1e-300)
     return mean, variance, loadings

@@ -23,7 +23,7 @@ from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.fitting.variable_tests import tests_across_gaps
 from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.prepare import Prepared, Raw
-from gpuvarsel.preparation.steps import Bins, Depth, Step
+from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
@@ -45,7 +45,7 @@ def gather(
     memberships = at_levels(tree.membership, levels.groups, levels.own)
     labels, seen = [each.argmax(1) for each in memberships], _seen(tree)
     table = prepared.table.take(seen)
-    table = table.after(*(step for step in root.plan.steps if not isinstance(step, Bins | Depth)))
+    table = table.after(*(step for step in root.plan.steps if not step.only_helps_fit))
 
     asked, describe = settings["n_components"], Describer(raw.cells, schema, prepared.steps)
     own = _own_view(tree, levels, labels[levels.own], schema, asked)

@@ -9,7 +9,7 @@ from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering
 from gpuvarsel.auto.rules import GIVEN, Choice
 from gpuvarsel.encoding import Schema
-from gpuvarsel.preparation.steps import Bins, Depth, Gradients
+from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.auto import View
 from gpuvarsel.wording import choices as say
 
@@ -42,14 +42,13 @@ def _about_the_mixture(found: Clustering, schema: Schema) -> list[str]:
     space, count = found.choice.pick.space, found.membership.shape[1]
     is_classes = found.choice.pick.source.name == "classes"
     notes = [say.model("classes" if is_classes else found.plan.covariance)]
-    for step in found.plan.steps:
-        if isinstance(step, Bins):
-            binned = space.table.in_users_table(np.flatnonzero(step.is_binned.cpu().numpy()))
-            notes.insert(0, say.binned([schema.names[j] for j in binned]))
-        elif isinstance(step, Gradients):
-            notes[-1] = say.gradients(len(step.meters), count)
-        elif isinstance(step, Depth):
-            notes.append(say.SCALED_AGAIN)
+    changes = changes_of(found.plan.steps, space.table.cells.shape[1])
+    if len(changes.loadings):
+        notes = [say.gradients(len(changes.loadings), count)]
+    if len(binned := space.table.in_users_table(np.flatnonzero(changes.is_binned))):
+        notes.insert(0, say.binned([schema.names[j] for j in binned]))
+    if changes.is_count.any():
+        notes.append(say.SCALED_AGAIN)
     return notes
 
 

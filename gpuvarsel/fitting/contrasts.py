@@ -16,7 +16,7 @@ from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import Pooled
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.marker_tests import by_cluster
-from gpuvarsel.preparation.steps import Floor, Step
+from gpuvarsel.preparation.steps import Step, changes_of
 from gpuvarsel.preparation.table import PreparedTable
 
 
@@ -69,8 +69,8 @@ class Describer:
     """Gives clusters' means, variances and shares of levels, in the table as it was given."""
 
     def __init__(self, cells: Cells, schema: Schema, steps: tuple[Step, ...]) -> None:
-        floors = [step.value.isfinite().cpu().numpy() for step in steps if isinstance(step, Floor)]
-        self.cells, self._faint = cells, np.flatnonzero(np.any(floors, axis=0))
+        faintest = changes_of(steps, cells.shape[1]).faintest
+        self.cells, self._faint = cells, np.flatnonzero(np.isfinite(faintest))
         self._model = build_model(cells, schema.layout, Prior(), "diag", None)
         self._columns = schema.layout.columns
 

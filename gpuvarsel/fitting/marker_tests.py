@@ -14,7 +14,7 @@ from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.core.table.group_sums import GroupSums, group_sums
 from gpuvarsel.core.table.grouped import GroupedCells
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.preparation.steps import rewritten
+from gpuvarsel.preparation.blocks import rewritten
 from gpuvarsel.preparation.table import PreparedTable
 
 _TESTED_AT_ONCE = 1 << 15

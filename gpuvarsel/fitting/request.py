@@ -23,12 +23,13 @@ from gpuvarsel.encoding.coverage import why_collinear, why_not_full
 from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
-from gpuvarsel.preparation.batch_step import BatchEffects
 from gpuvarsel.preparation.batches import batch_of, note_on, require_columns_left
+from gpuvarsel.preparation.blocks import mapped
 from gpuvarsel.preparation.covariates import WHOLLY, Covariate, adjustment
 from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.preparation.prepare import Raw
-from gpuvarsel.preparation.steps import Step, mapped
+from gpuvarsel.preparation.steps import Step
+from gpuvarsel.preparation.steps.batch_effects import BatchEffects
 from gpuvarsel.results.classifier import Preparation, fingerprints
 
 T = TypeVar("T")

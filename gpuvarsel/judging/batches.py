@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from gpuvarsel.fitting.sample import Sample
-from gpuvarsel.preparation.batch_step import batch_step
 from gpuvarsel.preparation.covariates import Covariate
+from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import batches as say
@@ -36,9 +36,9 @@ def about_batches(sample: Sample, result: Result) -> Iterator[str]:
 
 def _about_one(batch: Covariate, counts: np.ndarray, result: Result) -> Iterator[str]:
     """``counts`` has each cluster's rows in each batch."""
-    step = batch_step(result.preparation.steps) if batch.is_batch else None
+    changes = changes_of(result.preparation.steps, len(result.support))
     is_corrected, levels = (
-        step is not None and len(step.loadings) > 0,
+        batch.is_batch and changes.corrects_batches,
         np.array(batch.levels, object),
     )
     if not result.has_clusters:

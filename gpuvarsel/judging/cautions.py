@@ -16,9 +16,8 @@ from gpuvarsel.io.common.levels import MAX_LEVELS, ids_to_leave_out, is_like_an_
 from gpuvarsel.judging.batches import about_batches
 from gpuvarsel.judging.missing import about_codes, about_presence
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
-from gpuvarsel.preparation.counting import looks_like_counts
-from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS
-from gpuvarsel.preparation.readings import looks_like_intensities
+from gpuvarsel.preparation.counting import LEAST_COUNT_COLUMNS, looks_like_counts
+from gpuvarsel.preparation.intensities import looks_like_intensities
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import cautions as say

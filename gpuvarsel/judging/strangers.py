@@ -16,7 +16,7 @@ from gpuvarsel.core.table.families import GaussianMarginals
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.sample import ids_of
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.preparation.steps import Bins, Depth
+from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results import off_scale
 from gpuvarsel.results.prediction import Encoded, Predictor
 from gpuvarsel.results.result import Result
@@ -117,8 +117,8 @@ def _oddities(result: Result, given: Cells, prepared: Cells) -> tuple[Tensor, Te
     assert result.auto is not None
     is_empty = is_far = torch.zeros(given.shape[0], dtype=torch.bool, device=given.device)
     steps = result.preparation.steps
-    if steps and isinstance(scaling := steps[0], Depth):
-        is_empty = scaling.to(given.device).of(given) < LEAST_DEPTH
+    if steps and steps[0].measures_depth:
+        is_empty = steps[0].to(given.device).measure(given)[:, 0] < LEAST_DEPTH
     for part in result.auto.classifier.mixture.apart:
         if isinstance(part, GaussianMarginals | JointGaussian) and len(part.columns):
             is_far = is_far | _is_far(part.columns, *part.moments(), prepared)
@@ -133,8 +133,8 @@ def _binned(result: Result) -> tuple[Tensor, Tensor, Tensor] | None:
     The last bin hides how large a value is. The clusters are taken together, since one that lies
     at a floor has no spread.
     """
-    masks = [step.is_binned.numpy() for step in result.preparation.steps if isinstance(step, Bins)]
-    columns = np.flatnonzero(np.any(masks, axis=0) & result.support)
+    changes = changes_of(result.preparation.steps, len(result.support))
+    columns = np.flatnonzero(changes.is_binned & result.support)
     if not len(columns):
         return None
     weights = result.mixture.weights

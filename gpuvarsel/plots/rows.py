@@ -11,7 +11,7 @@ from scipy import sparse
 from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.encoding.annotated import index_of
-from gpuvarsel.preparation.steps import Bins, Gradients, Logarithm
+from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.prediction import Encoded, Fitted, Predictor
 from gpuvarsel.results.result import Result
@@ -177,7 +177,7 @@ class Rows:
     def is_prepared(self) -> bool:
         """Whether ``prepared`` can differ from ``cells``."""
         steps = self.result.preparation.steps
-        return bool(self.earlier) or not all(isinstance(step, Bins) for step in steps)
+        return bool(self.earlier) or not all(step.new_levels() for step in steps)
 
     def prepared(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """``cells``, with the numbers scaled, logged and adjusted as for the model, but not binned.
@@ -189,12 +189,16 @@ class Rows:
             return self.cells(columns, rows)
         numbers = np.empty((len(rows), is_number.sum()))
         # Only the first view had its gradients taken out.
-        skipped = (Bins, Gradients) if self.earlier else (Bins,)
+        steps = tuple(
+            each
+            for each in self.result.preparation.steps
+            if not (each.is_of_one_split and (self.earlier or each.only_helps_fit))
+        )
         step = max(_CELLS // self.matrix.shape[1], 1)
         for first in range(0, len(rows), step):
             some = self.places[rows[first : first + step]]
             encoded = Encoded(self.matrix[some], None if self.design is None else self.design[some])
-            part = self.predictor.prepared(encoded, columns[is_number], skipped)
+            part = self.predictor.prepared(encoded, columns[is_number], steps)
             numbers[first : first + step] = part
         for labels in self.earlier:
             clusters = pd.DataFrame(numbers, copy=False).groupby(labels[rows])
@@ -208,7 +212,7 @@ class Rows:
     def knee(self, column: int) -> float:
         """The value above which a column was logged, or 0 if it was not."""
         steps = self.result.preparation.steps
-        return next((float(s.knee[column]) for s in steps if isinstance(s, Logarithm)), 0.0)
+        return float(changes_of(steps, len(self.result.support)).knee[column])
 
     def is_categorical(self, column: int) -> bool:
         return column in self.schema.levels

@@ -16,10 +16,9 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError, listing
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, look, quantiles, shares_a_floor
+from gpuvarsel.preparation.blocks import MANY_COLUMNS, Block, look, quantiles, shares_a_floor
 from gpuvarsel.preparation.counting import looks_like_counts
-from gpuvarsel.preparation.readings import looks_like_intensities
-from gpuvarsel.preparation.steps import Block
+from gpuvarsel.preparation.intensities import looks_like_intensities
 from gpuvarsel.preparation.table import PreparedTable
 
 #: Each block's columns, by its name.

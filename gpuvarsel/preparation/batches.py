@@ -3,8 +3,8 @@
 from typing import Any
 
 from gpuvarsel.errors import InputError, counted, listing
-from gpuvarsel.preparation.batch_step import MOVED, BatchEffects
 from gpuvarsel.preparation.covariates import Covariate
+from gpuvarsel.preparation.steps.batch_effects import MOVED, BatchEffects
 
 
 def batch_of(covariates: tuple[Covariate, ...]) -> Covariate | None:

@@ -1,13 +1,18 @@
 """A look at some of a table's rows, and what the rules of preparation measure there."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
+from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.kernels import sort
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
-from gpuvarsel.preparation.steps import Block, mapped
+
+Block = Float[Tensor, "row column"]
 
 #: The rules look at this many cells at most, but at no fewer than this many rows.
 SEEN_CELLS, SEEN_ROWS = 1 << 20, 100
@@ -19,6 +24,18 @@ ONE_UNIT = 1.25
 RESTLESS = 2.0
 #: A sparse table of up to this many cells may be made dense, where a step needs that.
 DENSE_CELLS = 1 << 26
+
+
+def mapped(cells: Cells, function: Callable[[Block, slice], Tensor]) -> Tensor:
+    """Apply a function to dense float64 blocks of rows and their slices, and join the results."""
+    columns = torch.arange(cells.shape[1], device=cells.device)
+    blocks = cells.budget.blocks(cells.shape[0], 32 * cells.shape[1], at_least=16)
+    return in_chunks(lambda rows: function(cells.block(rows, columns).double(), rows), blocks)
+
+
+def rewritten(cells: Cells, function: Callable[[Block, slice], Block]) -> DenseCells:
+    """Return a dense table whose blocks of rows are those that the function gives."""
+    return DenseCells(mapped(cells, function), cells.budget, cells.mass)
 
 
 def spaced(length: int, most: int) -> np.ndarray:

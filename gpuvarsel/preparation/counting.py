@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuvarsel.core.explore.modes import gapped
 from gpuvarsel.core.runtime.transfer import fetch
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, standardised
-from gpuvarsel.preparation.counts import LEAST_COUNT_COLUMNS
-from gpuvarsel.preparation.steps import Block
+from gpuvarsel.preparation.blocks import MANY_COLUMNS, Block, standardised
 
+#: Counts need this many columns for a row's total to measure its depth.
+LEAST_COUNT_COLUMNS = 3
 #: Rows differ in depth if the logarithms of their totals spread by more than this.
 DEPTH_SPREAD = 0.15
 #: From this many columns, small numbers that are mostly zeros are no questionnaire.

@@ -16,7 +16,7 @@ from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
 from gpuvarsel.preparation.blocks import over_columns
-from gpuvarsel.preparation.steps import Adjustment
+from gpuvarsel.preparation.steps.adjustment import Adjustment
 
 #: Whole numbers from 0 or 1 up without a break are codes, as of batches, up to this many.
 MOST_CODES = 50

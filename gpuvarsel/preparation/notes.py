@@ -28,19 +28,6 @@ def counts(n_columns: int, n_reference: int, depths: np.ndarray, asked: bool) ->
     )
 
 
-def logs(names: list[str], is_whole: bool, asked: bool) -> str:
-    why = "as asked" if asked else "for being skewed to the right"
-    if is_whole:
-        return f"All {len(names):,} measurements were logged alike, {why}."
-    return f"Logarithms were taken of {counted(len(names), 'column')}, {why}: {listing(names, 6)}."
-
-
-def levelled(spread_too: bool) -> str:
-    if spread_too:
-        return "Each row was given the same mean and spread, since rows differ in overall gain."
-    return "Each row was given the same mean, since rows differ in overall level."
-
-
 def adjusted(names: list[str], explained: float, dropped: list[str]) -> str:
     text = (
         f"The effects of {listing(names)} were subtracted. They explain {explained:.0%} of a "
@@ -68,26 +55,6 @@ def odd_columns(names: list[str]) -> str:
 
 def in_block(name: str | None, note: str) -> str:
     return note if name is None else f"In {name}: {note[0].lower()}{note[1:]}"
-
-
-def faint(names: list[str], is_limit: bool) -> str:
-    why = (
-        "the fainter a column is, the more holes it has"
-        if is_limit
-        else f"{counted(len(names), 'column')} go missing in the same rows: {listing(names, 4)}"
-    )
-    return (
-        f"Holes were taken as too faint to see, since {why}. Being present there can mark a "
-        "cluster. To leave holes out of account, use prepare='none'."
-    )
-
-
-def like_a_batch(names: list[str]) -> str:
-    return (
-        f"{counted(len(names), 'column')} go missing in the same rows: {listing(names, 4)}. That "
-        "pattern crosses the groups of the observed values, as a batch's would, so it was left "
-        "out of account. If it is what you are after, fill those holes with a low value."
-    )
 
 
 def ids(names: list[str]) -> str:

@@ -19,6 +19,7 @@ from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.preparation.blocks import (
     SEEN_CELLS,
     SEEN_ROWS,
+    Block,
     centred,
     largest_of,
     look,
@@ -27,7 +28,6 @@ from gpuvarsel.preparation.blocks import (
     spaced,
     tamed,
 )
-from gpuvarsel.preparation.steps import Block
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 

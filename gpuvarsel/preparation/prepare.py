@@ -19,22 +19,17 @@ from gpuvarsel.preparation.blocks import (
     MANY_COLUMNS,
     SEEN_CELLS,
     SEEN_ROWS,
-    can_be_dense,
     look,
     shares_a_floor,
     shares_a_unit,
     spaced,
 )
 from gpuvarsel.preparation.counting import looks_like_counts
-from gpuvarsel.preparation.counts import (
-    depth_step,
-    second_scaling,
-    steady_columns,
-)
 from gpuvarsel.preparation.covariates import Covariate
-from gpuvarsel.preparation.missing import floor_step
-from gpuvarsel.preparation.readings import level_step, log_step
-from gpuvarsel.preparation.steps import Logarithm, Step
+from gpuvarsel.preparation.steps import STEPS, Step
+from gpuvarsel.preparation.steps.base import Measurements
+from gpuvarsel.preparation.steps.depth import depth_step, second_scaling, steady_columns
+from gpuvarsel.preparation.steps.logarithm import Logarithm
 from gpuvarsel.preparation.table import Assay, PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 
@@ -173,7 +168,7 @@ def _of_assay(
     # Among an instrument's many readings, a few take few values only by lying at its floor.
     is_readings = np.isin(numbers, table.continuous).sum() >= max(MANY_COLUMNS, len(numbers) / 2)
     table = table.as_numbers(numbers) if is_readings and shares_a_floor(block) else table
-    return _readings(table, kept, np.intersect1d(table.continuous, numbers), raw)
+    return _measurements(table, kept, np.intersect1d(table.continuous, numbers), raw)
 
 
 def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -> np.ndarray | None:
@@ -206,7 +201,7 @@ def _counts(
 ) -> Prepared:
     steady = steady if steady is not None and np.isin(steady, columns).all() else None
     step = depth_step(table.cells, columns, block, steady)
-    depth = step.of(table.cells)
+    depth = step.measure(table.cells)[:, 0]
     steps = step, Logarithm(step.counted)
     closure = float((step.share / step.share.sum()).square().sum())
     in_groups = bool(gapped(depth[table.sent(kept[spaced(len(kept), 2000)]), None].log1p())[0])
@@ -226,29 +221,21 @@ def _counts(
     )
 
 
-def _readings(table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: Raw) -> Prepared:
-    steps, notes, names, forced = list[Step](), [], raw.schema.names, raw.prepare == "log"
+def _measurements(
+    table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: Raw
+) -> Prepared:
+    """Take, in turn, each step that proposes itself for these continuous columns."""
     if not len(columns):
         return Prepared(table, (), [say.NOTHING_NEEDED], columns)
+    steps, notes, names, is_asked = list[Step](), [], raw.schema.names, raw.prepare == "log"
     given = block = look(table.take(kept).cells, columns)
-
-    def take(step: Step, note: str) -> tuple[PreparedTable, Tensor]:
-        steps.append(step)
-        notes.append(note)
-        return (after := table.after(step)), look(after.take(kept).cells, columns)
-
-    if logs := log_step(table.cells, columns, block, forced):
-        logged = [names[j] for j in np.flatnonzero(logs.step.knee.cpu().numpy())]
-        table, block = take(logs.step, say.logs(logged, logs.is_whole, forced))
-    if can_be_dense(table.cells) and (level := level_step(table.cells, columns, block)):
-        table, block = take(level, say.levelled(bool(level.spread > 0)))
-    if can_be_dense(table.cells) and (faint := floor_step(table.cells, columns, block, given)):
-        incomplete = [names[j] for j in faint.columns]
-        if faint.step is None:
-            notes.append(say.like_a_batch(incomplete))
-        else:
-            table, _ = take(faint.step, say.faint(incomplete, faint.is_limit))
-            table = replace(table, lattice=(*table.lattice, *faint.columns.tolist()))
+    for kind in STEPS:
+        if found := kind.propose(Measurements(table.cells, names, columns, block, given, is_asked)):
+            notes.append(found.note)
+            if found.step is not None:
+                steps.append(found.step)
+                table = replace(table.after(found.step), lattice=(*table.lattice, *found.tied))
+                block = look(table.take(kept).cells, columns)
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 
 

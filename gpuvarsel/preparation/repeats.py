@@ -13,7 +13,7 @@ import scipy
 from gpuvarsel.core.explore.scores import FEW_COLUMNS
 from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.preparation.blocks import can_be_dense, look, standardised
-from gpuvarsel.preparation.steps import Factors
+from gpuvarsel.preparation.steps.dummies import Dummies
 from gpuvarsel.preparation.table import PreparedTable
 
 #: The chance of joining columns that only happen to agree, or to exclude each other.
@@ -49,7 +49,7 @@ def dummies(table: PreparedTable) -> list[np.ndarray]:
     return [binary[run] for run, expected in zip(runs, meetings, strict=True) if expected > bar]
 
 
-def as_factors(table: PreparedTable, runs: list[np.ndarray]) -> tuple[PreparedTable, Factors]:
+def as_factors(table: PreparedTable, runs: list[np.ndarray]) -> tuple[PreparedTable, Dummies]:
     """With each run's first column holding the factor, and its others out of play."""
     stand_in = np.arange(table.cells.shape[1])
     codes, levels = np.zeros((len(runs), len(stand_in))), dict(table.levels)
@@ -58,7 +58,7 @@ def as_factors(table: PreparedTable, runs: list[np.ndarray]) -> tuple[PreparedTa
         is_complete = look(table.cells, run, table.n_rows).sum(1).ne(0).all()
         levels[int(run[0])] = np.arange(float(is_complete), len(run) + 1)
     first = [int(run[0]) for run in runs]
-    step = Factors(table.sent(np.array(first)), table.sent(codes))
+    step = Dummies(table.sent(np.array(first)), table.sent(codes))
     unordered = (*table.unordered, *(j for j in first if len(levels[j]) > 2))
     table = table.on(table.columns[stand_in[table.columns] == table.columns])
     return replace(table.after(step), levels=levels, unordered=unordered, stand_in=stand_in), step

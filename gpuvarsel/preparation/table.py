@@ -19,7 +19,7 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.search import spread
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.preparation.steps import Bins, Step
+from gpuvarsel.preparation.steps import Step
 
 
 class Assay(NamedTuple):
@@ -164,13 +164,10 @@ class PreparedTable:
         return self.cells.block(slice(0, self.n_rows), self.sent(self.columns)).double()
 
     def after(self, *steps: Step) -> Self:
+        """Return the table once these steps have been applied."""
         table = self
         for step in steps:
-            levels = table.levels
-            if isinstance(step, Bins):
-                n_edges = step.edges.isfinite().sum(0).cpu().numpy()
-                binned = np.flatnonzero(n_edges).tolist()
-                levels = levels | {j: np.arange(n_edges[j] + 1.0) for j in binned}
+            levels = table.levels | new if (new := step.new_levels()) else table.levels
             table = replace(table, cells=step.apply(table.cells), levels=levels, rescaling=None)
         return table
 

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from gpuvarsel.core.runtime.kernels import runs, sort
-from gpuvarsel.preparation.blocks import over_columns, quantiles
-from gpuvarsel.preparation.steps import Bins, Block
+from gpuvarsel.preparation.blocks import Block, over_columns, quantiles
+from gpuvarsel.preparation.steps.bins import Bins
 from gpuvarsel.preparation.table import PreparedTable
 
 #: A measurement is tied if this share of its cells have one value.

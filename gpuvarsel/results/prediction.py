@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import takewhile
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,9 @@ from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.encoding import Matrix, restore
 from gpuvarsel.encoding.coverage import why_incomplete
 from gpuvarsel.errors import InputError, warn
-from gpuvarsel.preparation.batch_step import batch_step
 from gpuvarsel.preparation.covariates import design
 from gpuvarsel.preparation.steps import Design, Step, prepared
-from gpuvarsel.preparation.undoing import row_measures, with_row_effects
+from gpuvarsel.preparation.steps.base import undone
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.names import digest
 from gpuvarsel.results.narrowing import on_columns
@@ -85,10 +83,10 @@ class Predictor:
         return Placement.choose(self.machine, rows.matrix.shape, warn).run(rows.matrix, work)
 
     def prepared(
-        self, rows: Encoded, columns: np.ndarray, skipped: tuple[type[Step], ...] = ()
+        self, rows: Encoded, columns: np.ndarray, steps: tuple[Step, ...] | None = None
     ) -> np.ndarray:
-        """Some columns as a dense block, after all steps but those of the ``skipped`` kinds."""
-        steps = tuple(s for s in self.result.preparation.steps if not isinstance(s, skipped))
+        """Return some columns as a dense block, after these steps or else all of the model's."""
+        steps = self.result.preparation.steps if steps is None else steps
         return self._with_steps(steps).evaluate(
             rows,
             lambda cells: cells.block(slice(0, cells.shape[0]), send(cells.device, columns)[0]),
@@ -182,27 +180,16 @@ class Predictor:
         """Values for a usual row, given their own rows' covariates, level and depth."""
         result = self.result
         usual = np.nan_to_num(result.mixture.weights.numpy() @ moments(result)[0])
-        steps = result.preparation.steps
-        measured = self.evaluate(encoded, partial(row_measures, steps), prepare=False)
-        terms = None if encoded.design is None else encoded.design[rows]
-        effects = self._batch_effects(encoded, rows, columns)
-        moved = with_row_effects(steps, values, columns, measured[rows], terms, usual, effects)
+
+        def work(cells: Cells) -> Tensor:
+            steps, terms = result.preparation.steps, encoded.terms(cells.device)
+            return undone(steps, cells, terms, (rows, columns.astype(np.int64)), values, usual)
+
+        moved = self.evaluate(encoded, work, prepare=False)
         kinds = result.schema.kinds[columns]
         return np.select(
             [kinds == "continuous", kinds == "count"], [moved, moved.round().clip(min=0)], values
         )
-
-    def _batch_effects(self, encoded: Encoded, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """What their rows' batches add to these cells, in the prepared units."""
-        steps = self.result.preparation.steps
-        if (step := batch_step(steps)) is None or not len(step.loadings):
-            return np.zeros(len(rows))
-        before = self._with_steps(tuple(takewhile(lambda each: each is not step, steps)))
-        scores = before.evaluate(
-            encoded,
-            lambda cells: step.to(cells.device).row_scores(cells, encoded.terms(cells.device)),
-        )
-        return np.einsum("cf,fc->c", scores[rows], step.loadings.numpy()[:, columns])
 
     def sample(self, n_rows: int, random: np.random.Generator) -> tuple[Any, np.ndarray]:
         """New rows, and the cluster of each."""

@@ -11,10 +11,9 @@ from gpuvarsel.core.explore.separation import Split
 from gpuvarsel.core.models.full import FullMixture, JointGaussian, Regression
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
-from gpuvarsel.preparation import steps
-from gpuvarsel.preparation.alignment import Alignment
-from gpuvarsel.preparation.batch_step import BatchEffects
+from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.covariates import Covariate
+from gpuvarsel.preparation.steps import STEPS, Step
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
 from gpuvarsel.results.cohort import Comparison
@@ -24,27 +23,19 @@ from gpuvarsel.results.tables import with_tests
 
 Arrays = dict[str, np.ndarray]
 
-# These names, and the names of the classes' fields, are part of the format.
-_PARTS: dict[str, Any] = {
-    "continuous": GaussianMarginals,
-    "count": PoissonMarginals,
-    "categorical": CategoricalMarginals,
-    "joint": JointGaussian,
-    "regression": Regression,
+# The format, written out: each part's name in a file, and the array's name for each of its fields.
+# A field may be renamed here, and a stored name never. A step has the same in its own class.
+_PARTS: dict[str, tuple[Any, dict[str, str]]] = {
+    "continuous": (GaussianMarginals, {"mean": "mean", "sd": "sd"}),
+    "count": (PoissonMarginals, {"rate": "rate"}),
+    "categorical": (
+        CategoricalMarginals,
+        {"n_levels": "n_levels", "levels": "levels", "probability": "probability"},
+    ),
+    "joint": (JointGaussian, {"mean": "mean", "lower": "lower"}),
+    "regression": (Regression, {"selected": "selected", "mean": "mean", "lower": "lower"}),
 }
-_STEPS: dict[str, Any] = {
-    "depth": steps.Depth,
-    "logarithm": steps.Logarithm,
-    "row_level": steps.RowLevel,
-    "adjustment": steps.Adjustment,
-    "gradients": steps.Gradients,
-    "bins": steps.Bins,
-    "floor": steps.Floor,
-    "factors": steps.Factors,
-    "alignment": Alignment,
-    "batch_effects": BatchEffects,
-}
-_NAMES = {kind: name for name, kind in (_PARTS | _STEPS).items()}
+_COLUMNS = {"columns": "columns"}
 #: The types of the markers' columns that are no floats.
 _MARKERS = {"cluster": np.int64, "variable": object, "level": object, "direction": object}
 
@@ -53,7 +44,7 @@ def needs_format_3(result: Result) -> bool:
     """Whether an automatic model has levels, blocks, steps or a classifier that format 2 lacks."""
     if (auto := result.auto) is None:
         return False
-    is_new = any(isinstance(s, steps.Floor | steps.Factors) for s in result.preparation.steps)
+    is_new = any(step.since == 3 for step in result.preparation.steps)
     is_streamed = auto.classifier.columns is not None or not len(auto.classifier.keys)
     return bool(auto.levels or is_new or is_streamed or "blocks" in result.settings)
 
@@ -61,7 +52,8 @@ def needs_format_3(result: Result) -> bool:
 def needs_format_4(result: Result) -> bool:
     """Whether a model has batches or named clusters, or was transferred."""
     has_batches = any(each.is_batch for each in result.preparation.covariates)
-    return has_batches or bool(result.auto and result.auto.names) or result.comparison is not None
+    is_new = has_batches or any(step.since >= 4 for step in result.preparation.steps)
+    return is_new or bool(result.auto and result.auto.names) or result.comparison is not None
 
 
 def from_comparison(comparison: Comparison | None) -> Arrays:
@@ -75,42 +67,59 @@ def to_comparison(arrays: Arrays) -> Comparison | None:
     return Comparison(*(arrays[f"transfer.{field.name}"] for field in fields(Comparison)))
 
 
-def _arrays(value: Any, prefix: str) -> Arrays:
-    return {f"{prefix}.{field.name}": getattr(value, field.name).numpy() for field in fields(value)}
+def _arrays(value: Any, names: dict[str, str], prefix: str) -> Arrays:
+    return {f"{prefix}.{name}": getattr(value, field).numpy() for field, name in names.items()}
 
 
-def _built(kind: Any, arrays: Arrays, prefix: str) -> Any:
-    return kind(*(torch.from_numpy(arrays[f"{prefix}.{field.name}"]) for field in fields(kind)))
+def _built(kind: Any, names: dict[str, str], arrays: Arrays, prefix: str) -> Any:
+    return kind(
+        **{field: torch.from_numpy(arrays[f"{prefix}.{name}"]) for field, name in names.items()}
+    )
 
 
 def from_mixture(mixture: Mixture, prefix: str = "") -> Arrays:
+    """Return a mixture's proportions and parameters, as arrays whose names have this prefix."""
     arrays = {f"{prefix}weights": mixture.weights.numpy()}
+    known = {kind: (name, names | _COLUMNS) for name, (kind, names) in _PARTS.items()}
     for group, parts in (("apart", mixture.apart), ("shared", mixture.shared)):
         for part in parts:
-            arrays |= _arrays(part, f"{prefix}{group}.{_NAMES[type(part)]}")
+            name, names = known[type(part)]
+            arrays |= _arrays(part, names, f"{prefix}{group}.{name}")
     return arrays
 
 
 def to_mixture(arrays: Arrays, prefix: str = "") -> Mixture:
+    """Return the mixture that ``from_mixture`` stored."""
+
     def parts(group: str) -> tuple[Any, ...]:
-        named = ((kind, f"{prefix}{group}.{name}") for name, kind in _PARTS.items())
         return tuple(
-            _built(kind, arrays, name) for kind, name in named if f"{name}.columns" in arrays
+            _built(kind, names | _COLUMNS, arrays, f"{prefix}{group}.{name}")
+            for name, (kind, names) in _PARTS.items()
+            if f"{prefix}{group}.{name}.columns" in arrays
         )
 
     kind = FullMixture if f"{prefix}shared.regression.columns" in arrays else Mixture
     return kind(torch.from_numpy(arrays[f"{prefix}weights"]), parts("apart"), parts("shared"))
 
 
-def _from_steps(given: tuple[steps.Step, ...], prefix: str = "") -> tuple[list[str], Arrays]:
+def _from_steps(steps: tuple[Step, ...], prefix: str = "") -> tuple[list[str], Arrays]:
     arrays: Arrays = {}
-    for place, step in enumerate(given):
-        arrays |= _arrays(step, f"{prefix}step.{place}")
-    return [_NAMES[type(step)] for step in given], arrays
+    for place, step in enumerate(steps):
+        if type(step) not in STEPS:
+            raise TypeError(f"{type(step).__name__} is not in STEPS, so it could not be loaded.")
+        arrays |= _arrays(step, step.stored, f"{prefix}step.{place}")
+    return [step.name for step in steps], arrays
 
 
-def _to_steps(names: list[str], arrays: Arrays, prefix: str = "") -> tuple[steps.Step, ...]:
-    return tuple(_built(_STEPS[name], arrays, f"{prefix}step.{i}") for i, name in enumerate(names))
+def _to_steps(names: list[str], arrays: Arrays, prefix: str = "") -> tuple[Step, ...]:
+    known = {kind.name: kind for kind in STEPS}
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(
+            f"The model has the preparation step {unknown[0]!r}, which this gpuvarsel does not "
+            "know. Upgrade gpuvarsel."
+        )
+    kinds = enumerate(known[name] for name in names)
+    return tuple(_built(kind, kind.stored, arrays, f"{prefix}step.{i}") for i, kind in kinds)
 
 
 def from_preparation(preparation: Preparation) -> tuple[dict[str, Any], Arrays]:

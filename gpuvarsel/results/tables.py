@@ -10,7 +10,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
-from gpuvarsel.preparation.batch_step import MOVED, batch_step
+from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.auto import Division, Level
 from gpuvarsel.results.inclusion import inclusion_probabilities
 from gpuvarsel.results.names import NUMBERS, Names
@@ -78,9 +78,7 @@ def variable_table(result: Result) -> pd.DataFrame:
         if result.differences is None
         else inclusion_probabilities(result.differences, result.support),
     }
-    if (step := batch_step(result.preparation.steps)) is not None:
-        columns["moved_by_batch"] = step.q_value.numpy() < MOVED
-        columns["batch_effect"] = step.size.numpy()
+    columns |= changes_of(result.preparation.steps, len(names)).statistics
     return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
 
 

@@ -7,6 +7,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from gpuvarsel.preparation.steps.logarithm import logged
+
 PerVariable = Float[Tensor, " variable"]
 PerTerm = Float[Tensor, "variable term"]
 
@@ -52,7 +54,3 @@ class Terms:
         terms = powers.where(is_number[:, None], marks)
         is_seen = (~cells.isnan()).where(is_number, marks.any(-1))
         return ((terms - self.centre) * self.gain).where(is_seen[..., None], 0.0)
-
-
-def logged(cells: Tensor, knee: PerVariable) -> Tensor:
-    return (cells.abs() / knee).log1p_().copysign_(cells).where(knee > 0, cells)

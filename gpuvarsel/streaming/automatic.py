@@ -20,7 +20,7 @@ from gpuvarsel.judging.cautions import auto_cautions
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.preparation.steps import Bins, Depth, Factors, Gradients, Step
+from gpuvarsel.preparation.steps import Step
 from gpuvarsel.results.classifier import Preparation
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.result import Result
@@ -127,7 +127,7 @@ class _Passes:
 
     def _described(self, steps: tuple[Step, ...]) -> tuple[Step, ...]:
         """Of the first split's own steps."""
-        return tuple(s for s in steps[self.sketch.n_shared :] if not isinstance(s, Bins | Depth))
+        return tuple(s for s in steps[self.sketch.n_shared :] if not s.only_helps_fit)
 
     def _asked(self) -> tuple[Asked, ...]:
         whole, centre, sketch = self.whole, self.excerpt.survey.group_sums.centre, self.sketch
@@ -138,7 +138,7 @@ class _Passes:
         )
         if not (sketch.n_shared or self._described(whole.steps)) and self.excerpt.stream.is_wide:
             return (given,)
-        centre = np.where(whole.changed_by(), 0.0, centre)
+        centre = np.where(whole.changes.is_transformed, 0.0, centre)
         return given, Asked(centre, whole.table.layout, joint=sketch.joint)
 
     def _of_the_excerpt(self) -> Found:
@@ -155,7 +155,7 @@ class _Passes:
         shared, own_steps = self._of_rows(steps[: sketch.n_shared]), steps[sketch.n_shared :]
         old = sketch.auto.classifier
         old = replace(old, keys=old.keys[:0], held_out=old.held_out[:0].copy())
-        depth = next(s for s in steps if isinstance(s, Depth)) if sketch.has_depth else None
+        depth = next(s for s in steps if s.measures_depth) if sketch.has_depth else None
         corrector = Corrector(old, own_steps, depth, sketch.misfit)
         sums, parts = narrow.total("correcting the clusters", ROWS, corrector, shared)
         classifier, (reach, labels, depths) = corrector.corrected(sums), np.hstack(parts)
@@ -224,21 +224,11 @@ class _Passes:
         else:
             measured = self._narrow.total("measuring the rows", ROWS, measure, plain)
         own = self.sketch.levels.groups[self.sketch.levels.own][found.labels]
-        frozen = []
+        is_number, frozen = self.whole.schema.kinds != "categorical", []
         for place, (step, parts) in enumerate(zip(self.whole.steps, measured, strict=True)):
-            if isinstance(step, Gradients):
-                duals = _duals(scores := np.vstack(parts), own, ~found.is_outlier)
-                is_number = step.usual.new_tensor(self.whole.schema.kinds != "categorical")
-                frozen.append(Measured(replace(step, loadings=is_number[None]), scores, duals))
-            elif place < self.sketch.n_shared and not isinstance(step, Factors):
-                frozen.append(Measured(step, np.vstack(parts)))
+            if place < self.sketch.n_shared or not step.only_helps_fit:
+                held = step.by_columns(np.vstack(parts), own, ~found.is_outlier, is_number)
+                frozen += [Measured(*held)] if held else []
         width = len(self.whole.declared)
         codes = tuple((v, np.isin(np.arange(width), own)) for v, own in self.whole.codes.items())
         return OfColumns(width, tuple(frozen), codes)
-
-
-def _duals(scores: np.ndarray, labels: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """What turns a column into its least-squares slopes on the scores, within the clusters."""
-    marks = np.eye(labels.max() + 1)[labels] * is_kept[:, None]
-    means = marks.T @ scores / marks.sum(0).clip(min=1)[:, None]
-    return np.linalg.pinv((scores - means[labels]) * is_kept[:, None])

@@ -13,7 +13,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.families import CategoricalMarginals, Marginals
-from gpuvarsel.preparation.steps import Depth, Step, prepared
+from gpuvarsel.preparation.steps import Step, prepared
 from gpuvarsel.results.classifier import Classifier
 from gpuvarsel.results.nesting import at_levels
 from gpuvarsel.streaming.preparing import OfRows
@@ -35,7 +35,7 @@ class Corrector:
 
     classifier: Classifier
     own_steps: tuple[Step, ...]
-    depth: Depth | None
+    depth: Step | None
     misfit: Misfit | None
 
     def __call__(self, piece: Piece, rows: OfRows) -> tuple[tuple[SplitSums | None, ...], list]:
@@ -49,7 +49,7 @@ class Corrector:
         if self.misfit is not None:
             reach = self.misfit.reach(cells, labels.to(cells.device)).cpu().numpy()
         if self.depth is not None:
-            depth = self.depth.to(cells.device).of(given).cpu().numpy()
+            depth = self.depth.to(cells.device).measure(given)[:, 0].cpu().numpy()
         is_trusted = (depth > 0) & (self.misfit is None or reach <= self.misfit.bound)
         sums: list[SplitSums | None] = [None] * len(mixtures := self.classifier.mixtures)
         for place, some, own, chances in splits:

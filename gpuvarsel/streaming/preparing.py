@@ -6,22 +6,12 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
 
-from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.encoding.codes import Codes, without
 from gpuvarsel.preparation.covariates import design
-from gpuvarsel.preparation.steps import (
-    Depth,
-    Gradients,
-    RowLevel,
-    Step,
-    mapped,
-    rewritten,
-)
+from gpuvarsel.preparation.steps import Step
 from gpuvarsel.results.classifier import Preparation
 from gpuvarsel.streaming.tasks import Index, Piece
 
@@ -58,28 +48,13 @@ class OfRows:
 
 
 class Measured(NamedTuple):
-    """A step, and what it measured of each row: its depth, its mean and spread, or its factors.
-
-    Attributes:
-        duals: For factors, what turns a column into its slopes on them.
-    """
+    """A step, and what it measured of each row: its depth, its mean and spread, or its factors."""
 
     step: Step
     measures: np.ndarray
-    duals: np.ndarray | None = None
 
     def apply(self, cells: Cells) -> Cells:
-        step, (measures,) = self.step.to(cells.device), send(cells.device, self.measures)
-        if isinstance(step, Depth):
-            return step.divided(cells, measures[:, 0])
-        if isinstance(step, RowLevel):
-            return rewritten(cells, lambda x, rows: step.moved(x, *measures[rows].split(1, 1)))
-        if not isinstance(step, Gradients):
-            return step.apply(cells)
-        assert self.duals is not None
-        whole = mapped(cells, lambda x, _: (x - step.usual).nan_to_num_(0.0))
-        slopes = product(send(cells.device, self.duals)[0], whole) * step.loadings
-        return rewritten(cells, lambda x, rows: x - product(measures[rows], slopes))
+        return self.step.to(cells.device).apply_measured(cells, *send(cells.device, self.measures))
 
 
 @dataclass(frozen=True)
@@ -116,18 +91,8 @@ def measures(steps: tuple[Step, ...], piece: Piece, rows: OfRows) -> tuple[list[
     def work(cells: Cells, _: Cells) -> tuple[list[np.ndarray], ...]:
         found = []
         for step in (each.to(cells.device) for each in steps):
-            found.append([_measured(step, cells).cpu().numpy()])
+            found.append([step.measure(cells).cpu().numpy()])
             cells = step.apply(cells)
         return tuple(found)
 
     return rows.run(piece, work)
-
-
-def _measured(step: Step, cells: Cells) -> Tensor:
-    if isinstance(step, Depth):
-        return step.of(cells)[:, None]
-    if isinstance(step, RowLevel):
-        return mapped(cells, lambda x, _: torch.cat(step.moments(x), 1))
-    if isinstance(step, Gradients):
-        return mapped(cells, lambda x, _: (x - step.usual).nan_to_num_(0.0) @ step.meters.T)
-    return torch.zeros(cells.shape[0], 0, device=cells.device)

@@ -20,7 +20,7 @@ from gpuvarsel.core.table.shifted import linear, shifted
 from gpuvarsel.fitting.auto_gather import notes_around
 from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.preparation import assays
-from gpuvarsel.preparation.steps import Adjustment
+from gpuvarsel.preparation.steps.adjustment import Adjustment
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto
 from gpuvarsel.results.result import Result

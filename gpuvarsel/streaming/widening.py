@@ -5,27 +5,22 @@ did. The rows' depths and levels are still measured on the excerpt's columns.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
 from scipy import sparse
 
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.codes import HIGH, LOW, SHORT_SCALE, Codes
 from gpuvarsel.encoding.scales import LEAST_LEVELS
-from gpuvarsel.preparation.blocks import MANY_COLUMNS
-from gpuvarsel.preparation.steps import Bins, Depth, Factors, Floor, Logarithm, RowLevel, Step
+from gpuvarsel.preparation.steps import Step, changes_of
+from gpuvarsel.preparation.steps.base import Changes
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.streaming.excerpt import Excerpt
 from gpuvarsel.streaming.sketch import Sketch, without_cells
 
-#: The field that says which columns a step changes, if others may be changed alike.
-_CHANGES: dict[type[Step], str] = {Depth: "counted", Logarithm: "knee", RowLevel: "levelled"}
-#: What leaves a column alone, where that is not 0.
-_NOTHING: dict[type[Step], float] = {Floor: np.nan, Bins: np.inf}
 _UNVARYING = ("constant", "empty")
 
 
@@ -64,25 +59,13 @@ class Widening:
         if step.needs_design:
             # With covariates or batches, the excerpt has all the columns.
             return step
-        own = {f.name: getattr(step, f.name).numpy() for f in fields(step) if f.name != "spread"}
-        whole = {
-            k: self.spread(v, _NOTHING.get(type(step), 0)) for k, v in own.items() if k != "first"
-        }
-        if isinstance(step, Factors):
-            whole["first"] = self.excerpt.columns[own["first"]]
-        if is_shared and (name := _CHANGES.get(type(step))):
-            # A logarithm that was chosen for one column is no rule for its neighbours.
-            _, which, counts = np.unique(own[name], return_inverse=True, return_counts=True)
-            others, nearest = self._others
-            whole[name][others] = (own[name] * (counts[which] >= MANY_COLUMNS))[nearest]
-        return replace(step, **{name: torch.from_numpy(each) for name, each in whole.items()})
+        new, like = (each if is_shared else each[:0] for each in self._others)
+        return step.extend(self.excerpt.columns, len(self.declared), new, like)
 
-    def changed_by(self, *kinds: type[Step]) -> np.ndarray:
-        """The columns that are scaled, logged or levelled by steps of these kinds, or of any."""
-        kinds = kinds or tuple(_CHANGES)
-        shared = self.steps[: self.sketch.n_shared]
-        marks = (getattr(s, _CHANGES[type(s)]).numpy() > 0 for s in shared if isinstance(s, kinds))
-        return np.any([np.zeros(len(self.declared), bool), *marks], axis=0)
+    @cached_property
+    def changes(self) -> Changes:
+        """What the steps that all splits share do to each of the table's columns."""
+        return changes_of(self.steps[: self.sketch.n_shared], len(self.declared))
 
     @cached_property
     def codes(self) -> Codes:
@@ -117,8 +100,8 @@ class Widening:
     def schema(self) -> Schema:
         excerpt, small, survey = self.excerpt, self.sketch.result.schema, self.excerpt.survey
         kinds, (others, _) = excerpt.kinds.copy(), self._others
-        kinds[others[self.changed_by()[others]]] = "continuous"
-        kinds[others[self.changed_by(Depth)[others]]] = "count"
+        kinds[others[self.changes.is_transformed[others]]] = "continuous"
+        kinds[others[self.changes.is_count[others]]] = "count"
         kinds[excerpt.columns[self._seen]] = small.kinds[self._seen]
         kinds[(kinds == "count") & survey.is_odd.any(0)] = "continuous"
         kinds[(kinds == "categorical") & survey.too_many] = "continuous"
@@ -148,6 +131,6 @@ class Widening:
         # The preparation may have left columns out, freed them of their levels, or joined them.
         columns = np.setdiff1d(columns, np.setdiff1d(self._seen, small.columns))
         levels = {j: own for j, own in levels.items() if j in small.levels or j not in self._seen}
-        for step in (step for step in self.steps if isinstance(step, Factors)):
-            levels |= {j: small.levels[j] for j in step.first.tolist() if j in small.levels}
+        factors = np.flatnonzero(self.changes.holds_factor).tolist()
+        levels |= {j: small.levels[j] for j in factors if j in small.levels}
         return replace(small, columns=columns, levels=levels)

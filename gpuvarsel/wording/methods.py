@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuvarsel import __version__
-from gpuvarsel.preparation import steps
-from gpuvarsel.preparation.batch_step import BatchEffects
+from gpuvarsel.preparation.steps import changes_of
+from gpuvarsel.preparation.steps.base import Changes
 from gpuvarsel.results.judgements import SUBSAMPLE
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
@@ -69,10 +69,8 @@ def _table(run: Run) -> Iterator[str]:
         yield f"Codes outside the scale of {counted(len(coded), 'variable')} were taken as missing."
     if run.n_missing:
         yield f"Of the cells, {100 * run.n_missing / run.table.size:.2g}% were empty."
-    floors = (
-        s.value.isfinite().sum() for s in result.preparation.steps if isinstance(s, steps.Floor)
-    )
-    if n_faint := int(sum(floors)):
+    changes = changes_of(result.preparation.steps, len(result.support))
+    if n_faint := int(np.isfinite(changes.faintest).sum()):
         yield (
             f"In {counted(n_faint, 'variable')}, missing values were taken as too faint to detect, "
             "and set to a floor. Any others were assumed to be missing at random."
@@ -92,48 +90,19 @@ def _table(run: Run) -> Iterator[str]:
 
 
 def _preparation(result: Result) -> Iterator[str]:
-    is_scaled = np.zeros(len(result.support), bool)
+    earlier = Changes(len(result.support))
+    covariates = joined([each.name for each in result.preparation.covariates if not each.is_batch])
     for step in result.preparation.steps:
-        if isinstance(step, steps.Depth):
-            own = step.counted.numpy() > 0
-            yield (
-                "The logarithms of sparse counts were then scaled to one total as well."
-                if is_scaled[own].any()
-                else f"The counts in {counted(int(own.sum()), 'variable')} were scaled so that "
-                "every observation had the median total."
-            )
-            is_scaled |= own
-        elif isinstance(step, steps.Factors):
-            yield f"Dummy variables were joined into {counted(len(step.first), 'factor')}."
-        elif isinstance(step, steps.Logarithm):
-            knees = step.knee[step.knee > 0]
-            how = "ln(1 + x)" if (knees == 1).all() else "ln(1 + x/c), with c set from the data"
-            yield f"We transformed {counted(len(knees), 'variable')} to {how}."
-        elif isinstance(step, steps.RowLevel):
-            yield f"Every observation was given the same mean{' and spread' * bool(step.spread)}."
-        elif isinstance(step, steps.Adjustment):
-            names = joined(
-                [each.name for each in result.preparation.covariates if not each.is_batch]
-            )
-            yield f"Measurements were adjusted for {names} by linear regression."
-        elif isinstance(step, BatchEffects) and len(step.loadings):
-            yield (
-                f"The effects of {len(step.centres):,} batches were estimated as random effects "
-                "within groups of similar observations, shrunk by empirical Bayes, and subtracted."
-            )
-        elif isinstance(step, steps.Gradients):
-            yield f"We subtracted {counted(len(step.meters), 'continuous factor')}."
-        elif isinstance(step, steps.Bins):
-            yield f"We cut {counted(int(step.is_binned.sum()), 'measurement')} at the quintiles."
+        if sentence := step.describe(earlier, covariates):
+            yield sentence
+        step.record(earlier)
 
 
 def _model(result: Result) -> str:
     kinds = set(result.schema.kinds[result.support].tolist())
     if result.auto is not None:
-        binned = (
-            s.is_binned.numpy() for s in result.preparation.steps if isinstance(s, steps.Bins)
-        )
-        is_measured = result.support & ~next(binned, np.zeros_like(result.support))
+        changes = changes_of(result.preparation.steps, len(result.support))
+        is_measured = result.support & ~changes.is_binned
         is_measured[list(result.schema.levels)] = False
         kinds = {"continuous"} if is_measured.any() else set()
     if result.has_clusters and "continuous" not in kinds:

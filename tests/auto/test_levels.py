@@ -98,7 +98,7 @@ def test_types_behind_gradients_are_found_inside_their_families():
     families, types = simulated_families(1, 180, [3, 3], 800)
     model = auto(types.table)
     assert [type(step).__name__ for step in model._fitted.auto.classifier.branches[0].steps] == [
-        "Gradients"
+        "LatentFactors"
     ]
     assert (ari(families.truth, model.levels_[0].labels_), ari(types.truth, model.labels_)) == (
         1,

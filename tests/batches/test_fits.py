@@ -12,7 +12,7 @@ import gpuvarsel
 from experiments.auto import batch_tables
 from gpuvarsel import AutoMixture, InputError, VarSelMixture
 from gpuvarsel.core.table.shifted import ShiftedCells
-from gpuvarsel.preparation.batch_step import BatchEffects
+from gpuvarsel.preparation.steps.batch_effects import BatchEffects
 from gpuvarsel.streaming import settings
 from tests.streaming.tables import lazy
 

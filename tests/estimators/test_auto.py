@@ -21,8 +21,12 @@ GAINS = np.random.default_rng(1).lognormal(0, 0.4, (60, 1))
 #: Between them they take every step and every route.
 ROUTES = {
     "counts": (as_counts(WIDE), {}, ["Depth", "Logarithm"]),
-    "intensities": (np.exp(WIDE * GAINS * (-1) ** np.arange(120)), {}, ["Logarithm", "RowLevel"]),
-    "gradients": (with_factors(WIDE, 2), {}, ["Gradients"]),
+    "intensities": (
+        np.exp(WIDE * GAINS * (-1) ** np.arange(120)),
+        {},
+        ["Logarithm", "RowCentring"],
+    ),
+    "gradients": (with_factors(WIDE, 2), {}, ["LatentFactors"]),
     "floor": (NARROW.clip(-0.3), {}, ["Bins"]),
     "tied": (NARROW[:, 2:5] + np.outer(np.arange(60) % 2, [5, 0, 0]) + 20 * NARROW[:, 7:], {}, []),
     "adjusted": (NARROW + 9 * BATCH[:, None], {"covariates": BATCH}, ["Adjustment"]),

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from gpuvarsel import AutoMixture, FitWarning
-from gpuvarsel.preparation.steps import Logarithm
+from gpuvarsel.preparation.steps.logarithm import Logarithm
 from tests.auto.tables import as_counts, auto, planted
 
 NARROW = planted(160, 8)[0]

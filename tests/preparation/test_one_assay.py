@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from gpuvarsel.preparation.readings import looks_like_intensities
+from gpuvarsel.preparation.intensities import looks_like_intensities
 from tests.auto.tables import ari, auto, replicated
 
 LOGS, TRUTH = replicated(3, 15, 400, 60)

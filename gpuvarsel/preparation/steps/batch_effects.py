@@ -1,18 +1,28 @@
-"""The step that takes the batches' effects out of a table."""
+"""Subtracting batch effects. ``auto.batches`` estimates them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import ClassVar
 
-import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.shifted import linear, shifted
-from gpuvarsel.preparation.steps import Design, PerColumn, Step, mapped, rewritten
+from gpuvarsel.preparation.blocks import (
+    mapped,
+    rewritten,
+)
+from gpuvarsel.preparation.steps.base import (
+    Changes,
+    Design,
+    Imputed,
+    Measures,
+    PerColumn,
+    Step,
+)
 
 #: A batch moves a column below this q-value.
 MOVED = 0.01
@@ -27,7 +37,7 @@ class BatchEffects(Step):
     stays sparse.
 
     Attributes:
-        usual, meters: A row's coordinates are its offsets from ``usual``, times the meters.
+        means, coefficients: A row's coordinates are its offsets from the first, times the second.
         centres, log_shares: Where each group lies in each batch, and its share of that batch.
         scores, loadings: Their product is each batch's effect on each group.
         least: What a corrected cell is at least: 0 for a Poisson count, and otherwise −∞.
@@ -35,8 +45,8 @@ class BatchEffects(Step):
             groups and batches.
     """
 
-    usual: PerColumn
-    meters: Float[Tensor, "coordinate column"]
+    means: PerColumn
+    coefficients: Float[Tensor, "coordinate column"]
     centres: Float[Tensor, "batch group coordinate"]
     log_shares: Float[Tensor, "batch group"]
     scores: Float[Tensor, "batch group factor"]
@@ -44,38 +54,65 @@ class BatchEffects(Step):
     least: PerColumn
     size: PerColumn
     q_value: PerColumn
+    name, since = "batch_effects", 4
+    stored: ClassVar = {
+        "means": "usual",
+        "coefficients": "meters",
+        "centres": "centres",
+        "log_shares": "log_shares",
+        "scores": "scores",
+        "loadings": "loadings",
+        "least": "least",
+        "size": "size",
+        "q_value": "q_value",
+    }
+    not_by_column = "centres", "log_shares", "scores"
     needs_design = True
-
-    def take(self, columns: np.ndarray | slice) -> Self:
-        own = "usual", "meters", "loadings", "least", "size", "q_value"
-        return replace(self, **{name: getattr(self, name)[..., columns] for name in own})
 
     def apply(self, cells: Cells, design: Design = None) -> Cells:
         if not len(self.loadings):
             return cells
-        scores = self.row_scores(cells, design)
+        scores = self.measure(cells, design)
         if (thin := linear(cells)) and not self.least.isfinite().any():
             return shifted(thin, scores, self.loadings)
         return rewritten(
             cells, lambda x, rows: (x - product(scores[rows], self.loadings)).maximum(self.least)
         )
 
-    def row_scores(self, cells: Cells, design: Design) -> Float[Tensor, "row factor"]:
+    def measure(self, cells: Cells, design: Design = None) -> Measures:
         """Return what multiplies the loadings for each row."""
         assert design is not None
+        if not len(self.loadings):
+            return super().measure(cells)
         batch = design[:, -len(self.centres) :]
-        where = coordinates(cells, self.usual, self.meters)
+        where = coordinates(cells, self.means, self.coefficients)
         shares = placed(where, batch, self.centres, self.log_shares).softmax(1)
         return _by_batch(shares, batch, self.scores)
 
+    def undo(self, values: Tensor, imputed: Imputed) -> Tensor:
+        return values + (imputed.measures * self.loadings.T[imputed.columns]).sum(1)
+
+    def record(self, changes: Changes) -> None:
+        q_value, size = fetch(self.q_value, self.size)
+        changes.statistics |= {"moved_by_batch": q_value < MOVED, "batch_effect": size}
+        changes.corrects_batches = len(self.loadings) > 0
+
+    def describe(self, earlier: Changes, covariates: str) -> str | None:
+        if not len(self.loadings):
+            return None
+        return (
+            f"The effects of {len(self.centres):,} batches were estimated as random effects "
+            "within groups of similar observations, shrunk by empirical Bayes, and subtracted."
+        )
+
 
 def coordinates(
-    cells: Cells, usual: PerColumn, meters: Float[Tensor, "coordinate column"]
+    cells: Cells, means: PerColumn, coefficients: Float[Tensor, "coordinate column"]
 ) -> Float[Tensor, "row coordinate"]:
     """Return the rows' coordinates. A missing cell counts as a usual one."""
     if thin := linear(cells):
-        return thin.times(meters.T) - meters @ usual
-    return mapped(cells, lambda x, _: product((x - usual).nan_to_num_(0.0), meters.T))
+        return thin.times(coefficients.T) - coefficients @ means
+    return mapped(cells, lambda x, _: product((x - means).nan_to_num_(0.0), coefficients.T))
 
 
 def placed(
@@ -98,8 +135,3 @@ def _by_batch(
     step = max((1 << 22) // matrices[0].numel(), 1)
     parts = zip(rows.split(step), batch.argmax(1).split(step), strict=True)
     return torch.cat([product(some[:, None], matrices[own])[:, 0] for some, own in parts])
-
-
-def batch_step(steps: Iterable[Step]) -> BatchEffects | None:
-    """Return the step that corrects for batches, if there is one."""
-    return next((step for step in steps if isinstance(step, BatchEffects)), None)

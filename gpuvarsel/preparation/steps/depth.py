@@ -1,4 +1,7 @@
-"""Each row's depth, in a table of counts."""
+"""Normalising counts by each row's depth, and estimating those size factors."""
+
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy
@@ -9,15 +12,102 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, RESTLESS, over_columns
-from gpuvarsel.preparation.steps import Block, Depth
+from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.errors import counted
+from gpuvarsel.preparation.blocks import (
+    MANY_COLUMNS,
+    RESTLESS,
+    Block,
+    mapped,
+    over_columns,
+    rewritten,
+)
+from gpuvarsel.preparation.counting import LEAST_COUNT_COLUMNS
+from gpuvarsel.preparation.steps.base import (
+    Changes,
+    Design,
+    Imputed,
+    Measures,
+    NewCohort,
+    PerColumn,
+    Step,
+)
 
-#: Counts need this many columns for a row's total to measure its depth.
-LEAST_COUNT_COLUMNS = 3
 #: From this mean count, a column's error is no longer mainly that of counting.
 ENOUGH_COUNTS = 10.0
 #: Counts are thin if the total of a row's logarithms still grows as this power of its depth.
 THIN_POWER = 0.1
+
+
+@dataclass(frozen=True)
+class Depth(Step):
+    """Divide each row of counts by its depth: its total, over that of a usual row.
+
+    Attributes:
+        counted: 1 for each column of counts.
+        weight: What each counts for in a row's total.
+        share: What each adds to the total of a row of the usual depth.
+    """
+
+    counted: PerColumn
+    weight: PerColumn
+    share: PerColumn
+    name, since = "depth", 2
+    stored: ClassVar = {"counted": "counted", "weight": "weight", "share": "share"}
+    marks = "counted"
+    measures_depth = True
+    # One split's own scaling is a second one, of the logarithms.
+    only_helps_fit = True
+
+    def apply(self, cells: Cells, design: Design = None) -> Cells:
+        return self.apply_measured(cells, self.measure(cells))
+
+    def measure(self, cells: Cells, design: Design = None) -> Measures:
+        """Return each row's total in its observed columns, over the usual total of those."""
+        if isinstance(cells, SparseCells) and cells.is_complete:
+            return cells.times(self.weight[:, None]) / self.share.sum()
+        return mapped(
+            cells,
+            lambda x, _: x.nan_to_num(0.0) @ self.weight / ((~x.isnan()).double() @ self.share),
+        ).nan_to_num_(0.0)[:, None]
+
+    def apply_measured(self, cells: Cells, measures: Measures) -> Cells:
+        depth, is_count = measures.where(measures > 0, 1.0)[:, 0], self.counted > 0
+        if isinstance(cells, SparseCells):
+            # A divisor is 1 + counted · (depth − 1).
+            return cells.rewritten(
+                lambda rows, band: (
+                    band.values
+                    / band.at_rows(depth[rows] - 1).mul_(band.at_columns(self.counted)).add_(1)
+                )
+            )
+        return rewritten(cells, lambda x, rows: (x / depth[rows, None]).where(is_count, x))
+
+    def undo(self, values: Tensor, imputed: Imputed) -> Tensor:
+        """Multiply by the row's depth. A count's mean follows the first scaling alone."""
+        is_own = (self.counted > 0) & ~imputed.is_scaled
+        mean_depth = imputed.means @ self.weight / self.share.sum()
+        return values * (imputed.measures[:, 0] / mean_depth).where(is_own[imputed.columns], 1.0)
+
+    def record(self, changes: Changes) -> None:
+        is_count = self.counted.cpu().numpy() > 0
+        changes.is_count |= is_count
+        changes.is_transformed |= is_count
+
+    def describe(self, earlier: Changes, covariates: str) -> str:
+        is_count = self.counted.numpy() > 0
+        if earlier.is_count[is_count].any():
+            return "The logarithms of sparse counts were then scaled to one total as well."
+        return (
+            f"The counts in {counted(int(is_count.sum()), 'variable')} were scaled so that "
+            "every observation had the median total."
+        )
+
+    def for_cohort(self, cohort: NewCohort) -> Step | None:
+        step = self.take(cohort.columns)
+        # Counts that have become negative were normalised and logged already.
+        cohort.is_logged |= (step.counted > 0) & (cohort.block[:, step.counted > 0] < 0).any()
+        return step if step.share.any() and not step.counted[cohort.is_logged].any() else None
 
 
 def depth_step(cells: Cells, columns: np.ndarray, block: Block, steady: np.ndarray | None) -> Depth:
@@ -82,12 +172,12 @@ def steady_columns(block: Block, labels: Tensor) -> np.ndarray | None:
     The shift is then an artefact: a few columns that differ have moved the rows' totals.
     """
     own = one_hot(labels[None], int(labels.max()) + 1, block.dtype)[0]
-    centred, size = (
+    offsets, size = (
         (block - block.nanmean(0)).nan_to_num_(0.0),
         own.sum(1, keepdim=True).clamp(min=1),
     )
-    fitted = own @ centred / size
-    spread = ((centred - product(own.T, fitted)).square().mean(0) / size).sqrt().clamp(min=1e-12)
+    fitted = own @ offsets / size
+    spread = ((offsets - product(own.T, fitted)).square().mean(0) / size).sqrt().clamp(min=1e-12)
     means, error, level = fetch(fitted, spread, block.nanmean(0))
     # Only where counts are high does scaling a row shift their logarithms in full.
     is_high = level >= min(2.0, np.median(level))
