@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import textwrap
 from pathlib import Path
 
 import hydra
@@ -15,6 +16,28 @@ from experiments.framework.sweep import job_folder, job_threads
 from gpuvarsel import InputError
 
 log = logging.getLogger(__name__)
+
+
+USAGE = """\
+usage: python -m experiments [-m] experiment=NAME [KEY=VALUE ...]
+
+Rerun a study, or run one on your own data. docs/experiments.md describes each.
+
+{names}
+
+  preset=quick    a small version
+  out=FOLDER      where the results go; results/NAME by default
+  device=cuda     or cpu; the default is auto
+  data.path=FILE  your own table
+  -m              sweep over values with commas, as in seed=1,2,3
+
+For every key of one study, run: python -m experiments experiment=NAME --help
+"""
+
+
+def usage() -> str:
+    names = sorted(path.stem for path in (CONFIGS / "experiment").glob("*.yaml"))
+    return USAGE.format(names=textwrap.fill(f"NAME is one of: {', '.join(names)}.", 88))
 
 
 def job(composed: DictConfig) -> None:
@@ -42,6 +65,11 @@ def main() -> None:
     """Parse the command line, and run or sweep."""
     if sys.version_info >= (3, 14):
         sys.exit("Hydra 1.3 cannot start on Python 3.14. Run the experiments on 3.11 to 3.13.")
+    words = sys.argv[1:]
+    # Hydra's own help shows the config, which it cannot compose without an experiment.
+    if {"-h", "--help"} & set(words) and not any(w.startswith("experiment=") for w in words):
+        print(usage(), end="")
+        return
     register()
     try:
         hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")(job)()

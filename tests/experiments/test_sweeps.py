@@ -31,6 +31,12 @@ def command(*arguments):
     )
 
 
+def test_help_lists_the_experiments():
+    done = command("--help")
+    assert done.returncode == 0, done.stderr
+    assert all(path.stem in done.stdout for path in (CONFIGS / "experiment").glob("*.yaml"))
+
+
 @pytest.mark.parametrize(("launcher", "seeds"), [("joblib", ["1", "2"]), ("local", ["3"])])
 def test_each_job_of_a_sweep_equals_a_single_run(launcher, seeds, run, tmp_path):
     out = tmp_path / "sweep"
