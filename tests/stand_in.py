@@ -2,23 +2,27 @@
 
 Its tensors say that they are on another device, and compute on the CPU. As on a GPU, they refuse
 ``numpy()`` and mixing with host tensors. It logs every operation and every wait, and replays the
-known faults of CUDA in ``QUIRKS``. It cannot show real kernels' rounding, speed or memory.
+known faults of CUDA in ``QUIRKS``, or refuses the operations that have them. It cannot show real
+kernels' rounding, speed or memory.
 """
 
 from collections import Counter
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from unittest.mock import patch
 
 import torch
 from torch.overrides import TorchFunctionMode
+from torch.utils import backend_registration
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from experiments.speed.counting import INDEXING, waits_for_result
 
-# A CPU-only build has no device guard for CUDA, so "cuda" is sent to a Python back end.
-torch.utils.backend_registration._setup_privateuseone_for_python_backend("cudafake")
-CUDA, CPU = torch.device("cudafake:0"), torch.device("cpu")
+# A CPU-only build has no device guard for CUDA, so "cuda" is sent to a Python back end. torch 2.9
+# has no such back ends, and lends the guard of its lazy tensors.
+if register := getattr(backend_registration, "_setup_privateuseone_for_python_backend", None):
+    register("cudafake")
+CUDA, CPU = torch.device("cudafake:0" if register else "lazy:0"), torch.device("cpu")
 COMPOSITE = torch._C.DispatchKey.CompositeImplicitAutograd
 
 
@@ -40,6 +44,9 @@ class OnGpu(torch.Tensor):
 
     def __repr__(self):
         return f"OnGpu({self.host})"
+
+    if not register:
+        device = property(lambda self: torch.device("cuda:0"))
 
     def tolist(self):
         return self.cpu().tolist()
@@ -77,8 +84,24 @@ def sort_with_the_last_tie_first(op, values, *rest, **options):
     return ordered, values.shape[dim] - 1 - places
 
 
+def compiled_at_first_use(op, *operands, **options):
+    raise RuntimeError(f"{op} is compiled at its first use on CUDA, which can fail.")
+
+
+#: torch compiles these at run time, as it does ``lgamma`` and ``digamma``, which a fit needs.
+#: Determinants are here for their ``prod``.
+COMPILED = (
+    *("exp2", "erfc", "erfinv", "sinc", "i0", "polygamma", "gcd", "lcm", "kaiser_window"),
+    *("prod", "_linalg_det", "_linalg_slogdet"),
+    *(f"special_{name}" for name in ("entr", "erfcx", "ndtri", "log_ndtr", "zeta", "airy_ai")),
+    *(f"special_{name}" for name in ("i0e", "i1", "i1e")),
+    *(f"special_{name}" for name in dir(torch.special) if "bessel" in name or "polynomial" in name),
+)
 PRODUCTS = ("mm", "bmm", "addmm", "addmm_", "baddbmm", "baddbmm_", "addbmm", "addbmm_")
+#: These overflow from 2³¹ elements.
+OVERFLOWING = {*PRODUCTS, "mv", "dot", "sort", "topk", "cumsum", "cumsum_", "cummax", "cummin"}
 QUIRKS = {
+    **{name + end: compiled_at_first_use for name in COMPILED for end in ("", "_")},
     **dict.fromkeys(PRODUCTS, product_without_a_compiler),
     "linalg_solve_triangular": solve_that_drops_right_hand_sides,
     "topk": topk_with_the_last_tie_first,
@@ -120,6 +143,8 @@ class Log(TorchDispatchMode):
             self._refuse_mixing(op, name, args, tensors)
         elif from_gpu != to_gpu:
             self.waits["to device" if to_gpu else "to host"] += 1
+        if name in OVERFLOWING and any(t.numel() >= 2**31 for t in tensors):
+            raise RuntimeError(f"{op} can overflow from 2³¹ elements on CUDA.")
         self.waits["result"] += waits_for_result(name, args, kwargs)
         self.ops[name] += not op.is_view
         if target is not None:
@@ -163,9 +188,14 @@ class Makers(TorchFunctionMode):
         args, kwargs = tuple(map(sent, args)), {k: sent(v) for k, v in (kwargs or {}).items()}
         if func is torch.Tensor.new_tensor and isinstance(args[0], OnGpu):
             return torch.tensor(args[1], dtype=args[0].dtype).to(CUDA)
-        if func in (torch.tensor, torch.as_tensor) and str(kwargs.get("device")).startswith("cuda"):
+        is_for_gpu = str(kwargs.get("device")).startswith(("cuda", CUDA.type))
+        if func in (torch.tensor, torch.as_tensor) and is_for_gpu:
             return func(*args, **kwargs | {"device": CPU}).to(CUDA)
         return func(*args, **kwargs)
+
+
+def autocast(real, device_type, **options):
+    return real("cpu", **options)
 
 
 @contextmanager
@@ -185,5 +215,7 @@ def pretend_cuda(free=8 << 30, **hooks):
     with ExitStack() as stack:
         for name, answer in answers.items():
             stack.enter_context(patch.object(torch.cuda, name, lambda *a, _r=answer, **k: _r))
+        if not register:  # Autocasting does not know the lazy device.
+            stack.enter_context(patch.object(torch, "autocast", partial(autocast, torch.autocast)))
         stack.enter_context(Makers())
         yield stack.enter_context(Log(hooks))

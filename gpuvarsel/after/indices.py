@@ -116,9 +116,9 @@ def _lines(
 def _line(model: Model, fit: Maxima, p_value: float, wary_p_value: float) -> Line:
     table, likelihood, n_clusters = model.table, model.likelihood(False), fit.weights.shape[1]
     support = torch.ones(table.n_variables, dtype=torch.bool, device=table.device)
-    sizes, entropy = fetch(
-        table.weighed(fit.weights).sum(2), table.weighed(torch.special.entr(fit.weights)).sum()
-    )
+    # On CUDA, ``entr`` would be compiled at run time.
+    entropies = -torch.xlogy(fit.weights, fit.weights)
+    sizes, entropy = fetch(table.weighed(fit.weights).sum(2), table.weighed(entropies).sum())
     return Line(
         n_clusters=n_clusters,
         log_likelihood=likelihood.null_log_likelihoods[0] + float(fit.gain[0]),

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -68,6 +70,25 @@ def test_the_stand_in_refuses_an_inner_size_of_one(stand_in, multiply):
         left, right = send(torch.device("cuda"), np.ones((2, 3, 1)), np.ones((2, 1, 3)))
         with pytest.raises(RuntimeError, match="C compiler"):
             multiply(left, right)
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        *(torch.exp2, torch.Tensor.exp2_, torch.special.exp2, torch.special.entr, torch.erfinv),
+        *(torch.special.ndtri, torch.special.log_ndtr, torch.special.bessel_j0, torch.prod),
+        *(torch.logdet, torch.linalg.det, torch.linalg.slogdet, partial(torch.polygamma, 1)),
+    ],
+)
+def test_the_stand_in_refuses_what_cuda_compiles_at_first_use(stand_in, operation):
+    with stand_in(), pytest.raises(RuntimeError, match="compiled at its first use"):
+        operation(torch.eye(2).to(torch.device("cuda")))
+
+
+@pytest.mark.parametrize("operation", [torch.sort, lambda x: x.cumsum(0), lambda x: x @ x[:2, :2]])
+def test_the_stand_in_refuses_what_can_overflow(stand_in, operation):
+    with stand_in(), pytest.raises(RuntimeError, match="can overflow"):
+        operation(torch.ones(1, 2).to(torch.device("cuda")).expand(2**30, 2))
 
 
 @pytest.mark.parametrize("length", [1, 40, 700])
