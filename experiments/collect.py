@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.data.dataset import UNREAD
 from experiments.framework.experiment import build, experiment_class
-from experiments.framework.folder import PLACEMENT_KEYS, UNREAD, RunFolder, values_of, write_text
+from experiments.framework.folder import PLACEMENT_KEYS, RunFolder, values_of, write_text
 from experiments.framework.runner import report
 from gpuvarsel import InputError
 

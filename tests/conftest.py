@@ -1,16 +1,22 @@
 import os
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import torch
-from hypothesis import settings
 
 from tests import tables
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
-settings.load_profile("seeded")
+pytest_plugins = ["tests.extras"]
+
+with suppress(ModuleNotFoundError):
+    from hypothesis import settings
+
+    settings.register_profile(
+        "seeded", derandomize=True, deadline=None, database=None, max_examples=25
+    )
+    settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from experiments.framework.folder import UNREAD
 from gpuvarsel.io.common.lazy_table import LazyTable
+
+UNREAD = "unread"
+"""Stands for the digest of the cells of a table that stays on disk. It agrees with any."""
 
 
 @dataclass(frozen=True)

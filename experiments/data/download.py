@@ -2,14 +2,15 @@
 
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pooch
 
-from experiments.framework.config import DataConfig
 from gpuvarsel import InputError
+
+if TYPE_CHECKING:
+    from experiments.framework.config import DataConfig
 
 
 class Source(NamedTuple):
@@ -46,8 +47,10 @@ SOURCES = {
 }
 
 
-def fetch(name: str, config: DataConfig) -> Path:
+def fetch(name: str, config: "DataConfig") -> Path:
     """The checked R file of a data set: from the data folder, the cache, or else the mirror."""
+    import pooch  # Imported here, so that simulated tables need no extra.
+
     source = SOURCES[name]
     if config.folder and (local := Path(config.folder).expanduser() / source.file).is_file():
         if pooch.file_hash(str(local)) != source.sha256:

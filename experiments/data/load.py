@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,17 @@ from sklearn.datasets import load_breast_cancer, load_wine
 
 from experiments.data import download, files
 from experiments.data.dataset import Dataset
-from experiments.framework.config import DataConfig
 from gpuvarsel import FitWarning, InputError
 from gpuvarsel.io import read_source
+
+if TYPE_CHECKING:
+    from experiments.framework.config import DataConfig
 
 _BUNDLED = {"wine": load_wine, "cancer": load_breast_cancer}
 _GROUP_COLUMN = "class"
 
 
-def load_all(config: DataConfig, lazy_above: int | None = None) -> dict[str, Dataset]:
+def load_all(config: "DataConfig", lazy_above: int | None = None) -> dict[str, Dataset]:
     """The user's file if ``data.path`` is set, or else each data set of ``data.names``.
 
     A file whose matrix takes more than ``lazy_above`` bytes stays on disk, if its format allows.
@@ -36,7 +39,7 @@ def load_all(config: DataConfig, lazy_above: int | None = None) -> dict[str, Dat
     return {name: load_named(name, config) for name in config.names}
 
 
-def refuse_own_data(config: DataConfig) -> None:
+def refuse_own_data(config: "DataConfig") -> None:
     """For an experiment that simulates its data, and would otherwise ignore a user's file."""
     if config.path is not None:
         raise InputError(
@@ -45,7 +48,7 @@ def refuse_own_data(config: DataConfig) -> None:
         )
 
 
-def load_named(name: str, config: DataConfig) -> Dataset:
+def load_named(name: str, config: "DataConfig") -> Dataset:
     """One of the paper's data sets, or NAME.csv of the data folder with its groups in ``class``."""
     if name in _BUNDLED:
         return _dataset(name, *_BUNDLED[name](return_X_y=True, as_frame=True))
@@ -61,7 +64,7 @@ def load_named(name: str, config: DataConfig) -> Dataset:
     )
 
 
-def _load_file(path: Path, config: DataConfig, lazy_above: int | None) -> Dataset:
+def _load_file(path: Path, config: "DataConfig", lazy_above: int | None) -> Dataset:
     set_aside = [*config.exclude, *([config.truth] if config.truth else [])]
     may_stream = path.suffix in files.SUFFIXES
     streaming = {"lazy_above": lazy_above} if may_stream else {}

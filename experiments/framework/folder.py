@@ -11,6 +11,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from experiments.data.dataset import UNREAD
 from experiments.framework.config import Config, absent_groups, restore
 from experiments.framework.experiment import Row, Unit, experiment_class
 from gpuvarsel import InputError
@@ -29,8 +30,6 @@ PLACEMENT_KEYS = (
 )
 """Keys that do not change a result, and so may change when a run resumes."""
 
-UNREAD = "unread"
-"""Stands for the digest of the cells of a table that stays on disk. It agrees with any."""
 
 _LONGEST_NAME = 120
 

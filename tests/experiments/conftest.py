@@ -3,11 +3,6 @@ from functools import cache
 
 import pytest
 import torch
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
-
-from experiments.framework import config, runner
-from experiments.framework.cli import CONFIGS
 
 
 @pytest.fixture(autouse=True)
@@ -24,11 +19,16 @@ def configure():
 
     Hydra is slow to compose, so it does that once for each choice of config groups.
     """
+    # Imported here, so that this folder can be collected without the extra.
+    from hydra import compose, initialize_config_dir
+    from omegaconf import OmegaConf
+
+    from experiments.framework import config
 
     @cache
     def composed(*overrides):
         config.register()
-        with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        with initialize_config_dir(str(config.CONFIGS), version_base="1.3"):
             return compose("config", ["preset=quick", "device=cpu", *overrides])
 
     def configure(*overrides):
@@ -42,6 +42,8 @@ def configure():
 @pytest.fixture
 def run(configure, tmp_path):
     """Run an experiment in this process, into a folder under ``tmp_path``."""
+    from experiments.framework import runner
+
     return lambda *overrides, out="run": runner.run(configure(*overrides), tmp_path / out)
 
 
