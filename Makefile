@@ -30,12 +30,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The CUDA tests and some timings, on a real GPU. A failure still reaches the closing block.
-gpu: .venv/installed-dev
-	@$(BIN)/python -c 'import sys, torch; torch.cuda.is_available() or sys.exit("torch finds no CUDA device. Install a CUDA build of torch into .venv, and check the driver.")'
-	@rm -f results/gpu-tests.xml
-	@$(BIN)/python -m pytest -m cuda --quiet --junitxml results/gpu-tests.xml; status=$$?; \
-	$(BIN)/python -W ignore -m experiments.speed.gpu_report results/gpu-tests.xml && exit $$status
+# The CUDA tests and timings, with the Python that is already there. It installs nothing.
+gpu:
+	$(PYTHON) -m experiments.speed.gpu_report
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
