@@ -7,7 +7,17 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A table, file or option cannot be used. The message names the cause and the remedy."""
+    """A table, file or option cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> from gpuvarsel import InputError, VarSelMixture
+    >>> try:
+    ...     VarSelMixture(covariance="round").fit([[1.0], [2.0], [4.0]])
+    ... except InputError as error:
+    ...     print("covariance" in str(error))
+    True
+    """
 
 
 class MissingFileError(InputError, FileNotFoundError):
@@ -19,7 +29,22 @@ class MissingFileError(InputError, FileNotFoundError):
 
 
 class FitWarning(UserWarning):
-    """A result needs care in reading. The message says why, and what to try."""
+    """A result needs care in reading. The message says why, and what to try.
+
+    Examples
+    --------
+    A fit keeps its warnings in ``warnings_``, so a script may silence them and read them there.
+    Here the best number of clusters is the largest that was tried.
+
+    >>> import warnings
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import FitWarning, VarSelMixture
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", FitWarning)
+    ...     model = VarSelMixture((1, 2), random_state=0).fit(load_iris().data)
+    >>> len(model.warnings_) > 0
+    True
+    """
 
 
 def warn(message: str) -> None:

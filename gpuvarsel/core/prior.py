@@ -20,20 +20,42 @@ BETA_PER_SD = 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """Hyper-parameters, in the data's own units. The defaults are the ``"adaptive"`` prior.
+    """The hyper-parameters of the prior, in the data's own units.
 
-    Each of the first six is one number, or one number for every column of the table.
+    ``prior="adaptive"`` is ``Prior()``, and ``prior="paper"`` is
+    ``Prior(beta=1, count_rate=1, sparse=False)``. Each of the first six is one number, or one for
+    every column of the table. Full covariances take a single ``alpha`` and a single ``delta``.
 
-    Attributes:
-        alpha, beta: A continuous variance is inverse-gamma(alpha / 2, beta² / 2). With
-            ``beta=None`` it is half of the column's standard deviation.
-        location, delta: A continuous mean is normal(location, variance / delta). With
-            ``location=None`` it is the column's mean.
-        count_shape, count_rate: A Poisson rate is gamma(count_shape, count_rate). With
-            ``count_rate=None`` the prior's mean is the column's mean.
-        concentration: The probabilities of a column's levels are Dirichlet(concentration).
-        sparse: Whether selecting r of d variables costs ln C(d, min(r, d // 2)). Otherwise every
-            support is equally likely.
+    Parameters
+    ----------
+    alpha : float, default 1
+        A continuous variance is inverse-gamma(``alpha`` / 2, ``beta`` squared / 2).
+    beta : float, optional
+        The default is half of the column's standard deviation. A wild value is then left out of the
+        column's mean and standard deviation.
+    location : float, optional
+        A continuous mean is normal(``location``, variance / ``delta``). The default is the column's
+        mean.
+    delta : float, default 0.01
+        The weight of ``location``, in rows.
+    count_shape : float, default 1
+        A Poisson rate is gamma(``count_shape``, ``count_rate``).
+    count_rate : float, optional
+        The default puts the prior's mean at the column's mean.
+    concentration : float, default 0.5
+        The probabilities of a column's levels are Dirichlet(``concentration``).
+    sparse : bool, default True
+        Whether selecting r of d variables costs ln C(d, min(r, d // 2)). Otherwise every choice of
+        variables is equally likely.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import Prior, VarSelMixture
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, prior=Prior(delta=0.1, sparse=False), random_state=0).fit(X)
+    >>> model.support_.tolist()
+    [True, True, True, True]
     """
 
     # A pickle names the class by this, so it must be a name that lasts.

@@ -29,18 +29,41 @@ def fit_indices(
     covariates: Any = None,
     batch: Any = None,
 ) -> pd.DataFrame:
-    """The journals' table: the model's kind of mixture with each number of clusters.
+    """Tabulate AIC, BIC and entropy for each number of clusters, as journals ask.
 
-    Every line is fitted by maximum likelihood to the model's selected variables, or to all if it
-    selected none, with the values as the model prepared them. For a table of all the columns, give
-    a ``VarSelMixture(support="all")``. If the fit had ``sample_weight``, ``covariates`` or
-    ``batch``, give them again.
+    Every line is the model's kind of mixture, fitted by maximum likelihood to its selected
+    variables, or to all if it selected none, with the values as the model prepared them. For a
+    table of all the columns, give a ``VarSelMixture(support="all")``.
 
-    The columns are ``log_likelihood``, ``n_parameters``, ``AIC``, ``BIC``, ``SABIC``, ``CAIC``,
-    ``relative_entropy`` and ``smallest_share``. The criteria are −2 ln L plus a penalty. With
-    ``n_bootstrap`` simulated tables, ``p_value`` tests one cluster fewer against each line.
-    ``attrs`` has the ``variables``, ``n_rows``, a sentence ``about`` them, and ``notes``, each of
-    which is also raised as a warning.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    n_components : int or sequence of int, default 1 to 6
+        The numbers of clusters.
+    n_bootstrap : int, default 0
+        Simulated tables for the likelihood ratio test of one cluster fewer against each line.
+    sample_weight, covariates, batch : optional
+        Those of the fit, if it had any.
+
+    Returns
+    -------
+    DataFrame
+        A line for each number: ``log_likelihood``, ``n_parameters``, ``AIC``, ``BIC``, ``SABIC``,
+        ``CAIC``, ``relative_entropy``, ``smallest_share`` and, with ``n_bootstrap``, ``p_value``.
+        The criteria are −2 ln L plus a penalty, so **less is better**. ``attrs`` has the
+        ``variables``, ``n_rows``, a sentence ``about`` them, and ``notes``, which are also
+        warnings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, fit_indices
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> fit_indices(model, X, [1, 2])["BIC"].round().tolist()
+    [1522.0, 858.0]
     """
     predictor = predictor_of(model)
     extras = Extras(sample_weight, covariates, batch)
@@ -64,16 +87,39 @@ def relate(
     covariates: Any = None,
     batch: Any = None,
 ) -> pd.DataFrame:
-    """Outcomes by cluster, corrected for wrong labels by the BCH method, with robust errors.
+    """Estimate outcomes in each cluster, corrected for wrong labels by the BCH method.
 
-    ``outcomes`` is a DataFrame of columns that the fit did not see, and ``survival`` a pair of
-    times and events. ``level`` is a place in an ``AutoMixture``'s ``levels_``. If the fit had
-    ``sample_weight``, ``covariates`` or ``batch``, give them again.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    outcomes : DataFrame, optional
+        Columns that the fit did not see. A row with a missing value is left out for that outcome.
+    survival : pair of arrays, optional
+        Times and events. An event is 1, true or yes, and a censored row 0, false or no.
+    level : int, optional
+        A position in an ``AutoMixture``'s ``levels_``. The default is the model's own level.
+    sample_weight, covariates, batch : optional
+        Those of the fit, if it had any.
 
-    The result has the columns ``outcome``, ``category``, ``cluster``, ``estimate``,
-    ``standard_error`` and ``p_value``. An estimate is a mean, a category's share, or the mean
-    survival up to the time in ``attrs["horizon"]``. The p-value tests whether any clusters differ.
-    Each of ``attrs["notes"]`` is also raised as a warning.
+    Returns
+    -------
+    DataFrame
+        A line for each ``outcome``, ``category`` and ``cluster``. The ``estimate`` is a mean, a
+        category's share, or the mean survival up to the time in ``attrs["horizon"]``, with a robust
+        ``standard_error``. The ``p_value`` tests whether any clusters differ. Each of
+        ``attrs["notes"]`` is also raised as a warning.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, relate
+    >>> X = load_iris(as_frame=True).data
+    >>> petals = X.filter(like="petal")
+    >>> model = VarSelMixture(2, random_state=0).fit(petals)
+    >>> relate(model, petals, X[["sepal width (cm)"]])["estimate"].round(1).tolist()
+    [2.9, 3.4]
     """
     predictor = predictor_of(model)
     result = predictor.result
@@ -98,11 +144,36 @@ def panel(
     covariates: Any = None,
     batch: Any = None,
 ) -> Panel:
-    """The fewest variables that give held-out rows the model's own clusters, this often.
+    """Find a few variables that reproduce the model's clusters in held-out rows.
 
-    The result has those ``variables``, its ``agreement``, the ``curve`` of agreement by the number
-    of variables, ``predict``, which needs only its own columns, and ``save``. If the accuracy is
-    out of reach, it warns and gives its best. The other arguments are those of ``relate``.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    accuracy : float, default 0.95
+        The share of held-out rows that should get the model's cluster. If that is out of reach, it
+        warns and returns its best.
+    level : int, optional
+        A position in an ``AutoMixture``'s ``levels_``. The default is the model's own level.
+    sample_weight, covariates, batch : optional
+        Those of the fit, if it had any.
+
+    Returns
+    -------
+    Panel
+        It has those ``variables``, their ``agreement``, the ``curve`` of agreement by the number of
+        variables, ``predict``, which needs only its own columns, and ``save``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, panel
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> few = panel(model, X)
+    >>> len(few.variables), few.agreement
+    (1, 1.0)
     """
     predictor, accuracy = predictor_of(model), panels.checked_accuracy(accuracy)
     extras = Extras(sample_weight, covariates, batch)

@@ -23,18 +23,29 @@ METHOD = "gpuvarsel"
 
 
 def from_anndata(adata: Any, layer: str | None = None) -> Any:
-    """One matrix of an AnnData with its names, for ``fit``, ``predict`` and the like.
+    """Get one matrix of an AnnData with its names, for ``fit``, ``predict`` and the like.
 
     Parameters
     ----------
     adata : AnnData
     layer : str, optional
         The name of a layer, or ``"raw"``. The default is ``X``, which ``fit(adata)`` also takes.
+        If a layer is itself called raw, write ``"layers/raw"`` or ``"raw/X"``.
 
     Returns
     -------
     DataFrame or sparse matrix
-        Or, for a matrix on disk that is large for the free memory, a table that stays there.
+        Or, for a matrix on disk that is over a sixteenth of the free memory, a table that stays
+        there.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np
+    >>> from gpuvarsel import from_anndata
+    >>> adata = anndata.AnnData(np.zeros((3, 2)), layers={"counts": np.ones((3, 2))})
+    >>> adata.var_names = ["CD4", "CD8A"]
+    >>> from_anndata(adata, layer="counts").sum().to_dict()
+    {'CD4': 3.0, 'CD8A': 3.0}
     """
     _require_annotated(adata)
     if (stream := opening.streamed(adata, Machine(), layer)) is not None:
@@ -72,16 +83,31 @@ def annotate(
     layer : str, optional
         The matrix that holds the model's variables, as for ``from_anndata``.
     key : str, default "gpuvarsel"
-        ``obs[key]`` gets the clusters, as categories "0", "1", ... ``var[key + "_selected"]`` gets
-        the selection, and ``var[key + "_power"]`` the discriminative power. An ``AutoMixture``
-        also writes each of its levels, to ``obs[key + "_level_1"]`` and so on.
-        ``obsm[key + "_probabilities"]`` gets the probabilities, and ``obs[key + "_probability"]``
-        the highest. ``uns[key + "_markers"]`` gets the markers, and so does
-        ``uns["rank_genes_groups"]`` unless it holds another analysis. ``obsm["X_" + key]`` gets
-        the map, unless the matrix is read in passes.
+        The name of what is written. See the notes.
     covariates, batch : optional
         Those of the fit: their values, or the names of columns of ``obs``. The default is the
         columns of ``obs`` that have the fit's names.
+
+    Notes
+    -----
+    It writes these:
+
+    ``obs[key]``, ``obs[key + "_level_1"]``, ...
+        The clusters, as categories "0", "1", ..., and each level of an ``AutoMixture``.
+    ``obsm[key + "_probabilities"]``, ``obs[key + "_probability"]``
+        Each cell's probabilities, and the highest.
+    ``obs[key + "_outlier"]``
+        ``outliers_``, for the fitted or transferred cells.
+    ``var[key + "_selected"]``, ``var[key + "_power"]``
+        The selection, and the discriminative power.
+    ``uns[key + "_markers"]``
+        Up to 200 selected variables for each cluster, in the form of scanpy's
+        ``rank_genes_groups``: ``scores`` are effect sizes, ``pvals_adj`` are q-values, and
+        ``pvals`` is empty. ``uns["rank_genes_groups"]`` gets a copy, unless it holds another
+        analysis.
+    ``obsm["X_" + key]``
+        A map, for ``sc.pl.embedding(adata, key, color=key)``. A matrix that is read in passes gets
+        none.
 
     Examples
     --------

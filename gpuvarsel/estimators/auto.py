@@ -21,47 +21,77 @@ from gpuvarsel.streaming import predicting
 class AutoMixture(MixtureEstimator):
     """Find the clusters of a raw table, how many there are, and the variables that define them.
 
+    It prepares the table, chooses the model, and tests whether the clusters are really apart.
+
     Parameters
     ----------
     n_components : None, int or sequence of int
-        None chooses.
-    prepare : {"auto", "none", "log", "counts"}
+        None chooses the number of clusters.
+    prepare : {"auto", "none", "log", "counts"}, default "auto"
         "auto" decides from the values. "counts" scales each row to one total and takes logarithms.
-    n_views : int
+        "log" and "counts" refuse negative values.
+    n_views : int, default 1
         The most clusterings of the same rows to look for.
     blocks : None or dict
-        Sets of columns that are prepared apart, as in ``{"rna": "rna:*"}``: for each a pattern, or
-        a list of patterns, names or positions. None finds them, and ``{}`` keeps the table whole.
+        Sets of columns that are prepared apart, as in ``{"rna": "rna:*", "clinic": ["age"]}``: by
+        patterns, names or positions. The other columns are one more block. None finds the blocks,
+        and ``{}`` keeps the table whole.
     kinds, n_init, device, memory_budget, random_state, verbose, weighting
         As in ``VarSelMixture``.
 
     Attributes
     ----------
-    labels_, n_components_, support_, discriminative_power_, variables_, models_, warnings_
-        As in ``VarSelMixture``, over the table's own rows and columns. So are the other attributes
-        of that class. ``means_`` and ``variances_`` are in the table's own units, and the criteria
-        are those of the prepared table.
+    labels_, n_components_, support_, variables_, warnings_
+        As in ``VarSelMixture``, like its other attributes but ``covariances_``.
     choices_ : list of str
         What was done to the table, which model was taken, and why.
+    markers_ : DataFrame
+        For each cluster, the variables that set it apart, with direction, effect size and q-value.
     outliers_ : bool array (row,)
         The rows that fit no cluster. They get the nearest label, and shape nothing.
-    markers_ : DataFrame
-        For each cluster, the variables that set it apart, with direction and effect size.
-    n_separate_, separate_labels_ : int, int array (row,)
-        The groups that remain when clusters with no gap between them are merged.
-    levels_, level_ : list, int
-        At most four nested clusterings, the coarsest first, and the place of the model's own. Each
-        has ``labels_``, ``n_components_``, ``n_separate_``, ``support_`` and ``markers_``. Its
-        variables and markers are those that part its clusters from their siblings.
+    n_separate_ : int
+        How many groups remain when clusters with no gap between them are merged.
+    separate_labels_ : int array (row,)
+        Each row's such group.
+    levels_ : list
+        At most four nested clusterings, the coarsest first. Each has ``labels_``,
+        ``n_components_``, ``n_separate_``, ``support_`` and ``markers_``. Its variables and markers
+        are those that part its clusters from their siblings.
+    level_ : int
+        The position of ``labels_`` in ``levels_``.
     splits_ : DataFrame
-        One row for each cluster that the next level divides: its size, its parts, whether they are
-        apart, the rule that chose them, and its leading variables.
+        A line for each cluster that the next level divides: ``level``, ``cluster``, ``size``, its
+        ``parts``, whether they are ``apart``, the ``rule`` that chose them, and leading
+        ``variables``.
     views_ : list
         One result for each clustering found, the model's own first. Each has ``labels_``,
         ``n_components_``, ``support_``, ``discriminative_power_``, ``n_separate_`` and
-        ``separate_labels_``.
+        ``separate_labels_``. Only the first labels new rows.
+    classes_ : array
+        Only after ``from_labels``: your labels, in the order of the clusters.
     replication_ : DataFrame
         Only after ``transfer``: whether the cohort has each of the clusters.
+
+    Notes
+    -----
+    ``means_``, ``variances_`` and ``parameters_`` describe the clusters in the table's own units.
+    ``score_samples``, ``sample`` and ``impute`` use that description, with independent variables.
+    Columns that were taken for counts have the kind "count", though their scaled logarithms are
+    what is fitted.
+
+    The criteria are those of the prepared table and of the columns that the model was given, so
+    they cannot be compared with another fit's. ``models_`` holds the first step's candidates as
+    they were explored, often on fewer rows or columns, so their MICL differs from ``micl_``. It has
+    their ``silhouette`` where that was measured, and the chosen one need not have the best MICL.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> from gpuvarsel import AutoMixture
+    >>> X, _ = make_blobs([40, 20], n_features=5, random_state=0)
+    >>> model = AutoMixture(random_state=0).fit(X)
+    >>> model.n_components_, model.n_separate_
+    (2, 2)
     """
 
     __module__ = "gpuvarsel"
@@ -104,12 +134,33 @@ class AutoMixture(MixtureEstimator):
         covariates: Any = None,
         batch: Any = None,
     ) -> Self:
-        """Fit a raw table with one row for each individual.
+        """Prepare a raw table with one row for each individual, and find its clusters.
 
-        ``sample_weight`` has a weight for each row. ``covariates`` has a value, or a row of them,
-        for each: known effects, such as an age, which are subtracted first. ``batch`` has a label
-        for each. Its effects are estimated with the clusters, so batches may hold them in any
-        proportions.
+        Parameters
+        ----------
+        X : table
+            A DataFrame, array, tensor, sparse matrix, AnnData or Dask array. It is never changed.
+        y : ignored
+        sample_weight : array (row,), optional
+            A weight of 0 or more for each row. See ``weighting``.
+        covariates : array, Series or DataFrame, optional
+            Known effects, such as an age, which are subtracted first by least squares.
+        batch : array (row,), optional
+            A label for each row. The batches' effects are estimated with the clusters, so batches
+            may hold the clusters in any proportions.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from gpuvarsel import AutoMixture
+        >>> X, _ = make_blobs([40, 20], n_features=5, random_state=0)
+        >>> model = AutoMixture(random_state=0).fit(X)
+        >>> model.weights_.round(2).tolist()
+        [0.67, 0.33]
         """
         extras = Extras(sample_weight, covariates, batch)
         return self._keep_checked(fit_auto(X, self.get_params(), extras), X, extras)
@@ -149,7 +200,32 @@ class AutoMixture(MixtureEstimator):
     def predict(
         self, X: Any, *, covariates: Any = None, batch: Any = None, level: int | None = None
     ) -> np.ndarray:
-        """Each row's likeliest cluster, at the model's own level or at a place in ``levels_``."""
+        """Assign each row to its most probable cluster.
+
+        New rows are prepared as the fitted ones were. A warning names any that are unlike those.
+
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+        level : int, optional
+            A position in ``levels_``, which may count from the end. The default is ``level_``.
+
+        Returns
+        -------
+        array (row,)
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from gpuvarsel import AutoMixture
+        >>> X, _ = make_blobs([40, 20], n_features=5, random_state=0)
+        >>> model = AutoMixture(random_state=0).fit(X)
+        >>> bool((model.predict(X) == model.labels_).all())
+        True
+        """
         if (stream := self._stream(X)) is not None:
             place = tables.level_place(self._fitted, level)
             extras = Extras(None, covariates, batch)
@@ -162,7 +238,34 @@ class AutoMixture(MixtureEstimator):
     def predict_proba(
         self, X: Any, *, covariates: Any = None, batch: Any = None, level: int | None = None
     ) -> np.ndarray:
-        """Each row's probability of each cluster of a level. It is the sum of its parts'."""
+        """Compute each row's probability of each cluster.
+
+        A fitted row keeps the probabilities that it got when held out of the fit. A changed copy of
+        it, even a rounded one, is a new row.
+
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+        level : int, optional
+            A position in ``levels_``, which may count from the end. The default is ``level_``.
+
+        Returns
+        -------
+        array (row, cluster)
+            A cluster's probability is the sum of its parts' at the finer levels.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from gpuvarsel import AutoMixture
+        >>> X, _ = make_blobs([40, 20], n_features=5, random_state=0)
+        >>> model = AutoMixture(random_state=0).fit(X)
+        >>> model.predict_proba(X, level=0).shape
+        (60, 2)
+        """
         place, extras = tables.level_place(self._fitted, level), Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
             parts = predicting.memberships(self._predictor, stream, extras, place)

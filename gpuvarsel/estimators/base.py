@@ -97,8 +97,27 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return {kind: names.in_table(table) for kind, table in found.items()}
 
     def predict(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
-        """Each row's most probable cluster. Columns are matched by name, and may have missing
-        values.
+        """Assign each row to its most probable cluster.
+
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+        Returns
+        -------
+        int array (row,)
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> model.predict(X.iloc[[0, 149]]).tolist()
+        [1, 0]
         """
         extras = Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
@@ -106,34 +125,142 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return judged_labels(self._predictor, self._predictor.encode(X, extras))
 
     def predict_proba(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
-        """Each row's probability of each cluster."""
+        """Compute each row's probability of each cluster.
+
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+        Returns
+        -------
+        array (row, cluster)
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> model.predict_proba(X.iloc[:1]).round(2).tolist()
+        [[0.0, 1.0]]
+        """
         extras = Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
             return np.concatenate([*predicting.memberships(self._predictor, stream, extras)])
         return judged_membership(self._predictor, self._predictor.encode(X, extras), X)
 
     def score_samples(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
-        """The log density of each row's observed cells, in all columns."""
+        """Compute the log density of each row's observed values, in all columns.
+
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+        Returns
+        -------
+        array (row,)
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> round(float(model.score_samples(X).sum())) == round(model.log_likelihood_)
+        True
+        """
         extras = Extras(None, covariates, batch)
         if (stream := self._stream(X)) is not None:
             return predicting.log_density(self._predictor, stream, extras)
         return self._predictor.log_density(self._predictor.encode(X, extras))
 
     def score(self, X: Any, y: Any = None, *, covariates: Any = None, batch: Any = None) -> float:
-        """The mean log density of the rows. It warns where that is no ground to choose a model."""
+        """Compute the mean log density of the rows.
+
+        It warns if an ``AutoMixture`` changed the values, since a density of the raw values is then
+        no ground to choose a model.
+
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        y : ignored
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+        Returns
+        -------
+        float
+            Larger is better.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> round(model.score(X), 1)
+        -2.6
+        """
         if self._fitted.auto is not None and self._fitted.preparation.steps:
             warn(cautions.SCORE_OF_RAW_VALUES)
         return float(self.score_samples(X, covariates=covariates, batch=batch).mean())
 
     def transform(self, X: Any) -> Any:
-        """The selected columns of X."""
+        """Keep the selected columns.
+
+        Parameters
+        ----------
+        X : table
+            With the columns of the fitted one.
+
+        Returns
+        -------
+        table (row, selected)
+            A DataFrame of plain numbers becomes an array, unless you have called
+            ``set_output(transform="pandas")``.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, support=[2, 3], random_state=0).fit(X)
+        >>> model.transform(X).shape
+        (150, 2)
+        """
         # scikit-learn has no public way to read what ``set_output`` chose.
         chosen = getattr(self, "_sklearn_output_config", {})
         output = chosen.get("transform", get_config()["transform_output"])
         return restore.selected_columns(X, self._fitted.schema, self.support_, output == "pandas")
 
     def inverse_transform(self, X: Any) -> Any:
-        """The selected columns in their places, with zeros for the others."""
+        """Put the selected columns back in their places, with zeros for the others.
+
+        Parameters
+        ----------
+        X : table (row, selected)
+            As ``transform`` returns it.
+
+        Returns
+        -------
+        array or sparse matrix (row, column)
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, support=[2, 3], random_state=0).fit(X)
+        >>> model.inverse_transform([[1.4, 0.2]]).tolist()
+        [[0.0, 0.0, 1.4, 0.2]]
+        """
         if sparse.issparse(X):
             return super().inverse_transform(X)
         return restore.in_their_places(X, self._fitted.support)
@@ -150,17 +277,64 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         covariates: Any = None,
         batch: Any = None,
     ) -> Any:
-        """A copy of X with its missing cells filled in.
+        """Fill in missing values from the fitted model.
 
-        ``method="mean"`` gives the posterior mean, rounded for a count, and the posterior mode of
-        a categorical cell. ``"sample"`` draws from the posterior. Without a ``random_state`` it
-        uses the estimator's.
+        Parameters
+        ----------
+        X : table
+            The fitted rows, or new ones. Columns are matched by name, and may have missing values.
+        method : {"mean", "sample"}, default "mean"
+            "mean" gives a number its posterior mean, rounded for a count, and a category its most
+            probable level. "sample" draws a cluster for each row and then its values, so that
+            several seeds give several imputations.
+        random_state : None, int, RandomState or Generator
+            The default is the estimator's. With an integer, every call gives the same draw.
+        covariates, batch : optional
+            The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+        Returns
+        -------
+        table
+            A copy of ``X``. A column that was empty in the fit stays empty.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> flower = X.iloc[:1].assign(**{"petal length (cm)": float("nan")})
+        >>> model.impute(flower).round(1).to_numpy().tolist()
+        [[5.1, 3.5, 1.5, 0.2]]
         """
         extras = Extras(None, covariates, batch)
         return self._predictor.impute(X, method, self._random(random_state), extras)
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Any, np.ndarray]:
-        """New rows from the fitted model, and the cluster of each."""
+        """Draw new rows from the fitted model.
+
+        Parameters
+        ----------
+        n_samples : int, default 1
+        random_state : None, int, RandomState or Generator
+            The default is the estimator's. With an integer, every call gives the same draw.
+
+        Returns
+        -------
+        rows : table (n_samples, column)
+        clusters : array (n_samples,)
+            The cluster that each row was drawn from.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> rows, clusters = model.sample(5)
+        >>> rows.shape, clusters.shape
+        ((5, 4), (5,))
+        """
         rows, clusters = self._predictor.sample(n_samples, self._random(random_state))
         return rows, tables.names_of(self._fitted).labels(clusters)
 
@@ -169,11 +343,41 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         return np.random.default_rng(resolve_seed(given))
 
     def summary(self) -> str:
-        """The finding, the scores, the clusters' profiles and any warnings, as plain text."""
+        """Describe the fit in words.
+
+        Returns
+        -------
+        str
+            The finding, the clusters' profiles, the scores and any warnings, as plain text.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> "2 clusters" in model.summary()
+        True
+        """
         return summary.text(self._fitted)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fitted model to a safetensors file, for ``gpuvarsel.load``."""
+        """Write the fitted model to a safetensors file, which ``gpuvarsel.load`` opens.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture, load
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> model.save("iris.safetensors")
+        >>> load("iris.safetensors").predict(X.iloc[[0, 149]]).tolist()
+        [1, 0]
+        """
         model_file.write(path, self._fitted)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -27,10 +27,37 @@ def significance(
     p-value shows dependence between columns, which correlation without clusters also produces.
     Clusters that lie in one column alone survive shuffling, and are not confirmed.
 
-    With ``stop_early`` it ends once ten shuffled tables have done as well. The p-value stays valid.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    n_permutations : int, default 99
+        Shuffled tables. The least p-value is 1 / (``n_permutations`` + 1).
+    random_state : None, int, RandomState or Generator
+        The default is the fit's seed. Its other settings are used in any case.
+    sample_weight, covariates, batch : optional
+        Those of the fit, if it had any.
+    stop_early : bool, default False
+        End once ten shuffled tables have done as well as the real one. The p-value is then ten over
+        the number tried, which is valid by Besag and Clifford's rule.
 
-    The settings of the fit are used, and its seed unless a ``random_state`` is given. If it had
-    ``sample_weight``, ``covariates`` or ``batch``, give them again.
+    Returns
+    -------
+    Significance
+        ``gain`` is the best criterion with two or more clusters, less that with one. ``null_gains``
+        has the same for each shuffled table; if the real table stands out, most get only a brief
+        search, and are understated. ``p_value`` is the share of tables, the real one among them,
+        that do at least as well. ``stopped_early`` says whether ``stop_early`` ended the test.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, significance
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> significance(model, X, 19).p_value
+    0.05
     """
     return checks.significance(
         predictor_of(model),
@@ -55,10 +82,36 @@ def stability(
 ) -> Stability:
     """Refit on random subsamples of 80% of the rows, with the model's number of clusters.
 
-    With ``stop_early`` it ends after ten refits or more, once they leave no verdict in doubt.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted one.
+    n_resamples : int, default 50
+    random_state : None, int, RandomState or Generator
+        The default is the fit's seed. Its other settings are used in any case.
+    sample_weight, covariates, batch : optional
+        Those of the fit, if it had any.
+    stop_early : bool, default False
+        End from the tenth refit on, once all agree on every selected variable and each cluster's
+        overlap lies four standard errors from 0.75.
 
-    The settings of the fit are used, and its seed unless a ``random_state`` is given. If it had
-    ``sample_weight``, ``covariates`` or ``batch``, give them again.
+    Returns
+    -------
+    Stability
+        ``selection_frequency`` is a Series by variable: the share of refits that selected it.
+        ``cluster_stability`` is a Series by cluster: its mean Jaccard overlap with the nearest
+        cluster of a refit, where 1 means that it always comes back whole. ``n_resamples`` counts
+        the refits.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, stability
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> stability(model, X, 10).cluster_stability.round(1).tolist()
+    [1.0, 1.0]
     """
     return checks.stability(
         predictor_of(model),

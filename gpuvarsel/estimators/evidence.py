@@ -25,15 +25,37 @@ def integrated_likelihood(
     kinds: str | Mapping[Any, str] | None = None,
     covariance: str = "diag",
 ) -> float:
-    """ln p(x, z | g, ω) in the data's own units, plus ln p(ω) under a sparse prior.
+    """Compute the criterion of your own partition and variables, on the scale of ``micl_``.
 
-    At a fitted model's ``partition_`` and ``support_`` it equals ``micl_``.
+    At a fitted model's ``partition_``, ``support_``, ``n_components_`` and settings, it is
+    ``micl_``.
 
-    Args:
-        labels: Each row's cluster, as numbers or names.
-        support: "all", or the names, positions or mask of the selected columns.
-        n_components: The number of clusters, if some are empty. By default, the number of
-            distinct labels.
+    Parameters
+    ----------
+    X : table
+    labels : array (row,)
+        Each row's cluster, as numbers or names.
+    support : "all", or names, positions or a mask of columns
+        The selected variables.
+    n_components : int, optional
+        The number of clusters, if some are empty. By default, the number of distinct labels.
+    prior, kinds, covariance
+        As in ``VarSelMixture``.
+
+    Returns
+    -------
+    float
+        ln p(x, z | g, ω) in the data's own units, plus ln p(ω) under a sparse prior. Larger is
+        better.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, integrated_likelihood
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> round(integrated_likelihood(X, model.partition_, model.support_)) == round(model.micl_)
+    True
     """
     if support is None:
         raise InputError("support must be 'all', or names, positions or a mask of columns.")

@@ -15,7 +15,30 @@ from gpuvarsel.results.result import Result, arguments_of
 def load(
     path: str | PathLike[str], *, device: str | torch.device = "auto"
 ) -> AutoMixture | VarSelMixture | Panel:
-    """Open a model or a panel that ``save`` wrote, on whichever device it was fitted."""
+    """Open a saved model or panel, whichever device it was fitted on.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that ``save`` wrote, or the folder of a command's ``--out``.
+    device : str or torch.device, default "auto"
+        Where the model will predict.
+
+    Returns
+    -------
+    AutoMixture, VarSelMixture or Panel
+        Whichever was saved, fitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, load
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> model.save("iris.safetensors")
+    >>> load("iris.safetensors").predict(X.iloc[[0, 149]]).tolist()
+    [1, 0]
+    """
     result = read_either(path)
     choose_device(device, 0)  # Refuse a bad device now, not at the first prediction.
     return result if isinstance(result, Panel) else estimator_of(result, device=device)

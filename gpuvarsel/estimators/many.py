@@ -17,11 +17,34 @@ Estimator = TypeVar("Estimator")
 
 
 def fit_many(estimator: Estimator, tables: Iterable[Any]) -> list[Estimator]:
-    """A fitted clone of the estimator for each table, as a loop of ``fit`` would give.
+    """Fit one estimator to many tables, as a loop of ``fit`` would.
 
-    A ``VarSelMixture`` with diagonal or pooled variances searches and refits dense tables of one
-    shape and kinds as one batch, which is several times faster if they are small. Other tables and
-    estimators are fitted in groups, or one by one. All the tables are checked before any is fitted.
+    A ``VarSelMixture`` with diagonal or pooled variances fits dense tables of one shape and kinds
+    in batches, within its ``memory_budget``, which is several times faster if they are small. Other
+    tables and estimators are fitted in groups, or one by one. Each table gets the starts that it
+    would get alone, so it nearly always ends as its own ``fit`` would.
+
+    Parameters
+    ----------
+    estimator : estimator
+        With a fixed ``random_state`` every table gets that seed, and without one each gets its own.
+    tables : iterable of tables
+        All are checked before any is fitted. An error or a warning begins with the table's
+        position, as in ``tables[7]:``.
+
+    Returns
+    -------
+    list
+        A fitted clone of the estimator for each table.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, fit_many
+    >>> X = load_iris(as_frame=True).data
+    >>> halves = [X.sample(frac=0.5, random_state=seed) for seed in range(3)]
+    >>> [len(model.labels_) for model in fit_many(VarSelMixture(2, random_state=0), halves)]
+    [75, 75, 75]
     """
     is_one = isinstance(tables, pd.DataFrame | Mapping | str) or getattr(tables, "ndim", 3) == 2
     if is_one or not isinstance(tables, Iterable):

@@ -146,6 +146,15 @@ def read_table(
     -----
     FitWarning
         If reading made a guess that is worth checking.
+
+    Examples
+    --------
+    >>> from gpuvarsel import read_table
+    >>> with open("birds.csv", "w") as file:
+    ...     for line in ["id;mass;wing", "A;1,5;7", "B;-99;9"]:
+    ...         print(line, file=file)
+    >>> read_table("birds.csv", na_values=[-99]).to_dict("list")
+    {'mass': [1.5, nan], 'wing': [7, 9]}
     """
     source = read_source(
         path,

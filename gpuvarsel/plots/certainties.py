@@ -18,9 +18,29 @@ _BARS = 1000
 
 
 def certainty(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = None) -> Figure:
-    """Each row as a bar of its cluster probabilities, ordered by cluster and then by certainty.
+    """Draw each row as a bar of its cluster probabilities.
 
-    In a long table, each bar is the mean of neighbouring rows.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted rows or new ones, in any form that ``predict`` takes.
+    covariates, batch : optional
+        The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+    Returns
+    -------
+    Figure
+        The rows are ordered by cluster and then by certainty. In a long table, each bar is the
+        mean of neighbouring rows.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, plots
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> plots.certainty(model, X).savefig("certainty.png")
     """
     rows = Rows.of(model, X, Extras(None, covariates, batch))
     if not rows.result.support.any() or rows.result.n_clusters == 1:

@@ -16,9 +16,24 @@ _DIGITS = 50
 
 
 def criterion(model: Fitted) -> Figure:
-    """The criterion of each number of clusters tried, and how many variables each selects.
+    """Plot the criterion of each number of clusters tried, and how many variables each selects.
 
-    Where the silhouette had a say in the choice, it has a panel below.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+
+    Returns
+    -------
+    Figure
+        Where the silhouette had a say in the choice, it has a panel below.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, plots
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture((1, 2, 3), random_state=0).fit(X)
+    >>> plots.criterion(model).savefig("criterion.png")
     """
     result = Predictor.of(model).result
     models, name = result.models, result.criterion

@@ -26,12 +26,32 @@ def distribution(
     covariates: Any = None,
     batch: Any = None,
 ) -> Figure:
-    """One variable in each cluster: boxes and points, or the shares of its levels.
+    """Draw one variable in each cluster: boxes and points, or the shares of its levels.
 
-    ``variable`` is a name or a position, and by default the most discriminative variable. A box
-    spans the quartiles of all rows, its whiskers reach the 5th and 95th percentiles, and the
-    points of a large cluster are a random sample. The values are in the table's own units, on a
-    logarithmic axis if the model logged them. Outliers are left out.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted rows or new ones, in any form that ``predict`` takes.
+    variable : str or int, optional
+        A name or a position. The default is the most discriminative variable.
+    covariates, batch : optional
+        The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+    Returns
+    -------
+    Figure
+        A box spans the quartiles of all rows, its whiskers reach the 5th and 95th percentiles,
+        and the points of a large cluster are a random sample. The values are in the table's own
+        units, on a logarithmic axis if the model logged them. Outliers are left out.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, plots
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> plots.distribution(model, X, "petal width (cm)").savefig("distribution.png")
     """
     rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     names = rows.schema.names

@@ -21,11 +21,32 @@ _LIMIT, _MISSING = 2.5, "#8d949b"
 def heatmap(
     model: Fitted, X: Any, *, n_variables: int = 40, covariates: Any = None, batch: Any = None
 ) -> Figure:
-    """The ``n_variables`` most discriminative selected variables, standardised, row by row.
+    """Draw the leading selected variables, standardised, with the rows ordered by cluster.
 
-    A categorical variable shows whether a row has the level that differs most between clusters.
-    Numbers are as the model prepared them, and outliers are left out. A long table is shown by a
-    random sample of its rows.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted rows or new ones, in any form that ``predict`` takes.
+    n_variables : int, default 40
+        The most discriminative are drawn.
+    covariates, batch : optional
+        The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+    Returns
+    -------
+    Figure
+        A categorical variable shows whether a row has the level that differs most between
+        clusters. Numbers are as the model prepared them, and outliers are left out. A long table
+        is shown by a random sample of its rows.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, plots
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> plots.heatmap(model, X).savefig("heatmap.png")
     """
     n_variables = whole_number("n_variables", n_variables)
     rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()

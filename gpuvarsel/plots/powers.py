@@ -19,7 +19,27 @@ _AXIS = "Discriminative power (gain in log evidence)"
 
 
 def discriminative_power(model: Fitted, *, n_variables: int = 20) -> Figure:
-    """Bars for the ``n_variables`` most discriminative variables, beside the ranks of all."""
+    """Draw bars for the variables that differ most between the clusters.
+
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    n_variables : int, default 20
+        How many get a bar.
+
+    Returns
+    -------
+    Figure
+        In a wide table, a second panel ranks all the variables.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, plots
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> plots.discriminative_power(model).savefig("discriminative_power.png")
+    """
     n_variables, result = whole_number("n_variables", n_variables), Predictor.of(model).result
     if not result.support.any() or len(result.mixture.weights) == 1:
         return style.message(f"{style.NO_CLUSTERS}, so no variable discriminates.")

@@ -22,12 +22,31 @@ View = tuple[np.ndarray, list[str]]
 
 
 def projection(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = None) -> Figure:
-    """The rows on the first two principal components of the standardised selected variables.
+    """Draw the rows on two principal components of the standardised selected variables.
 
-    With full or tied covariances the axes are linear discriminants, since the clusters may then
-    differ along a minor axis. One or two numeric variables are the axes themselves. If none is
-    selected, all are used. Numbers are as the model prepared them, and outliers are left out.
-    A long table is shown by a random sample of its rows.
+    Parameters
+    ----------
+    model : fitted AutoMixture or VarSelMixture
+    X : table
+        The fitted rows or new ones, in any form that ``predict`` takes.
+    covariates, batch : optional
+        The rows' values of those that the fit had. A DataFrame ``X`` may hold them by name.
+
+    Returns
+    -------
+    Figure
+        With full or tied covariances the axes are linear discriminants, since the clusters may
+        then differ along a minor axis. One or two numeric variables are the axes themselves. If
+        none is selected, all are used. Numbers are as the model prepared them, and outliers are
+        left out. A long table is shown by a random sample of its rows.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from gpuvarsel import VarSelMixture, plots
+    >>> X = load_iris(as_frame=True).data
+    >>> model = VarSelMixture(2, random_state=0).fit(X)
+    >>> plots.projection(model, X).savefig("projection.png")
     """
     rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     is_joint = rows.result.covariance in JOINT and not rows.earlier

@@ -27,9 +27,27 @@ _MERGED = ("#4d5966", "#b4bcc4")
 
 
 def gaps(model: Fitted, *, view: int = 1) -> Figure:
-    """The tree of merges of an ``AutoMixture``, and a histogram for each of its splits.
+    """Draw the tests of whether the clusters are really apart.
 
-    ``view`` counts from 1, as the summary does. Splits are numbered from the root.
+    Parameters
+    ----------
+    model : fitted AutoMixture
+    view : int, default 1
+        Which clustering, counted from 1 as in the summary.
+
+    Returns
+    -------
+    Figure
+        The tree of merges, and for each split a histogram of the rows along the direction that
+        was tested. Splits are numbered from the root.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> from gpuvarsel import AutoMixture, plots
+    >>> X, _ = make_blobs([40, 20], n_features=5, random_state=0)
+    >>> model = AutoMixture(random_state=0).fit(X)
+    >>> plots.gaps(model).savefig("gaps.png")
     """
     auto = Predictor.of(model).result.auto
     if auto is None:

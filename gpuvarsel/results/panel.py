@@ -89,9 +89,27 @@ class Panel:
         return self.agreement >= self.accuracy
 
     def predict(self, X: Any) -> np.ndarray:
-        """Each row's cluster, from the panel's columns alone, as they were given to the fit.
+        """Assign each row to a cluster, from the panel's columns alone.
 
-        They are matched by name. Without names, give the whole table, or just the ``variables``.
+        Parameters
+        ----------
+        X : table
+            With values as they were given to the fit. Columns are matched by name. Without names,
+            give the whole table, or just the ``variables``.
+
+        Returns
+        -------
+        array (row,)
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture, panel
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> few = panel(model, X)
+        >>> few.predict(X[few.variables].iloc[[0, 149]]).tolist()
+        [1, 0]
         """
         matrix = self.schema.encode(self._own_columns(as_table(X)))
         cells = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
@@ -138,7 +156,23 @@ class Panel:
         return table.iloc[:, places] if isinstance(table, pd.DataFrame) else table[:, places]
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the panel to a safetensors file, for ``gpuvarsel.load``."""
+        """Write the panel to a safetensors file, which ``gpuvarsel.load`` opens.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from gpuvarsel import VarSelMixture, load, panel
+        >>> X = load_iris(as_frame=True).data
+        >>> model = VarSelMixture(2, random_state=0).fit(X)
+        >>> few = panel(model, X)
+        >>> few.save("panel.safetensors")
+        >>> load("panel.safetensors").variables == few.variables
+        True
+        """
         model_file.write_content(path, dumps(self))
 
     def __reduce__(self) -> tuple[Any, ...]:

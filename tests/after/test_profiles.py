@@ -1,7 +1,5 @@
 """The standard errors of ``profiles``, against independent calculations."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +8,7 @@ import torch
 
 from gpuvarsel import AutoMixture, FitWarning, VarSelMixture, fit_many, plots, profiles
 from gpuvarsel.after import profiling
-from gpuvarsel.estimators import after, labelled
-from gpuvarsel.plots import profile_lines
+from gpuvarsel.estimators import after
 
 KEEP_ALL = {"support": "all", "n_init": 4, "random_state": 0}
 
@@ -179,9 +176,3 @@ def test_the_gpu_gives_the_same(gpu):
     with gpu():
         model.set_params(device="cuda")
         assert numbers() == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("module", [after, labelled, profile_lines])
-def test_the_examples_of_the_docstrings_run(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted and not outcome.failed

@@ -1,6 +1,5 @@
 """Labels in a new cohort, and the estimator that holds them."""
 
-import doctest
 import json
 import pickle
 from dataclasses import replace
@@ -190,13 +189,6 @@ def test_clusters_that_the_shared_columns_cannot_tell_apart_are_named():
     table = population("markers").draw(EVEN).table
     with pytest.warns(FitWarning, match="hardly tell"):
         transfer(discovery("markers")[0], table.iloc[:, 40:])
-
-
-@pytest.mark.parametrize("function", [transfer, gpuvarsel.annotate])
-def test_the_example_runs(function):
-    pytest.importorskip("anndata")
-    (example,) = doctest.DocTestFinder().find(function, globs={})
-    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_from_one_breast_cancer_platform_to_another(data_dir):
