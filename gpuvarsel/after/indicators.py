@@ -9,6 +9,7 @@ from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.core.models.build import JOINT, Layout
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.errors import InputError
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.preparation.steps.base import Changes
 from gpuvarsel.results.prediction import Predictor
@@ -98,7 +99,7 @@ def _columns(
             is_used[part.columns.numpy() if read is None else read[part.columns.numpy()]] = True
     is_used &= ~np.isin(kinds, ("constant", "empty"))
     if result.auto is not None:
-        kinds[kinds == "count"] = "continuous"
+        kinds[np.isin(kinds, numeric_kinds())] = "continuous"
         kinds[changes.is_binned | changes.holds_factor] = "categorical"
     is_used &= (changes.first_dummy < 0) | changes.holds_factor
     if not is_used.any():
@@ -107,9 +108,7 @@ def _columns(
 
 
 def _layout(values: np.ndarray, kinds: np.ndarray) -> Layout:
-    """A level that no row has is no parameter."""
-    continuous, counts, categorical = (
-        np.flatnonzero(kinds == kind) for kind in ("continuous", "count", "categorical")
-    )
-    levels = {j: np.unique(values[~np.isnan(values[:, j]), j]) for j in categorical.tolist()}
-    return Layout.of(continuous, counts, categorical, levels)
+    """Return the layout of these values. A level that no row has is no parameter."""
+    categorical = np.flatnonzero(kinds == "categorical").tolist()
+    levels = {j: np.unique(values[~np.isnan(values[:, j]), j]) for j in categorical}
+    return Layout.of_kinds(kinds, levels)

@@ -41,7 +41,7 @@ class Statistics(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout) -> "Statistics":
-        numbers = np.concatenate([layout.continuous, layout.counts])
+        numbers = np.concatenate([layout.continuous, layout.declared])
         columns = np.concatenate([numbers, layout.categorical.repeat(layout.n_levels)])
         return cls(columns, np.concatenate([np.full(len(numbers), np.nan), layout.levels]))
 

@@ -15,13 +15,13 @@ import pandas as pd
 
 from gpuvarsel.cli.reading import reading_options
 from gpuvarsel.io import Source
-from gpuvarsel.io.common.files import open_content
 from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
-from gpuvarsel.io.formats.arff import is_arff
-from gpuvarsel.io.formats.delimited import separator_of
-from gpuvarsel.io.formats.detect import read_raw, text_of
+from gpuvarsel.io.formats import delimited
+from gpuvarsel.io.formats.detect import format_of
+from gpuvarsel.io.formats.file import InputFile
+from gpuvarsel.io.layouts.shared import padded
 from gpuvarsel.io.steps.tidy import drop_empty_columns
 from gpuvarsel.io.text.dialect import iter_lines, split_rows
 
@@ -57,20 +57,14 @@ def _read_again(arguments: Namespace, source: Source) -> Raw:
     is_numeric = {name: dtype.kind in "iuf" for name, dtype in source.table.dtypes.items()}
     kinds = {name: "continuous" if flag else "categorical" for name, flag in is_numeric.items()}
     options = Options.checked(**reading_options(arguments), kinds=kinds)
-    path = Path(os.path.expanduser(arguments.file))
-    raw = read_raw(path, options, Notes())
-    if raw.unit != "line":
-        return raw
-    with open_content(path) as content:
-        data = text_of(content, options, Notes())
-    return raw if is_arff(data) else _as_text(raw, data, separator_of(data, options))
-
-
-def _as_text(raw: Raw, data: bytes, sep: str) -> Raw:
-    """The same rows, split again from their lines, and not parsed."""
-    first, width = int(raw.frame.index[0]), len(raw.names)
-    lines = dict(split_rows(islice(iter_lines(data), first - 1, None), sep, first))
-    rows = [(lines[number] + [""] * width)[:width] for number in raw.frame.index]
+    with InputFile(Path(os.path.expanduser(arguments.file)), options, Notes()) as file:
+        raw = (found := format_of(file)).read(file)
+        if found is not delimited:
+            return raw
+        # The same rows are split again from their lines, and not parsed.
+        first, sep = int(raw.frame.index[0]), delimited.separator_of(file.text, options)
+        lines = dict(split_rows(islice(iter_lines(file.text), first - 1, None), sep, first))
+    rows = [padded(lines[number], len(raw.names)) for number in raw.frame.index]
     return replace(raw, frame=pd.DataFrame(rows, raw.frame.index, dtype=object))
 
 

@@ -23,11 +23,10 @@ from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.formats.detect import can_stay_on_disk
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.results.panel import Panel, read_either
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.wording.reading import NO_CLUSTER_NEEDED, matched
-
-_NUMBERS = ("continuous", "count")
 
 
 @dataclass(frozen=True)
@@ -123,9 +122,9 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
     _require_covariates(absent, arguments.file)
     dtypes = source.table.dtypes.to_dict()
     doubtful = {
-        column: str(kind) if kind in _NUMBERS else "continuous"
+        column: str(kind) if kind in numeric_kinds() else "continuous"
         for j, (column, kind) in enumerate(zip(columns, schema.kinds, strict=True))
-        if (kind in _NUMBERS and dtypes[column].kind not in "iuf")
+        if (kind in numeric_kinds() and dtypes[column].kind not in "iuf")
         # The model has the codes where this file's value labels were taken.
         or (j not in schema.labels and isinstance(dtypes[column], pd.CategoricalDtype))
     }

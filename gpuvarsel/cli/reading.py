@@ -21,6 +21,7 @@ from gpuvarsel.io.common.patterns import by_name
 from gpuvarsel.io.common.sparse_frames import collector_paused
 from gpuvarsel.io.common.sparse_table import Table, thinned
 from gpuvarsel.io.steps.design import is_weight_name
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import (
     NO_CLUSTER_NEEDED,
@@ -173,7 +174,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
         annotations=beside.drop(columns=[name for name in outcomes + labels if name not in truth]),
         outcomes=beside[roles["--outcome"]] if roles["--outcome"] else None,
         survival=beside[roles["--survival"]] if roles["--survival"] else None,
-        numbers=[name for name, kind in by_column.items() if kind in ("continuous", "count")],
+        numbers=[name for name, kind in by_column.items() if kind in numeric_kinds()],
         predictors=beside[predictors] if predictors else None,
         labels=beside[labels[0]] if labels else None,
     )

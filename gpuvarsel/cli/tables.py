@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.run import Run
@@ -49,7 +50,7 @@ def variable_table(run: Run) -> pd.DataFrame:
     variables = run.variables()
     for name in variables.columns.intersection(["follows", "views"]):
         variables[name] = variables[name].map("; ".join)
-    is_number = variables["kind"].isin(["continuous", "count"]).to_numpy()
+    is_number = variables["kind"].isin(numeric_kinds()).to_numpy()
     for k, means in enumerate(moments(run.result)[0]):
         variables[f"mean_{names_of(run.result).short(k)}"] = np.where(is_number, means, np.nan)
     # The columns of earlier versions keep their places.

@@ -22,7 +22,7 @@ def predictors_of(dataset: Dataset) -> list[outcomes.Outcome]:
     """Return the columns of ``--predictor``. Whatever can be refused before the fit is."""
     if dataset.predictors is None:
         return []
-    table, adjusted = dataset.table, dataset.origin.adjusted
+    table, adjusted = dataset.table, dataset.origin.known
     found = outcomes.checked_predictors(dataset.predictors, table, table, adjusted)
     Design.of(found, np.arange(len(table)))
     return found

@@ -3,7 +3,8 @@
 import re
 from argparse import ArgumentTypeError
 
-KINDS = ("continuous", "count", "categorical", "ordinal")
+from gpuvarsel.kinds import declarable_kinds
+
 MAX_CLUSTERS = 1000
 
 
@@ -54,10 +55,10 @@ def byte_count(text: str) -> int:
 def kind(text: str) -> tuple[str | None, str]:
     """``COL=KIND``, or a bare kind, which has None for its column."""
     column, equals, name = text.rpartition("=")
-    if name not in KINDS:
+    if name not in declarable_kinds():
         raise ArgumentTypeError(
             f"{text!r} names no kind. Write COL=KIND, or KIND alone for all columns, with one of: "
-            f"{', '.join(KINDS)}"
+            f"{', '.join(declarable_kinds())}"
         )
     return column if equals else None, name
 

@@ -17,6 +17,7 @@ from gpuvarsel.fitting.auto_levels import gather_levels
 from gpuvarsel.fitting.contrasts import Describer, contrast
 from gpuvarsel.fitting.gather import result_of
 from gpuvarsel.fitting.marker_tests import apart, marker_tests
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto, View
 from gpuvarsel.results.result import Result
@@ -103,8 +104,8 @@ def _schema(schema: Schema, given: Cells) -> Schema:
         summary.sd,
         given.reduce("amax", lambda x: (x - x.floor().abs()).abs().nan_to_num_(0.0)),
     )
-    kinds, is_number = schema.kinds.astype("U11"), np.isin(schema.kinds, ("continuous", "count"))
-    kinds[is_number & (oddness > 0)] = "continuous"
+    kinds, is_number = schema.kinds.astype("U11"), np.isin(schema.kinds, numeric_kinds())
+    kinds[is_number & ((kinds != "count") | (oddness > 0))] = "continuous"
     kinds[is_flat := is_number & (count > 0) & ~(sd > 1e-12 * np.abs(mean))] = "constant"
     kinds[is_number & (count == 0)] = "empty"
     constants = {j: mean[j : j + 1].copy() for j in np.flatnonzero(is_flat).tolist()}

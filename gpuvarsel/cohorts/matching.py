@@ -17,6 +17,7 @@ from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.matrix import names_of
 from gpuvarsel.errors import InputError, counted, listing
 from gpuvarsel.io.common.names import as_model_names
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.blocks import look, spaced
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import (
@@ -42,7 +43,9 @@ def matched(
     schema = source.schema
     columns, places = _shared(source, table)
     # On another scale, counts need not be whole numbers.
-    lenient = replace(schema, kinds=np.where(schema.kinds == "count", "continuous", schema.kinds))
+    lenient = replace(
+        schema, kinds=np.where(np.isin(schema.kinds, numeric_kinds()), "continuous", schema.kinds)
+    )
     _require_enough(source, columns, table)
     own = table.iloc[:, places] if isinstance(table, pd.DataFrame) else table[:, places]
     matrix = replace(lenient.take(columns), named=False).encode(own)

@@ -35,7 +35,7 @@ def why_not_joint(
     n_columns = len(layout.columns)
     if np.isin(schema.kinds, ("constant", "empty")).all():
         return f"{name} need a column that varies. Check the table, or {_INSTEAD}."
-    if others := [schema.names[j] for j in (*layout.counts, *layout.categorical)]:
+    if others := [schema.names[j] for j in (*layout.declared, *layout.categorical)]:
         return (
             f"{name} need continuous columns, and these are not: {listing(others)}. "
             f"Leave them out, declare them continuous (kinds, --kind), or {_INSTEAD}."

@@ -20,10 +20,7 @@ from gpuvarsel.encoding.matrix import (
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.levels import is_like_an_id
-
-#: The kinds that have a distribution of their own. An ordinal column has a categorical one's.
-KINDS = ("continuous", "count", "categorical")
-DECLARABLE = (*KINDS, "ordinal")
+from gpuvarsel.kinds import FAMILIES, declarable_kinds, family_of
 
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))([ T].*)?")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -32,17 +29,17 @@ _CACHED_CELLS = 1 << 16
 
 def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
     """The user's kind for each column, or an empty string."""
-    declared = np.zeros(len(names), "U11")
+    declared, known = np.zeros(len(names), "U11"), declarable_kinds()
     if kinds is None:
         return declared
     if not isinstance(kinds, str | Mapping):
         raise InputError(
-            f"kinds must be one of {DECLARABLE}, or a dict of them by column; got {kinds!r}."
+            f"kinds must be one of {known}, or a dict of them by column; got {kinds!r}."
         )
     place = places(names)
     for key, kind in ({None: kinds} if isinstance(kinds, str) else kinds).items():
-        if kind not in DECLARABLE:
-            raise InputError(f"Unknown kind {kind!r}. Use one of: {', '.join(DECLARABLE)}.")
+        if kind not in known:
+            raise InputError(f"Unknown kind {kind!r}. Use one of: {', '.join(known)}.")
         columns = slice(None) if key is None else column_index(key, place, len(names), "kinds")
         declared[columns] = kind
     return declared
@@ -141,19 +138,21 @@ def check_text(labels: list[Any], n_cells: int, name: str) -> None:
         )
 
 
-def check_counts(matrix: Matrix, columns: np.ndarray, names: list[str], first_row: int = 0) -> None:
-    if sparse.issparse(matrix) and len(columns):
-        is_suspect = np.zeros(matrix.shape[1], bool)
-        for first in range(0, matrix.nnz, _CACHED_CELLS):
-            values, own = (a[first : first + _CACHED_CELLS] for a in (matrix.data, matrix.indices))
-            is_suspect[own[(values < 0) | (values > np.floor(values))]] = True
-        columns = columns[is_suspect[columns]]
-    for part, block in column_blocks(matrix, columns):
-        bad = (block < 0) | (block > np.floor(block))
-        if bad.any():
-            j, row = np.argwhere(bad)[0]
-            raise InputError(
-                f"Column {names[part[j]]!r} is a count, but row {first_row + row + 1} holds "
-                f"{str(block[j, row]).removesuffix('.0')}. Counts are whole numbers from 0 up: "
-                "correct the value, or fit the column as continuous."
-            )
+def check_domains(matrix: Matrix, kinds: np.ndarray, names: list[str], first_row: int = 0) -> None:
+    """Refuse a value that its column's declared family cannot take, such as a count of 2.5."""
+    for kind in FAMILIES:
+        family, columns = family_of(kind), np.flatnonzero(kinds == kind)
+        if sparse.issparse(matrix) and len(columns) and not family.is_outside(np.zeros(1)).any():
+            is_suspect = np.zeros(matrix.shape[1], bool)
+            for first in range(0, matrix.nnz, _CACHED_CELLS):
+                stored = slice(first, first + _CACHED_CELLS)
+                is_suspect[matrix.indices[stored][family.is_outside(matrix.data[stored])]] = True
+            columns = columns[is_suspect[columns]]
+        for part, block in column_blocks(matrix, columns):
+            if (is_bad := family.is_outside(block)).any():
+                j, row = np.argwhere(is_bad)[0]
+                raise InputError(
+                    f"Column {names[part[j]]!r} is a {kind}, but row {first_row + row + 1} holds "
+                    f"{str(block[j, row]).removesuffix('.0')}. {family.domain}: correct the "
+                    "value, or fit the column as continuous."
+                )

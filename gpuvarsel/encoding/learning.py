@@ -13,6 +13,7 @@ from gpuvarsel.encoding.scales import LEAST_LEVELS, is_no_answer, places_on_a_sc
 from gpuvarsel.encoding.schema import Schema
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
+from gpuvarsel.kinds import numeric_kinds
 
 
 class Inference(NamedTuple):
@@ -42,7 +43,7 @@ def _learnt(table: Any, kinds: Any, infer: Inference) -> tuple[Schema, Matrix]:
     names = given_names or default_names(matrix.shape[1])
     is_numbers = kinds is None and not labels and infer.has_no_levels(matrix)
     declared = rules.declared_kinds("continuous" if is_numbers else kinds, names)
-    for j in [j for j in labels if declared[j] in ("continuous", "count")]:
+    for j in [j for j in labels if declared[j] in numeric_kinds()]:
         matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels.pop(j), names[j])
 
     may_be_ordered = (declared == "ordinal") | ((declared == "") & infer.order)
@@ -112,7 +113,7 @@ def _kinds(
             decided[j] = "categorical"
         if decided[j] in ("categorical", "constant"):
             levels[j] = values
-    rules.check_counts(matrix, np.flatnonzero(declared == "count"), names)
+    rules.check_domains(matrix, declared, names)
     if (decided == "empty").all():
         raise InputError("Every cell of the table is missing. Check how it was read.")
     return decided, levels

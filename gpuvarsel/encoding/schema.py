@@ -18,6 +18,8 @@ from gpuvarsel.io.common.names import as_model_names
 
 #: The code of a level that the model has not seen. It matches no level, so it counts as missing.
 UNSEEN = -1.0
+#: The kinds of the columns that do not vary, and so stay outside a model.
+UNMODELLED = ("constant", "empty")
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Schema:
 
     Attributes:
         named: Whether the table came with its names.
-        kinds: One of ``KINDS`` for each column, or "constant" or "empty".
+        kinds: For each column, a numeric kind, "categorical", "constant" or "empty".
         levels: The cell values of each categorical or constant column, ascending.
         labels: For text, category and boolean columns, what the values 0, 1, ... stand for.
         ordered: The categorical columns that are ordinal.
@@ -44,7 +46,7 @@ class Schema:
     @property
     def is_number(self) -> np.ndarray:
         """The columns that vary and hold numbers, whatever their kind."""
-        found = np.isin(self.kinds, rules.KINDS)
+        found = ~np.isin(self.kinds, UNMODELLED)
         found[list(self.labels)] = False
         return found
 
@@ -58,10 +60,11 @@ class Schema:
     @cached_property
     def layout(self) -> Layout:
         """Constant and empty columns stay outside the model, unless it would have no others."""
-        continuous, counts, categorical = (np.flatnonzero(self.kinds == k) for k in rules.KINDS)
-        if not len(continuous) + len(counts) + len(categorical):
-            categorical = np.flatnonzero(self.kinds == "constant")
-        return Layout.of(continuous, counts, categorical, self.levels)
+        layout = Layout.of_kinds(self.kinds, self.levels)
+        if len(layout.columns):
+            return layout
+        constant = np.flatnonzero(self.kinds == "constant")
+        return Layout.of(constant[:0], constant[:0], constant, self.levels)
 
     def take(self, columns: np.ndarray) -> "Schema":
         """Of these columns alone."""
@@ -120,10 +123,10 @@ class Schema:
         for j in recode:
             if j in self.labels:
                 matrix[:, j], unseen[j] = self._codes(j, matrix[:, j], labels.get(j))
-            elif self.kinds[j] in rules.KINDS:
+            elif self.kinds[j] not in UNMODELLED:
                 matrix[:, j] = rules.numbers_from_text(matrix[:, j], labels[j], self.names[j])
         matrix, layout = without(matrix, self.codes or {}), self.layout
-        rules.check_counts(matrix, layout.counts, self.names, first_row)
+        rules.check_domains(matrix, self.kinds, self.names, first_row)
         numeric = np.setdiff1d(layout.categorical, list(self.labels)).astype(np.int64)
         rounded = []
         for j, (values, _) in rules.distinct_values(matrix, numeric).items():

@@ -56,7 +56,7 @@ def variable_tests(
         blurred, sharpened = ((form @ centred * centred).sum(0) for form in forms)
         return np.where(support[columns], sharpened, blurred)
 
-    numbers = np.concatenate([layout.continuous, layout.counts])
+    numbers = np.concatenate([layout.continuous, layout.declared])
     sums = by_cluster(near_one(cells), membership) if len(numbers) else None
     for first in range(0, len(numbers), _TESTED_AT_ONCE):
         assert sums is not None

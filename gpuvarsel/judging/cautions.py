@@ -40,7 +40,7 @@ def cautions(
     yield from about_codes(request.matrix, result)
     yield from _about_covariates(request.sample, result, request.explained)
     layout = result.schema.layout
-    if request.sample.adjusted and len(others := [*layout.counts, *layout.categorical]):
+    if request.sample.adjusted and len(others := [*layout.declared, *layout.categorical]):
         yield say.not_adjusted([result.schema.names[j] for j in others])
     if not fit.settled:
         yield say.UNSETTLED

@@ -16,7 +16,9 @@ import safetensors.numpy
 from gpuvarsel import __version__
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.encoding import Schema
+from gpuvarsel.encoding.schema import UNMODELLED
 from gpuvarsel.errors import InputError, MissingFileError
+from gpuvarsel.kinds import declarable_kinds
 from gpuvarsel.results import stored
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.stored import Arrays
@@ -76,6 +78,8 @@ def from_schema(schema: Schema) -> dict[str, Any]:
 
 
 def to_schema(description: dict[str, Any]) -> Schema:
+    known = *declarable_kinds(), *UNMODELLED
+    stored.refuse_unknown(set(description["kinds"]), known, "kind of column")
     return Schema(
         names=description["names"],
         named=description["named"],

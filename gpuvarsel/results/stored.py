@@ -1,5 +1,6 @@
 """The parts of a result as named arrays and plain values, and back."""
 
+from collections.abc import Container, Iterable
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -10,8 +11,9 @@ import torch
 from gpuvarsel.core.explore.separation import Split
 from gpuvarsel.core.models.full import FullMixture, JointGaussian, Regression
 from gpuvarsel.core.models.mixture import Mixture
-from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals, PoissonMarginals
+from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals
 from gpuvarsel.errors import InputError
+from gpuvarsel.kinds import FAMILIES, family_of
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import STEPS, Step
 from gpuvarsel.results.auto import Auto, Division, Level, View
@@ -23,19 +25,6 @@ from gpuvarsel.results.tables import with_tests
 
 Arrays = dict[str, np.ndarray]
 
-# The format, written out: each part's name in a file, and the array's name for each of its fields.
-# A field may be renamed here, and a stored name never. A step has the same in its own class.
-_PARTS: dict[str, tuple[Any, dict[str, str]]] = {
-    "continuous": (GaussianMarginals, {"mean": "mean", "sd": "sd"}),
-    "count": (PoissonMarginals, {"rate": "rate"}),
-    "categorical": (
-        CategoricalMarginals,
-        {"n_levels": "n_levels", "levels": "levels", "probability": "probability"},
-    ),
-    "joint": (JointGaussian, {"mean": "mean", "lower": "lower"}),
-    "regression": (Regression, {"selected": "selected", "mean": "mean", "lower": "lower"}),
-}
-_COLUMNS = {"columns": "columns"}
 #: The types of the markers' columns that are no floats.
 _MARKERS = {"cluster": np.int64, "variable": object, "level": object, "direction": object}
 
@@ -67,6 +56,32 @@ def to_comparison(arrays: Arrays) -> Comparison | None:
     return Comparison(*(arrays[f"transfer.{field.name}"] for field in fields(Comparison)))
 
 
+def _parts() -> dict[str, tuple[Any, dict[str, str]]]:
+    """Return each part of a mixture by its name in a file: its class, and its fields' arrays.
+
+    This is the format, written out. A field may be renamed here, and a stored name never. A
+    declared family has the same in its own class, and so has a step.
+    """
+    levels = {"n_levels": "n_levels", "levels": "levels", "probability": "probability"}
+    parts = {
+        "continuous": (GaussianMarginals, {"mean": "mean", "sd": "sd"}),
+        **{kind: (family_of(kind).fitted, family_of(kind).stored) for kind in FAMILIES},
+        "categorical": (CategoricalMarginals, levels),
+        "joint": (JointGaussian, {"mean": "mean", "lower": "lower"}),
+        "regression": (Regression, {"selected": "selected", "mean": "mean", "lower": "lower"}),
+    }
+    return {name: (kind, {"columns": "columns"} | own) for name, (kind, own) in parts.items()}
+
+
+def refuse_unknown(names: Iterable[str], known: Container[str], what: str) -> None:
+    """Refuse a model that has a step or a kind of column from a later version."""
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(
+            f"The model has the {what} {unknown[0]!r}, which this gpuvarsel does not know. "
+            "Upgrade gpuvarsel."
+        )
+
+
 def _arrays(value: Any, names: dict[str, str], prefix: str) -> Arrays:
     return {f"{prefix}.{name}": getattr(value, field).numpy() for field, name in names.items()}
 
@@ -80,7 +95,7 @@ def _built(kind: Any, names: dict[str, str], arrays: Arrays, prefix: str) -> Any
 def from_mixture(mixture: Mixture, prefix: str = "") -> Arrays:
     """Return a mixture's proportions and parameters, as arrays whose names have this prefix."""
     arrays = {f"{prefix}weights": mixture.weights.numpy()}
-    known = {kind: (name, names | _COLUMNS) for name, (kind, names) in _PARTS.items()}
+    known = {kind: (name, names) for name, (kind, names) in _parts().items()}
     for group, parts in (("apart", mixture.apart), ("shared", mixture.shared)):
         for part in parts:
             name, names = known[type(part)]
@@ -93,8 +108,8 @@ def to_mixture(arrays: Arrays, prefix: str = "") -> Mixture:
 
     def parts(group: str) -> tuple[Any, ...]:
         return tuple(
-            _built(kind, names | _COLUMNS, arrays, f"{prefix}{group}.{name}")
-            for name, (kind, names) in _PARTS.items()
+            _built(kind, names, arrays, f"{prefix}{group}.{name}")
+            for name, (kind, names) in _parts().items()
             if f"{prefix}{group}.{name}.columns" in arrays
         )
 
@@ -113,11 +128,7 @@ def _from_steps(steps: tuple[Step, ...], prefix: str = "") -> tuple[list[str], A
 
 def _to_steps(names: list[str], arrays: Arrays, prefix: str = "") -> tuple[Step, ...]:
     known = {kind.name: kind for kind in STEPS}
-    if unknown := [name for name in names if name not in known]:
-        raise InputError(
-            f"The model has the preparation step {unknown[0]!r}, which this gpuvarsel does not "
-            "know. Upgrade gpuvarsel."
-        )
+    refuse_unknown(names, known, "preparation step")
     kinds = enumerate(known[name] for name in names)
     return tuple(_built(kind, kind.stored, arrays, f"{prefix}step.{i}") for i, kind in kinds)
 

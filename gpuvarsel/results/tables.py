@@ -10,6 +10,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals
 from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError
+from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.auto import Division, Level
 from gpuvarsel.results.inclusion import inclusion_probabilities
@@ -87,10 +88,8 @@ def parameter_tables(result: Result) -> dict[str, pd.DataFrame]:
     names = np.array(schema.names, dtype=object)
     means, variances = moments(result)
     tables = {}
-    for kind, values in (
-        ("continuous", {"mean": means, "variance": variances}),
-        ("count", {"rate": means}),
-    ):
+    for kind in numeric_kinds():
+        values = {"rate": means} if kind == "count" else {"mean": means, "variance": variances}
         if len(columns := np.flatnonzero(schema.kinds == kind)):
             chosen = {name: array[:, columns] for name, array in values.items()}
             tables[kind] = _long({"variable": names[columns]}, chosen)

@@ -131,6 +131,10 @@ class Survey:
                 (declared == "count") & self.is_odd.any(0),
                 "a value that is no whole number from 0 up",
             ),
+            (
+                ~np.isin(declared, ("", "continuous", "count")) & ~has_levels,
+                "a kind that cannot be fitted in passes",
+            ),
             (~np.isfinite(self.group_sums.second[0]), "values too large to be squared"),
         ):
             if is_faulty.any():

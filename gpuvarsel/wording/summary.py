@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import printable
+from gpuvarsel.kinds import declarable_kinds
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import (
     PRESENT,
@@ -156,7 +157,7 @@ def _how(marker: Any) -> str:
 def _guessed_kinds(result: Result) -> list[str]:
     """The columns of each kind but the usual one, so that a wrong guess shows."""
     lines, n_modelled = [], len(result.schema.layout.columns)
-    for kind in ("count", "categorical", "ordinal", "constant", "empty"):
+    for kind in (*declarable_kinds()[1:], "constant", "empty"):
         names = [result.schema.names[j] for j in np.flatnonzero(result.schema.shown_kinds == kind)]
         is_all = kind not in ("constant", "empty") and len(names) == n_modelled > 10
         if names and not is_all:

@@ -62,7 +62,8 @@ def test_labels_keep_their_names_in_every_file(cli, birds):
         ("--predictor tale", "'tale'"),
         ("--labels species --predictor species", "'species'"),
         ("--labels species --clusters 3", "2 groups"),
-        ("--labels holed", "row 1"),
+        ("--labels incomplete", "row 1"),
+        ("--batch colour --predictor colour", "adjusted for the predictor 'colour'"),
     ],
 )
 def test_bad_columns_are_refused_and_nothing_is_written(cli, birds, flags, name):

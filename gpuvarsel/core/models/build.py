@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from jaxtyping import Float
 from torch import Tensor
 
@@ -16,11 +15,11 @@ from gpuvarsel.core.prior import Prior, support_costs
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.core.table.families import Categorical, Family, Gaussian, Poisson, Pooled
-from gpuvarsel.core.table.families.poisson import log_factorial
+from gpuvarsel.core.table.families import Categorical, Family, Gaussian, Pooled
 from gpuvarsel.core.table.features import Table
 from gpuvarsel.core.table.grouped import GroupedCells, GroupedTable
 from gpuvarsel.core.table.stack import Stack
+from gpuvarsel.kinds import FAMILIES, family_of
 
 _MODELS: dict[str, Callable[[Table, Tensor | None], Model]] = {
     "diag": Diagonal,
@@ -37,14 +36,17 @@ class Layout(NamedTuple):
     """Which columns each family takes, ascending. Columns in none stay outside the model.
 
     Attributes:
+        declared: Those of the declared ``FAMILIES``, such as counts, one family after another.
         n_levels, levels: The categorical columns' numbers of levels, and their values end to end.
+        families: For each of ``declared``, its family's place in ``FAMILIES``.
     """
 
     continuous: np.ndarray
-    counts: np.ndarray
+    declared: np.ndarray
     categorical: np.ndarray
     n_levels: np.ndarray
     levels: np.ndarray
+    families: np.ndarray = np.zeros(0, np.int64)
 
     @classmethod
     def of(
@@ -54,35 +56,69 @@ class Layout(NamedTuple):
         categorical: np.ndarray,
         levels: dict[int, np.ndarray],
     ) -> "Layout":
+        """Return the layout of these columns. ``levels`` has each categorical one's values."""
         values = [levels[j] for j in categorical.tolist()]
         n_levels = np.array([len(each) for each in values], dtype=np.int64)
-        return cls(continuous, counts, categorical, n_levels, np.concatenate([[], *values]))
+        families = np.full(len(counts), list(FAMILIES).index("count"))
+        return cls(
+            continuous, counts, categorical, n_levels, np.concatenate([[], *values]), families
+        )
+
+    @classmethod
+    def of_kinds(cls, kinds: np.ndarray, levels: dict[int, np.ndarray]) -> "Layout":
+        """Return the layout of a table whose columns have these kinds."""
+        families, declared = np.nonzero([kinds == kind for kind in FAMILIES])
+        continuous, categorical = (
+            np.flatnonzero(kinds == k) for k in ("continuous", "categorical")
+        )
+        layout = cls.of(continuous, declared[:0], categorical, levels)
+        return layout._replace(declared=np.ascontiguousarray(declared), families=families)
 
     def between(self, part: slice) -> "Layout":
-        """Of a run of the table's columns, numbered from its first."""
-        ends = [slice(*np.searchsorted(each, [part.start, part.stop])) for each in self[:3]]
-        first, n_levels = self.n_levels[: ends[2].start].sum(), self.n_levels[ends[2]]
-        own = [each[end] - part.start for each, end in zip(self[:3], ends, strict=True)]
-        return Layout(own[0], own[1], own[2], n_levels, self.levels[first : first + n_levels.sum()])
+        """Return the layout of a run of the table's columns, numbered from its first."""
+        is_inside = (self.declared >= part.start) & (self.declared < part.stop)
+        numbers, factors = (
+            slice(*np.searchsorted(each, [part.start, part.stop]))
+            for each in (self.continuous, self.categorical)
+        )
+        first, n_levels = self.n_levels[: factors.start].sum(), self.n_levels[factors]
+        return Layout(
+            self.continuous[numbers] - part.start,
+            self.declared[is_inside] - part.start,
+            self.categorical[factors] - part.start,
+            n_levels,
+            self.levels[first : first + n_levels.sum()],
+            self.families[is_inside],
+        )
+
+    def of_kind(self, kind: str) -> np.ndarray:
+        """Return the columns of one of the declared families."""
+        return self.declared[self.families == list(FAMILIES).index(kind)]
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The columns of Poisson counts."""
+        return self.of_kind("count")
 
     @property
     def columns(self) -> np.ndarray:
         """The column of each of the model's variables."""
-        return np.concatenate([self.continuous, self.counts, self.categorical])
+        return np.concatenate([self.continuous, self.declared, self.categorical])
 
 
 def build_table(cells: Cells, layout: Layout, prior: Prior, pooled: bool = False) -> Table:
     summary = summarise(cells)
     n_rows = float(cells.mass.sum()) - 0.5 if isinstance(cells, GroupedCells) else cells.shape[0]
     incomplete = (summary.count < n_rows).view(-1, cells.shape[1]).any(0).cpu().numpy()
-    continuous, counts, categorical, n_levels, levels = send(cells.device, *layout)
+    continuous, declared, categorical, n_levels, levels = send(cells.device, *layout[:5])
     families: list[Family] = []
     if len(continuous):
         given = continuous, incomplete[layout.continuous].any(), summary, prior
         families.append(Pooled.of(*given, cells) if pooled else Gaussian.build(*given))
-    if len(counts):
-        missing = incomplete[layout.counts].any()
-        families.append(Poisson.build(counts, missing, summary, prior, _log_factorials(cells)))
+    for place, kind in enumerate(FAMILIES):
+        if len(columns := layout.of_kind(kind)):
+            own = declared[np.searchsorted(layout.families, place) :][: len(columns)]
+            families.append(family_of(kind).build(own, incomplete[columns].any(), cells, prior))
     if len(categorical):
         missing = incomplete[layout.categorical].any()
         families.append(Categorical.build(categorical, missing, n_levels, levels, prior))
@@ -97,18 +133,11 @@ def _table_of(cells: Cells, families: tuple[Family, ...]) -> Table:
     )
 
 
-def _log_factorials(cells: Cells) -> Tensor:
-    if not isinstance(cells, GroupedCells):
-        return cells.reduce("sum", log_factorial)
-    known = cells.log_factorials
-    return torch.from_numpy(np.zeros(cells.shape[1]) if known is None else known)
-
-
 def level_counts(cells: Cells, weights: Float[Tensor, "group row"], layout: Layout) -> np.ndarray:
     """Each group's count of every level of the categorical columns, end to end."""
     if not len(layout.categorical):
         return np.zeros((len(weights), 0))
-    columns, n_levels, levels = send(cells.device, *layout[2:])
+    columns, n_levels, levels = send(cells.device, *layout[2:5])
     family = Categorical.build(columns, False, n_levels, levels, Prior())
     return _table_of(cells, (family,)).statistics(weights[None]).families[0][1][0].cpu().numpy()
 

@@ -19,6 +19,7 @@ from gpuvarsel.core.table.cells import Reduction, Rows
 from gpuvarsel.core.table.columns import ColumnSummary
 from gpuvarsel.core.table.families import Categorical, Family
 from gpuvarsel.core.table.families.base import Features
+from gpuvarsel.core.table.families.poisson import log_factorial
 from gpuvarsel.core.table.features import Statistics, Table
 from gpuvarsel.core.table.group_sums import GroupSums
 
@@ -85,6 +86,9 @@ class GroupedCells:
         self, how: Reduction, function: Callable[..., Tensor], *per_column: Tensor
     ) -> Tensor:
         assert how == "sum"
+        if function is log_factorial:
+            known = self.log_factorials
+            return torch.from_numpy(np.zeros(self.shape[1]) if known is None else known)
         seen, points = _two_points(self.group_sums.regrouped(np.ones((1, self.shape[0]))))
         return (seen * sum(function(each, *per_column) for each in points) / 2)[0]
 

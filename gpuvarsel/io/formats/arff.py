@@ -10,9 +10,11 @@ import pandas as pd
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted, quote
+from gpuvarsel.io.common.raw import Raw, counted, quote
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.text.dialect import iter_lines
 
+OPTIONS = ("skip_lines",)
 _START = re.compile(rb"(?i)(?>(?:\s*+%[^\n]*+)*)\s*+@(?:relation|attribute)\s")
 # To Weka a comma is a space, and % starts a comment anywhere outside quotation marks.
 _TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|%.*|[{}]|[^\s,{}%]+""")
@@ -31,12 +33,15 @@ class _Attribute(NamedTuple):
     """The levels of a nominal attribute, or the pattern of a date."""
 
 
-def is_arff(data: bytes) -> bool:
-    return _START.match(data) is not None
+def recognises(file: InputFile) -> bool:
+    """Return whether this is an ARFF file."""
+    return _START.match(file.text) is not None
 
 
-def read_arff(data: bytes, options: Options, notes: Notes) -> Raw:
-    lines = _token_lines(data)
+def read(file: InputFile) -> Raw:
+    """Read an ARFF file."""
+    options, notes = file.options, file.notes
+    lines = _token_lines(file.text)
     attributes = _header(lines)
     limits.check_width(len(attributes))
     # What a sparse row leaves out is 0, which for a nominal attribute is its first level.

@@ -20,6 +20,7 @@ from gpuvarsel.io.common.cells import MISSING, is_number
 from gpuvarsel.io.common.names import may_name_ids
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.layouts import known_header, qualtrics, refuse_lookalikes
 from gpuvarsel.io.text.counts import Counts, split_counts
 from gpuvarsel.io.text.dialect import (
@@ -35,6 +36,7 @@ from gpuvarsel.io.text.dialect import (
 from gpuvarsel.io.text.layout import NO_ROWS, Layout, find_layout
 from gpuvarsel.io.text.rows import data_rows
 
+OPTIONS = ("header_line", "skip_lines")
 _MISSING_SPELLINGS = MISSING | {word.upper() for word in MISSING} | {"NaN"}
 _SEPARATOR_LINE = re.compile(rb'"?sep=([^\w\r\n"])"?[,;\t]*\r?\n')
 _MAX_LABEL_COLUMNS = 20
@@ -47,9 +49,16 @@ _WIDE = 2_000
 _MAX_ONE_PASS_BYTES = 2**29
 
 
-def read_delimited(data: bytes, name: str, options: Options, notes: Notes) -> Raw:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is delimited text, as any file is that no other format knows."""
+    return True
+
+
+def read(file: InputFile) -> Raw:
+    """Find the separator and the header, and parse the rows below it."""
+    data, options, notes = file.text, file.options, file.notes
     sep, head = _head(data, options)
-    refuse_lookalikes(head, name, options, notes)
+    refuse_lookalikes(head, file.path.name, options, notes)
     layout = known_header(head, sep, options)
     if layout is None:
         layout = find_layout(list(_closed(head, sep)), options, notes, "line")

@@ -15,12 +15,14 @@ from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import ZIP_SIGNATURE, peek
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.layouts import known_header, refuse_lookalikes
 from gpuvarsel.io.text.dialect import SAMPLE_ROWS
 from gpuvarsel.io.text.layout import NO_ROWS, find_layout
 from gpuvarsel.io.text.rows import data_rows
 from gpuvarsel.io.text.skipping import check_skipped
 
+OPTIONS = ("sheet", "header_line", "skip_lines")
 OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 _Sheet = dict[int, list[Any]]
@@ -33,12 +35,19 @@ class SeveralSheetsError(InputError):
     names: Sequence[str] = ()
 
 
-def read_workbook(content: IO[bytes], options: Options, notes: Notes) -> Raw:
-    read = _read_xlsx if _is_xlsx(content) else _read_other
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a workbook."""
+    return file.start.startswith((ZIP_SIGNATURE, OLE_SIGNATURE))
+
+
+def read(file: InputFile) -> Raw:
+    """Read a workbook."""
+    content, options, notes = file.content, file.options, file.notes
+    parse = _read_xlsx if _is_xlsx(content) else _read_other
     with warnings.catch_warnings():
         # openpyxl warns about styles and extensions, none of which bear on the values.
         warnings.simplefilter("ignore", UserWarning)
-        sheet = read(content, options.sheet, notes)
+        sheet = parse(content, options.sheet, notes)
     check_skipped(options, max(sheet, default=0), notes, "sheet row")
     first = options.header_line or 1
     sheet = {n: row for n, row in sheet.items() if n >= first and n not in options.skip_lines}

@@ -11,6 +11,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats.delimited import read_body
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.steps.ids import as_labels
 from gpuvarsel.io.steps.orientation import swap_axes
 from gpuvarsel.io.steps.selection import chosen
@@ -18,19 +19,25 @@ from gpuvarsel.io.steps.tidy import drop_empty_columns
 from gpuvarsel.io.text.dialect import detect_separator, first_lines, iter_lines, split_rows
 from gpuvarsel.io.text.layout import Layout
 
+OPTIONS = ("skip_lines",)
+_GCT = re.compile(rb'\s*"?#1\.[23]"?[\s,;]*\n[\s"]*\d+')
+_SERIES_MATRIX = re.compile(rb'(?i)\s*"?!(series|sample)_')
 _TABLE_BEGIN = b"!series_matrix_table_begin"
 _TABLE_END = b"!series_matrix_table_end"
 
 
-def is_gct(data: bytes) -> bool:
-    return re.match(rb'\s*"?#1\.[23]"?[\s,;]*\n[\s"]*\d+', data) is not None
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a GCT file or a GEO series matrix."""
+    return bool(_GCT.match(file.text) or _SERIES_MATRIX.match(file.text))
 
 
-def is_series_matrix(data: bytes) -> bool:
-    return re.match(rb'(?i)\s*"?!(series|sample)_', data) is not None
+def read(file: InputFile) -> Raw:
+    """Read either format, with its samples turned into rows."""
+    parse = _read_gct if _GCT.match(file.text) else _read_series_matrix
+    return parse(file.text, file.options, file.notes)
 
 
-def read_gct(data: bytes, options: Options, notes: Notes) -> Raw:
+def _read_gct(data: bytes, options: Options, notes: Notes) -> Raw:
     """Read version 1.2, or 1.3 with its annotations of genes and samples."""
     sep = _separator(data, options)
     rows = (row for row in split_rows(iter_lines(data), sep) if any(row[1]))
@@ -60,7 +67,7 @@ def read_gct(data: bytes, options: Options, notes: Notes) -> Raw:
     return _samples_in_rows(raw, annotations, options, notes)
 
 
-def read_series_matrix(data: bytes, options: Options, notes: Notes) -> Raw:
+def _read_series_matrix(data: bytes, options: Options, notes: Notes) -> Raw:
     begin, end = data.find(_TABLE_BEGIN), data.rfind(_TABLE_END)
     if not 0 <= begin < end:
         raise InputError("The series matrix ends before its table does. Download it again.")

@@ -3,16 +3,16 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from typing import IO
 
 import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.formats.fcs_events import Keywords, on_linear_scale, read_events
+from gpuvarsel.io.formats.file import InputFile
 
+OPTIONS = ("layer",)
 # The clock, the counters, and the shape of a mass cytometer's pulse say nothing about a cell.
 _BOOKKEEPING = re.compile(
     r"(?i)hdr-\w+|t|time([ _][ml]sw)?|(event|cell)[ _]?(length|#|num(ber)?|count)|center|offset"
@@ -24,16 +24,19 @@ _LAYERS = ("raw", "compensated")
 _LINEAR = 1000
 
 
-def is_fcs(start: bytes) -> bool:
-    return re.match(rb"FCS\d\.\d {4}[ \d]{8}", start) is not None
+def recognises(file: InputFile) -> bool:
+    """Return whether this is an FCS file."""
+    return re.match(rb"FCS\d\.\d {4}[ \d]{8}", file.start) is not None
 
 
-def read_fcs(content: IO[bytes], options: Options, notes: Notes) -> Raw:
+def read(file: InputFile) -> Raw:
+    """Read an FCS file."""
+    options, notes = file.options, file.notes
     if options.layer not in (None, *_LAYERS):
         raise InputError(
             f"There is no layer {quote(options.layer)}. An FCS file has {listing(_LAYERS)}."
         )
-    keywords, events = read_events(content.read())
+    keywords, events = read_events(file.content.read())
     if int(keywords.get("nextdata", 0)):
         notes.caution("The file holds several data sets, and only the first was read.")
     numbers = range(1, events.shape[1] + 1)

@@ -11,20 +11,29 @@ import pandas as pd
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits, stored
 from gpuvarsel.io.common.extras import require
+from gpuvarsel.io.common.files import HDF5_SIGNATURE, is_on_disk
 from gpuvarsel.io.common.layers import RAW, choose_layer
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, counted, listing
 from gpuvarsel.io.common.stores import Place, n_absent_files
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.matrices import from_chunks, from_matrix, names_of
 from gpuvarsel.io.steps.lazy import stays_on_disk
 
+OPTIONS = ("layer",)
 
-def read_h5ad(file: Any, path: Path | None, options: Options, notes: Notes) -> Raw:
-    """``path`` is None if the file was unpacked, so that it cannot be opened again."""
-    if "obs" not in file or "var" not in file:
+
+def recognises(file: InputFile) -> bool:
+    """Return whether this is an HDF5 file."""
+    return file.start.startswith(HDF5_SIGNATURE)
+
+
+def read(file: InputFile) -> Raw:
+    """Read an .h5ad file. One that had to be unpacked cannot stay on disk."""
+    if "obs" not in file.hdf5 or "var" not in file.hdf5:
         raise InputError("This is an HDF5 file, but neither AnnData nor 10x. Convert it to .h5ad.")
-    root = None if path is None else Place(path.absolute(), "", is_zarr=False)
-    return read_anndata(file, root, options, notes)
+    root = Place(file.path.absolute(), "", is_zarr=False) if is_on_disk(file.content) else None
+    return read_anndata(file.hdf5, root, file.options, file.notes)
 
 
 def read_anndata(file: Any, root: Place | None, options: Options, notes: Notes) -> Raw:

@@ -11,6 +11,7 @@ import pandas as pd
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.steps.numeric import missing_codes
+from gpuvarsel.kinds import numeric_kinds
 
 Labels = Mapping[Any, str]
 
@@ -34,7 +35,7 @@ def with_labels(raw: Raw, labels: Mapping[int, Labels], options: Options, notes:
         seen = column.dropna().unique().tolist()
         labelled = [code for code in seen if code in known]
         kind = options.kind_of(name)
-        if kind in ("continuous", "count") or not labelled:
+        if kind in numeric_kinds() or not labelled:
             continue
         if kind or column.dtype.kind == "O" or len(labelled) > _LABELLED_SHARE * len(seen):
             columns[position] = _categories(column, seen, known)

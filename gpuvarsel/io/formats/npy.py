@@ -10,13 +10,21 @@ from numpy.lib import format as npy_format
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.raw import Raw
+from gpuvarsel.io.formats.file import InputFile
+
+OPTIONS = ()
 
 
-def read_npy(content: IO[bytes]) -> Raw:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a .npy file."""
+    return file.start.startswith(b"\x93NUMPY")
+
+
+def read(file: InputFile) -> Raw:
     """Read a matrix, a vector as one column, or a structured array with its field names."""
-    _check_header(content)
-    content.seek(0)
-    array = np.load(content, allow_pickle=False)
+    _check_header(file.content)
+    file.content.seek(0)
+    array = np.load(file.content, allow_pickle=False)
     array = array.astype(array.dtype.newbyteorder("="), copy=False)
     fields = array.dtype.names
     if fields:

@@ -1,30 +1,36 @@
 """Read Parquet."""
 
-from typing import IO
-
 import pandas as pd
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.raw import Raw, quote
+from gpuvarsel.io.formats.file import InputFile
+
+OPTIONS = ()
 
 
-def read_parquet(content: IO[bytes]) -> Raw:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a Parquet file."""
+    return file.start.startswith(b"PAR1\x15")
+
+
+def read(file: InputFile) -> Raw:
     """Read the columns with their stored types. An index that pandas stored gives the ids."""
-    file = require("pyarrow.parquet", extra="parquet").ParquetFile(content)
+    table = require("pyarrow.parquet", extra="parquet").ParquetFile(file.content)
     types = require("pyarrow.types", extra="parquet")
-    about = file.metadata
+    about = table.metadata
     limits.check_width(about.num_columns)
     stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     limits.check_size(max(stored, 8 * about.num_rows * about.num_columns))
-    for field in file.schema_arrow:
+    for field in table.schema_arrow:
         if types.is_nested(field.type):
             raise InputError(
                 f"Column {quote(field.name)} holds lists or records. Save each of their parts as "
                 "a column of its own."
             )
-    frame = file.read().to_pandas(date_as_object=False)
+    frame = table.read().to_pandas(date_as_object=False)
     ids = _stored_ids(frame.index)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return Raw(frame, [_joined(name).strip() for name in frame.columns], ids=ids)

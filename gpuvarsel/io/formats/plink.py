@@ -16,11 +16,13 @@ from gpuvarsel.io.common.files import BED_SIGNATURE, is_on_disk, open_content, s
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, counted
 from gpuvarsel.io.formats import genotypes
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.matrices import from_chunks
 from gpuvarsel.io.steps.lazy import stays_on_disk
 from gpuvarsel.io.text.decoding import to_utf8
 from gpuvarsel.io.text.dialect import iter_lines
 
+OPTIONS = ()
 _CALLS_A_BYTE = 4
 #: The four calls of each byte, from its lowest bits up, and their dosages.
 _CALLS = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
@@ -32,7 +34,14 @@ _PACKED = ("", ".gz", ".bz2", ".xz", ".zip")
 _UNKNOWN = ["-9", "NA"]
 
 
-def read_bed(content: IO[bytes], path: Path, options: Options, notes: Notes) -> Raw:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a PLINK .bed file."""
+    return file.start.startswith(BED_SIGNATURE)
+
+
+def read(file: InputFile) -> Raw:
+    """Read a PLINK .bed file."""
+    content, path, options, notes = file.content, file.path, file.options, file.notes
     people = _annotations(list(_beside(path, ".fam", options, notes)))
     names = [
         genotypes.variant_name(id, chromosome, position, allele, other)

@@ -7,7 +7,7 @@ import re
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,16 @@ from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.labelled import Labels, with_labels
 from gpuvarsel.io.formats.matrices import from_matrix
 from gpuvarsel.io.steps.orientation import hint_at_transpose
 
+OPTIONS = ("sheet",)
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 _SPARSE = re.compile(r"[dln]g([CRT])Matrix")
+_SERIALISED = rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
 _UTF8_OR_ASCII, _LATIN_1 = 8 | 64, 4
-
-
-def is_r_data(start: bytes) -> bool:
-    serialised = rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
-    return re.match(rb"RD[XAB][23]\r?\n|" + serialised, start) is not None
 
 
 class _Object:
@@ -108,7 +106,14 @@ class _Object:
         return next((found[1] for found in map(_SPARSE.fullmatch, self.classes) if found), None)
 
 
-def read_r_data(content: IO[bytes], options: Options, notes: Notes) -> Raw:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is an .rds or .rda file."""
+    return re.match(rb"RD[XAB][23]\r?\n|" + _SERIALISED, file.start) is not None
+
+
+def read(file: InputFile) -> Raw:
+    """Read an .rds or .rda file."""
+    options, notes = file.options, file.notes
     parser = require("rdata.parser", extra="r")
     expanders = dict(parser.DEFAULT_ALTREP_MAP)
     for name in b"compact_intseq", b"compact_realseq":
@@ -117,7 +122,7 @@ def read_r_data(content: IO[bytes], options: Options, notes: Notes) -> Raw:
         # The parser warns when it is not told the file's extension.
         warnings.simplefilter("ignore", UserWarning)
         try:
-            parsed = parser.parse_data(content.read(), altrep_constructor_dict=expanders)
+            parsed = parser.parse_data(file.content.read(), altrep_constructor_dict=expanders)
         except InputError:
             raise
         except (

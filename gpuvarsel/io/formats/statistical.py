@@ -11,11 +11,12 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import peek, size_of
-from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import VARIABLE_LABELS, Heading, Notes, Raw, listing
 from gpuvarsel.io.formats.dates import as_moments, clock_of
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.labelled import Labels, with_labels
 
+OPTIONS = ()
 _SIGNATURES = {
     "sav": rb"\$FL[23]",
     "por": rb"(?s).{40}ASCII SPSS PORT FILE",
@@ -27,17 +28,19 @@ _XPORT_RECORD_BYTES = 80
 _CUT = "The file is cut short. Copy or download it again."
 
 
-def statistical_format(start: bytes) -> str | None:
-    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a file of SPSS, Stata or SAS."""
+    return any(re.match(mark, file.start) for mark in _SIGNATURES.values())
 
 
-def read_statistical(
-    content: IO[bytes], extension: str, path: Path, options: Options, notes: Notes
-) -> Raw:
+def read(file: InputFile) -> Raw:
+    """Read a file of SPSS, Stata or SAS."""
+    content, path, options, notes = file.content, file.path, file.options, file.notes
+    extension = next(name for name, mark in _SIGNATURES.items() if re.match(mark, file.start))
     pyreadstat = require("pyreadstat", extra="stats")
     encoding = {"encoding": options.encoding} if options.encoding and extension != "por" else {}
 
-    def read(**settings: bool) -> tuple[pd.DataFrame, Any]:
+    def parse(**settings: bool) -> tuple[pd.DataFrame, Any]:
         content.seek(0)
         try:
             return getattr(pyreadstat, f"read_{extension}")(content, **encoding, **settings)
@@ -59,13 +62,13 @@ def read_statistical(
         content.seek(max(size_of(content) - 512, 0))
         if not content.read().rstrip(b"\0\x1a\r\n ").endswith(b"Z"):
             raise InputError(_CUT)
-    about = read(metadataonly=True)[1]
+    about = parse(metadataonly=True)[1]
     limits.check_width(about.number_columns)
     limits.check_size(8 * about.number_columns * (about.number_rows or 0))
     if extension == "xport":
         _check_transport(content, about)
     # pyreadstat knows only some formats of dates, and gives up at the first that is out of range.
-    frame, meta = read(disable_datetime_conversion=True)
+    frame, meta = parse(disable_datetime_conversion=True)
     if len(frame) < (about.number_rows or 0):
         raise InputError(_CUT)
 

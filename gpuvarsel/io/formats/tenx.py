@@ -20,13 +20,15 @@ from scipy import sparse
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
-from gpuvarsel.io.common.files import open_content, open_file, peek
+from gpuvarsel.io.common.files import HDF5_SIGNATURE, open_content, open_file, peek
 from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.matrices import from_matrix
 from gpuvarsel.io.text.decoding import to_utf8
 
+OPTIONS = ("layer",)
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?")
 _GENES = "Gene Expression"
 _ENTRY_BYTES = 12
@@ -34,7 +36,21 @@ _BUFFER_BYTES = 2**20
 _MAX_HEADER_LINES = 1000
 
 
-def find_matrix(path: Path) -> Path | None:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is 10x data. Any other folder is refused."""
+    if _find_matrix(file.path):
+        return True
+    return file.start.startswith(HDF5_SIGNATURE) and bool(_matrix_groups(file.hdf5))
+
+
+def read(file: InputFile) -> Raw:
+    """Read the counts of one type of feature, with a row for each barcode."""
+    if matrix := _find_matrix(file.path):
+        return _read_folder(matrix, file.options, file.notes)
+    return _read_h5(file.hdf5, file.options, file.notes)
+
+
+def _find_matrix(path: Path) -> Path | None:
     """The matrix of a 10x folder, given the folder, one above it, or the matrix itself."""
     if not path.is_dir():
         is_named = _MATRIX.fullmatch(path.name) and path.is_file()
@@ -65,7 +81,7 @@ def _beside(matrix: Path, *names: str) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def read_folder(path: Path, options: Options, notes: Notes) -> Raw:
+def _read_folder(path: Path, options: Options, notes: Notes) -> Raw:
     with _open_matrix(path) as stream:
         shape = _checked_shape(stream)
     features = _lines(path, shape[0], options, "features.tsv", "genes.tsv", "peaks.bed")
@@ -171,17 +187,13 @@ def _lines(matrix: Path, expected: int, options: Options, *names: str) -> list[s
     return lines
 
 
-def is_h5(file: Any) -> bool:
-    return bool(_matrix_groups(file))
-
-
 def _matrix_groups(file: Any) -> list[str]:
     """``matrix`` since Cell Ranger 3, and a group for each genome before."""
     parts = ("barcodes", "indptr", "shape")
     return [name for name in file if all(f"{name}/{part}" in file for part in parts)]
 
 
-def read_h5(file: Any, options: Options, notes: Notes) -> Raw:
+def _read_h5(file: Any, options: Options, notes: Notes) -> Raw:
     groups = _matrix_groups(file)
     if options.layer in groups:
         groups, options = [str(options.layer)], replace(options, layer=None)

@@ -18,11 +18,12 @@ import pandas as pd
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.extras import require
-from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, counted, quote
 from gpuvarsel.io.formats import genotypes
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.text.dialect import BLANKS, iter_lines, split_rows
 
+OPTIONS = ("skip_lines",)
 _FIXED = ("CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT")
 _DECLARATION = re.compile(rb'(?im)^[ "]*##fileformat=VCF')
 _HEADER = re.compile(
@@ -44,11 +45,16 @@ class _Site(NamedTuple):
     has_failed: bool
 
 
-def is_vcf(data: bytes) -> bool:
-    return any(mark.search(data, 0, _LOOKED_AT) for mark in (_DECLARATION, _HEADER))
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a VCF file, unless the user has placed its header."""
+    return file.options.header_line is None and any(
+        mark.search(file.text, 0, _LOOKED_AT) for mark in (_DECLARATION, _HEADER)
+    )
 
 
-def read_vcf(data: bytes, options: Options, notes: Notes) -> Raw:
+def read(file: InputFile) -> Raw:
+    """Read a VCF file."""
+    data, options, notes = file.text, file.options, file.notes
     header = _HEADER.search(data)
     rows = iter(()) if header is None else _rows(data, header)
     individuals = next(rows, (0, [""]))[1][-1].split("\t")
@@ -152,8 +158,8 @@ def _fill(dosages: np.ndarray, calls: Any, sites: list[_Site]) -> Counter[str]:
             variant = next(calls)
         except Exception as error:  # cyvcf2 raises the base class.
             raise _call_error(site, "a call that cannot be read") from error
-        read = _counted if site.fields[0] == "GT" else _stated
-        for values in read(variant, site, counts):
+        decode = _counted if site.fields[0] == "GT" else _stated
+        for values in decode(variant, site, counts):
             next(rows)[:] = values
     return counts
 

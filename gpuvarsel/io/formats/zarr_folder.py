@@ -11,14 +11,24 @@ from gpuvarsel.io.common import stored
 from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.common.stores import ZARR_METADATA, Place, open_zarr
+from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.h5ad import read_anndata, read_matrix
+
+OPTIONS = ("layer",)
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ZARR_METADATA)
 
 
-def read_zarr(path: Path, options: Options, notes: Notes) -> Raw:
+def recognises(file: InputFile) -> bool:
+    """Return whether this is a Zarr folder."""
+    return is_zarr(file.path)
+
+
+def read(file: InputFile) -> Raw:
+    """Read a Zarr folder."""
+    path, options, notes = file.path, file.options, file.notes
     root = Place(path.absolute(), "", is_zarr=True)
     top = open_zarr(root.path)
     if not stored.is_group(top):

@@ -27,6 +27,7 @@ from gpuvarsel.io.common.options import Options
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.steps.spellings import Pair, caution_about, lookalikes
 from gpuvarsel.io.steps.units import Quantities, quantities, without_unit
+from gpuvarsel.kinds import numeric_kinds
 
 _SYMBOL = re.compile(r"[$€£¥]\s*|\s*[%$€£]$")
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)
@@ -123,7 +124,7 @@ def _holds_codes(column: _Column, raw: Raw, options: Options, notes: Notes) -> b
     """Whether a column would lose something as numbers: 01 and 1."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
-    if raw.transposed or kind in ("continuous", "count"):
+    if raw.transposed or kind in numeric_kinds():
         return False
     if not any(map(_PADDED.fullmatch, column.texts)):
         return False
@@ -158,7 +159,7 @@ def _quantities(column: _Column, raw: Raw, options: Options) -> Quantities | Non
     """The column less its unit, unless it is better left as categories, as a few doses are."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
-    if kind not in ("continuous", "count"):
+    if kind not in numeric_kinds():
         n_distinct = len({value for value in column.values if not is_gap(str(value))})
         is_few = n_distinct <= min(_MAX_DOSES, (column.codes >= 0).sum() / 2)
         if is_few or kind is not None or name in options.keep or _is_mostly_numbers(column):
@@ -268,7 +269,7 @@ def _as_numbers(
     """The column's numbers, or None if it is text."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
-    if kind not in ("continuous", "count") and not _is_mostly_numbers(column):
+    if kind not in numeric_kinds() and not _is_mostly_numbers(column):
         return None
     grouped = _may_group(column, decimal, options)
     numbers = [_number(value, decimal or ".", grouped) for value in column.values]

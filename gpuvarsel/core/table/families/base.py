@@ -22,6 +22,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import Cells
 
@@ -231,6 +232,27 @@ class Family(ABC):
     def collapsed(self, parameters: Tensors) -> Bool[Tensor, "*batch variable"] | None:
         """Where only a floor keeps the likelihood finite; None if it is always bounded."""
         return None
+
+
+@dataclass(frozen=True)
+class DeclaredFamily(Family):
+    """A family for a kind of number that the user declares. ``gpuvarsel.kinds`` lists them."""
+
+    #: The class that ``marginals`` gives, and the name in a model file of each of its parameters.
+    fitted: ClassVar["type[Marginals]"]
+    stored: ClassVar[dict[str, str]]
+    #: The values that it takes, as a sentence for an error message.
+    domain: ClassVar[str]
+
+    @staticmethod
+    @abstractmethod
+    def is_outside(values: np.ndarray) -> np.ndarray:
+        """Return which values the family cannot take. A missing one is not among them."""
+
+    @classmethod
+    @abstractmethod
+    def build(cls, columns: Tensor, missing: bool, cells: Cells, prior: Prior) -> Self:
+        """Return the family of these columns of a table."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Count columns: Poisson, with a gamma prior."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -9,8 +9,16 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.prior import Prior, for_columns
-from gpuvarsel.core.table.columns import ColumnSummary
-from gpuvarsel.core.table.families.base import TINY, Family, Features, Marginals, Tensors, Term
+from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.families.base import (
+    TINY,
+    DeclaredFamily,
+    Features,
+    Marginals,
+    Tensors,
+    Term,
+)
 
 #: The factorials of this many counts are looked up, since the CPU is slow to compute them.
 N_FACTORIALS = 4096
@@ -26,7 +34,30 @@ def log_factorial(counts: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Poisson(Family):
+class PoissonMarginals(Marginals):
+    rate: Float[Tensor, "cluster variable"]
+
+    def log_pdf(self, cells: Tensor) -> Tensor:
+        counts = cells[:, None]
+        return (counts * self.rate.log() - self.rate - log_factorial(counts)).nansum(-1)
+
+    def polynomial(self) -> tuple[Tensor, list[Term]]:
+        terms: list[Term] = [(torch.positive, self.rate.log())]
+        return -self.rate.sum(1), [*terms, (log_factorial, -torch.ones_like(self.rate))]
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        return self.rate, self.rate
+
+    def guess(self, membership: Tensor) -> Tensor:
+        """The posterior mean, rounded so that it is still a count."""
+        return super().guess(membership).round()
+
+    def draw(self, clusters: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        return random.poisson(self.rate.numpy()[clusters]).astype(float)
+
+
+@dataclass(frozen=True)
+class Poisson(DeclaredFamily):
     """The one feature is the count. The mean is gamma(shape, rate)."""
 
     centre: Tensor
@@ -34,16 +65,17 @@ class Poisson(Family):
     shape: Tensor
     rate: Tensor
 
+    fitted = PoissonMarginals
+    stored: ClassVar = {"rate": "rate"}
+    domain = "Counts are whole numbers from 0 up"
+
+    @staticmethod
+    def is_outside(values: np.ndarray) -> np.ndarray:
+        return (values < 0) | (values > np.floor(values))
+
     @classmethod
-    def build(
-        cls,
-        columns: Tensor,
-        missing: bool,
-        summary: ColumnSummary,
-        prior: Prior,
-        factorials: Tensor,
-    ) -> Self:
-        """``factorials`` has every column's total of ``log_factorial``."""
+    def build(cls, columns: Tensor, missing: bool, cells: Cells, prior: Prior) -> Self:
+        summary, factorials = summarise(cells), cells.reduce("sum", log_factorial)
         centre = summary.mean[..., columns]
         shape = for_columns(prior.count_shape, columns)
         given = prior.count_rate
@@ -110,28 +142,5 @@ class Poisson(Family):
     def n_parameters(self) -> Tensor:
         return torch.ones_like(self.columns)
 
-    def marginals(self, parameters: Tensors) -> "PoissonMarginals":
+    def marginals(self, parameters: Tensors) -> PoissonMarginals:
         return PoissonMarginals(self.columns, parameters[0])
-
-
-@dataclass(frozen=True)
-class PoissonMarginals(Marginals):
-    rate: Float[Tensor, "cluster variable"]
-
-    def log_pdf(self, cells: Tensor) -> Tensor:
-        counts = cells[:, None]
-        return (counts * self.rate.log() - self.rate - log_factorial(counts)).nansum(-1)
-
-    def polynomial(self) -> tuple[Tensor, list[Term]]:
-        terms: list[Term] = [(torch.positive, self.rate.log())]
-        return -self.rate.sum(1), [*terms, (log_factorial, -torch.ones_like(self.rate))]
-
-    def moments(self) -> tuple[Tensor, Tensor]:
-        return self.rate, self.rate
-
-    def guess(self, membership: Tensor) -> Tensor:
-        """The posterior mean, rounded so that it is still a count."""
-        return super().guess(membership).round()
-
-    def draw(self, clusters: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        return random.poisson(self.rate.numpy()[clusters]).astype(float)
