@@ -8,7 +8,7 @@ from experiments.after.study import CaseStudy, percent, planted_of, quietly
 from experiments.framework.experiment import Row, Unit
 from gpuvarsel.after import relating
 from gpuvarsel.after.clustered import Clustered
-from gpuvarsel.after.outcomes import Outcome
+from gpuvarsel.after.outcomes import AuxiliaryVariable
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.results.prediction import Predictor
 
@@ -34,7 +34,7 @@ class RareOutcomes(CaseStudy):
         clustered, rows = Clustered.of(Predictor.of(model), table, None, Extras(weights)), []
         for share in SHARES:
             draws = random.random((DRAWS, len(truth))) < np.where(truth == 0, share, ELSEWHERE)
-            outcomes = [Outcome("rare", 1.0 * each, [0, 1]) for each in draws]
+            outcomes = [AuxiliaryVariable("rare", 1.0 * each, [0, 1]) for each in draws]
             found, place = relating.relate(clustered, outcomes).outcomes, (1, planted.argmin())
             low, high = np.array([(each.low[place], each.high[place]) for each in found]).T
             covered, widths = np.mean((low <= share) & (share <= high)), high - low

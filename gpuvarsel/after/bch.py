@@ -17,7 +17,7 @@ WORST_CONDITION = 1e8
 
 
 @dataclass(frozen=True)
-class Correction:
+class BchWeights:
     """Over the clusters that label any row.
 
     Attributes:
@@ -34,7 +34,7 @@ class Correction:
     drift: np.ndarray
 
     @classmethod
-    def of(cls, membership: np.ndarray, mass: np.ndarray) -> "Correction | None":
+    def of(cls, membership: np.ndarray, mass: np.ndarray) -> "BchWeights | None":
         """None if the errors cannot be undone."""
         membership = membership / membership.sum(1, keepdims=True)
         labels, count = membership.argmax(1), membership.shape[1]

@@ -25,7 +25,7 @@ REFERENCES = 20
 SQUARE_GAIN = 0.4
 
 
-class Candidates(NamedTuple):
+class PanelCandidates(NamedTuple):
     """``columns`` has their places in the table, and ``allowed`` each fold's shortlist."""
 
     columns: np.ndarray
@@ -39,7 +39,7 @@ def candidates(
     cells: Cells,
     inside: Float[Tensor, "cluster row"],
     training: Float[Tensor, "fold row"],
-) -> Candidates:
+) -> PanelCandidates:
     """Every column stands, selected or not, since the model's selection saw the held-out rows."""
     columns = np.flatnonzero(~np.isin(result.schema.kinds, ("constant", "empty")))
     allowed = torch.ones(len(training), len(columns), dtype=torch.bool, device=cells.device)
@@ -48,7 +48,7 @@ def candidates(
         kept = allowed.any(0)
         columns, allowed = columns[kept.cpu().numpy()], allowed[:, kept]
     terms, values = _learnt(result, cells, columns)
-    return Candidates(columns, terms, values, allowed)
+    return PanelCandidates(columns, terms, values, allowed)
 
 
 def _shortlists(

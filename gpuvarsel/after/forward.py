@@ -1,13 +1,12 @@
 """Forward selection for a multinomial logistic regression, in all folds as one batch."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from gpuvarsel.after.candidates import Candidates
+from gpuvarsel.after.candidates import PanelCandidates
 from gpuvarsel.core.runtime.kernels import largest, product
 
 #: The penalty on a slope's square, in rows.
@@ -16,24 +15,16 @@ RIDGE = 0.3
 ITERATIONS = 25
 
 
-class Size(NamedTuple):
-    """Each fold's regression, with one more variable.
-
-    Attributes:
-        coefficients: The intercept, and then the terms of the variables in their order.
-    """
-
-    added: Int[Tensor, " fold"]
-    coefficients: Float[Tensor, "fold cluster term"]
-    labels: Int[Tensor, "fold row"]
-
-
 def grown(
-    candidates: Candidates,
+    candidates: PanelCandidates,
     inside: Float[Tensor, "cluster row"],
     training: Float[Tensor, "fold row"],
-) -> Iterator[Size]:
-    """A fold learns nothing from a row that has no weight in its ``training``."""
+) -> Iterator[tuple[Int[Tensor, " fold"], Float[Tensor, "fold cluster term"], Tensor]]:
+    """Yield each fold's next variable, its regression's coefficients, and its labels for all rows.
+
+    The coefficients are the intercept, and then the terms of the variables in their order. A fold
+    learns nothing from a row that has no weight in its ``training``.
+    """
     values, is_open, weights = candidates.values, candidates.allowed.clone(), training[:, None]
     flat, by_variable = values.flatten(1), values.permute(1, 2, 0).contiguous()
     squares, design = flat.square(), torch.ones_like(weights)
@@ -48,7 +39,7 @@ def grown(
         start = torch.nn.functional.pad(coefficients, (0, values.shape[2]))
         coefficients = _fitted(start, design, inside, weights)
         scores = coefficients @ design
-        yield Size(added[:, 0], coefficients, scores.max(1)[1])
+        yield added[:, 0], coefficients, scores.max(1)[1]
 
 
 def _gains(

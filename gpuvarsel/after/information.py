@@ -33,14 +33,14 @@ BOUNDARY = 0.01
 FLAT = 1e-7
 
 
-class Statistics(NamedTuple):
+class StatisticIndex(NamedTuple):
     """Each number, and an indicator of each category: its column, and the category or NaN."""
 
     columns: np.ndarray
     categories: np.ndarray
 
     @classmethod
-    def of(cls, layout: Layout) -> "Statistics":
+    def of(cls, layout: Layout) -> "StatisticIndex":
         numbers = np.concatenate([layout.continuous, layout.declared])
         columns = np.concatenate([numbers, layout.categorical.repeat(layout.n_levels)])
         return cls(columns, np.concatenate([np.full(len(numbers), np.nan), layout.levels]))
@@ -77,7 +77,7 @@ class Information:
     def of(
         cls, indicators: Indicators, membership: Float[Tensor, "row cluster"], mass: Tensor
     ) -> "Information":
-        layout, statistics = indicators.layout, Statistics.of(indicators.layout)
+        layout, statistics = indicators.layout, StatisticIndex.of(indicators.layout)
         cells = np.full((len(mass), len(statistics.columns)), np.nan)
         cells[indicators.is_kept] = indicators.standardised[:, statistics.columns]
         values = statistics.from_cells(*send(mass.device, cells))
@@ -168,7 +168,7 @@ def indicators_for_information(model: Predictor, clustered: Clustered) -> Indica
         return None
     indicators = Indicators.of(model, clustered)
     layout, covariance = indicators.layout, indicators.covariance
-    n_own = 1 + len(Statistics.of(layout).columns) - len(layout.categorical)
+    n_own = 1 + len(StatisticIndex.of(layout).columns) - len(layout.categorical)
     n_spreads = len(_covariance_pairs(len(layout.continuous), covariance)[0])
     n_spreads *= 1 if covariance in ("pooled", "tied") else n_clusters
     return indicators if n_clusters * n_own + n_spreads <= most else None

@@ -15,8 +15,8 @@ from jaxtyping import Float
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.information import Information, indicators_for_information, is_doubtful
 from gpuvarsel.after.intervals import NORMAL_REACH
-from gpuvarsel.after.outcomes import Outcome
-from gpuvarsel.after.predictors import Design
+from gpuvarsel.after.outcomes import AuxiliaryVariable
+from gpuvarsel.after.predictors import PredictorTerms
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
@@ -94,7 +94,7 @@ class Logit:
 
 
 def membership_odds(
-    model: Predictor, clustered: Clustered, predictors: list[Outcome], reference: Any = 0
+    model: Predictor, clustered: Clustered, predictors: list[AuxiliaryVariable], reference: Any = 0
 ) -> pd.DataFrame:
     """Return the table of ``gpuvarsel.membership_odds``, with a ``note`` for any empty line."""
     names, (clusters, clustered) = names_of(model.result), clustered.without_empty_clusters()
@@ -102,7 +102,7 @@ def membership_odds(
         raise InputError(say.ONE_CLUSTER)
     base = _place_of(reference, clusters, names)
     order = np.append(base, np.delete(np.arange(len(clusters)), base))
-    design = Design.of(predictors, clustered.rows)
+    design = PredictorTerms.of(predictors, clustered.rows)
     if lost := np.setdiff1d(
         np.arange(len(clusters)), clustered.labels[design.is_complete]
     ).tolist():

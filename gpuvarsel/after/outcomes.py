@@ -10,10 +10,11 @@ import torch
 from scipy import sparse
 
 from gpuvarsel.encoding.from_r import with_missing
-from gpuvarsel.encoding.matrix import Raw, as_table, default_names, holds_moments, to_raw
+from gpuvarsel.encoding.matrix import Matrix, as_table, default_names, holds_moments, to_numbers
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
+from gpuvarsel.io.common.sparse_frames import dense_column
 from gpuvarsel.preparation.covariates import refuse_other_order
 
 #: The most categories of an outcome.
@@ -25,8 +26,8 @@ _EVENTS = {0.0: 0.0, 1.0: 1.0, "no": 0.0, "yes": 1.0}
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """One value for each of the table's rows, and NaN for a missing value.
+class AuxiliaryVariable:
+    """An outcome or a predictor: a value for each of the table's rows, or NaN.
 
     Attributes:
         categories: What the values 0, 1, ... stand for, if it is categorical.
@@ -46,34 +47,30 @@ def checked(
     variables: Any,
     adjusted: Collection[str] = (),
     continuous: Collection[str] = (),
-) -> list[Outcome]:
+) -> list[AuxiliaryVariable]:
     """``variables`` has the columns of ``X`` that are clustered, and ``adjusted`` the covariates.
 
     Outcomes that are named in ``continuous`` are numbers, however few their values.
     """
     if outcomes is None and survival is None:
         raise InputError("There is nothing to relate. Give outcomes, or survival=(times, events).")
-    table = to_raw(as_table(variables))
-    plain = [] if outcomes is None else _columns(outcomes, "outcomes", X, table)
-    pair = [] if survival is None else _pair(survival, X, table)
+    table = as_table(variables)
+    plain = [] if outcomes is None else _columns(outcomes, "outcomes", X, table.shape[0])
+    pair = [] if survival is None else _pair(survival, X, table.shape[0])
     _refuse_repeated(plain + pair[:1], "outcome")
-    for column in plain + pair:
-        _refuse_unusable(column, "outcome")
-        _refuse_fitted(column, table, adjusted, "outcome")
+    _require_external(plain + pair, table, adjusted, "outcome")
     found = [_outcome(column, column.name in continuous, "outcome") for column in plain]
     return found + ([_survival(*pair)] if pair else [])
 
 
 def checked_predictors(
     predictors: Any, X: Any, variables: Any, adjusted: Collection[str] = ()
-) -> list[Outcome]:
+) -> list[AuxiliaryVariable]:
     """Return the predictors of membership, which must be as foreign to the fit as outcomes."""
-    table = to_raw(as_table(variables))
-    columns = _columns(predictors, "predictors", X, table)
+    table = as_table(variables)
+    columns = _columns(predictors, "predictors", X, table.shape[0])
     _refuse_repeated(columns, "predictor")
-    for column in columns:
-        _refuse_unusable(column, "predictor")
-        _refuse_fitted(column, table, adjusted, "predictor")
+    _require_external(columns, table, adjusted, "predictor")
     return [_outcome(column, False, "predictor") for column in columns]
 
 
@@ -83,7 +80,7 @@ def _refuse_repeated(columns: list[pd.Series], role: str) -> None:
         raise InputError(f"Two {role}s are named {repeated[0]!r}. Give each one once.")
 
 
-def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
+def _columns(given: Any, argument: str, X: Any, n_rows: int) -> list[pd.Series]:
     given = given.detach().cpu().numpy() if isinstance(given, torch.Tensor) else given
     try:
         frame = pd.DataFrame(given)
@@ -92,10 +89,10 @@ def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
             f"{argument} must hold the values themselves, one for each row, such as "
             "table[['income']] or table['months']."
         ) from None
-    if len(frame) != table.matrix.shape[0] or not frame.shape[1]:
+    if len(frame) != n_rows or not frame.shape[1]:
         raise InputError(
-            f"{argument} has the shape {frame.shape}, and the table has "
-            f"{table.matrix.shape[0]:,} rows. Give a value for each row, and NaN for a hole."
+            f"{argument} has the shape {frame.shape}, and the table has {n_rows:,} rows. "
+            "Give a value for each row, and NaN for a hole."
         )
     refuse_other_order(frame if isinstance(given, Mapping) else given, X, argument)
     frame = with_missing(frame.infer_objects(), (np.int32, np.int64))
@@ -103,22 +100,18 @@ def _columns(given: Any, argument: str, X: Any, table: Raw) -> list[pd.Series]:
     unnamed = argument.removesuffix("s") + ("" if is_alone else " {}")
     has_names = not isinstance(frame.columns, pd.RangeIndex)
     return [
-        pd.Series(_dense(column).array, name=str(name) if has_names else unnamed.format(j))
+        pd.Series(dense_column(column).array, name=str(name) if has_names else unnamed.format(j))
         for j, (name, column) in enumerate(frame.items(), 1)
     ]
 
 
-def _dense(column: pd.Series) -> pd.Series:
-    return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
-
-
-def _pair(survival: Any, X: Any, table: Raw) -> list[pd.Series]:
+def _pair(survival: Any, X: Any, n_rows: int) -> list[pd.Series]:
     pair: list[pd.Series] = []
     if isinstance(survival, pd.DataFrame):
-        pair = _columns(survival, "survival", X, table)
+        pair = _columns(survival, "survival", X, n_rows)
     elif isinstance(survival, tuple | list) and len(survival) == 2:
         for given, name in zip(survival, ("times", "events"), strict=True):
-            pair += _columns(given, name, X, table)
+            pair += _columns(given, name, X, n_rows)
     if len(pair) != 2:
         raise InputError(
             "survival must be a pair of times and events, such as (table['months'], table['died'])."
@@ -137,30 +130,44 @@ def _refuse_unusable(column: pd.Series, role: str) -> None:
         )
 
 
-def _refuse_fitted(column: pd.Series, table: Raw, adjusted: Collection[str], role: str) -> None:
-    """By its name, or as a copy under another."""
-    name = column.name
-    if name in adjusted:
-        raise InputError(
-            f"The fit was adjusted for the {role} {name!r}, which took its differences out of the "
-            "clusters. Fit again without adjusting for it."
-        )
-    twin = name if name in (table.names or ()) else _copy_of(_finite(column, role), table)
-    if twin is not None:
-        how = "is a variable" if twin == name else f"is a copy of {twin!r}, a variable"
+def _require_external(
+    columns: list[pd.Series], table: Any, adjusted: Collection[str], role: str
+) -> None:
+    """Refuse a column that the fit used, be it by its name or as a copy under another."""
+    matrix, names, labels = to_numbers(table)
+    for column, name in ((column, column.name) for column in columns):
+        _refuse_unusable(column, role)
+        if name in adjusted:
+            raise InputError(
+                f"The fit was adjusted for the {role} {name!r}, which took its differences out of "
+                "the clusters. Fit again without adjusting for it."
+            )
+        if name in (names or ()):
+            twin, how = name, "is a variable"
+        elif (j := _copy_of(_finite(column, role), matrix, labels)) is not None:
+            twin = (names or default_names(j + 1))[j]
+            how = "is a variable" if twin == name else f"is a copy of {twin!r}, a variable"
+        else:
+            continue
         raise InputError(
             f"The {role} {name!r} {how} of the fit, so the clusters would differ in it by "
             f"construction. Fit again without {twin!r}."
         )
 
 
-def _copy_of(column: pd.Series, table: Raw) -> str | None:
-    """The variable that has the same values, wherever both have one, and does vary there."""
-    (values,), labels = (own := to_raw(column.to_frame())).matrix.T, own.labels.get(0)
+def _encoded(column: pd.Series) -> tuple[np.ndarray, list[Any] | None]:
+    """Return a column as numbers, and what those stand for if it is not numeric."""
+    matrix, _, labels = to_numbers(column.to_frame())
+    return matrix[:, 0], labels.get(0)
+
+
+def _copy_of(column: pd.Series, matrix: Matrix, labels: dict[int, list[Any]]) -> int | None:
+    """Return a variable that has the same values wherever both have one, and varies there."""
+    values, own = _encoded(column)
     rows = np.flatnonzero(~np.isnan(values))
 
     def cells(some: np.ndarray, columns: Any) -> np.ndarray:
-        block = table.matrix[some][:, columns]
+        block = matrix[some][:, columns]
         return block.toarray() if sparse.issparse(block) else block
 
     def agree(block: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -173,8 +180,8 @@ def _copy_of(column: pd.Series, table: Raw) -> str | None:
         whole = cells(rows, [j])
         seen = whole[~np.isnan(whole)]
         is_shared = 2 * len(seen) > len(rows) and np.ptp(seen) > 0
-        if is_shared and table.labels.get(j) == labels and agree(whole, values[rows])[0]:
-            return (table.names or default_names(j + 1))[j]
+        if is_shared and labels.get(j) == own and agree(whole, values[rows])[0]:
+            return j
     return None
 
 
@@ -197,10 +204,10 @@ def _numbers(column: pd.Series, role: str) -> np.ndarray:
     return _finite(numbers, role).to_numpy(float, na_value=np.nan)
 
 
-def _outcome(column: pd.Series, is_continuous: bool, role: str) -> Outcome:
+def _outcome(column: pd.Series, is_continuous: bool, role: str) -> AuxiliaryVariable:
     """An outcome's kind is decided as a variable's is. A predictor's numbers are numbers."""
     name, is_declared = str(column.name), isinstance(column.dtype, pd.CategoricalDtype)
-    (codes,), labels = (raw := to_raw(column.to_frame())).matrix.T, raw.labels.get(0)
+    codes, labels = _encoded(column)
     values, n_seen = np.unique(codes[~np.isnan(codes)]), int(column.notna().sum())
     if len(values) < 2:
         raise InputError(
@@ -211,7 +218,7 @@ def _outcome(column: pd.Series, is_continuous: bool, role: str) -> Outcome:
     n_numbers = sum(isinstance(spelling(each), float) for each in labels or values[:1].tolist())
     is_numbers = not is_declared and (labels is None or 2 * n_numbers > len(labels))
     if is_continuous or (is_numbers and not is_few):
-        return Outcome(name, _numbers(column, role))
+        return AuxiliaryVariable(name, _numbers(column, role))
     if len(values) > min(MOST_CATEGORIES, max(n_seen / 2, 2)):
         raise InputError(
             f"The {role} {name!r} has {len(values):,} categories in {n_seen:,} rows, such as "
@@ -219,10 +226,10 @@ def _outcome(column: pd.Series, is_continuous: bool, role: str) -> Outcome:
         )
     whole = [int(value) if value.is_integer() else value for value in values.tolist()]
     places = np.where(np.isnan(codes), np.nan, np.searchsorted(values, codes))
-    return Outcome(name, places, labels or whole)
+    return AuxiliaryVariable(name, places, labels or whole)
 
 
-def _survival(times: pd.Series, events: pd.Series) -> Outcome:
+def _survival(times: pd.Series, events: pd.Series) -> AuxiliaryVariable:
     values = _numbers(times, "outcome")
     if len(negative := np.flatnonzero(values < 0)):
         raise InputError(
@@ -248,4 +255,4 @@ def _survival(times: pd.Series, events: pd.Series) -> Outcome:
             f"The time {times.name!r} has one value in every row. Give {events.name!r} as a plain "
             "outcome instead."
         )
-    return Outcome(str(times.name), values, events=happened)
+    return AuxiliaryVariable(str(times.name), values, events=happened)

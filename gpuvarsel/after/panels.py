@@ -14,7 +14,6 @@ from gpuvarsel.after.held_out_labels import held_out_labels
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
-from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.panel_profiles import measured
@@ -67,8 +66,8 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
         inside, trained = (each.float() for each in send(cells.device, marks, training))
         offered = candidates(result, cells, inside, trained)
         added, fits, hits, curve = [], [], [], list[float]()
-        for size in grown(offered, inside, trained):
-            last, coefficients, found = fetch(size.added[-1:], size.coefficients[-1], size.labels)
+        for variables, by_fold, guesses in grown(offered, inside, trained):
+            last, coefficients, found = fetch(variables[-1:], by_fold[-1], guesses)
             added.append(int(last[0]))
             fits.append(coefficients.astype(float))
             hits.append(((clusters[found[:-1]] == targets) & is_held).sum(0) / is_held.sum(0))
@@ -84,7 +83,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
         block = matrix[:, offered.columns[own[order]]]
         block = np.array(block.toarray() if sparse.issparse(block) else block, float)
         return Panel(
-            schema=_narrowed(result.schema, offered.columns[own[order]].tolist()),
+            schema=result.schema.take(offered.columns[own[order]]),
             terms=terms,
             columns=offered.columns[own[order]],
             clusters=clusters,
@@ -134,21 +133,3 @@ def _folds(
 def _is_done(curve: np.ndarray, accuracy: float) -> bool:
     is_flat = len(curve) > PATIENCE and curve.max() < curve[:-PATIENCE].max() + LEAST_GAIN
     return is_flat or len(curve) == MOST_VARIABLES or bool((curve[:-BEYOND] >= accuracy).any())
-
-
-def _narrowed(schema: Schema, columns: list[int]) -> Schema:
-    def renumbered(by_column: dict[int, Any]) -> dict[int, Any]:
-        return {place: by_column[j] for place, j in enumerate(columns) if j in by_column}
-
-    codes = {
-        value: list(renumbered(dict.fromkeys(each))) for value, each in (schema.codes or {}).items()
-    }
-    return Schema(
-        named=schema.named,
-        names=[schema.names[j] for j in columns],
-        kinds=schema.kinds[columns],
-        levels=renumbered(schema.levels),
-        labels=renumbered(schema.labels),
-        ordered=tuple(renumbered(dict.fromkeys(schema.ordered))),
-        codes={value: own for value, own in codes.items() if own} or None,
-    )

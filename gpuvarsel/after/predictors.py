@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from gpuvarsel.after.outcomes import Outcome
+from gpuvarsel.after.outcomes import AuxiliaryVariable
 from gpuvarsel.errors import InputError
 from gpuvarsel.wording import odds as say
 
@@ -15,7 +15,7 @@ COLLINEAR = 1e-6
 
 
 @dataclass(frozen=True)
-class Design:
+class PredictorTerms:
     """An intercept, each number in standard deviations, and each category but the first.
 
     Attributes:
@@ -35,7 +35,7 @@ class Design:
     notes: list[str]
 
     @classmethod
-    def of(cls, predictors: list[Outcome], rows: np.ndarray) -> "Design":
+    def of(cls, predictors: list[AuxiliaryVariable], rows: np.ndarray) -> "PredictorTerms":
         """For these rows of the table. It refuses a predictor that is constant or collinear."""
         is_missing = np.isnan([each.values[rows] for each in predictors])
         is_complete = ~np.asarray(is_missing.any(0))

@@ -21,7 +21,7 @@ from gpuvarsel.after.indicators import Indicators
 from gpuvarsel.after.information import (
     BOUNDARY,
     Information,
-    Statistics,
+    StatisticIndex,
     cluster_means,
     indicators_for_information,
     is_doubtful,
@@ -65,7 +65,7 @@ def profiles(model: Predictor, clustered: Clustered, most: int | None = None) ->
     columns = columns if len(columns) else np.sort(schema.layout.columns)
     categories = [schema.levels.get(j, np.array([np.nan])) for j in columns.tolist()]
     places = np.arange(len(columns)).repeat([len(each) for each in categories])
-    statistics = Statistics(places, np.concatenate(categories).astype(float))
+    statistics = StatisticIndex(places, np.concatenate(categories).astype(float))
     sample = clustered.sampled(INFORMING_ROWS)
     indicators = indicators_for_information(model, sample)
     estimated = partial(_estimated, model, columns, statistics)
@@ -100,7 +100,7 @@ def profiles(model: Predictor, clustered: Clustered, most: int | None = None) ->
 def _estimated(
     model: Predictor,
     columns: np.ndarray,
-    statistics: Statistics,
+    statistics: StatisticIndex,
     clustered: Clustered,
     indicators: Indicators | None,
 ) -> tuple[list[np.ndarray], np.ndarray, bool]:
@@ -111,7 +111,7 @@ def _estimated(
         information = Information.of(indicators, membership, mass) if indicators else None
 
         def estimated(some: slice) -> tuple[Tensor, ...]:
-            part = Statistics(*(each[some] for each in statistics))
+            part = StatisticIndex(*(each[some] for each in statistics))
             block = cells.block(slice(0, len(mass)), *send(cells.device, part.columns)).double()
             is_share = send(cells.device, ~np.isnan(part.categories))[0]
             return _estimates(part.from_cells(block), is_share, membership, mass, information)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gpuvarsel.after import differences, intervals
-from gpuvarsel.after.bch import Correction
+from gpuvarsel.after.bch import BchWeights
 from gpuvarsel.after.clustered import Clustered
-from gpuvarsel.after.outcomes import Outcome
+from gpuvarsel.after.outcomes import AuxiliaryVariable
 from gpuvarsel.after.survival import Risks
 from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.relations import Curve, Relation, Relations
@@ -17,13 +17,15 @@ from gpuvarsel.wording import relations as say
 MOST_THIN_CELLS = 0.2
 
 
-def relate(clustered: Clustered, outcomes: list[Outcome], names: Names = NUMBERS) -> Relations:
+def relate(
+    clustered: Clustered, outcomes: list[AuxiliaryVariable], names: Names = NUMBERS
+) -> Relations:
     filled, labels = np.unique(clustered.labels, return_inverse=True)
     membership, mass = clustered.membership[:, filled], clustered.weights
     notes = [say.outliers(clustered.n_outliers)] * bool(clustered.n_outliers)
     notes += [say.ONE_CLUSTER] * (len(filled) == 1)
-    if (correction := Correction.of(membership, mass)) is None:
-        correction = Correction.of(np.eye(len(filled))[labels], mass)
+    if (correction := BchWeights.of(membership, mass)) is None:
+        correction = BchWeights.of(np.eye(len(filled))[labels], mass)
         notes.append(say.UNCORRECTED)
     assert correction is not None
     found = []
@@ -41,7 +43,7 @@ def relate(clustered: Clustered, outcomes: list[Outcome], names: Names = NUMBERS
 
 
 def _related(
-    outcome: Outcome, correction: Correction, clusters: np.ndarray, names: Names
+    outcome: AuxiliaryVariable, correction: BchWeights, clusters: np.ndarray, names: Names
 ) -> tuple[Relation, list[str]]:
     """``clusters`` has the model's number for each of the correction's."""
     name, rows = outcome.name, np.flatnonzero(~np.isnan(outcome.values))
@@ -107,7 +109,9 @@ def _is_thin(codes: np.ndarray, labels: np.ndarray) -> bool:
     return len(margins[1]) > 1 and bool((expected < 5).mean() > MOST_THIN_CELLS)
 
 
-def _p_value(outcome: Outcome, rows: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
+def _p_value(
+    outcome: AuxiliaryVariable, rows: np.ndarray, labels: np.ndarray, mass: np.ndarray
+) -> float:
     values, (present, labels) = outcome.values[rows], np.unique(labels, return_inverse=True)
     if len(present) < 2 or np.ptp(values) == 0:
         return np.nan

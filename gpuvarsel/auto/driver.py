@@ -12,7 +12,7 @@ from gpuvarsel.auto.propose import Options
 from gpuvarsel.auto.tree import Tree, grown
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.batches import fixed_terms, note_on, require_columns_left
-from gpuvarsel.preparation.prepare import Prepared, Raw, prepare, steadier_columns
+from gpuvarsel.preparation.prepare import Prepared, Unprepared, prepare, steadier_columns
 
 
 class Outcome(NamedTuple):
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
     views: list[Clustering]
 
 
-def run(raw: Raw, first_copy: np.ndarray, options: Options, n_views: int) -> Outcome:
+def run(raw: Unprepared, first_copy: np.ndarray, options: Options, n_views: int) -> Outcome:
     """The table is first clustered as if no number were given, so that both take one path."""
     everyone = Rows(raw.table, np.arange(raw.cells.shape[0]), first_copy)
     is_one = options.counts == (1,)
@@ -38,7 +38,7 @@ def run(raw: Raw, first_copy: np.ndarray, options: Options, n_views: int) -> Out
 
 
 def _settled(
-    raw: Raw, everyone: Rows, options: Options, n_views: int
+    raw: Unprepared, everyone: Rows, options: Options, n_views: int
 ) -> tuple[Prepared, Rows, list[Clustering]]:
     """Clusters can show that the preparation was wrong. It is then mended, twice at most."""
     prepared, rows = prepared_for(raw, everyone, None)
@@ -60,7 +60,7 @@ def _settled(
     return prepared, rows, found
 
 
-def prepared_for(raw: Raw, rows: Rows, steady: np.ndarray | None) -> tuple[Prepared, Rows]:
+def prepared_for(raw: Unprepared, rows: Rows, steady: np.ndarray | None) -> tuple[Prepared, Rows]:
     """If the preparation leaves nothing that varies, the one cluster is of the raw cells."""
     prepared = prepare(raw, sample := rows.sample, rows.first_copy, steady)
     varying = prepared.table.take(sample).varying().columns
@@ -68,7 +68,7 @@ def prepared_for(raw: Raw, rows: Rows, steady: np.ndarray | None) -> tuple[Prepa
 
 
 def across_batches(
-    raw: Raw, prepared: Prepared, rows: Rows, options: Options
+    raw: Unprepared, prepared: Prepared, rows: Rows, options: Options
 ) -> tuple[Prepared, Rows]:
     """Return both without the effects of the batches, if there are any."""
     if raw.batch is None or rows.table.design is None:

@@ -15,13 +15,13 @@ from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.explore.separation import Split, group_of
 from gpuvarsel.preparation import outliers
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.preparation.prepare import Raw
+from gpuvarsel.preparation.prepare import Unprepared
 
 #: However small its share, a group has this many of its rows explored.
 LEAST_EXPLORED = 20
 
 
-def run(raw: Raw, first_copy: np.ndarray, options: Options, labels: np.ndarray) -> Outcome:
+def run(raw: Unprepared, first_copy: np.ndarray, options: Options, labels: np.ndarray) -> Outcome:
     """Prepare the table as ``driver.run`` does, and describe the groups in place of a search."""
     everyone = Rows(raw.table, np.arange(len(labels)), first_copy)
     prepared, rows = prepared_for(raw, everyone, None)

@@ -16,11 +16,11 @@ from gpuvarsel.cli.folder import (
 )
 from gpuvarsel.cli.parser import NAMING, PERMUTATIONS, RESAMPLES, is_auto
 from gpuvarsel.cli.printing import print_data
-from gpuvarsel.cli.reading import Dataset
+from gpuvarsel.cli.reading import CommandInput
 from gpuvarsel.cli.repeat import command_line
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.data.extras import Extras
-from gpuvarsel.encoding.matrix import to_raw
+from gpuvarsel.encoding.matrix import to_numbers
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import SparseTable, thinned
@@ -52,7 +52,7 @@ _IN_MEMORY = (
 )
 
 
-def analyse(dataset: Dataset, arguments: Namespace) -> Run:
+def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
     machine = Machine(arguments.device, arguments.memory, sys.stderr.isatty())
     extras = Extras(dataset.weights, dataset.covariates, dataset.batch)
     settings = _settings(dataset, arguments) | vars(machine)
@@ -111,8 +111,8 @@ def analyse(dataset: Dataset, arguments: Namespace) -> Run:
 
 
 def _opened(
-    dataset: Dataset, arguments: Namespace, settings: dict[str, Any], extras: Extras
-) -> tuple[Dataset, Stream | None]:
+    dataset: CommandInput, arguments: Namespace, settings: dict[str, Any], extras: Extras
+) -> tuple[CommandInput, Stream | None]:
     """A table on disk stays there, unless it is small or a flag needs it in memory."""
     if not isinstance(lazy := dataset.table, LazyTable):
         return dataset, None
@@ -121,7 +121,7 @@ def _opened(
     if isinstance(found, Stream):
         return dataset, found
     table = (
-        SparseTable(to_raw(found).matrix, lazy.index, lazy.columns) if issparse(found) else found
+        SparseTable(to_numbers(found)[0], lazy.index, lazy.columns) if issparse(found) else found
     )
     return replace(dataset, table=thinned(table) if is_auto(arguments) else table), None
 
@@ -142,7 +142,7 @@ def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
     return replace(run, indices=found)
 
 
-def _outcomes(dataset: Dataset) -> list[outcomes.Outcome]:
+def _outcomes(dataset: CommandInput) -> list[outcomes.AuxiliaryVariable]:
     plain, survival, numbers = dataset.outcomes, dataset.survival, dataset.numbers
     if plain is None and survival is None:
         return []
@@ -152,8 +152,8 @@ def _outcomes(dataset: Dataset) -> list[outcomes.Outcome]:
 
 def _followed_up(
     run: Run,
-    wanted: list[outcomes.Outcome],
-    predictors: list[outcomes.Outcome],
+    wanted: list[outcomes.AuxiliaryVariable],
+    predictors: list[outcomes.AuxiliaryVariable],
     has_panel: bool,
     extras: Extras,
 ) -> Run:
@@ -178,14 +178,14 @@ def _followed_up(
     return run
 
 
-def _comparison(dataset: Dataset, labels: np.ndarray) -> Comparison:
+def _comparison(dataset: CommandInput, labels: np.ndarray) -> Comparison:
     return Comparison(
         None if dataset.truth is None else compare(dataset.truth, labels),
         [] if dataset.annotations is None else annotations.links(dataset.annotations, labels),
     )
 
 
-def _settings(dataset: Dataset, arguments: Namespace) -> dict[str, Any]:
+def _settings(dataset: CommandInput, arguments: Namespace) -> dict[str, Any]:
     """The estimator's arguments for the flags that were given. The others keep their defaults."""
     settings = {
         "n_components": arguments.clusters,

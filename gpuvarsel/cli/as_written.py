@@ -16,14 +16,14 @@ import pandas as pd
 from gpuvarsel.cli.reading import reading_options
 from gpuvarsel.io import Source
 from gpuvarsel.io.common.names import unique_names
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats import delimited
 from gpuvarsel.io.formats.detect import format_of
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.layouts.shared import padded
-from gpuvarsel.io.steps.tidy import drop_empty_columns
 from gpuvarsel.io.text.dialect import iter_lines, split_rows
+from gpuvarsel.io.tidying.tidy import drop_empty_columns
 
 
 def as_written(
@@ -56,7 +56,7 @@ def _read_again(arguments: Namespace, source: Source) -> Raw:
     # Value labels must come back as codes wherever the table has numbers.
     is_numeric = {name: dtype.kind in "iuf" for name, dtype in source.table.dtypes.items()}
     kinds = {name: "continuous" if flag else "categorical" for name, flag in is_numeric.items()}
-    options = Options.checked(**reading_options(arguments), kinds=kinds)
+    options = ReadOptions.checked(**reading_options(arguments), kinds=kinds)
     with InputFile(Path(os.path.expanduser(arguments.file)), options, Notes()) as file:
         raw = (found := format_of(file)).read(file)
         if found is not delimited:

@@ -9,7 +9,7 @@ from sklearn.datasets import load_wine
 
 from gpuvarsel.cli.analysis import analyse, deliver
 from gpuvarsel.cli.folder import Folder, optional_files
-from gpuvarsel.cli.reading import Dataset
+from gpuvarsel.cli.reading import CommandInput
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording import commands
 
@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> None:
     deliver(replace(found, remarks=[remark]), folder, as_json=arguments.json)
 
 
-def hidden_wine() -> tuple[Dataset, list[str]]:
+def hidden_wine() -> tuple[CommandInput, list[str]]:
     """The table, and the names of its real columns."""
     wine, random = load_wine(as_frame=True), np.random.default_rng(0)
     real = wine.data
@@ -40,4 +40,4 @@ def hidden_wine() -> tuple[Dataset, list[str]]:
     truth = pd.Series(np.array(list("ABC"))[wine.target], table.index, name="cultivar")
     note = commands.demo_table(real.shape[1], COPIES * real.shape[1])
     origin = Origin("scikit-learn's wine data", None, [], [note], [])
-    return Dataset(table, origin, truth, annotations=truth.to_frame()), list(real.columns)
+    return CommandInput(table, origin, truth, annotations=truth.to_frame()), list(real.columns)

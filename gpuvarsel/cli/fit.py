@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from gpuvarsel.cli import process, terminal
 from gpuvarsel.cli.folder import Folder, optional_files
-from gpuvarsel.cli.reading import read_dataset
+from gpuvarsel.cli.reading import read_input
 from gpuvarsel.streaming.cluster import connected
 
 
@@ -12,7 +12,7 @@ def run(arguments: Namespace) -> None:
     folder = Folder.checked(arguments.out, optional_files(arguments))
     with connected(arguments.scheduler):
         with terminal.working("Reading"):
-            dataset = read_dataset(arguments)
+            dataset = read_input(arguments)
         # Importing torch takes seconds, which a mistake in the file or the flags should not cost.
         with process.loading():
             from gpuvarsel.cli.analysis import analyse, deliver

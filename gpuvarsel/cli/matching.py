@@ -1,10 +1,10 @@
 """A saved model, and a file read as that model's variables."""
 
 import os
-import re
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from gpuvarsel.encoding import Schema
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common import limits
+from gpuvarsel.io.common.cells import PADDED
 from gpuvarsel.io.common.chunked import has_dask
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import as_model_names
@@ -91,26 +92,32 @@ def _require_covariates(absent: list[str], file: str) -> None:
 
 def _tell_of(source: Source, n_columns: int, file: str, unused: list[str]) -> None:
     terminal.tell(matched(len(source.table), n_columns, file, source.id_column, unused))
-    for note in source.notes:
-        if note not in source.cautions:
-            terminal.tell(note)
+    for note in source.plain_notes:
+        terminal.tell(note)
     warn_of(source.cautions)
+
+
+def read_leniently(arguments: Namespace, schema: Schema, others: list[str]) -> Source:
+    """Read a file for a model, and keep its variables and these ``others``.
+
+    Columns that the model does not use may hold anything, so no word among numbers is refused.
+    """
+    wanted = [*schema.names, *others]
+    return _read(arguments, schema, "categorical", [*wanted, *map(str, map(inert, wanted))])
+
+
+def _read(arguments: Namespace, schema: Schema, kinds: Any, keep: list[str]) -> Source:
+    is_boolean = {j: all(isinstance(v, bool) for v in own) for j, own in schema.labels.items()}
+    booleans = [schema.names[j] for j in schema.labels if is_boolean[j]]
+    options = reading_options(arguments)
+    return read_source(arguments.file, **options, booleans=booleans, kinds=kinds, keep=keep)
 
 
 @collector_paused()
 def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
     schema = model.schema if isinstance(model, Panel) else model.result.schema
-    options = reading_options(arguments)
-    options["booleans"] = [
-        schema.names[j]
-        for j, levels in schema.labels.items()
-        if all(isinstance(level, bool) for level in levels)
-    ]
-    # Columns that the model does not use may hold anything, so the first reading is lenient.
     known = () if isinstance(model, Panel) else model.result.preparation.covariates
-    wanted = [*schema.names, *(each.name for each in known)]
-    claimed = [*wanted, *map(str, map(inert, wanted))]
-    source = read_source(arguments.file, **options, kinds="categorical", keep=claimed)
+    source = read_leniently(arguments, schema, [each.name for each in known])
     present = source.table.columns
     adjusted = [each.name if each.name in present else str(inert(each.name)) for each in known]
     columns = _columns(
@@ -132,13 +139,13 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
     doubtful |= {
         columns[j]: "categorical"
         for j, levels in schema.labels.items()
-        if dtypes[columns[j]].kind in "iuf" and any(re.fullmatch(r"0\d+", str(v)) for v in levels)
+        if dtypes[columns[j]].kind in "iuf" and any(PADDED.fullmatch(str(v)) for v in levels)
     }
     if doubtful and not any(map(is_pipe, filter(None, (arguments.file, arguments.samples)))):
         # A strict reading of these names the row and the value of any word among the numbers.
         others = [column for column in source.table.columns if column not in doubtful]
         kinds = dict.fromkeys(others, "categorical") | doubtful
-        source = read_source(arguments.file, **options, kinds=kinds, keep=others)
+        source = _read(arguments, schema, kinds, others)
 
     unused = source.table.columns.difference([*columns, *adjusted], sort=False).tolist()
     _tell_of(source, len(columns), arguments.file, unused)

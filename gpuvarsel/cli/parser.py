@@ -107,7 +107,8 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
         )
     for each in (auto, fit):
         _add_columns(each)
-        _add_outcomes(each)
+        help = "a predictor in one multinomial logit of the cluster; may be repeated"
+        _repeatable(_add_outcomes(each), "--predictor", "COL", help)
     _add_cohort(transfer)
     _add_choosing(auto)
     for each in (demo, fit):
@@ -135,25 +136,27 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
     return parser, dict(subparsers.choices)
 
 
+def _repeatable(
+    add: Callable[..., object], flag: str, metavar: str, help: str, type: Any = None
+) -> None:
+    """Add a flag whose values gather in a list."""
+    add(flag, metavar=metavar, action="append", default=[], help=help, type=type)
+
+
 def _add_columns(parser: _Parser) -> None:
     note = "COL is a name or a pattern, as in 'MT-*'. It may be a column of --samples."
     add = parser.add_argument_group("columns", note).add_argument
     add("--truth", metavar="COL", help="known groups: left out, then compared with the clusters")
-    add("--exclude", metavar="COL", action="append", default=[], help="leave out; may be repeated")
-    add(
+    _repeatable(add, "--exclude", "COL", "leave out; may be repeated")
+    _repeatable(
+        add,
         "--kind",
-        metavar="[COL=]KIND",
-        type=values.kind,
-        action="append",
-        default=[],
-        help="continuous, count, categorical or ordinal, for a column or all; may be repeated",
+        "[COL=]KIND",
+        "continuous, count, categorical or ordinal, for a column or all; may be repeated",
+        values.kind,
     )
-    add(
-        "--adjust",
-        metavar="COL",
-        action="append",
-        default=[],
-        help="a known effect to subtract, such as an age; may be repeated",
+    _repeatable(
+        add, "--adjust", "COL", "a known effect to subtract, such as an age; may be repeated"
     )
     add(
         "--batch",
@@ -174,6 +177,7 @@ def _add_cohort(parser: _Parser) -> None:
     add("--truth", metavar="COL", help="known groups, to compare with the clusters")
     _add_outcomes(parser)
     _add_output(parser)
+    parser.set_defaults(weights=None, labels=None, exclude=[], adjust=[], kind=[], predictor=[])
 
 
 def _add_search(add: Callable[..., object], default: str) -> None:
@@ -195,13 +199,12 @@ def _add_choosing(parser: _Parser) -> None:
         choices=("auto", "none", "log", "counts"),
         help="auto (default) decides from the values; counts scales each row, then logs",
     )
-    add(
+    _repeatable(
+        add,
         "--block",
-        metavar="NAME=PATTERN",
-        type=values.block,
-        action="append",
-        default=[],
-        help="columns to prepare apart, as in rna='rna:*'; may be repeated; default: found",
+        "NAME=PATTERN",
+        "columns to prepare apart, as in rna='rna:*'; may be repeated; default: found",
+        values.block,
     )
     add(
         "--views",
@@ -234,29 +237,17 @@ def _add_model(parser: _Parser, clusters: str, note: str | None = None) -> Calla
     return add
 
 
-def _add_outcomes(parser: _Parser) -> None:
+def _add_outcomes(parser: _Parser) -> Callable[..., object]:
     note = "These columns are left out of the fit, and then related to the clusters."
     add = parser.add_argument_group("outcomes", note).add_argument
-    add(
-        "--outcome",
-        metavar="COL",
-        action="append",
-        default=[],
-        help="a number or a category; may be repeated",
-    )
+    _repeatable(add, "--outcome", "COL", "a number or a category; may be repeated")
     add(
         "--survival",
         metavar="TIME,EVENT",
         type=values.survival,
         help="a column of times, and one with 1 for an event and 0 for a censored row",
     )
-    add(
-        "--predictor",
-        metavar="COL",
-        action="append",
-        default=[],
-        help="a predictor in one multinomial logit of the cluster; may be repeated",
-    )
+    return add
 
 
 def _add_output(parser: _Parser) -> Callable[..., object]:
@@ -318,38 +309,28 @@ def _add_reading(parser: _Parser) -> None:
         help="whether the first row holds column names",
     )
     add("--header-line", metavar="N", type=values.positive, help="the line of the column names")
-    add(
-        "--skip-lines",
-        metavar="LINES",
-        action="append",
-        default=[],
-        help="lines to leave out, counted from 1, as in 2 or 2,5-7",
+    _repeatable(
+        add, "--skip-lines", "LINES", "lines to leave out, counted from 1, as in 2 or 2,5-7"
     )
-    add(
-        "--columns",
-        metavar="PATTERN",
-        action="append",
-        default=[],
-        help="keep only the columns that match, as in 'Q*'; may be repeated",
+    _repeatable(
+        add, "--columns", "PATTERN", "keep only the columns that match, as in 'Q*'; may be repeated"
     )
-    add(
+    _repeatable(
+        add,
         "--include",
-        metavar="PATTERN",
-        action="append",
-        default=[],
-        help="keep a survey's design, statistics or control probes; may be repeated",
+        "PATTERN",
+        "keep a survey's design, statistics or control probes; may be repeated",
     )
     add(
         "--pivot",
         metavar="ID,NAME[,VALUE]",
         help="the table is long: its columns of ids, of variables' names and of values",
     )
-    add(
+    _repeatable(
+        add,
         "--na",
-        metavar="[COL=]CODE",
-        action="append",
-        default=[],
-        help="a code for a missing value, as in --na=-99 or --na 'Q*=0'; may be repeated",
+        "[COL=]CODE",
+        "a code for a missing value, as in --na=-99 or --na 'Q*=0'; may be repeated",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
     add("--layer", metavar="NAME", help="a layer of an .h5ad file, or raw; a 10x feature type")

@@ -18,9 +18,9 @@ from gpuvarsel.io import Source, read_source
 from gpuvarsel.io.common.lazy_table import LazyTable, largest_loaded
 from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.io.common.patterns import by_name
-from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.io.common.sparse_frames import collector_paused, dense_column
 from gpuvarsel.io.common.sparse_table import Table, thinned
-from gpuvarsel.io.steps.design import is_weight_name
+from gpuvarsel.io.tidying.design import is_weight_name
 from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.results.origin import Origin
 from gpuvarsel.wording.reading import (
@@ -37,7 +37,7 @@ _MASS_NAME = re.compile(r"(.*_)?(weights?|wg?h?t|gewicht|poids|peso)(_.*|\d*)")
 
 
 @dataclass(frozen=True)
-class Dataset:
+class CommandInput:
     """The variables, indexed by the rows' ids, and what the user said about them.
 
     Attributes:
@@ -97,7 +97,7 @@ def with_ids(source: Source) -> pd.DataFrame:
 
 
 @collector_paused()
-def read_dataset(arguments: Namespace) -> Dataset:
+def read_input(arguments: Namespace) -> CommandInput:
     source, roles, by_column, for_all = _read_with_roles(arguments)
     truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
     batch = next(iter(roles["--batch"]), None)
@@ -148,7 +148,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
             for name in roles["--exclude"]
             if name not in (*truth, *adjusted, *weights, *outcomes, *predictors, *labels, batch)
         ],
-        notes=[note for note in source.notes if note not in source.cautions],
+        notes=source.plain_notes,
         cautions=[*source.cautions, *hints],
         adjusted=adjusted,
         weights=next(iter(weights), None),
@@ -163,7 +163,7 @@ def read_dataset(arguments: Namespace) -> Dataset:
     if (is_auto(arguments) or arguments.samples) and source.annotations is not None:
         known |= {str(n): _plain(each, by_column.get(n)) for n, each in source.annotations.items()}
     beside = pd.DataFrame({name: each.array for name, each in known.items()}, whole.index)
-    return Dataset(
+    return CommandInput(
         table,
         origin,
         truth=_truth(whole, *truth) if truth else None,
@@ -230,8 +230,7 @@ def _without_ids(
 
 def _plain(column: pd.Series, kind: str | None) -> pd.Series:
     """A column that is set aside: dense, and with its numbers as levels if ``--kind`` says so."""
-    if isinstance(column.dtype, pd.SparseDtype):
-        column = column.sparse.to_dense()
+    column = dense_column(column)
     return column.astype("category") if kind in ("categorical", "ordinal") else column
 
 

@@ -10,6 +10,13 @@ from gpuvarsel.cli.parser import NAMING
 from gpuvarsel.cli.values import spell_counts
 from gpuvarsel.results.result import Result
 
+#: The flags for reading and for columns whose values are repeated as they were given.
+_PLAIN_FLAGS = (
+    *("sep", "decimal", "encoding", "sheet", "truth", "labels", "batch", "weights"),
+    *("header-line", "pivot", "layer", "samples", "skip-lines", "columns", "include", "na"),
+    *("exclude", "adjust", "outcome", "predictor"),
+)
+
 
 def command_line(
     arguments: Namespace, result: Result, checks: tuple[int | None, int | None] | None
@@ -39,15 +46,15 @@ def command_line(
     words += ["--panel"] * arguments.panel
     if checks is not None:
         words += ["--check", *_flag("permutations", checks[0]), *_flag("resamples", checks[1])]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return _joined(words)
 
 
 def transfer_line(arguments: Namespace) -> str:
-    """The command of a transfer, which has only some of the flags for columns."""
-    unset: dict[str, object] = dict.fromkeys(("weights", "labels"))
-    unset |= dict.fromkeys(("exclude", "adjust", "kind", "predictor"), ())
-    flags = _reading(Namespace(**unset | vars(arguments)))
-    words = ["gpuvarsel", "transfer", arguments.model, arguments.file, *flags]
+    """Return the command that repeats a transfer."""
+    return _joined(["gpuvarsel", "transfer", arguments.model, arguments.file, *_reading(arguments)])
+
+
+def _joined(words: list[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
@@ -57,15 +64,10 @@ def _reading(arguments: Namespace) -> Iterator[str]:
     if arguments.header is not None:
         yield "--header" if arguments.header else "--no-header"
     yield from ["--no-id"] if arguments.id is False else _flag("id", arguments.id)
-    for name in ("sep", "decimal", "encoding", "sheet", "truth", "labels", "batch", "weights"):
-        yield from _flag(name, getattr(arguments, name))
-    for name in ("header_line", "pivot", "layer", "samples"):
-        yield from _flag(name.replace("_", "-"), getattr(arguments, name))
-    for name in ("skip_lines", "columns", "include", "na", "exclude", "adjust", "outcome"):
-        for value in getattr(arguments, name):
-            yield from _flag(name.replace("_", "-"), value)
-    for value in arguments.predictor:
-        yield from _flag("predictor", value)
+    for name in _PLAIN_FLAGS:
+        given = getattr(arguments, name.replace("-", "_"))
+        for value in given if isinstance(given, list) else [given]:
+            yield from _flag(name, value)
     yield from _flag("survival", arguments.survival and ",".join(arguments.survival))
     for column, kind in arguments.kind:
         yield from _flag("kind", kind if column is None else f"{column}={kind}")

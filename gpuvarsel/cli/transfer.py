@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +14,17 @@ from gpuvarsel.after import outcomes, relating
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.cli import outputs, record, roles, terminal, text
 from gpuvarsel.cli.folder import MARKERS, MODEL, OUTCOMES, REPLICATION, Folder
-from gpuvarsel.cli.matching import open_either
+from gpuvarsel.cli.matching import open_either, read_leniently
 from gpuvarsel.cli.printing import print_data
-from gpuvarsel.cli.reading import reading_options, warn_of, with_ids
+from gpuvarsel.cli.reading import warn_of, with_ids
 from gpuvarsel.cli.repeat import transfer_line
 from gpuvarsel.cli.spreadsheet import inert
 from gpuvarsel.cohorts.driver import transfer
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, warn
-from gpuvarsel.io import Source, read_source
-from gpuvarsel.io.common.patterns import matching, only_match
-from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.io import Source
+from gpuvarsel.io.common.sparse_frames import collector_paused, dense_column
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results.origin import Origin
@@ -87,7 +87,7 @@ def _transferred(model: Result | Panel, arguments: Namespace) -> Run:
         result = transfer(model, table, batch, machine)
     raise_warnings(result)
     adjusted = [each.name for each in result.preparation.covariates if not each.is_batch]
-    notes = [note for note in source.notes if note not in source.cautions]
+    notes = source.plain_notes
     for note in notes:
         terminal.tell(note)
     found = Run(
@@ -113,43 +113,20 @@ def _read(
     model: Result | Panel, arguments: Namespace
 ) -> tuple[Source, pd.DataFrame, dict[str, pd.DataFrame]]:
     """Return the file, its table without what is set aside, and the columns of each flag."""
-    flagged = {
-        "--batch": [arguments.batch] if arguments.batch else [],
-        "--truth": [arguments.truth] if arguments.truth else [],
-        "--outcome": arguments.outcome,
-        "--survival": arguments.survival or [],
-    }
-    schema, known = model.schema, () if isinstance(model, Panel) else model.preparation.covariates
-    own = [*schema.names, *(each.name for each in known if not each.is_batch)]
+    given = roles.as_given(arguments)
+    known = () if isinstance(model, Panel) else model.preparation.covariates
+    adjusted = [each.name for each in known if not each.is_batch]
+    source = read_leniently(arguments, model.schema, [*adjusted, *chain(*given.values())])
     # A name may have the apostrophe that our own CSV gave it.
-    spelt = {str(inert(name)): name for name in own if inert(name) != name}
-    booleans = [j for j, each in schema.labels.items() if all(isinstance(v, bool) for v in each)]
-    source = read_source(
-        arguments.file,
-        **reading_options(arguments),
-        booleans=[schema.names[j] for j in booleans],
-        # Columns that the model does not use may hold anything, so the reading is lenient.
-        kinds="categorical",
-        keep=[*own, *spelt, *(name for names in flagged.values() for name in names)],
-    )
-    table, named = with_ids(source).rename(columns=spelt), {}
-    for flag, patterns in ((flag, patterns) for flag, patterns in flagged.items() if patterns):
-        columns = []
-        for pattern in patterns:
-            roles.require(flag, pattern, table.columns, [])
-            is_one = flag != "--outcome"
-            columns += (
-                [only_match(pattern, table.columns, flag)]
-                if is_one
-                else matching(pattern, table.columns)
-            )
-        named[flag] = pd.DataFrame({name: _dense(table[name]) for name in columns})
+    own = [*model.schema.names, *adjusted]
+    table = with_ids(source).rename(columns={inert(n): n for n in own if inert(n) != n})
+    named = {
+        flag: pd.DataFrame({name: dense_column(table[name]) for name in names})
+        for flag, names in roles.resolved(given, table.columns, None, []).items()
+        if names
+    }
     aside = {*source.from_sheet, *(name for each in named.values() for name in each)}
     return source, table.drop(columns=list(aside.difference(own)), errors="ignore"), named
-
-
-def _dense(column: pd.Series) -> pd.Series:
-    return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
 
 
 def _replication(result: Result) -> pd.DataFrame:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuvarsel.after import dependence, odds, outcomes, profiling
 from gpuvarsel.after.clustered import Clustered
-from gpuvarsel.after.predictors import Design
-from gpuvarsel.cli.reading import Dataset
+from gpuvarsel.after.predictors import PredictorTerms
+from gpuvarsel.cli.reading import CommandInput
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.run import Run
 from gpuvarsel.wording import commands
@@ -18,17 +18,19 @@ PROFILED = 100
 MOST_INDEPENDENT = 100
 
 
-def predictors_of(dataset: Dataset) -> list[outcomes.Outcome]:
+def predictors_of(dataset: CommandInput) -> list[outcomes.AuxiliaryVariable]:
     """Return the columns of ``--predictor``. Whatever can be refused before the fit is."""
     if dataset.predictors is None:
         return []
     table, adjusted = dataset.table, dataset.origin.known
     found = outcomes.checked_predictors(dataset.predictors, table, table, adjusted)
-    Design.of(found, np.arange(len(table)))
+    PredictorTerms.of(found, np.arange(len(table)))
     return found
 
 
-def with_estimates(run: Run, clustered: Clustered, predictors: list[outcomes.Outcome]) -> Run:
+def with_estimates(
+    run: Run, clustered: Clustered, predictors: list[outcomes.AuxiliaryVariable]
+) -> Run:
     """Return the run with its tables. None may fail now, which would lose the fit."""
     model, n_selected = run.predictor, clustered.support.sum()
     try:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from gpuvarsel.cohorts.discovery import Discovery
 from gpuvarsel.cohorts.em import Aligned, align, starting_shares
 from gpuvarsel.cohorts.features import Features, strength
-from gpuvarsel.cohorts.source import Source
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import spaced
@@ -24,7 +24,7 @@ CELLS = 1 << 21
 
 
 def estimated(
-    source: Source,
+    discovery: Discovery,
     features: Features,
     given: Cells,
     cells: Cells,
@@ -35,11 +35,11 @@ def estimated(
 
     The cohort is aligned as a whole, and then each batch is shrunk towards that.
     """
-    gains = strength(source)
+    gains = strength(discovery)
     strongest = np.argsort(-gains, kind="stable")[: min(SEARCHED_COLUMNS, np.count_nonzero(gains))]
-    searched = Features.of(source, np.sort(strongest))
+    searched = Features.of(discovery, np.sort(strongest))
     among = np.flatnonzero(np.isin(features.columns, strongest))
-    temperature = source.classifier.temperature
+    temperature = discovery.classifier.temperature
 
     def of_rows(rows: np.ndarray, before: Aligned | None) -> Aligned:
         rows = rows[spaced(len(rows), max(CELLS // len(features.columns), SEARCHED_ROWS))]
@@ -49,7 +49,7 @@ def estimated(
             gain, shift = send(cells.device, before.gain, before.shift)
             block[:, : len(gain)] = block[:, : len(gain)] * gain + shift
         heat = max(temperature * gains[strongest].sum() / gains.sum(), 1)
-        best = align(searched, block[some][:, columns], starting_shares(source.weights), heat)
+        best = align(searched, block[some][:, columns], starting_shares(discovery.weights), heat)
         found = align(features, block, best.shares[None], temperature)
         if before is None:
             return found

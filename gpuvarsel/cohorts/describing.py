@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuvarsel.auto.levels import Levels, gaps_among
 from gpuvarsel.auto.mixture import as_it_is, described
-from gpuvarsel.cohorts.source import Source
+from gpuvarsel.cohorts.discovery import Discovery
 from gpuvarsel.core.explore import separation
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
@@ -25,7 +25,7 @@ from gpuvarsel.results.tables import markers
 
 
 def describe(
-    source: Source,
+    discovery: Discovery,
     given: Cells,
     table: PreparedTable,
     rows: np.ndarray,
@@ -38,26 +38,30 @@ def describe(
 
     ``points`` are the rows' leading components, in which the gaps are tested.
     """
-    classifier, count, table = source.classifier, len(source.weights), table.take(rows).varying()
+    classifier, count, table = (
+        discovery.classifier,
+        len(discovery.weights),
+        table.take(rows).varying(),
+    )
     groups = np.arange(count)[None] if classifier.groups is None else classifier.groups
     levels = Levels(groups, classifier.own, _gaps(groups, [each[rows] for each in labels], points))
-    schema, own = _schema(source.schema, given), labels[levels.own]
+    schema, own = _schema(discovery.schema, given), labels[levels.own]
     splits = gaps_among(levels.gaps, groups[levels.own])
-    support = source.support & ~np.isin(schema.kinds, ("constant", "empty"))
-    describer = Describer(given, schema, source.preparation.steps)
+    support = discovery.support & ~np.isin(schema.kinds, ("constant", "empty"))
+    describer = Describer(given, schema, discovery.preparation.steps)
     between, model = contrast(table, own[rows], count), table.model("pooled")
     optimum = as_it_is(table, model, table.sent(own[rows]), np.flatnonzero(support), count)
     fit = described(model, optimum)
     auto = Auto(
         classifier,
-        source.covariance,
+        discovery.covariance,
         optimum.score,
         is_outlier,
         between.effects,
         (View(own, support, between.power, splits, (), count),),
         presence=describer.presence(rows, own[rows], count),
         tests=marker_tests(table, given, rows, own[rows], apart(splits, count), support),
-        names=source.names,
+        names=discovery.names,
     )
     result = result_of(
         fit,
@@ -77,7 +81,7 @@ def describe(
         },
         follows={},
         settings={"n_components": count, "kinds": None, "random_state": seed},
-        preparation=source.preparation,
+        preparation=discovery.preparation,
         auto=auto,
     )
     if len(groups) == 1:
@@ -86,7 +90,7 @@ def describe(
     def facts(place: int, is_inside: np.ndarray) -> dict[str, Any]:
         joins = tuple(join for join in levels.gaps if is_inside[[*join.left, *join.right]].all())
         joins, above = gaps_among(joins, groups[place]), groups[place - 1][is_inside][0]
-        rules = (d.rule for d in source.divisions if (d.level, d.cluster) == (place - 1, above))
+        rules = (d.rule for d in discovery.divisions if (d.level, d.cluster) == (place - 1, above))
         return {"apart": bool(joins) and all(j.apart for j in joins), "rule": next(rules, "")}
 
     found, divisions = gather_levels(facts, levels, labels, table, rows, schema, describer)

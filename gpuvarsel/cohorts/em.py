@@ -15,7 +15,7 @@ from torch import Tensor
 from gpuvarsel.cohorts.features import Features
 from gpuvarsel.core.runtime.kernels import largest, product
 from gpuvarsel.core.runtime.transfer import fetch, send
-from gpuvarsel.preparation.blocks import centred, tamed
+from gpuvarsel.preparation.blocks import centred, winsorised
 
 #: After each round of iterations the worse half of the starts is dropped, down to this many.
 N_ROUNDS, ROUND, N_KEPT = 8, 5, 4
@@ -40,7 +40,7 @@ class Aligned(NamedTuple):
     noise: float
 
 
-class _State(NamedTuple):
+class _Estimates(NamedTuple):
     gain: Float[Tensor, "start number"]
     centre: Float[Tensor, "start number"]
     shares: Float[Tensor, "start cluster"]
@@ -76,10 +76,10 @@ def align(
         is_done = bool(torch.cat(moves, 1).abs().amax() < TOLERANCE)
         scores = (likelihood + log_prior).nan_to_num(-torch.inf)
         best = largest(scores, min(max(len(scores) // 2, N_KEPT), len(scores)), 1e-6)
-        state = _State(*(each.index_select(0, best) for each in state))
+        state = _Estimates(*(each.index_select(0, best) for each in state))
         if is_done:
             break
-    state = _State(*(each[0] for each in state))
+    state = _Estimates(*(each[0] for each in state))
     factor = state.gain / problem.sd
     gain, shift, found, noise = fetch(
         factor, state.centre - factor * problem.usual, state.shares, state.noise
@@ -103,7 +103,7 @@ class _Problem:
         )
         self.temperature, self.seen = temperature, (~block[:, :n].isnan()).double()
         self.count = self.seen.sum(0).clamp(min=1)
-        _, usual, sd = centred(tamed(block[:, :n]))
+        _, usual, sd = centred(winsorised(block[:, :n]))
         reach = (WILD * sd).where(sd > 1e-9 * usual.abs(), torch.inf)
         offsets, usual, sd = centred(block[:, :n].clamp(usual - reach, usual + reach))
         self.varies = sd > 1e-9 * usual.abs()
@@ -115,18 +115,18 @@ class _Problem:
         self.fixed = product(log_chance, (block[:, n:] > cut).double().T)
         self.fixed -= product(self.variance.log(), self.seen.T) / 2
 
-    def start(self, shares: Tensor) -> _State:
+    def start(self, shares: Tensor) -> _Estimates:
         """Give each column the mean and the variance that the model has with these shares."""
         centre = shares @ self.mean
         gain = (shares @ (self.spread + self.mean.square()) - centre.square()).sqrt()
-        return _State(
+        return _Estimates(
             torch.cat([self.sd[None], gain]),
             torch.cat([self.usual[None], centre]),
             torch.cat([shares[:1], shares]),
             shares.new_ones(len(shares) + 1, 1),
         )
 
-    def expect(self, state: _State) -> tuple[Tensor, Tensor, Tensor]:
+    def expect(self, state: _Estimates) -> tuple[Tensor, Tensor, Tensor]:
         """Return the rows' probabilities, each start's log likelihood, and the distances."""
         gain, offset = state.gain[:, None], self.mean - state.centre[:, None]
         distances = (
@@ -149,8 +149,8 @@ class _Problem:
         return log_joint.softmax(1), likelihood, distances
 
     def maximise(
-        self, state: _State, membership: Tensor, distances: Tensor
-    ) -> tuple[_State, Tensor]:
+        self, state: _Estimates, membership: Tensor, distances: Tensor
+    ) -> tuple[_Estimates, Tensor]:
         """Return the next state, and the log prior of its gains and shifts."""
         sizes, sums = product(membership, self.seen), product(membership, self.x)
         n_cells = (self.count * self.varies).sum().clamp(min=1)
@@ -174,7 +174,7 @@ class _Problem:
         error = noise / precision * (self.spread / self.variance).mean(0)
         shift, shift_prior = _shrunk(centre - self.usual, error)
         shares = (membership.sum(2) + 0.1) / (membership.shape[2] + 0.1 * membership.shape[1])
-        return _State(gain, self.usual + shift, shares, noise), gain_prior + shift_prior
+        return _Estimates(gain, self.usual + shift, shares, noise), gain_prior + shift_prior
 
 
 def _shrunk(estimates: Tensor, errors: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.cohorts.source import Source
+from gpuvarsel.cohorts.discovery import Discovery
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
@@ -46,31 +46,33 @@ class Features:
     log_chance: Float[np.ndarray, "cluster level"]
 
     @classmethod
-    def of(cls, source: Source, columns: np.ndarray) -> "Features":
+    def of(cls, discovery: Discovery, columns: np.ndarray) -> "Features":
         """Return the features of these columns, ascending, less any that has no profile."""
-        weights, n_clusters = source.weights, len(source.weights)
-        pooled = weights @ source.variance
-        numbers = columns[np.isfinite(source.mean[0, columns]) & (pooled[columns] > 0)]
-        factors = [j for j in columns.tolist() if j in source.levels]
-        chances = [source.levels[j] for j in factors]
+        weights, n_clusters = discovery.weights, len(discovery.weights)
+        pooled = weights @ discovery.variance
+        numbers = columns[np.isfinite(discovery.mean[0, columns]) & (pooled[columns] > 0)]
+        factors = [j for j in columns.tolist() if j in discovery.levels]
+        chances = [discovery.levels[j] for j in factors]
         chances = [(1 - SMOOTHING) * each + SMOOTHING / each.shape[1] for each in chances]
         chance = np.hstack([np.zeros((n_clusters, 0)), *chances])
         widths = np.array([each.shape[1] for each in chances], int)
         owners = np.repeat(factors, widths).astype(np.int64)
-        mean = np.hstack([source.mean[:, numbers], chance])
+        mean = np.hstack([discovery.mean[:, numbers], chance])
         impurity = [max(1 - weights @ (each**2).sum(1), LEAST_IMPURITY) for each in chances]
         unit = np.sqrt(np.append(pooled[numbers], np.repeat(impurity, widths)))
-        variance = (source.variance[:, numbers] / pooled[numbers]).clip(LEAST_VARIANCE)
+        variance = (discovery.variance[:, numbers] / pooled[numbers]).clip(LEAST_VARIANCE)
         padding = (0, 0), (0, len(owners))
         return cls(
             columns=np.append(numbers, owners),
-            level=np.concatenate([numbers * np.nan, *(source.schema.levels[j] for j in factors)]),
-            is_raw=source.is_raw[np.append(numbers, owners)],
+            level=np.concatenate(
+                [numbers * np.nan, *(discovery.schema.levels[j] for j in factors)]
+            ),
+            is_raw=discovery.is_raw[np.append(numbers, owners)],
             centre=weights @ mean,
             unit=unit,
             mean=(mean - weights @ mean) / unit,
             variance=np.pad(variance, padding, constant_values=1),
-            loadings=np.pad(source.loadings[:, numbers], padding) / unit,
+            loadings=np.pad(discovery.loadings[:, numbers], padding) / unit,
             log_chance=np.log(chance),
         )
 
@@ -118,10 +120,10 @@ class Features:
         return (values - centre) / unit
 
 
-def strength(source: Source) -> Float[np.ndarray, " column"]:
+def strength(discovery: Discovery) -> Float[np.ndarray, " column"]:
     """Return how far each selected column's clusters lie apart, for its spread within them."""
-    features = Features.of(source, np.flatnonzero(source.support))
+    features = Features.of(discovery, np.flatnonzero(discovery.support))
     spread = features.variance + (features.loadings**2).sum(0)
-    gains = source.weights @ features.mean**2 / (source.weights @ spread)
-    gains += np.log(source.weights @ spread) - source.weights @ np.log(spread)
-    return np.bincount(features.columns, gains, len(source.support))
+    gains = discovery.weights @ features.mean**2 / (discovery.weights @ spread)
+    gains += np.log(discovery.weights @ spread) - discovery.weights @ np.log(spread)
+    return np.bincount(features.columns, gains, len(discovery.support))

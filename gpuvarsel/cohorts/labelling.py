@@ -6,23 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from gpuvarsel.cohorts import aligning, outliers
+from gpuvarsel.cohorts import aligning
+from gpuvarsel.cohorts.discovery import Discovery
 from gpuvarsel.cohorts.em import Aligned
 from gpuvarsel.cohorts.features import Features
-from gpuvarsel.cohorts.source import Source
+from gpuvarsel.cohorts.outliers import outliers
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.steps import prepared
 
 
-class Labelled(NamedTuple):
-    """``source`` has the cohort's steps and shares.
+class LabelledCohort(NamedTuple):
+    """``discovery`` has the cohort's steps and shares.
 
     ``raw`` are the cells after the alignment of the raw columns, and ``cells`` after all the steps
     that the splits share.
     """
 
-    source: Source
+    discovery: Discovery
     raw: Cells
     cells: Cells
     by_level: list[np.ndarray]
@@ -31,7 +32,7 @@ class Labelled(NamedTuple):
 
     @property
     def labels(self) -> np.ndarray:
-        return self.by_level[self.source.classifier.own]
+        return self.by_level[self.discovery.classifier.own]
 
 
 @dataclass(frozen=True)
@@ -43,23 +44,23 @@ class Cohort:
         design, batch: The terms of any covariates and batches; and each row's batch, from 0.
     """
 
-    source: Source
+    discovery: Discovery
     features: Features
     selected: Features
     given: Cells
     design: np.ndarray | None
     batch: np.ndarray
 
-    def block(self, labelled: Labelled, rows: np.ndarray) -> Tensor:
+    def block(self, labelled: LabelledCohort, rows: np.ndarray) -> Tensor:
         """Return some rows' selected features, once aligned."""
         return self.selected.block(labelled.raw, labelled.cells, send(self.given.device, rows)[0])
 
-    def labelled(self, is_left_out: np.ndarray) -> Labelled:
-        source, given, batch = self.source, self.given, self.batch
-        steps, classifier = source.preparation.steps, source.classifier
+    def labelled(self, is_left_out: np.ndarray) -> LabelledCohort:
+        discovery, given, batch = self.discovery, self.given, self.batch
+        steps, classifier = discovery.preparation.steps, discovery.classifier
         design = None if self.design is None else send(given.device, self.design)[0]
         cells = prepared(given, steps, design)
-        found = aligning.estimated(source, self.features, given, cells, batch, ~is_left_out)
+        found = aligning.estimated(discovery, self.features, given, cells, batch, ~is_left_out)
         steps = aligning.with_alignment(steps, self.features, found, given.shape[1])
         n_first = int(self.features.is_raw.any())
         raw = prepared(given, steps[:n_first], design)
@@ -67,8 +68,10 @@ class Cohort:
 
         sizes = np.bincount(batch) / len(batch)
         shares, noise = sizes @ [a.shares for a in found], float(sizes @ [a.noise for a in found])
-        classifier = aligning.reweighted(classifier, shares / source.weights.clip(min=1e-6), noise)
-        first = tuple(step.after_alignment(cells, batch) for step in source.first_steps)
+        classifier = aligning.reweighted(
+            classifier, shares / discovery.weights.clip(min=1e-6), noise
+        )
+        first = tuple(step.after_alignment(cells, batch) for step in discovery.first_steps)
         branches = tuple(
             replace(each, steps=tuple(step.after_alignment(cells, batch) for step in each.steps))
             for each in classifier.branches
@@ -80,7 +83,7 @@ class Cohort:
         by_level = [classifier.at_level(finest, place).argmax(1) for place in range(n_levels)]
 
         own = by_level[classifier.own]
-        placed = outliers.placed(self.features, source.support, raw, cells, own)
-        preparation = replace(source.preparation, steps=(*steps, *first))
-        source = replace(source, preparation=preparation, classifier=classifier)
-        return Labelled(source, raw, cells, by_level, outliers.outliers(placed, own), found)
+        is_outlier = outliers(self.features, discovery.support, raw, cells, own)
+        preparation = replace(discovery.preparation, steps=(*steps, *first))
+        discovery = replace(discovery, preparation=preparation, classifier=classifier)
+        return LabelledCohort(discovery, raw, cells, by_level, is_outlier, found)

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
-from gpuvarsel.cohorts.source import Source
+from gpuvarsel.cohorts.discovery import Discovery
 from gpuvarsel.core.models.full import JointGaussian
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.cells import Cells
@@ -20,10 +20,7 @@ from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.blocks import look, spaced
 from gpuvarsel.preparation.covariates import Covariate
-from gpuvarsel.preparation.steps import (
-    Step,
-    changes_of,
-)
+from gpuvarsel.preparation.steps import Step, changes_of
 from gpuvarsel.preparation.steps.base import NewCohort
 from gpuvarsel.results.classifier import Preparation
 
@@ -34,50 +31,52 @@ N_ROWS = 200
 
 
 def matched(
-    source: Source, table: Any, covariates: tuple[Covariate, ...]
-) -> tuple[Source, Matrix, np.ndarray]:
+    discovery: Discovery, table: Any, covariates: tuple[Covariate, ...]
+) -> tuple[Discovery, Matrix, np.ndarray]:
     """Return the model on the shared columns, the cohort's numbers in them, and which have any.
 
     Empty columns are dropped if the table has names, by which the others can be found again.
     """
-    schema = source.schema
-    columns, places = _shared(source, table)
+    schema = discovery.schema
+    columns, places = _shared(discovery, table)
     # On another scale, counts need not be whole numbers.
     lenient = replace(
         schema, kinds=np.where(np.isin(schema.kinds, numeric_kinds()), "continuous", schema.kinds)
     )
-    _require_enough(source, columns, table)
+    _require_enough(discovery, columns, table)
     own = table.iloc[:, places] if isinstance(table, pd.DataFrame) else table[:, places]
     matrix = replace(lenient.take(columns), named=False).encode(own)
     is_seen = _has_values(matrix, {i: schema.levels.get(j) for i, j in enumerate(columns.tolist())})
-    _require_enough(source, columns[is_seen], table)
+    _require_enough(discovery, columns[is_seen], table)
     names = names_of(table)
     is_named = names is not None and len(set(names)) == len(names)
     if is_named and not is_seen.all():
         columns, places, matrix = columns[is_seen], places[is_seen], matrix[:, is_seen]
         is_seen = is_seen[is_seen]
-    preparation = Preparation(_shared_steps(source, columns, matrix, covariates), covariates)
-    source = replace(_narrowed(source, columns, is_seen), preparation=preparation)
+    preparation = Preparation(_shared_steps(discovery, columns, matrix, covariates), covariates)
+    discovery = replace(_narrowed(discovery, columns, is_seen), preparation=preparation)
     if names is not None and (is_named or schema.named):
         own_names = [names[j] for j in places.tolist()]
-        source = replace(source, schema=replace(source.schema, names=own_names, named=True))
-    return source, matrix, is_seen
+        discovery = replace(
+            discovery, schema=replace(discovery.schema, names=own_names, named=True)
+        )
+    return discovery, matrix, is_seen
 
 
-def _shared(source: Source, table: Any) -> tuple[np.ndarray, np.ndarray]:
+def _shared(discovery: Discovery, table: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the model's columns that the table has, and where it has them."""
-    known, names, width = source.schema.names, names_of(table), table.shape[1]
+    known, names, width = discovery.schema.names, names_of(table), table.shape[1]
     everything = np.arange(len(known))
     if names == known:
         return everything, everything
-    if names is None or not (source.schema.named or set(names) & set(known)):
-        if width not in (source.width, len(known)):
+    if names is None or not (discovery.schema.named or set(names) & set(known)):
+        if width not in (discovery.width, len(known)):
             raise InputError(
-                f"The table has {counted(width, 'column')} and the model {source.width:,}, and "
+                f"The table has {counted(width, 'column')} and the model {discovery.width:,}, and "
                 "they cannot be matched unless both have names. Give the model's columns in its "
                 "order, with NaN in those that the cohort lacks."
             )
-        return everything, source.places if width == source.width else everything
+        return everything, discovery.places if width == discovery.width else everything
     index = pd.Index(as_model_names(names, known))
     repeated = {*index[index.duplicated()], *pd.Index(known)[pd.Index(known).duplicated()]}
     if repeated := repeated.intersection(known).intersection(index):
@@ -88,18 +87,18 @@ def _shared(source: Source, table: Any) -> tuple[np.ndarray, np.ndarray]:
     place = {name: j for j, name in enumerate(index)}
     is_found = np.array([name in place for name in known])
     # A factor is lost with any one of its dummy variables.
-    first = changes_of(source.preparation.steps, len(known)).first_dummy
+    first = changes_of(discovery.preparation.steps, len(known)).first_dummy
     is_found &= (first < 0) | ~np.isin(first, first[~is_found])
     columns = everything[is_found]
     return columns, np.array([place[known[j]] for j in columns], np.int64)
 
 
-def _require_enough(source: Source, columns: np.ndarray, table: Any) -> None:
-    n_selected, n_found = int(source.support.sum()), int(source.support[columns].sum())
+def _require_enough(discovery: Discovery, columns: np.ndarray, table: Any) -> None:
+    n_selected, n_found = int(discovery.support.sum()), int(discovery.support[columns].sum())
     if n_found >= min(LEAST_SHARE * n_selected, ENOUGH_VARIABLES):
         return
-    absent = np.setdiff1d(np.flatnonzero(source.support), columns)
-    wanted, names = [source.schema.names[j] for j in absent], names_of(table) or []
+    absent = np.setdiff1d(np.flatnonzero(discovery.support), columns)
+    wanted, names = [discovery.schema.names[j] for j in absent], names_of(table) or []
     remedy = "Columns are matched by name, so give both cohorts the same kind of identifier."
     if isinstance(table, pd.DataFrame) and table.index.isin(wanted).sum() > len(wanted) / 2:
         remedy = "They are in its rows, so transpose it (--transpose)."
@@ -122,8 +121,8 @@ def _has_values(matrix: Matrix, levels: dict[int, np.ndarray | None]) -> np.ndar
     return found
 
 
-def _narrowed(source: Source, columns: np.ndarray, is_seen: np.ndarray) -> Source:
-    classifier, width = source.classifier, len(source.support)
+def _narrowed(discovery: Discovery, columns: np.ndarray, is_seen: np.ndarray) -> Discovery:
+    classifier, width = discovery.classifier, len(discovery.support)
     is_there = np.isin(np.arange(width), columns[is_seen])
 
     def split(mixture: Mixture, steps: tuple[Step, ...], temperature: float) -> dict[str, Any]:
@@ -135,21 +134,21 @@ def _narrowed(source: Source, columns: np.ndarray, is_seen: np.ndarray) -> Sourc
             "temperature": max(temperature * is_there[selected].sum() / max(len(selected), 1), 1.0),
         }
 
-    first = split(classifier.mixture, source.first_steps, classifier.temperature)
+    first = split(classifier.mixture, discovery.first_steps, classifier.temperature)
     first_steps = first.pop("steps")
     branches = (replace(b, **split(b.mixture, b.steps, b.temperature)) for b in classifier.branches)
     place = {j: i for i, j in enumerate(columns.tolist())}
     return replace(
-        source,
-        schema=source.schema.take(columns),
+        discovery,
+        schema=discovery.schema.take(columns),
         first_steps=first_steps,
         classifier=replace(classifier, **first, branches=tuple(branches)),
-        mean=np.where(is_seen, source.mean[:, columns], np.nan),
-        variance=source.variance[:, columns],
-        loadings=source.loadings[:, columns],
-        is_raw=source.is_raw[columns],
-        levels={place[j]: each for j, each in source.levels.items() if is_there[j]},
-        support=source.support[columns] & is_seen,
+        mean=np.where(is_seen, discovery.mean[:, columns], np.nan),
+        variance=discovery.variance[:, columns],
+        loadings=discovery.loadings[:, columns],
+        is_raw=discovery.is_raw[columns],
+        levels={place[j]: each for j, each in discovery.levels.items() if is_there[j]},
+        support=discovery.support[columns] & is_seen,
     )
 
 
@@ -167,18 +166,18 @@ def _marginal(mixture: Mixture, columns: np.ndarray) -> Mixture:
 
 
 def _shared_steps(
-    source: Source, columns: np.ndarray, matrix: Matrix, covariates: tuple[Covariate, ...]
+    discovery: Discovery, columns: np.ndarray, matrix: Matrix, covariates: tuple[Covariate, ...]
 ) -> tuple[Step, ...]:
     """Return the model's steps, each adapted to a cohort that has these columns and covariates."""
-    means = torch.from_numpy(source.weights @ source.mean[:, columns])
-    fixed = (each for each in source.preparation.covariates if not each.is_batch)
+    means = torch.from_numpy(discovery.weights @ discovery.mean[:, columns])
+    fixed = (each for each in discovery.preparation.covariates if not each.is_batch)
     terms = np.flatnonzero([each in covariates for each in fixed for _ in each.centre])
 
     def work(cells: Cells) -> tuple[Step, ...]:
         found, every = list[Step](), np.arange(len(columns))
         is_logged = torch.zeros_like(means, dtype=torch.bool)
         cohort = NewCohort(columns, terms, look(cells, every, N_ROWS), means, is_logged)
-        for step in filter(None, (each.for_cohort(cohort) for each in source.preparation.steps)):
+        for step in filter(None, (each.for_cohort(cohort) for each in discovery.preparation.steps)):
             found.append(step)
             if not step.needs_design:
                 cells = step.apply(cells)

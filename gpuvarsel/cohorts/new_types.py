@@ -12,7 +12,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist
 
 from gpuvarsel.cohorts.aligning import LEAST_ROWS
-from gpuvarsel.cohorts.labelling import Cohort, Labelled
+from gpuvarsel.cohorts.labelling import Cohort, LabelledCohort
 from gpuvarsel.core.explore import separation
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.runtime.budget import in_chunks
@@ -40,10 +40,10 @@ class _Trial(NamedTuple):
     cost: float
     is_new: bool
     group: int
-    labelled: Labelled
+    labelled: LabelledCohort
 
 
-def without_new_types(cohort: Cohort, first: Labelled) -> tuple[Labelled, np.ndarray]:
+def without_new_types(cohort: Cohort, first: LabelledCohort) -> tuple[LabelledCohort, np.ndarray]:
     """Return the cohort as aligned without its outliers, and the rows of groups of outliers."""
     group, best = _groups(cohort, first), first
     is_new = np.zeros(len(group), bool)
@@ -63,7 +63,7 @@ def without_new_types(cohort: Cohort, first: Labelled) -> tuple[Labelled, np.nda
     return best, (group >= 0) & (shares[group + 1] > 0.5)
 
 
-def _groups(cohort: Cohort, labelled: Labelled) -> np.ndarray:
+def _groups(cohort: Cohort, labelled: LabelledCohort) -> np.ndarray:
     """Return each row's group, of those that have gaps between them, or −1 in a tiny one."""
     features, given, cells = cohort.selected, labelled.raw, labelled.cells
     rows = spaced(cells.shape[0], N_ROWS)
@@ -89,7 +89,7 @@ def _groups(cohort: Cohort, labelled: Labelled) -> np.ndarray:
 
 
 def _misfits(
-    cohort: Cohort, labelled: Labelled, group: np.ndarray
+    cohort: Cohort, labelled: LabelledCohort, group: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return how far each group lies from its clusters, and those from their neighbours, squared.
 

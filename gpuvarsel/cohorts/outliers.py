@@ -1,11 +1,8 @@
 """The rows of a cohort that belong to none of the model's clusters."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.cohorts.features import Features
@@ -27,25 +24,15 @@ PRIOR_ROWS = 20
 N_ROUNDS = 4
 
 
-class Placed(NamedTuple):
-    """Where rows lie among the model's clusters.
-
-    Attributes:
-        along: How far each row lies from the middle of all the clusters, along its own one's
-            profile; and ``length`` how far each cluster's mean does.
-        distances: The cube root of its mean squared residual, which is about normal: in the
-            selected variables, and in all. ``n_variables`` has their numbers.
-    """
-
-    along: Float[np.ndarray, " row"]
-    length: Float[np.ndarray, " cluster"]
-    distances: Float[np.ndarray, "row 2"]
-    n_variables: Float[np.ndarray, "2"]
-
-
-def placed(
+def outliers(
     features: Features, support: np.ndarray, given: Cells, cells: Cells, labels: np.ndarray
-) -> Placed:
+) -> np.ndarray:
+    """Return which rows show too little of their cluster's profile, or lie far from it.
+
+    Each row is placed along its cluster's profile, from the middle of all the clusters. Its
+    distance is the cube root of its mean squared residual, which is about normal, and is taken in
+    the selected variables and in all.
+    """
     sets = np.column_stack([support[features.columns], np.ones(len(features.columns))])
     mean, variance, own, among = send(cells.device, features.mean, features.variance, labels, sets)
     profiles = features.whitened(mean - mean.mean(0))
@@ -64,32 +51,38 @@ def placed(
     along, distances = in_chunks(of_rows, blocks)
     variables = np.unique(features.columns)
     counts = np.array([support[variables].sum(), len(variables)])
-    return Placed._make([*fetch(along, length, distances), counts])
+    return _unusual(*fetch(along, distances, length.clamp(min=1e-9)), counts, labels)
 
 
-def outliers(rows: Placed, labels: np.ndarray) -> np.ndarray:
-    """Return the rows that show too little of their cluster's profile, or lie far from it.
+def _unusual(
+    along: np.ndarray,
+    distances: np.ndarray,
+    length: np.ndarray,
+    n_variables: np.ndarray,
+    labels: np.ndarray,
+) -> np.ndarray:
+    """Compare the rows' places and distances with those that are usual in their clusters.
 
     A type that the model lacks has none of the clusters' markers, so it lies near the middle. If
     it is most of a cluster's rows, the other clusters say what is usual.
     """
-    count, length = len(rows.length), rows.length.clip(min=1e-9)
+    count, measures = len(length), np.column_stack([along, distances])
     found = np.zeros(len(labels), bool)
     for _ in range(N_ROUNDS):
-        kept = pd.DataFrame(np.column_stack([rows.along, rows.distances]))[~found]
+        kept = pd.DataFrame(measures)[~found]
         groups, pooled = kept.groupby(labels[~found]), kept.median().to_numpy()
-        expected = length * np.median((rows.along / length[labels])[~found])
+        expected = length * np.median((along / length[labels])[~found])
         usual = groups.median().reindex(range(count)).to_numpy(copy=True)
         is_alien = ~(usual[:, 0] > LEAST_PROFILE * expected)
         usual[is_alien] = pooled
         usual[is_alien, 0] = expected[is_alien]
-        offsets = np.column_stack([rows.along, rows.distances]) - usual[labels]
+        offsets = measures - usual[labels]
         spreads = _spreads(offsets, labels, ~found & ~is_alien[labels], count)
         # Tied values hide their spread from a median, so it is at least that of Gaussian noise.
-        least = np.column_stack([np.ones(count), usual[:, 1:] * np.sqrt(2 / 9 / rows.n_variables)])
+        least = np.column_stack([np.ones(count), usual[:, 1:] * np.sqrt(2 / 9 / n_variables)])
         scores = offsets / np.fmax(spreads, least.clip(min=1e-9))[labels]
-        is_low = (scores[:, 0] < -LOW) & (rows.along < LEAST_PROFILE * usual[labels, 0])
-        is_far = (scores[:, 1:] > FAR) & (rows.distances > LEAST_RATIO * usual[labels, 1:])
+        is_low = (scores[:, 0] < -LOW) & (along < LEAST_PROFILE * usual[labels, 0])
+        is_far = (scores[:, 1:] > FAR) & (distances > LEAST_RATIO * usual[labels, 1:])
         found = is_low | is_far.any(1)
     return found
 

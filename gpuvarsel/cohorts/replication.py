@@ -20,7 +20,7 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.results.cohort import Comparison
 
 #: A cluster replicates under this p-value, if its profiles agree this well.
-LEVEL, LEAST_AGREEMENT = 0.05, 0.8
+ALPHA, LEAST_AGREEMENT = 0.05, 0.8
 #: Up to this many factors within clusters are allowed for, and one for this many rows.
 N_FACTORS, ROWS_PER_FACTOR = 10, 10
 #: They are estimated for each of this many folds, on at most this many rows.
@@ -57,7 +57,7 @@ def compare(
     return Comparison(
         agreement,
         p_value,
-        (p_value < LEVEL) & (agreement >= LEAST_AGREEMENT),
+        (p_value < ALPHA) & (agreement >= LEAST_AGREEMENT),
         weights,
         features.columns[shown],
         profiles[..., shown] / np.sqrt(1 + weights @ profiles[0][:, shown] ** 2),
@@ -128,7 +128,7 @@ def mode_p_values(
             ends = [np.median(along[is_kept & (labels[rows] == k)]) for k in pair]
             found = valley_p_value(along[is_near], is_kept[is_near], *ends)
             p_values[pair] = np.maximum(p_values[pair], found)
-        if not len(joined := left[p_values[left] >= LEVEL]):
+        if not len(joined := left[p_values[left] >= ALPHA]):
             break
         left = left[left != joined[sizes[joined].argmin()]]
     return p_values

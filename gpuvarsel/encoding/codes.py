@@ -26,16 +26,16 @@ SHORT_SCALE = 10
 #: Beyond a gap of this share of its scale's range, a code is at least suspected.
 NEAR = 0.25
 #: The chance of suspecting a table whose tails only happen to end on such numbers.
-LEVEL = 0.01
+ALPHA = 0.01
 #: A code is scattered like missing answers if this many columns have it, and no row has it in most.
 LEAST_COLUMNS = 3
-#: Among this many columns of readings, zeros are rare in one that has at most this share.
-MANY_READINGS, RARE = 50, 0.1
+#: Among this many columns of intensities, zeros are rare in one that has at most this share.
+MANY_INTENSITIES, RARE = 50, 0.1
 #: A sparse table of more cells holds counts, and is not searched.
 MOST_SPARSE_CELLS = 1 << 22
 
 
-class Found(NamedTuple):
+class FoundCodes(NamedTuple):
     """The codes for which the evidence is plain, and those that may be real values."""
 
     plain: Codes
@@ -57,9 +57,9 @@ class _End(NamedTuple):
     is_far: bool
 
 
-def find_codes(matrix: Matrix, columns: np.ndarray) -> Found:
+def find_codes(matrix: Matrix, columns: np.ndarray) -> FoundCodes:
     """Among these columns of numbers."""
-    found = Found({}, {})
+    found = FoundCodes({}, {})
     if sparse.issparse(matrix):
         if math.prod(matrix.shape) > MOST_SPARSE_CELLS:
             return found
@@ -147,7 +147,7 @@ def _zeros(matrix: np.ndarray, columns: np.ndarray) -> list[_End]:
     is_apart = least > NEAR * most
     counts = (matrix[:, columns] == 0).sum(0)
     return [
-        _End(j, [0.0], count * math.log(1 / LEVEL) * far, far, False)
+        _End(j, [0.0], count * math.log(1 / ALPHA) * far, far, False)
         for j, count, far in zip(
             *(each[is_apart].tolist() for each in (columns, counts, is_far)), strict=True
         )
@@ -162,7 +162,7 @@ def _with_stray_zeros(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     some = matrix[:: -(-matrix.shape[0] * len(columns) // (1 << 20)), columns]
     n_zeros = (some == 0).sum(0)
     is_rare = (n_zeros <= max(RARE * len(some), 1)) & (some % 1 > 0).any(0)
-    if is_rare.sum() < max(MANY_READINGS, (1 - RARE) * len(columns)):
+    if is_rare.sum() < max(MANY_INTENSITIES, (1 - RARE) * len(columns)):
         return columns[:0]
     positive = np.where(some > 0, some, np.nan)[:, is_rare]
     is_bright = np.fmin.reduce(positive) > np.nanquantile(positive, RARE / 2)
@@ -177,7 +177,7 @@ def _beyond_chance(ends: list[_End], n_columns: int) -> list[_End]:
     k = np.minimum(np.arange(len(ranked) + 1), n_columns // 2)
     cost = -math.log(n_columns + 1) - scipy.special.betaln(k + 1, n_columns - k + 1)
     gain = np.cumsum([0, *(end.surprise for end in ranked)]) - cost
-    return ranked[: gain.argmax()] if gain.max() > -math.log(LEVEL) else []
+    return ranked[: gain.argmax()] if gain.max() > -math.log(ALPHA) else []
 
 
 def _is_scattered(matrix: np.ndarray, ends: list[_End]) -> bool:

@@ -8,7 +8,14 @@ import pandas as pd
 
 from gpuvarsel.encoding import kinds as rules
 from gpuvarsel.encoding.codes import Codes, find_codes, without
-from gpuvarsel.encoding.matrix import DateError, Matrix, as_table, date_error, default_names, to_raw
+from gpuvarsel.encoding.matrix import (
+    DateError,
+    Matrix,
+    as_table,
+    date_error,
+    default_names,
+    to_numbers,
+)
 from gpuvarsel.encoding.scales import LEAST_LEVELS, is_no_answer, places_on_a_scale
 from gpuvarsel.encoding.schema import Schema
 from gpuvarsel.errors import InputError, listing
@@ -39,7 +46,7 @@ def learn_schema(X: Any, kinds: Any, infer: Inference | None = None) -> tuple[Sc
 
 
 def _learnt(table: Any, kinds: Any, infer: Inference) -> tuple[Schema, Matrix]:
-    matrix, given_names, labels = to_raw(table)
+    matrix, given_names, labels = to_numbers(table)
     names = given_names or default_names(matrix.shape[1])
     is_numbers = kinds is None and not labels and infer.has_no_levels(matrix)
     declared = rules.declared_kinds("continuous" if is_numbers else kinds, names)

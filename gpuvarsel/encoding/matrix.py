@@ -4,7 +4,7 @@ import datetime
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,19 +27,6 @@ _MAX_DATE_COLUMNS = 100
 
 class DateError(InputError):
     """A table has columns of dates."""
-
-
-class Raw(NamedTuple):
-    """A table's numbers.
-
-    Attributes:
-        names: The column names, if all are strings.
-        labels: For each text, category or boolean column, what its codes 0, 1, ... stand for.
-    """
-
-    matrix: Matrix
-    names: list[str] | None
-    labels: dict[int, list[Any]]
 
 
 def as_table(X: Any) -> Any:
@@ -122,8 +109,12 @@ def default_names(n_columns: int) -> list[str]:
     return [f"x{j}" for j in range(n_columns)]
 
 
-def to_raw(table: Any) -> Raw:
-    """Turn the result of ``as_table`` into numbers."""
+def to_numbers(table: Any) -> tuple[Matrix, list[str] | None, dict[int, list[Any]]]:
+    """Return the result of ``as_table`` as a matrix, its columns' names, and their labels.
+
+    The names are None unless all are strings. The labels say, for each text, category or boolean
+    column, what its codes 0, 1, ... stand for.
+    """
     if isinstance(table, np.ndarray) and table.dtype.kind not in "fiu":
         table = pd.DataFrame(table)
     names = names_of(table)
@@ -143,7 +134,7 @@ def to_raw(table: Any) -> Raw:
             matrix = np.ascontiguousarray(matrix)
             matrix = matrix.copy() if min(matrix.strides) < 0 else matrix
     _refuse_infinity(matrix, names)
-    return Raw(matrix, names, labels)
+    return matrix, names, labels
 
 
 def _from_frame(frame: pd.DataFrame, names: list[str]) -> tuple[Matrix, dict[int, list[Any]]]:

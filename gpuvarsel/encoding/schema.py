@@ -12,7 +12,7 @@ from scipy import sparse
 from gpuvarsel.core.models.build import Layout
 from gpuvarsel.encoding import kinds as rules
 from gpuvarsel.encoding.codes import Codes, without
-from gpuvarsel.encoding.matrix import Matrix, as_table, names_of, to_raw
+from gpuvarsel.encoding.matrix import Matrix, as_table, names_of, to_numbers
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.io.common.names import as_model_names
 
@@ -71,8 +71,10 @@ class Schema:
         place = {j: i for i, j in enumerate(columns.tolist())}
         levels = {i: self.levels[j] for j, i in place.items() if j in self.levels}
         labels = {i: self.labels[j] for j, i in place.items() if j in self.labels}
-        ordered = tuple(place[j] for j in self.ordered if j in place)
-        codes = {v: [place[j] for j in own if j in place] for v, own in (self.codes or {}).items()}
+        ordered = tuple(sorted(place[j] for j in self.ordered if j in place))
+        codes = {
+            v: sorted(place[j] for j in own if j in place) for v, own in (self.codes or {}).items()
+        }
         names, codes = [self.names[j] for j in place], {v: c for v, c in codes.items() if c}
         return Schema(
             names, self.named, self.kinds[columns], levels, labels, ordered, codes or None
@@ -108,7 +110,7 @@ class Schema:
 
     def encode(self, X: Any) -> Matrix:
         """New rows as the model's numbers. An unknown level gets a warning."""
-        matrix, _, labels = to_raw(self.aligned(X))
+        matrix, _, labels = to_numbers(self.aligned(X))
         matrix, unseen = self.encoded(matrix, labels)
         self.warn_of(unseen)
         return matrix
@@ -116,7 +118,7 @@ class Schema:
     def encoded(
         self, matrix: Matrix, labels: dict[int, list[Any]], first_row: int = 0
     ) -> tuple[Matrix, dict[int, list[Any]]]:
-        """From what ``to_raw`` gives. The levels that it has not seen come with it."""
+        """From what ``to_numbers`` gives. The levels that it has not seen come with it."""
         unseen: dict[int, list[Any]] = {}
         if recode := sorted({*labels, *self.labels}):
             matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.astype(float)

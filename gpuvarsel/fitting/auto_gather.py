@@ -22,7 +22,7 @@ from gpuvarsel.fitting.marker_tests import apart, marker_tests
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.fitting.variable_tests import tests_across_gaps
 from gpuvarsel.preparation.notes import codes
-from gpuvarsel.preparation.prepare import Prepared, Raw
+from gpuvarsel.preparation.prepare import Prepared, Unprepared
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.auto import Auto, View
@@ -37,7 +37,7 @@ LEAST_SEEN = 20
 
 
 def gather(
-    outcome: Outcome, raw: Raw, sample: Sample, keys: np.ndarray, settings: dict[str, Any]
+    outcome: Outcome, raw: Unprepared, sample: Sample, keys: np.ndarray, settings: dict[str, Any]
 ) -> Result:
     """Its warnings are still to be added."""
     prepared, tree, (root, *others) = outcome
@@ -156,7 +156,7 @@ def _entropy(membership: np.ndarray, mass: np.ndarray | None) -> float:
     return float(each.sum() if mass is None else each @ mass)
 
 
-def _schema(raw: Raw, prepared: Prepared) -> Schema:
+def _schema(raw: Unprepared, prepared: Prepared) -> Schema:
     """With the kinds that the preparation settled on."""
     schema = raw.schema
     numbers = np.setdiff1d(raw.numbers, list(prepared.table.levels)).astype(np.int64)

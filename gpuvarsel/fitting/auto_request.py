@@ -25,7 +25,7 @@ from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
 from gpuvarsel.preparation import assays
 from gpuvarsel.preparation.batches import batch_of, fixed_terms
 from gpuvarsel.preparation.blocks import MANY_COLUMNS
-from gpuvarsel.preparation.prepare import Raw
+from gpuvarsel.preparation.prepare import Unprepared
 from gpuvarsel.results.classifier import fingerprints
 from gpuvarsel.results.result import Result
 
@@ -120,7 +120,7 @@ class AutoRequest(Intake):
         def work(cells: Cells) -> T:
             terms = None if design is None else send(cells.device, design)[0]
             known = terms, self.sample.adjusted, self.blocks, batch_of(self.sample.covariates)
-            raw = Raw(cells, self.schema, self.numbers, self.prepare, *known)
+            raw = Unprepared(cells, self.schema, self.numbers, self.prepare, *known)
             options = Options(self.counts, self.settings["n_init"], seed, tick)
             if self.labels is None:
                 outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])

@@ -27,7 +27,7 @@ from gpuvarsel.preparation.batches import batch_of, note_on, require_columns_lef
 from gpuvarsel.preparation.blocks import mapped
 from gpuvarsel.preparation.covariates import WHOLLY, Covariate, adjustment
 from gpuvarsel.preparation.notes import adjusted
-from gpuvarsel.preparation.prepare import Raw
+from gpuvarsel.preparation.prepare import Unprepared
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.steps.batch_effects import BatchEffects
 from gpuvarsel.results.classifier import Preparation, fingerprints
@@ -135,7 +135,9 @@ class Request(Intake):
         def work(cells: Cells) -> tuple[BatchEffects, list[int], Matrix]:
             assert self.sample.design is not None
             (terms,) = send(cells.device, self.sample.design)
-            table = Raw(cells, schema, np.flatnonzero(schema.is_number), "none", terms, []).table
+            table = Unprepared(
+                cells, schema, np.flatnonzero(schema.is_number), "none", terms, []
+            ).table
             table = replace(table, design=terms, n_batches=len(batch.centre))
             _, step, left_out = without_batch_effects(
                 table, np.arange(n_rows), 0, schema.layout.counts

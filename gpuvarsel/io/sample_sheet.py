@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.errors import InputError, printable
+from gpuvarsel.errors import InputError, counted, printable
 from gpuvarsel.io.common.cells import any_number
 from gpuvarsel.io.common.id_matching import match_ids
 from gpuvarsel.io.common.names import may_name_ids, unique_names
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.formats.detect import load
 from gpuvarsel.io.formats.excel import SeveralSheetsError
 from gpuvarsel.io.layouts import arrange
-from gpuvarsel.io.steps.columns import type_columns
-from gpuvarsel.io.steps.ids import as_labels, counts_rows
-from gpuvarsel.io.steps.numeric import check_numbers
-from gpuvarsel.io.steps.orientation import name_columns
-from gpuvarsel.io.steps.tidy import drop_empty_columns, drop_summary_rows
+from gpuvarsel.io.tidying.columns import type_columns
+from gpuvarsel.io.tidying.ids import as_labels, counts_rows
+from gpuvarsel.io.tidying.numeric import check_numbers
+from gpuvarsel.io.tidying.orientation import name_columns
+from gpuvarsel.io.tidying.tidy import drop_empty_columns, drop_summary_rows
 
 _SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[A-Z-])")
 _FLAG_FOR_THE_TABLE = re.compile(r"(?<![\w-])--(?!na\b)[a-z]")
@@ -68,14 +68,14 @@ class _Key(NamedTuple):
         return np.append(np.unique(self.codes, return_index=True)[1], -1)[self.places]
 
 
-def read_sheets(table: Path, options: Options) -> list[SampleSheet]:
+def read_sheets(table: Path, options: ReadOptions) -> list[SampleSheet]:
     """Read ``options.samples``. A workbook gives each worksheet that holds another table."""
     if options.samples is None:
         return []
     path, name = Path(os.path.expanduser(options.samples)), printable(options.samples)
     # A 0 that is missing among intensities is a value among batches and events.
     codes = [code for code in options.na_values if any_number(code) != 0]
-    own = Options.checked(id=False, na_values=codes, is_sample_sheet=True)
+    own = ReadOptions.checked(id=False, na_values=codes, is_sample_sheet=True)
     try:
         try:
             return [_read(path, name, own)]
@@ -88,7 +88,7 @@ def read_sheets(table: Path, options: Options) -> list[SampleSheet]:
         raise
 
 
-def _read(path: Path, name: str, options: Options) -> SampleSheet:
+def _read(path: Path, name: str, options: ReadOptions) -> SampleSheet:
     notes = Notes()
     raw = load(path, options, notes)
     if raw.oriented and raw.annotations is not None:
@@ -145,7 +145,7 @@ def _share_matched(sheets: Sequence[SampleSheet], labels: Sequence[str]) -> floa
     return max((key.n_matched / len(ids) for key in _keys(sheets, ids)), default=0.0)
 
 
-def names_the_columns(sheets: Sequence[SampleSheet], raw: Raw, options: Options) -> bool:
+def names_the_columns(sheets: Sequence[SampleSheet], raw: Raw, options: ReadOptions) -> bool:
     """Whether the sheet's ids are in a file's header, rather than at the start of its rows."""
     if raw.transposed or not len(raw.frame) or not (share := _share_matched(sheets, raw.names)):
         return False

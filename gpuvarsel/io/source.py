@@ -15,7 +15,7 @@ from gpuvarsel.errors import FitWarning, InputError
 from gpuvarsel.io.common.chunked import Chunked
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import unique_names
-from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, Options
+from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, ReadOptions
 from gpuvarsel.io.common.patterns import HOW, expanded, is_pattern, matching, only_match
 from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.common.sparse_frames import collector_paused
@@ -23,19 +23,18 @@ from gpuvarsel.io.common.sparse_table import SparseTable
 from gpuvarsel.io.formats.detect import load
 from gpuvarsel.io.layouts import arrange
 from gpuvarsel.io.sample_sheet import SampleSheet, joined, names_the_columns, read_sheets
-from gpuvarsel.io.steps.annotations import with_annotations, with_id_annotation, with_sheet
-from gpuvarsel.io.steps.column_codes import without_column_codes
-from gpuvarsel.io.steps.columns import type_columns
-from gpuvarsel.io.steps.controls import control_probes
-from gpuvarsel.io.steps.design import variable_labels, with_respondent_id, without_design
-from gpuvarsel.io.steps.ids import as_ids, take_ids
-from gpuvarsel.io.steps.lazy import lazy_table
-from gpuvarsel.io.steps.numeric import check_numbers
-from gpuvarsel.io.steps.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
-from gpuvarsel.io.steps.pivot import spread
-from gpuvarsel.io.steps.selection import select_variables
-from gpuvarsel.io.steps.tidy import drop_empty_columns, drop_summary_rows
-from gpuvarsel.io.text.layout import NO_ROWS
+from gpuvarsel.io.text.header import NO_ROWS
+from gpuvarsel.io.tidying.annotations import with_annotations, with_id_annotation, with_sheet
+from gpuvarsel.io.tidying.columns import type_columns
+from gpuvarsel.io.tidying.controls import control_probes
+from gpuvarsel.io.tidying.design import variable_labels, with_respondent_id, without_design
+from gpuvarsel.io.tidying.ids import as_ids, take_ids
+from gpuvarsel.io.tidying.lazy import lazy_table
+from gpuvarsel.io.tidying.numeric import check_numbers, without_column_codes
+from gpuvarsel.io.tidying.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
+from gpuvarsel.io.tidying.pivot import spread
+from gpuvarsel.io.tidying.selection import select_variables
+from gpuvarsel.io.tidying.tidy import drop_empty_columns, drop_summary_rows
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,11 @@ class Source:
     """The columns of the sample sheet, be they annotations or kept in the table."""
     excluded: list[str] = field(default_factory=list)
     """The variables that ``exclude`` took out of a matrix that stays on disk."""
+
+    @property
+    def plain_notes(self) -> list[str]:
+        """The notes that are no cautions."""
+        return [note for note in self.notes if note not in self.cautions]
 
 
 def read_table(
@@ -156,25 +160,7 @@ def read_table(
     >>> read_table("birds.csv", na_values=[-99]).to_dict("list")
     {'mass': [1.5, nan], 'wing': [7, 9]}
     """
-    source = read_source(
-        path,
-        id=id,
-        transpose=transpose,
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        na_values=na_values,
-        sheet=sheet,
-        kinds=kinds,
-        header_line=header_line,
-        skip_lines=skip_lines,
-        columns=columns,
-        pivot=pivot,
-        layer=layer,
-        samples=samples,
-        include=include,
-    )
+    source = read_source(**locals())
     for caution in source.cautions:
         warnings.warn(caution, FitWarning, stacklevel=2)
     return source.table
@@ -200,7 +186,7 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
-    options, notes = Options.checked(**arguments), Notes()
+    options, notes = ReadOptions.checked(**arguments), Notes()
     file = Path(os.path.expanduser(path))
     sheets = read_sheets(file, options)
     try:
@@ -211,7 +197,7 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
         raise
 
 
-def _read(file: Path, sheets: list[SampleSheet], options: Options, notes: Notes) -> Source:
+def _read(file: Path, sheets: list[SampleSheet], options: ReadOptions, notes: Notes) -> Source:
     given = options
     # The table's own ids make the join, even if a column of the sheet is to label the rows.
     label = options.id if any(matching(options.id or "", each.facts) for each in sheets) else None
@@ -247,12 +233,12 @@ def _read(file: Path, sheets: list[SampleSheet], options: Options, notes: Notes)
     return source if facts is None else replace(source, from_sheet=list(facts))
 
 
-def _read_turned(file: Path, sheets: list[SampleSheet], options: Options) -> Source:
+def _read_turned(file: Path, sheets: list[SampleSheet], options: ReadOptions) -> Source:
     notes = Notes(["The sample sheet's ids are in the header, so the table was transposed."])
     return _read(file, sheets, replace(options, transpose=True), notes)
 
 
-def _source(raw: Raw, in_matrix: list[str], options: Options, notes: Notes) -> Source:
+def _source(raw: Raw, in_matrix: list[str], options: ReadOptions, notes: Notes) -> Source:
     index = pd.RangeIndex(len(raw.frame)) if raw.ids is None else raw.ids
     excluded = expanded(options.exclude, in_matrix)
     matrix = _variables(raw, index, in_matrix, excluded, options, notes) if in_matrix else None
@@ -265,7 +251,7 @@ def _source(raw: Raw, in_matrix: list[str], options: Options, notes: Notes) -> S
     return Source(table, _id_column(raw), *said, rows, annotations, matrix, excluded=excluded)
 
 
-def _with_own_names(options: Options, raw: Raw) -> Options:
+def _with_own_names(options: ReadOptions, raw: Raw) -> ReadOptions:
     """With the file's own names for any patterns in ``id`` and ``pivot``."""
     if not any(map(is_pattern, [options.id or "", *options.pivot])):
         return options
@@ -275,7 +261,7 @@ def _with_own_names(options: Options, raw: Raw) -> Options:
     return replace(options, id=options.id and only_match(options.id, names, "--id"), pivot=pivot)
 
 
-def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
+def _finish(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     if raw.frame.empty:
         raise InputError(NO_ROWS)
     if raw.oriented and options.pivot:
@@ -314,13 +300,15 @@ def _finish(raw: Raw, options: Options, notes: Notes) -> Raw:
     return raw
 
 
-def _beside_matrix(raw: Raw, options: Options, notes: Notes) -> Raw:
+def _beside_matrix(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """The ids, and the annotations to keep as the only columns."""
     raw, options = _with_ids(replace(raw, names=[]), False, options, notes)
     return check_numbers(type_columns(raw, options, notes), options, notes)
 
 
-def _with_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> tuple[Raw, Options]:
+def _with_ids(
+    raw: Raw, unnamed_first: bool, options: ReadOptions, notes: Notes
+) -> tuple[Raw, ReadOptions]:
     """Take the ids, match the patterns with the other columns, and add the annotations named."""
     raw = take_ids(with_id_annotation(raw, options), unnamed_first, options, notes)
     options = options.for_columns(
@@ -334,7 +322,7 @@ def _variables(
     index: pd.Index,
     listed: list[str],
     excluded: list[str],
-    options: Options,
+    options: ReadOptions,
     notes: Notes,
 ) -> SparseTable | LazyTable:
     names = pd.Index(listed)
@@ -345,7 +333,7 @@ def _variables(
     return SparseTable(cells, index, names[is_wanted])
 
 
-def _require_included(options: Options, raw: Raw, in_matrix: Iterable[str]) -> None:
+def _require_included(options: ReadOptions, raw: Raw, in_matrix: Iterable[str]) -> None:
     if not options.include:
         return
     samples = raw.ids.astype(str) if raw.transposed and raw.ids is not None else []
@@ -356,7 +344,7 @@ def _require_included(options: Options, raw: Raw, in_matrix: Iterable[str]) -> N
         )
 
 
-def _oriented(raw: Raw, options: Options, notes: Notes) -> Raw:
+def _oriented(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """The table with the things to cluster in its rows."""
     if raw.frame.empty:
         raise InputError("Nothing is left of the table but what its tool adds to the data.")

@@ -80,9 +80,9 @@ def inferred(table: PreparedTable, numbers: np.ndarray, names: list[str]) -> Ass
         if len(named := _without_labels(named, table)) > 1:
             return named
     if len(numbers) > MANY_COLUMNS:
-        block, is_levelled = look(table.cells, numbers), np.isin(numbers, list(table.levels))
-        for name, find in ("the counts", _counts), ("the readings", _readings):
-            if (is_inside := find(block, is_levelled)) is not None:
+        block, is_categorical = look(table.cells, numbers), np.isin(numbers, list(table.levels))
+        for name, find in ("the counts", _counts), ("the readings", _intensities):
+            if (is_inside := find(block, is_categorical)) is not None:
                 rest = np.setdiff1d(table.columns, numbers[is_inside])
                 return (
                     {REST: table.columns}
@@ -116,7 +116,7 @@ def _stretches(is_foreign: np.ndarray) -> np.ndarray | None:
     return is_inside if is_most and is_long.sum() <= MOST_ASSAYS else None
 
 
-def _counts(block: Block, is_levelled: np.ndarray) -> np.ndarray | None:
+def _counts(block: Block, is_categorical: np.ndarray) -> np.ndarray | None:
     """Whole numbers, but for any at either end that ignore the depth, as an age does."""
     x = block.nan_to_num(0.0)
     if (is_inside := _stretches(((x < 0) | (x != x.floor())).any(0).cpu().numpy())) is None:
@@ -143,20 +143,20 @@ def _ignore_depth(x: Block, total: Tensor) -> np.ndarray:
     return (np.abs(slope) < 3 * error) & (slope + 4 * error < 1) & (filled > 0.1)
 
 
-def _readings(block: Block, is_levelled: np.ndarray) -> np.ndarray | None:
+def _intensities(block: Block, is_categorical: np.ndarray) -> np.ndarray | None:
     """Measurements on one scale. A column is off it if it lies a whole range beyond that range.
 
     Intensities are exempt, since their logarithms put any column on their scale.
     """
-    if (~is_levelled).sum() < MANY_COLUMNS:
+    if (~is_categorical).sum() < MANY_COLUMNS:
         return None
     least, middle, most = fetch(*quantiles(block, 0.0, 0.5, 1.0))
-    low, high = np.quantile(least[~is_levelled], 0.1), np.quantile(most[~is_levelled], 0.9)
+    low, high = np.quantile(least[~is_categorical], 0.1), np.quantile(most[~is_categorical], 0.9)
     is_off = (middle < 2 * low - high) | (middle > 2 * high - low)
-    # The brightest readings are not off the scale, since the next brightest reach them.
+    # The brightest intensities are not off the scale, since the next brightest reach them.
     is_off &= (middle < least[~is_off].min()) | (middle > most[~is_off].max())
     if is_off.any() and looks_like_intensities(block):
         is_off[:] = False
-    # A few columns of few values, or any number at a common floor, are the faintest readings.
-    is_categories = is_levelled.sum() >= MANY_COLUMNS and not shares_a_floor(block)
-    return _stretches(is_off | (is_levelled & is_categories))
+    # A few columns of few values, or any number at a common floor, are the faintest intensities.
+    is_categories = is_categorical.sum() >= MANY_COLUMNS and not shares_a_floor(block)
+    return _stretches(is_off | (is_categorical & is_categories))

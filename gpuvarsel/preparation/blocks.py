@@ -16,7 +16,7 @@ Block = Float[Tensor, "row column"]
 
 #: The rules look at this many cells at most, but at no fewer than this many rows.
 SEEN_CELLS, SEEN_ROWS = 1 << 20, 100
-#: From this many numeric columns, a table may be one instrument's readings in one unit.
+#: From this many numeric columns, a table may be one instrument's intensities in one unit.
 MANY_COLUMNS = 50
 #: They are in one unit if the logarithms of their standard deviations spread by less than this.
 ONE_UNIT = 1.25
@@ -80,7 +80,7 @@ def quantiles(block: Block, *shares: float) -> Tensor:
     return sort(block.T.nan_to_num(torch.inf)).T.gather(0, places).nan_to_num_(0.0, 0.0)
 
 
-def tamed(block: Block) -> Block:
+def winsorised(block: Block) -> Block:
     """With each column's farthest cells, one in 50 at either end, drawn in."""
     share = max(0.02, 1 / max(len(block) - 1, 8))
     return block.clamp(*quantiles(block, share, 1 - share))
@@ -112,7 +112,7 @@ def skewness(block: Block) -> Tensor:
 
 
 def shares_a_floor(block: Block) -> bool:
-    """Return whether many columns have the same least value, as an instrument's readings do."""
+    """Return whether many columns have the same least value, as an instrument's intensities do."""
     low = block.nan_to_num(torch.inf).amin(0).cpu().numpy()
     return bool(4 * np.unique(low, return_counts=True)[1].max(initial=0) > len(low))
 

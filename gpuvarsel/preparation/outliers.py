@@ -26,7 +26,7 @@ from gpuvarsel.preparation.blocks import (
     over_columns,
     shares_a_unit,
     spaced,
-    tamed,
+    winsorised,
 )
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
@@ -44,7 +44,7 @@ N_FARTHEST = 256
 
 
 @dataclass(frozen=True)
-class _Standard:
+class _Standardised:
     """Some columns in their standard deviations, which far cells do not inflate. A missing value is
     0.
     """
@@ -56,9 +56,9 @@ class _Standard:
     scale: Tensor
 
     @classmethod
-    def of(cls, cells: Cells, columns: np.ndarray, block: Block) -> "_Standard":
+    def of(cls, cells: Cells, columns: np.ndarray, block: Block) -> "_Standardised":
         unit, is_one_unit = largest_of(block), shares_a_unit(block)
-        _, centre, spread = centred(tamed(block).div_(unit))
+        _, centre, spread = centred(winsorised(block).div_(unit))
         centre.nan_to_num_(0.0)
         if is_one_unit:
             spread = spread.maximum((spread * unit).nanmean() / unit)
@@ -66,7 +66,7 @@ class _Standard:
         return cls(cells, columns, unit, centre, (1 / spread).where(spread > 0, 0.0))
 
     @classmethod
-    def of_thin(cls, cells: Cells, columns: np.ndarray, sample: Cells) -> "_Standard":
+    def of_thin(cls, cells: Cells, columns: np.ndarray, sample: Cells) -> "_Standardised":
         """For sparse columns in one unit. None gets less than the mean spread."""
         summary, (index,) = summarise(sample), send(cells.device, columns)
         spread = summary.tame_sd[index]
@@ -117,7 +117,7 @@ def _lone_rows(cells: Cells, columns: np.ndarray) -> np.ndarray:
         return np.zeros(0, np.int64)
     n_usual = min(N_USUAL, SEEN_CELLS // len(columns))
     standard, usual = (
-        _Standard.of(cells, columns, look(cells, columns, n_usual)),
+        _Standardised.of(cells, columns, look(cells, columns, n_usual)),
         spaced(n_rows, n_usual),
     )
     rows = np.union1d(usual, standard.farthest_first()[: n_usual // 2])
@@ -158,19 +158,19 @@ def measured_columns(table: PreparedTable, rows: np.ndarray) -> np.ndarray:
     return rows[:0] if standard is None else standard.columns
 
 
-def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _Standard | None:
+def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _Standardised | None:
     """The columns in which a gap says something, if there are any."""
     cells, columns = table.cells, np.setdiff1d(table.continuous, table.lattice)
     if not len(columns):
         return None
     if table.one_unit and linear(cells):
-        return _Standard.of_thin(cells, columns, table.take(sample).cells)
+        return _Standardised.of_thin(cells, columns, table.take(sample).cells)
     some = rows[spaced(len(rows), 2 * SEEN_ROWS)]
     block = cells.block(*send(cells.device, some, columns)).double()
     if not table.one_unit:
         is_smooth = ~tied(block, ROUNDED_SHARE)
         columns, block = columns[is_smooth], block[:, table.sent(np.flatnonzero(is_smooth))]
-    return _Standard.of(cells, columns, block) if len(columns) else None
+    return _Standardised.of(cells, columns, block) if len(columns) else None
 
 
 def _sparse_reach(cells: Linear, columns: np.ndarray, slope: Tensor, centre: Tensor) -> Tensor:

@@ -34,11 +34,11 @@ from gpuvarsel.preparation.table import Assay, PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 
 #: A categorical column depends on the covariates below this p-value.
-LEVEL = 0.001
+ALPHA = 0.001
 
 
 @dataclass(frozen=True)
-class Raw:
+class Unprepared:
     """The user's table on its device.
 
     Attributes:
@@ -102,7 +102,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    raw: Raw, kept: np.ndarray, first_copy: np.ndarray, steady: np.ndarray | None
+    raw: Unprepared, kept: np.ndarray, first_copy: np.ndarray, steady: np.ndarray | None
 ) -> Prepared:
     """Decide on the ``kept`` rows. ``steady`` names the columns that measure a row's depth."""
     found = raw.start
@@ -148,7 +148,7 @@ def _each_once(found: Prepared, names: list[str]) -> Prepared:
     return found
 
 
-def _assays(table: PreparedTable, numbers: np.ndarray, raw: Raw) -> Assays:
+def _assays(table: PreparedTable, numbers: np.ndarray, raw: Unprepared) -> Assays:
     """Those with columns in play, the widest first. A preparation that is named is for all."""
     found = {assays.REST: table.columns} if raw.assays is None else raw.assays
     if raw.assays is None and raw.prepare == "auto":
@@ -159,15 +159,19 @@ def _assays(table: PreparedTable, numbers: np.ndarray, raw: Raw) -> Assays:
 
 
 def _of_assay(
-    table: PreparedTable, kept: np.ndarray, numbers: np.ndarray, raw: Raw, steady: np.ndarray | None
+    table: PreparedTable,
+    kept: np.ndarray,
+    numbers: np.ndarray,
+    raw: Unprepared,
+    steady: np.ndarray | None,
 ) -> Prepared:
     block = look(table.take(kept).cells, numbers)
     is_asked = raw.prepare == "counts" and len(numbers) > 1
     if is_asked or (raw.prepare == "auto" and looks_like_counts(block)):
         return _counts(table.as_numbers(numbers), kept, numbers, block, is_asked, steady)
-    # Among an instrument's many readings, a few take few values only by lying at its floor.
-    is_readings = np.isin(numbers, table.continuous).sum() >= max(MANY_COLUMNS, len(numbers) / 2)
-    table = table.as_numbers(numbers) if is_readings and shares_a_floor(block) else table
+    # Among an instrument's many intensities, a few take few values only by lying at its floor.
+    is_intensities = np.isin(numbers, table.continuous).sum() >= max(MANY_COLUMNS, len(numbers) / 2)
+    table = table.as_numbers(numbers) if is_intensities and shares_a_floor(block) else table
     return _measurements(table, kept, np.intersect1d(table.continuous, numbers), raw)
 
 
@@ -222,7 +226,7 @@ def _counts(
 
 
 def _measurements(
-    table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: Raw
+    table: PreparedTable, kept: np.ndarray, columns: np.ndarray, raw: Unprepared
 ) -> Prepared:
     """Take, in turn, each step that proposes itself for these continuous columns."""
     if not len(columns):
@@ -239,17 +243,17 @@ def _measurements(
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 
 
-def _adjusted(found: Prepared, kept: np.ndarray, raw: Raw) -> Prepared:
+def _adjusted(found: Prepared, kept: np.ndarray, raw: Unprepared) -> Prepared:
     """A categorical column that follows the covariates is adjusted as a number if it can be one."""
     assert raw.design is not None
     table, names = found.table, raw.schema.names
     inside, terms = table.take(kept), raw.design[table.sent(kept)]
     n_batches = table.n_batches
-    levelled, own = table.columns[table.is_categorical], terms[:, : terms.shape[1] - n_batches]
+    categorical, own = table.columns[table.is_categorical], terms[:, : terms.shape[1] - n_batches]
     follows = (
-        levelled[[_follows(inside, j, own) for j in levelled.tolist()]]
-        if len(levelled)
-        else levelled
+        categorical[[_follows(inside, j, own) for j in categorical.tolist()]]
+        if len(categorical)
+        else categorical
     )
     is_ordered = ~np.isin(follows, table.unordered)
     table = table.as_numbers(follows[is_ordered]).on(
@@ -275,5 +279,5 @@ def _follows(table: PreparedTable, column: int, terms: Tensor) -> bool:
     freedom = first.shape[1] * second.shape[1]
     return bool(
         freedom
-        and scipy.special.chdtrc(freedom, seen.sum() * np.square(first.T @ second).sum()) < LEVEL
+        and scipy.special.chdtrc(freedom, seen.sum() * np.square(first.T @ second).sum()) < ALPHA
     )

@@ -17,7 +17,7 @@ from gpuvarsel.preparation.steps.dummies import Dummies
 from gpuvarsel.preparation.table import PreparedTable
 
 #: The chance of joining columns that only happen to agree, or to exclude each other.
-LEVEL = 0.001
+ALPHA = 0.001
 #: Copies differ by at most this many standard deviations, which allows for float32.
 ROUNDING = 1e-4
 
@@ -41,7 +41,7 @@ def dummies(table: PreparedTable) -> list[np.ndarray]:
             taken = np.zeros_like(column)
         runs[-1].append(place)
         taken = taken | column
-    counts, bar = is_set.sum(1), math.log(len(binary) / LEVEL)
+    counts, bar = is_set.sum(1), math.log(len(binary) / ALPHA)
     # Independent columns would meet in this many rows.
     meetings = [
         (counts[run].sum() ** 2 - (counts[run] ** 2).sum()) / 2 / len(taken) for run in runs
@@ -70,12 +70,12 @@ def copies(table: PreparedTable) -> dict[int, int]:
     Among many columns, levels that agree are linked markers, so only measurements count there.
     """
     columns, is_few = table.columns, len(table.columns) <= FEW_COLUMNS
-    levelled = columns if is_few else columns[table.is_categorical]
-    levelled = levelled if len(levelled) <= FEW_COLUMNS else levelled[:0]
-    if len(columns := np.union1d(table.continuous, levelled)) < 2:
+    categorical = columns if is_few else columns[table.is_categorical]
+    categorical = categorical if len(categorical) <= FEW_COLUMNS else categorical[:0]
+    if len(columns := np.union1d(table.continuous, categorical)) < 2:
         return {}
     block = look(table.cells, columns)
-    places = table.sent(np.flatnonzero(np.isin(columns, levelled)))
+    places = table.sent(np.flatnonzero(np.isin(columns, categorical)))
     block[:, places] = table.sent(_numbered_as_met(block[:, places].cpu().numpy()))
     scores = standardised(block)
     drawn = table.sent(np.random.default_rng(0).standard_normal(len(block)))
@@ -87,10 +87,10 @@ def copies(table: PreparedTable) -> dict[int, int]:
     edges = np.flatnonzero(np.diff(is_same, prepend=False, append=False)).reshape(-1, 2)
     groups = [order[first : last + 1] for first, last in edges.tolist()]
     cells = block[:, table.sent(np.array([group[0] for group in groups], int))].cpu().numpy()
-    found, bar = dict[int, int](), math.log(len(columns) ** 2 / LEVEL)
+    found, bar = dict[int, int](), math.log(len(columns) ** 2 / ALPHA)
     for group, column in zip(groups, cells.T, strict=True):
         counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
-        is_measured = 2 * len(counts) > len(column) or columns[group[0]] in levelled
+        is_measured = 2 * len(counts) > len(column) or columns[group[0]] in categorical
         if is_measured and _log_arrangements(counts) > bar:
             # Ordered levels say most, and a code that passes for a measurement least.
             kept, *others = sorted(

@@ -192,7 +192,7 @@ class Correction:
         give_back()
         cells = self._asked.cells(sums, self.survey.log_factorials)
         if not self.request.preparation.steps:
-            cells.memo["summary"] = self.survey.tamed(summarise(cells))
+            cells.memo["summary"] = self.survey.winsorised(summarise(cells))
         given = self.schema.layout, self.prior, self.request.covariance, self.support
         try:
             model, weights = Grouped.of(cells, sums, self._asked, *given)

@@ -165,7 +165,7 @@ class Survey:
         shared = [each[np.isfinite(each)] for each in values[firsts]]
         return dict(zip(columns.tolist(), map(shared.__getitem__, which.tolist()), strict=True))
 
-    def tamed(self, summary: ColumnSummary) -> ColumnSummary:
+    def winsorised(self, summary: ColumnSummary) -> ColumnSummary:
         """With any wild cell left out of the tame moments. Only the two extremes are suspected."""
         columns, tame = self._wild
         mean, sd = (

@@ -15,7 +15,7 @@ from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.encoding import Matrix
-from gpuvarsel.encoding.matrix import as_table, to_raw
+from gpuvarsel.encoding.matrix import as_table, to_numbers
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.backed import on_host
 from gpuvarsel.streaming import settings
@@ -109,7 +109,7 @@ def numbers(block: Any, first: tuple[int, int] = (0, 0)) -> Matrix:
     """As floats. ``first`` has the place of its first cell, for an error."""
     block = block.astype(np.float32) if block.dtype == bool else block
     try:
-        return to_raw(as_table(block)).matrix
+        return to_numbers(as_table(block)).matrix
     except InputError:
         rows, columns = (abs(block) == np.inf).nonzero()
         if not len(rows):

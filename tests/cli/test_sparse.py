@@ -39,7 +39,7 @@ def cells(_beside_birds):
 
 def table_of(line):
     with pytest.warns(match="finalwt|twice"):
-        return reading.read_dataset(parse(line.split())).table
+        return reading.read_input(parse(line.split())).table
 
 
 @pytest.mark.parametrize(

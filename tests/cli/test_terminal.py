@@ -106,7 +106,7 @@ def stalling(step):
     ("line", "setup", "label"),
     [
         (FIT, "sys.meta_path.insert(0, SlowTorch())", "Loading"),
-        (FIT, stalling("cli.fit.read_dataset"), "Reading"),
+        (FIT, stalling("cli.fit.read_input"), "Reading"),
         (FIT, stalling("pipeline.fit_each"), "Searching"),
         (f"{FIT} --check", stalling("judging.checks.both"), "Checking"),
         (FIT, stalling("report.page.render"), "Writing the results"),

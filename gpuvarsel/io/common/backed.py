@@ -12,7 +12,7 @@ from scipy import sparse
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import stored
 from gpuvarsel.io.common.chunked import has_dask
-from gpuvarsel.io.common.stores import Held, Place
+from gpuvarsel.io.common.stores import Place
 
 
 def as_dask(matrix: Any) -> tuple[Any, int | None] | None:
@@ -92,7 +92,7 @@ def _is(value: object, module: str, *classes: str) -> bool:
     return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in classes)
 
 
-def _in_hdf5(element: Any) -> Place | Held:
+def _in_hdf5(element: Any) -> Place:
     if not element:
         raise InputError("The file behind this matrix has been closed. Open it again.")
     file = element.file
@@ -100,7 +100,7 @@ def _in_hdf5(element: Any) -> Place | Held:
         # Other processes see only what has reached the disk.
         file.flush()
     path = Path(file.filename).absolute()
-    return Place(path, element.name, is_zarr=False) if _is_at(file, path) else Held(element)
+    return Place(path, element.name, is_zarr=False) if _is_at(file, path) else Place(held=element)
 
 
 def _is_at(file: Any, path: Path) -> bool:
@@ -113,9 +113,9 @@ def _is_at(file: Any, path: Path) -> bool:
         return False
 
 
-def _in_zarr(element: Any) -> Place | Held:
+def _in_zarr(element: Any) -> Place:
     store = element.store
     if _is(store, "zarr.storage", "LocalStore", "DirectoryStore"):
         root = store.root if hasattr(store, "root") else store.path
         return Place(Path(root).absolute(), element.path, is_zarr=True)
-    return Held(element)
+    return Place(held=element)

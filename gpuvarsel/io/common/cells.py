@@ -12,6 +12,9 @@ MISSING = frozenset(
 MISSING_NUMBER = frozenset({"none", "missing", "-", "--", "---", "–", "—", "..", "...", "k.a."})
 """Missing among numbers only: among words, "none" and "-" are answers."""
 
+PADDED = re.compile(r"0\d+")
+"""A whole number with a leading zero, which may be a code."""
+
 OTHER_MARK = {".": ",", ",": "."}
 
 _TO_ASCII = str.maketrans(

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from gpuvarsel.errors import InputError, MissingFileError
+from gpuvarsel.errors import InputError, MissingFileError, counted
 from gpuvarsel.io.common import limits
-from gpuvarsel.io.common.raw import counted, listing
+from gpuvarsel.io.common.raw import listing
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -24,6 +24,11 @@ def literal(text: str) -> str:
     return _WILDCARD.sub(r"[\g<0>]", text)
 
 
+def matches(name: str, pattern: str) -> bool:
+    """Return whether a name equals a pattern or fits it."""
+    return name == pattern or fnmatchcase(name, pattern)
+
+
 def matching(pattern: str, names: Collection[str]) -> list[str]:
     """Return the name that equals the pattern, or else those that it matches, in their order."""
     if pattern in names:
@@ -55,6 +60,7 @@ def only_match(pattern: str, names: Collection[str], flag: str) -> str:
 
 
 def shared_start(texts: Collection[str]) -> str:
+    """Return the longest text with which all of these start."""
     pairs = zip(min(texts, default=""), max(texts, default=""), strict=False)
     return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 

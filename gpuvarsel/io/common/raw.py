@@ -10,6 +10,9 @@ import pandas as pd
 VARIABLE_LABELS = "variable labels"
 """Stands for the tool in the heading of an SPSS, Stata or SAS file."""
 
+Heading = dict[str, list[list[str]]]
+"""The lines of a header, under the name of the tool that writes such lines."""
+
 _NARROW = 200
 
 
@@ -26,14 +29,6 @@ class Notes:
     def caution(self, sentence: str) -> None:
         self.all.append(sentence)
         self.cautions.append(sentence)
-
-
-@dataclass(frozen=True)
-class Heading:
-    """The lines of a header, and the tool that is known to write such lines."""
-
-    tool: str
-    lines: list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -60,8 +55,8 @@ class Raw:
     transposed: bool = False
     corner: str | None = None
     """The name of the id column that gave a transposed table its variable names."""
-    heading: Heading | None = None
-    """The header as a tool wrote it, where it takes several lines."""
+    heading: Heading = field(default_factory=dict)
+    """The header as a known tool wrote it, where it takes several lines."""
     id_name: str | None = None
     """The column that the layout gives the ids."""
     in_columns: bool = False
@@ -137,7 +132,3 @@ def listing(values: Sequence[object], limit: int = 5) -> str:
     """The first few values, quoted, and a count of the others."""
     shown = ", ".join(quote(value) for value in values[:limit])
     return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

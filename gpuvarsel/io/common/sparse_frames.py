@@ -27,6 +27,11 @@ def distinct_dtypes(frame: pd.DataFrame) -> set[Any]:
     return set({id(dtype): dtype for dtype in frame.dtypes.tolist()}.values())
 
 
+def dense_column(column: pd.Series) -> pd.Series:
+    """Return a column as an ordinary Series, if it is a sparse one."""
+    return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
+
+
 def is_sparse_frame(frame: pd.DataFrame) -> bool:
     """Whether every column is sparse, and leaves out its zeros."""
     dtypes = distinct_dtypes(frame)

@@ -13,7 +13,7 @@ from scipy import sparse
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import chunked
 from gpuvarsel.io.common.chunked import Chunked, Reading, even_cuts
-from gpuvarsel.io.common.stores import Held, Place, absent_spans
+from gpuvarsel.io.common.stores import Place, absent_spans
 
 _AXES = {"csr": 0, "csc": 1}
 _PARTS = ("data", "indices", "indptr")
@@ -47,7 +47,7 @@ def is_numbers(element: Any) -> bool:
     return values.dtype.kind in "biuf" and len(shape) == 2 and 0 not in shape
 
 
-def cut(element: Any, place: Place | Held) -> Chunked:
+def cut(element: Any, place: Place) -> Chunked:
     """The chunks of a matrix that ``is_numbers``. Only the pointers of a sparse one are read."""
     n_rows, n_columns = shape_of(element)
     shape = n_rows, n_columns
@@ -98,18 +98,14 @@ def _cuts_by_entries(pointers: np.ndarray) -> list[int]:
     return sorted({0, *inner.tolist(), len(pointers) - 1})
 
 
-def _read_dense(
-    place: Place | Held, shape: tuple[int, int], axis: int, start: int, stop: int
-) -> Any:
+def _read_dense(place: Place, shape: tuple[int, int], axis: int, start: int, stop: int) -> Any:
     with place.opened() as array:
         if shape_of(array) != shape:
             raise InputError(_CHANGED)
         return array[:, start:stop] if axis else array[start:stop]
 
 
-def _read_compressed(
-    place: Place | Held, shape: tuple[int, int], axis: int, start: int, stop: int
-) -> Any:
+def _read_compressed(place: Place, shape: tuple[int, int], axis: int, start: int, stop: int) -> Any:
     with place.opened() as group:
         if shape_of(group) != shape or _axis_of(group) != axis:
             raise InputError(_CHANGED)

@@ -15,14 +15,18 @@ ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 @dataclass(frozen=True)
 class Place:
-    """An array or a group, by the absolute path of its file or folder and its key in there."""
+    """An array or a group, by the absolute path of its file or folder and its key in there.
 
-    path: Path
-    key: str
-    is_zarr: bool
+    One that has no path, as in a Zarr store in memory or in the cloud, is ``held`` open.
+    """
+
+    path: Path = Path()
+    key: str = ""
+    is_zarr: bool = False
+    held: Any = None
 
     def __str__(self) -> str:
-        return str(self.path)
+        return str(self.path) if self.held is None else f"The backed matrix {self.held.name}"
 
     @property
     def folder(self) -> Path | None:
@@ -31,27 +35,15 @@ class Place:
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
+        if self.held is not None:
+            yield self.held
+            return
         self.path.stat()
         if self.is_zarr:
             yield open_zarr(self.path / self.key)
         else:
             with _open_hdf5(self.path) as file:
                 yield file[self.key]
-
-
-@dataclass(frozen=True)
-class Held:
-    """An array or a group that has no path, as in a Zarr store in memory or in the cloud."""
-
-    element: Any
-    folder = None
-
-    def __str__(self) -> str:
-        return f"The backed matrix {self.element.name}"
-
-    @contextmanager
-    def opened(self) -> Iterator[Any]:
-        yield self.element
 
 
 def open_zarr(folder: Path) -> Any:

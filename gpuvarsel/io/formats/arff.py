@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common import limits
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Raw, counted, quote
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Raw, quote
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.text.dialect import iter_lines
 
@@ -140,7 +140,9 @@ def _cells(tokens: list[str], zeros: list[str], number: int) -> list[str]:
     return cells
 
 
-def _column(tokens: np.ndarray, attribute: _Attribute, numbers: list[int], options: Options) -> Any:
+def _column(
+    tokens: np.ndarray, attribute: _Attribute, numbers: list[int], options: ReadOptions
+) -> Any:
     codes, distinct = pd.factorize(tokens)
     texts = [None if token == "?" else _unquoted(token) for token in distinct]
     texts = [None if text in options.na_values else text for text in texts]

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.cells import MISSING, is_number
+from gpuvarsel.io.common.cells import MISSING, PADDED, is_number
 from gpuvarsel.io.common.names import may_name_ids
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.layouts import known_header, qualtrics, refuse_lookalikes
-from gpuvarsel.io.text.counts import Counts, split_counts
+from gpuvarsel.io.text.counts import split_counts
 from gpuvarsel.io.text.dialect import (
     BLANKS,
     Row,
@@ -33,14 +33,13 @@ from gpuvarsel.io.text.dialect import (
     offset_of,
     split_rows,
 )
-from gpuvarsel.io.text.layout import NO_ROWS, Layout, find_layout
+from gpuvarsel.io.text.header import NO_ROWS, Header, find_header
 from gpuvarsel.io.text.rows import data_rows
 
 OPTIONS = ("header_line", "skip_lines")
 _MISSING_SPELLINGS = MISSING | {word.upper() for word in MISSING} | {"NaN"}
 _SEPARATOR_LINE = re.compile(rb'"?sep=([^\w\r\n"])"?[,;\t]*\r?\n')
 _MAX_LABEL_COLUMNS = 20
-_PADDED = re.compile(r"0\d+")
 # Padded codes are looked for in this much of the text.
 _SEARCHED_BYTES = 2**22
 _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
@@ -59,17 +58,17 @@ def read(file: InputFile) -> Raw:
     data, options, notes = file.text, file.options, file.notes
     sep, head = _head(data, options)
     refuse_lookalikes(head, file.path.name, options, notes)
-    layout = known_header(head, sep, options)
-    if layout is None:
-        layout = find_layout(list(_closed(head, sep)), options, notes, "line")
-    return read_body(data, sep, layout, options, notes)
+    header = known_header(head, sep, options)
+    if header is None:
+        header = find_header(list(_closed(head, sep)), options, notes, "line")
+    return read_body(data, sep, header, options, notes)
 
 
-def separator_of(data: bytes, options: Options) -> str:
+def separator_of(data: bytes, options: ReadOptions) -> str:
     return _head(data, options)[0]
 
 
-def _head(data: bytes, options: Options) -> tuple[str, list[Row]]:
+def _head(data: bytes, options: ReadOptions) -> tuple[str, list[Row]]:
     """The separator, and the rows by which to judge the file."""
     first = options.header_line or 1
     offset = offset_of(data, first)
@@ -89,43 +88,43 @@ def _head(data: bytes, options: Options) -> tuple[str, list[Row]]:
     return sep, list(split_rows(lines, sep, first))
 
 
-def read_body(data: bytes, sep: str, layout: Layout, options: Options, notes: Notes) -> Raw:
-    """Parse the lines from ``layout.start`` on."""
-    stream, offset = io.BytesIO(data), offset_of(data, layout.start)
+def read_body(data: bytes, sep: str, header: Header, options: ReadOptions, notes: Notes) -> Raw:
+    """Parse the lines from ``header.start`` on."""
+    stream, offset = io.BytesIO(data), offset_of(data, header.start)
     stream.seek(offset)
-    sample = list(split_rows(first_lines(data, offset), sep, layout.start))
-    decimal = options.decimal or layout.decimal or detect_decimal(sample, sep)
-    codes = set() if options.transpose else _padded_columns(data, offset, sep, layout)
-    labels = sorted({*_label_columns(layout, sample, options), *codes})
+    sample = list(split_rows(first_lines(data, offset), sep, header.start))
+    decimal = options.decimal or header.decimal or detect_decimal(sample, sep)
+    codes = set() if options.transpose else _padded_columns(data, offset, sep, header)
+    labels = sorted({*_label_columns(header, sample, options), *codes})
     parse = partial(
         _parse,
-        width=len(layout.names),
+        width=len(header.names),
         decimal=decimal or ".",
         labels=labels,
-        in_chunks=len(layout.names) < _WIDE or len(data) > _MAX_ONE_PASS_BYTES,
+        in_chunks=len(header.names) < _WIDE or len(data) > _MAX_ONE_PASS_BYTES,
     )
 
     frame = None
     # pandas cannot take one character as both separator and decimal mark.
-    if sep not in (BLANKS, decimal) and (n_rows := _count_regular_rows(data, offset, sep, layout)):
-        numbers, width = pd.RangeIndex(layout.start, layout.start + n_rows), len(layout.names)
+    if sep not in (BLANKS, decimal) and (n_rows := _count_regular_rows(data, offset, sep, header)):
+        numbers, width = pd.RangeIndex(header.start, header.start + n_rows), len(header.names)
         if width >= _WIDE and not sep.isalnum():
             # A fit makes float64 of either type, and a user's arithmetic needs the wider.
             whole, shape = np.int32 if options.as_matrix else np.int64, (n_rows, width)
             counts = split_counts(data, offset, shape, sep.encode(), labels, decimal or ".", whole)
             if counts is not None:
-                frame = _with_rest(counts, numbers, sep, width, decimal or ".", labels)
+                frame = _with_rest(*counts, numbers, sep, width, decimal or ".", labels)
         if frame is None:
             frame = parse(stream, numbers, sep)
     if frame is None or _has_empty_rows(frame, data, offset, sep):
-        rows = _closed(split_rows(iter_lines(data, offset), sep, layout.start), sep)
-        frame = parse(*_rewrite(data_rows(rows, layout, options.skip_lines, notes, "line")), "\t")
+        rows = _closed(split_rows(iter_lines(data, offset), sep, header.start), sep)
+        frame = parse(*_rewrite(data_rows(rows, header, options.skip_lines, notes, "line")), "\t")
     if frame is None:
         raise InputError("The rows do not line up. Look for stray quotation marks, or check --sep.")
-    return Raw(frame, layout.names, "line", layout.has_header, decimal, heading=layout.heading)
+    return Raw(frame, header.names, "line", header.is_present, decimal, heading=header.heading)
 
 
-def _count_regular_rows(data: bytes, offset: int, sep: str, layout: Layout) -> int:
+def _count_regular_rows(data: bytes, offset: int, sep: str, header: Header) -> int:
     """The number of rows if each takes one line and has the table's width, and otherwise 0."""
     end = len(data)
     while end > offset and data[end - 1] in b"\r\n":
@@ -134,7 +133,7 @@ def _count_regular_rows(data: bytes, offset: int, sep: str, layout: Layout) -> i
     flesh = bytes(set(range(256)) - set(sep.encode() + b'"\n'))
     above, below = (len(part.translate(None, flesh)) for part in (data[:offset], data[end:]))
     skeleton = data.translate(None, flesh)
-    return _count_rows(skeleton[above : len(skeleton) - below] + b"\n", sep, len(layout.names))
+    return _count_rows(skeleton[above : len(skeleton) - below] + b"\n", sep, len(header.names))
 
 
 def _count_rows(skeleton: bytes, sep: str, width: int) -> int:
@@ -202,42 +201,49 @@ def _rewrite(rows: Iterable[Row]) -> tuple[io.BytesIO, pd.Index]:
     return stream, pd.Index(numbers)
 
 
-def _label_columns(layout: Layout, sample: list[Row], options: Options) -> list[int]:
+def _label_columns(header: Header, sample: list[Row], options: ReadOptions) -> list[int]:
     """Columns that may hold ids, which are read as written so that 007 and NA survive."""
-    named = [i for i, name in enumerate(layout.names) if may_name_ids(name)][:_MAX_LABEL_COLUMNS]
-    chosen = [i for i, name in enumerate(layout.names) if name in (options.id, *options.pivot[:2])]
+    named = [i for i, name in enumerate(header.names) if may_name_ids(name)][:_MAX_LABEL_COLUMNS]
+    chosen = [i for i, name in enumerate(header.names) if name in (options.id, *options.pivot[:2])]
     first_cells = [cells[0] for _, cells in sample if cells]
-    is_padded = any(_PADDED.fullmatch(cell) for cell in first_cells)
+    is_padded = any(PADDED.fullmatch(cell) for cell in first_cells)
     is_first = options.transpose or is_padded or not any(map(is_number, first_cells))
     return sorted({*named, *chosen, *([0] if is_first else [])})
 
 
-def _padded_columns(data: bytes, offset: int, sep: str, layout: Layout) -> set[int]:
+def _padded_columns(data: bytes, offset: int, sep: str, header: Header) -> set[int]:
     """Columns with a cell such as 01, which are read as written in case they hold codes."""
     start = data[offset : offset + _SEARCHED_BYTES]
     lines = start[: start.rfind(b"\n") + 1] if len(start) == _SEARCHED_BYTES else start
     edges = rb'\s"' + (b"" if sep == BLANKS else re.escape(sep.encode()))
     if not re.search(rb"0(?<![^%s]0)\d+(?![^%s])" % (edges, edges), lines):
         return set()
-    width = len(layout.names)
-    rows = (cells[:width] for _, cells in split_rows(iter_lines(lines), sep, layout.start))
-    return {i for cells in rows for i, cell in enumerate(cells) if _PADDED.fullmatch(cell)}
+    width = len(header.names)
+    rows = (cells[:width] for _, cells in split_rows(iter_lines(lines), sep, header.start))
+    return {i for cells in rows for i, cell in enumerate(cells) if PADDED.fullmatch(cell)}
 
 
 def _with_rest(
-    counts: Counts, numbers: pd.Index, sep: str, width: int, mark: str, labels: list[int]
+    counts: np.ndarray,
+    first: int,
+    lines: bytes,
+    numbers: pd.Index,
+    sep: str,
+    width: int,
+    mark: str,
+    labels: list[int],
 ) -> pd.DataFrame | None:
     """The counts between the outermost columns, which pandas parses."""
-    first, stop = counts.first, counts.first + counts.values.shape[1]
+    stop = first + counts.shape[1]
     outer = [*range(first + 1), *range(stop, width)]
     named = [i for i, j in enumerate(outer) if j in labels and j != first]
-    stream = io.BytesIO(counts.rest)
+    stream = io.BytesIO(lines)
     rest = _parse(
         stream, numbers, sep, width=len(outer), decimal=mark, labels=named, in_chunks=False
     )
     if rest is None:
         return None
-    frame = pd.DataFrame(counts.values, numbers, range(first, stop), copy=False)
+    frame = pd.DataFrame(counts, numbers, range(first, stop), copy=False)
     for i, j in enumerate(outer):
         if j != first:
             frame.insert(j, j, rest[i])

@@ -11,7 +11,7 @@ from typing import Any
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.extras import why_unreadable
 from gpuvarsel.io.common.files import BED_SIGNATURE, HDF5_SIGNATURE
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats import (
     arff,
@@ -54,7 +54,7 @@ def format_of(file: InputFile) -> Any:
     return found
 
 
-def load(path: Path, options: Options, notes: Notes) -> Raw:
+def load(path: Path, options: ReadOptions, notes: Notes) -> Raw:
     """Read a file, and explain any failure."""
     try:
         with InputFile(path, options, notes) as file:

@@ -13,14 +13,13 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import ZIP_SIGNATURE, peek
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.layouts import known_header, refuse_lookalikes
 from gpuvarsel.io.text.dialect import SAMPLE_ROWS
-from gpuvarsel.io.text.layout import NO_ROWS, find_layout
-from gpuvarsel.io.text.rows import data_rows
-from gpuvarsel.io.text.skipping import check_skipped
+from gpuvarsel.io.text.header import NO_ROWS, find_header
+from gpuvarsel.io.text.rows import check_skipped, data_rows
 
 OPTIONS = ("sheet", "header_line", "skip_lines")
 OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -169,18 +168,18 @@ def _rectangular(sheet: _Sheet) -> _Sheet:
     return {n: values[margin:] + [None] * (width - len(values)) for n, values in sheet.items()}
 
 
-def _table(sheet: _Sheet, options: Options, notes: Notes) -> Raw:
+def _table(sheet: _Sheet, options: ReadOptions, notes: Notes) -> Raw:
     def texts(number: int) -> list[str]:
         return ["" if value is None else str(value) for value in sheet.get(number, [])]
 
     head = [(number, texts(number)) for number in islice(sheet, SAMPLE_ROWS)]
     refuse_lookalikes(head, "", options, notes)
-    layout = known_header(head, None, options) or find_layout(head, options, notes, "sheet row")
-    below = ((number, texts(number)) for number in range(layout.start, max(sheet) + 1))
+    header = known_header(head, None, options) or find_header(head, options, notes, "sheet row")
+    below = ((number, texts(number)) for number in range(header.start, max(sheet) + 1))
     numbers = [
-        number for number, _ in data_rows(below, layout, options.skip_lines, notes, "sheet row")
+        number for number, _ in data_rows(below, header, options.skip_lines, notes, "sheet row")
     ]
     frame = pd.DataFrame([sheet[number] for number in numbers], index=numbers, dtype=object)
     return Raw(
-        frame.infer_objects(), layout.names, "sheet row", layout.has_header, heading=layout.heading
+        frame.infer_objects(), header.names, "sheet row", header.is_present, heading=header.heading
     )

@@ -8,16 +8,16 @@ from itertools import islice
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats.delimited import read_body
 from gpuvarsel.io.formats.file import InputFile
-from gpuvarsel.io.steps.ids import as_labels
-from gpuvarsel.io.steps.orientation import swap_axes
-from gpuvarsel.io.steps.selection import chosen
-from gpuvarsel.io.steps.tidy import drop_empty_columns
 from gpuvarsel.io.text.dialect import detect_separator, first_lines, iter_lines, split_rows
-from gpuvarsel.io.text.layout import Layout
+from gpuvarsel.io.text.header import Header
+from gpuvarsel.io.tidying.ids import as_labels
+from gpuvarsel.io.tidying.orientation import swap_axes
+from gpuvarsel.io.tidying.selection import chosen
+from gpuvarsel.io.tidying.tidy import drop_empty_columns
 
 OPTIONS = ("skip_lines",)
 _GCT = re.compile(rb'\s*"?#1\.[23]"?[\s,;]*\n[\s"]*\d+')
@@ -37,7 +37,7 @@ def read(file: InputFile) -> Raw:
     return parse(file.text, file.options, file.notes)
 
 
-def _read_gct(data: bytes, options: Options, notes: Notes) -> Raw:
+def _read_gct(data: bytes, options: ReadOptions, notes: Notes) -> Raw:
     """Read version 1.2, or 1.3 with its annotations of genes and samples."""
     sep = _separator(data, options)
     rows = (row for row in split_rows(iter_lines(data), sep) if any(row[1]))
@@ -51,8 +51,8 @@ def _read_gct(data: bytes, options: Options, notes: Notes) -> Raw:
     n_genes, n_samples, n_gene_facts, n_sample_facts = [*map(int, sizes), 1, 0][:4]
     names = top[2][1]
     facts = list(islice(rows, n_sample_facts))
-    layout = Layout(names, start=[*top, *facts][-1][0] + 1)
-    raw = drop_empty_columns(read_body(data, sep, layout, replace(options, transpose=True), notes))
+    header = Header(names, start=[*top, *facts][-1][0] + 1)
+    raw = drop_empty_columns(read_body(data, sep, header, replace(options, transpose=True), notes))
 
     first = 1 + n_gene_facts
     if (len(raw.frame), len(raw.names) - first) != (n_genes, n_samples):
@@ -67,7 +67,7 @@ def _read_gct(data: bytes, options: Options, notes: Notes) -> Raw:
     return _samples_in_rows(raw, annotations, options, notes)
 
 
-def _read_series_matrix(data: bytes, options: Options, notes: Notes) -> Raw:
+def _read_series_matrix(data: bytes, options: ReadOptions, notes: Notes) -> Raw:
     begin, end = data.find(_TABLE_BEGIN), data.rfind(_TABLE_END)
     if not 0 <= begin < end:
         raise InputError("The series matrix ends before its table does. Download it again.")
@@ -87,12 +87,12 @@ def _read_series_matrix(data: bytes, options: Options, notes: Notes) -> Raw:
             "table of counts from the series' supplementary files, and read that with "
             "--transpose. This file can then be its --samples."
         )
-    layout = Layout(top[0][1], start=top[0][0] + 1)
-    raw = drop_empty_columns(read_body(data, sep, layout, replace(options, transpose=True), notes))
+    header = Header(top[0][1], start=top[0][0] + 1)
+    raw = drop_empty_columns(read_body(data, sep, header, replace(options, transpose=True), notes))
     return _samples_in_rows(raw, _sample_facts(above, len(raw.names) - 1), options, notes)
 
 
-def _separator(data: bytes, options: Options, offset: int = 0) -> str:
+def _separator(data: bytes, options: ReadOptions, offset: int = 0) -> str:
     """Tabs by definition, though a spreadsheet may have saved the file with something else."""
     return detect_separator(first_lines(data, offset), options.sep)
 
@@ -133,7 +133,9 @@ def _sample_facts(rows: list[list[str]], n_samples: int) -> dict[str, list[str]]
     return facts
 
 
-def _samples_in_rows(raw: Raw, facts: dict[str, list[str]], options: Options, notes: Notes) -> Raw:
+def _samples_in_rows(
+    raw: Raw, facts: dict[str, list[str]], options: ReadOptions, notes: Notes
+) -> Raw:
     notes.add("This format has genes in rows, so the table was transposed.")
     turned = swap_axes(raw.without([0]), as_labels(raw.frame.iloc[:, 0]), raw.names[0], notes)
     complete = {name: values for name, values in facts.items() if len(values) == len(turned.frame)}

@@ -9,10 +9,10 @@ from typing import IO, Any
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.extras import require_h5py
 from gpuvarsel.io.common.files import open_content, peek
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes
 from gpuvarsel.io.text.decoding import to_utf8
-from gpuvarsel.io.text.skipping import without_skipped
+from gpuvarsel.io.text.rows import without_skipped
 
 _SAVE_AS = "Save the table as CSV, Excel or Parquet."
 _FOREIGN_BINARY = {
@@ -45,7 +45,7 @@ _FOREIGN_TEXT = {
 class InputFile(ExitStack):
     """A path, with the user's options and the notes on reading it. ``with`` closes it."""
 
-    def __init__(self, path: Path, options: Options, notes: Notes) -> None:
+    def __init__(self, path: Path, options: ReadOptions, notes: Notes) -> None:
         super().__init__()
         self.path, self.options, self.notes = path, options, notes
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.io.common import limits
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats.matrices import from_matrix
-from gpuvarsel.io.steps.ids import as_ids
-from gpuvarsel.io.steps.selection import chosen
+from gpuvarsel.io.tidying.ids import as_ids
+from gpuvarsel.io.tidying.selection import chosen
 
 DOSAGE = np.float32
 
@@ -31,7 +31,7 @@ def variant_name(id: str, chromosome: str, position: str, allele: str, other: st
 
 
 def from_dosages(
-    dosages: np.ndarray, people: pd.DataFrame, names: list[str], options: Options, notes: Notes
+    dosages: np.ndarray, people: pd.DataFrame, names: list[str], options: ReadOptions, notes: Notes
 ) -> Raw:
     """``people`` has the ids as its index, and any annotations as its columns."""
     return from_matrix(dosages, with_ids(people, notes), pd.DataFrame(index=names), options)
@@ -41,7 +41,7 @@ def with_ids(people: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     return people.set_axis(as_ids(people.index.to_series(), people.index.name, notes))
 
 
-def with_chosen_individuals(raw: Raw, options: Options, notes: Notes) -> Raw:
+def with_chosen_individuals(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Where the file has a column for each individual, ``columns`` picks among those."""
     raw = replace(raw, transposed=True)
     if not options.columns or raw.ids is None:

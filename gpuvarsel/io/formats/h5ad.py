@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common import limits, stored
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import HDF5_SIGNATURE, is_on_disk
 from gpuvarsel.io.common.layers import RAW, choose_layer
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted, listing
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.common.stores import Place, n_absent_files
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.matrices import from_chunks, from_matrix, names_of
-from gpuvarsel.io.steps.lazy import stays_on_disk
+from gpuvarsel.io.tidying.lazy import stays_on_disk
 
 OPTIONS = ("layer",)
 
@@ -32,11 +32,11 @@ def read(file: InputFile) -> Raw:
     """Read an .h5ad file. One that had to be unpacked cannot stay on disk."""
     if "obs" not in file.hdf5 or "var" not in file.hdf5:
         raise InputError("This is an HDF5 file, but neither AnnData nor 10x. Convert it to .h5ad.")
-    root = Place(file.path.absolute(), "", is_zarr=False) if is_on_disk(file.content) else None
+    root = Place(file.path.absolute()) if is_on_disk(file.content) else None
     return read_anndata(file.hdf5, root, file.options, file.notes)
 
 
-def read_anndata(file: Any, root: Place | None, options: Options, notes: Notes) -> Raw:
+def read_anndata(file: Any, root: Place | None, options: ReadOptions, notes: Notes) -> Raw:
     """``file`` is the top group of an HDF5 file or a Zarr folder."""
     layers = sorted(file.get("layers", ()))
     # Before anndata 0.7, raw was not a group.
@@ -58,7 +58,7 @@ def read_matrix(
     place: Place | None,
     rows: pd.DataFrame,
     columns: pd.DataFrame,
-    options: Options,
+    options: ReadOptions,
     notes: Notes,
 ) -> Raw:
     """Load a matrix, or leave it at its place. ``rows`` and ``columns`` are those after a turn."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
-from gpuvarsel.io.steps.numeric import missing_codes
+from gpuvarsel.io.tidying.numeric import missing_codes
 from gpuvarsel.kinds import numeric_kinds
 
 Labels = Mapping[Any, str]
@@ -18,7 +18,7 @@ Labels = Mapping[Any, str]
 _LABELLED_SHARE = 2 / 3
 
 
-def with_labels(raw: Raw, labels: Mapping[int, Labels], options: Options, notes: Notes) -> Raw:
+def with_labels(raw: Raw, labels: Mapping[int, Labels], options: ReadOptions, notes: Notes) -> Raw:
     """Make categories of the columns whose values have labels.
 
     A scale with labels at its ends alone stays numeric, and so does a quantity with a label for a

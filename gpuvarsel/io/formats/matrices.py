@@ -10,14 +10,16 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.chunked import Chunked
 from gpuvarsel.io.common.names import unique_names
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.patterns import expanded
 from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.common.sparse_frames import to_frame
-from gpuvarsel.io.steps.numeric import missing_codes
+from gpuvarsel.io.tidying.numeric import missing_codes
 
 
-def from_matrix(matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options: Options) -> Raw:
+def from_matrix(
+    matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options: ReadOptions
+) -> Raw:
     """The indices of ``rows`` and ``columns`` give the ids and the names."""
     limits.check_width(matrix.shape[1])
     _check_shape(matrix, len(rows), len(columns))
@@ -37,7 +39,7 @@ def from_matrix(matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options:
     return raw(frame, is_final=True)
 
 
-def from_chunks(matrix: Chunked, rows: pd.DataFrame, names: list[str], options: Options) -> Raw:
+def from_chunks(matrix: Chunked, rows: pd.DataFrame, names: list[str], options: ReadOptions) -> Raw:
     """A matrix that stays on disk. Its values are checked as its chunks are read."""
     _check_shape(matrix, len(rows), len(names))
     matrix = matrix.checked(_sparse_codes(options) if matrix.is_sparse else missing_codes(options))
@@ -61,14 +63,14 @@ def _check_shape(matrix: Any, n_rows: int, n_columns: int) -> None:
         )
 
 
-def _sparse_codes(options: Options) -> list[float]:
+def _sparse_codes(options: ReadOptions) -> list[float]:
     codes = missing_codes(options)
     if 0 in codes:
         raise InputError("The zeros of a sparse matrix cannot be missing values. Leave out --na 0.")
     return codes
 
 
-def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: Options) -> bool:
+def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: ReadOptions) -> bool:
     """Whether the variables are the matrix's columns, and the options name none of them."""
     if options.id or options.columns or options.pivot or options.kinds is not None:
         return False
@@ -76,7 +78,7 @@ def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: Options) -> b
     return not is_named and set(rows.columns).isdisjoint(names)
 
 
-def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: Options) -> Any:
+def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: ReadOptions) -> Any:
     """A compressed matrix with the user's codes blanked, and no infinities."""
     matrix.sum_duplicates()
     codes = _sparse_codes(options)

@@ -9,18 +9,18 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common.chunked import Chunked, Reading, even_cuts
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import BED_SIGNATURE, is_on_disk, open_content, size_of
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.formats import genotypes
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.matrices import from_chunks
-from gpuvarsel.io.steps.lazy import stays_on_disk
 from gpuvarsel.io.text.decoding import to_utf8
 from gpuvarsel.io.text.dialect import iter_lines
+from gpuvarsel.io.tidying.lazy import stays_on_disk
 
 OPTIONS = ()
 _CALLS_A_BYTE = 4
@@ -86,7 +86,7 @@ def _read_variants(path: Path, n_people: int, n_variants: int, start: int, stop:
     return _DOSAGES.take(calls, axis=0).reshape(stop - start, -1)[:, :n_people].T
 
 
-def _beside(path: Path, suffix: str, options: Options, notes: Notes) -> Iterator[list[str]]:
+def _beside(path: Path, suffix: str, options: ReadOptions, notes: Notes) -> Iterator[list[str]]:
     """The rows of the .fam or the .bim."""
     plain = (path.with_suffix("") if path.suffix in _PACKED else path).with_suffix(suffix)
     candidates = (plain.with_name(plain.name + packed) for packed in _PACKED)

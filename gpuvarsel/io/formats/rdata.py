@@ -16,12 +16,12 @@ from scipy import sparse
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.labelled import Labels, with_labels
 from gpuvarsel.io.formats.matrices import from_matrix
-from gpuvarsel.io.steps.orientation import hint_at_transpose
+from gpuvarsel.io.tidying.orientation import hint_at_transpose
 
 OPTIONS = ("sheet",)
 _VECTORS = ("LGL", "INT", "REAL", "STR")
@@ -184,7 +184,7 @@ def _choose(top: _Object, wanted: str | None, notes: Notes) -> _Object:
     return tables[wanted or names[0]]
 
 
-def _data_frame(table: _Object, options: Options, notes: Notes) -> Raw:
+def _data_frame(table: _Object, options: ReadOptions, notes: Notes) -> Raw:
     items = table.items()
     limits.check_width(len(items))
     names = table.texts("names") or [""] * len(items)
@@ -275,7 +275,7 @@ def _stored_cells(table: _Object, shape: tuple[int, ...]) -> Any:
     return sparse.csc_array((values, slots["i"], slots["p"]), shape)
 
 
-def _sparse(table: _Object, options: Options, notes: Notes) -> Raw:
+def _sparse(table: _Object, options: ReadOptions, notes: Notes) -> Raw:
     shape = tuple(table.numbers("Dim"))
     limits.check_size(8 * max(shape))
     matrix = _stored_cells(table, shape)

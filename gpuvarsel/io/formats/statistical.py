@@ -11,7 +11,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import peek, size_of
-from gpuvarsel.io.common.raw import VARIABLE_LABELS, Heading, Notes, Raw, listing
+from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
 from gpuvarsel.io.formats.dates import as_moments, clock_of
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.labelled import Labels, with_labels
@@ -76,7 +76,7 @@ def read(file: InputFile) -> Raw:
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     types = meta.readstat_variable_types
     texts = frozenset(name for name in names if types.get(name) == "string")
-    heading = Heading(VARIABLE_LABELS, [[label or "" for label in meta.column_labels]])
+    heading = {VARIABLE_LABELS: [[label or "" for label in meta.column_labels]]}
     raw = Raw(frame, names, heading=heading, texts=texts)
     raw = raw.with_columns(_retyped(frame, meta, extension, notes))
     labels = meta.variable_value_labels

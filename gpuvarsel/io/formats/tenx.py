@@ -18,12 +18,12 @@ import pandas as pd
 import scipy.io
 from scipy import sparse
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.files import HDF5_SIGNATURE, open_content, open_file, peek
 from gpuvarsel.io.common.names import unique_names
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.matrices import from_matrix
 from gpuvarsel.io.text.decoding import to_utf8
@@ -81,7 +81,7 @@ def _beside(matrix: Path, *names: str) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def _read_folder(path: Path, options: Options, notes: Notes) -> Raw:
+def _read_folder(path: Path, options: ReadOptions, notes: Notes) -> Raw:
     with _open_matrix(path) as stream:
         shape = _checked_shape(stream)
     features = _lines(path, shape[0], options, "features.tsv", "genes.tsv", "peaks.bed")
@@ -169,7 +169,7 @@ def _has_fractions(text: bytes) -> bool:
     return b"e" in text or b"E" in text or re.search(rb"\.0*[1-9]", text) is not None
 
 
-def _lines(matrix: Path, expected: int, options: Options, *names: str) -> list[str]:
+def _lines(matrix: Path, expected: int, options: ReadOptions, *names: str) -> list[str]:
     path = _beside(matrix, *names)
     if path is None:
         raise InputError(f"There is no {names[0]} or {names[0]}.gz beside {matrix.name}.")
@@ -193,7 +193,7 @@ def _matrix_groups(file: Any) -> list[str]:
     return [name for name in file if all(f"{name}/{part}" in file for part in parts)]
 
 
-def _read_h5(file: Any, options: Options, notes: Notes) -> Raw:
+def _read_h5(file: Any, options: ReadOptions, notes: Notes) -> Raw:
     groups = _matrix_groups(file)
     if options.layer in groups:
         groups, options = [str(options.layer)], replace(options, layer=None)
@@ -216,7 +216,12 @@ def _read_h5(file: Any, options: Options, notes: Notes) -> Raw:
 
 
 def _cells_in_rows(
-    matrix: Any, names: list[str], types: list[str], ids: list[str], options: Options, notes: Notes
+    matrix: Any,
+    names: list[str],
+    types: list[str],
+    ids: list[str],
+    options: ReadOptions,
+    notes: Notes,
 ) -> Raw:
     notes.add("Recognised 10x counts, and made a row of each barcode.")
     counts = Counter(types)

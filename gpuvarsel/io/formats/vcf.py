@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common.extras import require
-from gpuvarsel.io.common.raw import Notes, Raw, counted, quote
+from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.formats import genotypes
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.text.dialect import BLANKS, iter_lines, split_rows

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import stored
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.common.stores import ZARR_METADATA, Place, open_zarr
 from gpuvarsel.io.formats.file import InputFile
@@ -40,7 +40,7 @@ def read(file: InputFile) -> Raw:
     return read_anndata(top, root, options, notes)
 
 
-def _read_array(array: Any, place: Place, options: Options, notes: Notes) -> Raw:
+def _read_array(array: Any, place: Place, options: ReadOptions, notes: Notes) -> Raw:
     if options.layer is not None:
         raise InputError("This is one Zarr array, so it has no layers. Leave out --layer.")
     if not stored.is_numbers(array):

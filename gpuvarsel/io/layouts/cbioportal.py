@@ -5,10 +5,11 @@ The first four lines start with ``#``. Early studies have a fifth, of PATIENT an
 
 from dataclasses import replace
 
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Heading, Notes, Raw
-from gpuvarsel.io.layouts.shared import Header, heading_of, set_aside
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.layouts.shared import heading_of, set_aside
 from gpuvarsel.io.text.dialect import Row
+from gpuvarsel.io.text.header import Header
 
 _TOOL = "cBioPortal"
 _TYPES = {"STRING", "NUMBER", "BOOLEAN"}
@@ -28,11 +29,11 @@ def header(rows: list[Row]) -> Header | None:
             continue
         for number, names in rows[place + 1 : place + 4]:
             if not names[0].startswith("#") and any(name.upper() in _IDS for name in names):
-                return Header(names, number, number, Heading(_TOOL, [types]))
+                return Header(names, number + 1, number, {_TOOL: [types]})
     return None
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if (lines := heading_of(raw, _TOOL)) is None:
         return None
     notes.add(

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.layouts.shared import caution_if_grouped, key, text_columns
 
 _PLACE = ["chr", "start", "end", "strand", "length"]
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     names = [name.lower() for name in raw.names[: 2 + len(_PLACE)]]
     first = next((j for j in range(3) if names[j : j + len(_PLACE)] == _PLACE), None)
     if first is None and not (options.pivot or options.transpose):

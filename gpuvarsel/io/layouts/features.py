@@ -9,12 +9,12 @@ from itertools import groupby, takewhile
 
 import pandas as pd
 
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing
-from gpuvarsel.io.layouts import scales, vocabulary
+from gpuvarsel.io.layouts import magnitudes, vocabulary
 from gpuvarsel.io.layouts.shared import cells_of, key, text_columns
 from gpuvarsel.io.layouts.statistics import is_statistic_name, statistics_by_value
-from gpuvarsel.io.steps.orientation import TRANSPOSE_HINT, are_features, name_columns
+from gpuvarsel.io.tidying.orientation import TRANSPOSE_HINT, are_features, name_columns
 
 _CHROMOSOMES = {"chr", "chrom", "chromosome", "chromosomename", "seqname", "seqnames"}
 # Without a chromosome beside them, these may be the times at which samples were taken.
@@ -36,7 +36,7 @@ _MIN_SAMPLES = 4
 _ALIKE_SHARE = 0.75
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if len(raw.names) > _MAX_COLUMNS or options.pivot:
         return None
     if not (options.transpose or raw.in_columns):
@@ -102,7 +102,7 @@ def _are_in_rows(raw: Raw) -> bool:
     if is_peaks or n_measured >= _MIN_SAMPLES:
         return True
     # A patient's row may name a gene and its protein too, but its numbers are of many sorts.
-    return len(labels) > 1 and scales.are_on_scale(raw, samples, samples).mean() > _ALIKE_SHARE
+    return len(labels) > 1 and magnitudes.are_on_scale(raw, samples, samples).mean() > _ALIKE_SHARE
 
 
 def _is_fact(name: str) -> bool:
@@ -117,7 +117,7 @@ def _beside_samples(raw: Raw, places: list[int]) -> list[int]:
     runs = [[j for _, j in run] for _, run in groupby(enumerate(numbers), lambda at: at[1] - at[0])]
     samples = max(runs, key=len, default=[])
     apart = sorted(set(numbers) - set(samples))
-    on_scale = scales.are_on_scale(raw, apart, samples)
+    on_scale = magnitudes.are_on_scale(raw, apart, samples)
     return [*facts, *(j for j, is_on in zip(apart, on_scale, strict=True) if not is_on)]
 
 

@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 from gpuvarsel.io.common.patterns import literal
 from gpuvarsel.io.layouts import vocabulary
@@ -20,6 +19,10 @@ MIN_SAMPLES = 3
 _BREAK = re.compile(r"[ _.:|/-]+")
 _MAX_WORDS = 8
 _MAX_SEEDS = 200
+
+
+#: Whether the measures are suffixes, the samples in lower case, and the measures' affixes.
+_Grid = tuple[bool, frozenset[str], set[str]]
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,6 @@ class Measure:
         return f"*{literal(self.affix)}" if self.is_suffix else f"{literal(self.affix)}*"
 
 
-class _Grid(NamedTuple):
-    is_suffix: bool
-    samples: frozenset[str]
-    """In lower case."""
-    affixes: set[str]
-
-
 def find_measures(names: list[str], is_seed: Callable[[str], bool]) -> list[Measure]:
     """The measures, in the header's order. ``is_seed`` must accept at least one of them."""
     is_seed = cache(is_seed)
@@ -58,7 +54,8 @@ def find_measures(names: list[str], is_seed: Callable[[str], bool]) -> list[Meas
 
 def _merit(grid: _Grid) -> tuple[int, int, int]:
     """What all the samples share, such as a file's extension, stays a part of their names."""
-    return len(grid.samples) * len(grid.affixes), len(grid.samples), -max(map(len, grid.affixes))
+    _, samples, affixes = grid
+    return len(samples) * len(affixes), len(samples), -max(map(len, affixes))
 
 
 def _splits(name: str, is_suffix: bool) -> Iterator[tuple[str, str]]:
@@ -85,7 +82,7 @@ def _grids(names: list[str], is_suffix: bool, is_seed: Callable[[str], bool]) ->
     for samples in dict.fromkeys(frozenset(filter(is_sample, stems[seed])) for seed in seeds):
         if len(samples) >= MIN_SAMPLES:
             complete = {affix for affix in affixes[min(samples)] if samples <= stems[affix]}
-            yield _Grid(is_suffix, samples, complete)
+            yield is_suffix, samples, complete
 
 
 def _is_sample(stem: str, is_suffix: bool) -> bool:

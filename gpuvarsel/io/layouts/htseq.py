@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.layouts.shared import caution_if_grouped, text_columns
 
@@ -19,7 +19,7 @@ def _are_totals(found: list[str]) -> bool:
     return len(set(found)) == len(found) and (len(found) > 2 or bool(set(found) - set(_OLD)))
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if options.pivot:
         return None
     columns = [j for j, name in enumerate(raw.names) if name in _TOTALS]
@@ -37,7 +37,7 @@ def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
     return None
 
 
-def _genes(raw: Raw, position: int, totals: list[str], options: Options, notes: Notes) -> Raw:
+def _genes(raw: Raw, position: int, totals: list[str], options: ReadOptions, notes: Notes) -> Raw:
     is_star = totals[0] in _STAR
     is_by_strand = "unstranded" in raw.names or (not raw.has_header and len(raw.names) == 4)
     if is_star and is_by_strand and not options.columns:

@@ -2,10 +2,10 @@
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.names import may_name_ids
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, quote
 from gpuvarsel.io.layouts.shared import key, text_columns
-from gpuvarsel.io.steps.pivot import pivot_flag
+from gpuvarsel.io.tidying.pivot import pivot_flag
 
 _MAX_COLUMNS = 8
 _MAX_COLUMNS_IF_NAMED = 30
@@ -14,7 +14,7 @@ _SAMPLE = 100_000
 _MELTED = {"variable", "fieldname"}
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> None:
     """Refuse what ``melt`` and REDCap write, and point out what may be the same."""
     is_settled = options.pivot or options.transpose or options.id is False
     if len(raw.names) > _MAX_COLUMNS_IF_NAMED or is_settled:

@@ -9,13 +9,12 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common.cells import is_number
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted
-from gpuvarsel.io.layouts.shared import cells_of, key
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.layouts.shared import ZEROS, blanked, cells_of, key
 
 _PROTEINS = ("proteinids", "majorityproteinids")
 _FLAGS = {"reverse", "decoy", "potentialcontaminant", "contaminant", "onlyidentifiedbysite"}
@@ -40,7 +39,7 @@ _PERSEUS_TYPE = re.compile(r"[CNTM]: ")
 _MAX_COLUMNS = 50_000
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if len(raw.names) > _MAX_COLUMNS or options.pivot:
         return None
     names = [name[3:] if _PERSEUS_TYPE.match(name) else name for name in raw.names]
@@ -88,7 +87,7 @@ def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
     intensities = [
         j for j, name in enumerate(raw.names) if any(p.match(name) for p in _QUANTITIES.values())
     ]
-    return raw.with_columns({j: _without_zeros(raw.frame.iloc[:, j]) for j in intensities})
+    return blanked(raw, intensities, ZEROS)
 
 
 def _are_remarks(raw: Raw, label: int, samples: list[int]) -> np.ndarray:
@@ -112,7 +111,3 @@ def _samples(names: list[str]) -> tuple[str, list[int]]:
         if found := [j for j, name in whole.items() if pattern.fullmatch(name)]:
             return kind.partition(",")[0], found
     return "", []
-
-
-def _without_zeros(column: pd.Series) -> np.ndarray:
-    return column.mask(column.isin([0, "0", "0.0", "0,0"])).to_numpy()

@@ -13,25 +13,24 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
-from gpuvarsel.io.layouts import scales, vocabulary
+from gpuvarsel.errors import InputError, counted
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.layouts import magnitudes, vocabulary
 from gpuvarsel.io.layouts.grid import MIN_SAMPLES, Measure, find_measures
-from gpuvarsel.io.layouts.shared import cells_of, text_columns
+from gpuvarsel.io.layouts.shared import ZEROS, blanked, cells_of, text_columns
 from gpuvarsel.io.layouts.statistics import is_statistic_name
 from gpuvarsel.io.layouts.vocabulary import Rank, rank_of
-from gpuvarsel.io.steps.orientation import name_columns
-from gpuvarsel.io.steps.selection import is_asked_for
+from gpuvarsel.io.tidying.orientation import name_columns
+from gpuvarsel.io.tidying.selection import is_asked_for
 
 _MAX_COLUMNS = 50_000
 _MAX_FLAGS = 100
 _NOT_QUANTIFIED = "Filtered"
 _ZERO_IS_MISSING = re.compile(r"(?i)lfq|ibaq|^intensity$")
-_ZEROS = [0, "0", "0.0", "0,0"]
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if not options.transpose or len(raw.names) > _MAX_COLUMNS:
         return None
     measures = find_measures(raw.names, _is_known)
@@ -84,7 +83,7 @@ def _caution_if_unlike(raw: Raw, measures: list[Measure], notes: Notes) -> None:
     measures = [each for each in measures if not is_statistic_name(each.affix)]
     if len(measures) < 2:
         return
-    sizes = np.array([scales.magnitude(raw, measure.samples) for measure in measures])
+    sizes = np.array([magnitudes.typical(raw, measure.samples) for measure in measures])
     sizes = sizes[~np.isnan(sizes)]
     known = [measure.affix for measure in measures if _is_known(measure.affix)]
     is_named = len(known) > 1 or any(map(vocabulary.is_telltale, known))
@@ -108,17 +107,13 @@ def _flags(measure: Measure) -> str:
 def _without_filtered(raw: Raw, measures: list[Measure], notes: Notes) -> Raw:
     """Spectronaut writes a word where it gives no quantity."""
     dtypes = raw.frame.dtypes.tolist()
-    columns = {}
-    for position in (j for measure in measures for j in measure.samples if dtypes[j].kind == "O"):
-        column = raw.frame.iloc[:, position]
-        if (is_filtered := column.isin([_NOT_QUANTIFIED])).any():
-            columns[position] = column.mask(is_filtered).to_numpy()
-    if columns:
+    words = (j for measure in measures for j in measure.samples if dtypes[j].kind == "O")
+    if (found := blanked(raw, words, [_NOT_QUANTIFIED])) is not raw:
         notes.add(f"Took {quote(_NOT_QUANTIFIED)} as missing.")
-    return raw.with_columns(columns)
+    return found
 
 
-def _as_asked(raw: Raw, measures: list[Measure], options: Options, notes: Notes) -> Raw:
+def _as_asked(raw: Raw, measures: list[Measure], options: ReadOptions, notes: Notes) -> Raw:
     """``* Intensity`` means that measure, and neither ``MaxLFQ Intensity`` nor a total."""
     own = {each.pattern: each for each in measures if each.affix}
     rest = replace(options, columns=options.columns - own.keys())
@@ -142,7 +137,9 @@ def _as_asked(raw: Raw, measures: list[Measure], options: Options, notes: Notes)
     return raw.without(strays)
 
 
-def _one_measure(raw: Raw, measures: list[Measure], options: Options, notes: Notes) -> Raw | None:
+def _one_measure(
+    raw: Raw, measures: list[Measure], options: ReadOptions, notes: Notes
+) -> Raw | None:
     best = measures[0] if len(measures) == 1 else _best(raw, measures)
     _caution_if_nested(best, notes)
     measured = {j for measure in measures for j in measure.samples}
@@ -163,8 +160,11 @@ def _one_measure(raw: Raw, measures: list[Measure], options: Options, notes: Not
     facts = [raw.names[j] for j in others if j not in kept and raw.names[j]]
     if len(measures) > 1 or facts:
         notes.caution(_account(best, measures, facts))
-    if len(measures) > 1:
-        raw = _without_zeros(raw, best, notes)
+    if len(measures) > 1 and _ZERO_IS_MISSING.search(best.name):
+        # In proteomics, an intensity of 0 is one that was not measured.
+        before, raw = raw, blanked(raw, best.samples, ZEROS)
+        if raw is not before:
+            notes.add(f"Took 0 as missing in {quote(best.name)}.")
     if not doubtful and (len(measures) > 1 or " " in best.affix):
         raw = replace(raw, names=_sample_names(raw.names, best))
     raw = replace(raw, id_name=raw.names[labels[0]] or None) if labels else raw
@@ -185,7 +185,7 @@ def _caution_if_nested(measure: Measure, notes: Notes) -> None:
 
 def _best(raw: Raw, measures: list[Measure]) -> Measure:
     """The one quantity that stands for a sample, if the names leave no doubt."""
-    numeric = [each for each in measures if not np.isnan(scales.magnitude(raw, each.samples))]
+    numeric = [each for each in measures if not np.isnan(magnitudes.typical(raw, each.samples))]
     amounts = [each for each in numeric if rank_of(each.affix) != Rank.QUALITY]
     rank = min((rank_of(each.affix) for each in amounts), default=Rank.UNKNOWN)
     rivals = [each for each in amounts if rank_of(each.affix) == rank or not each.affix]
@@ -201,7 +201,7 @@ def _best(raw: Raw, measures: list[Measure]) -> Measure:
     )
 
 
-def _labels(raw: Raw, words: list[int], options: Options) -> list[int]:
+def _labels(raw: Raw, words: list[int], options: ReadOptions) -> list[int]:
     """The column that names the features: one that tells them all apart, if there is one."""
     if raw.ids is not None or options.id is False:
         return []
@@ -218,7 +218,7 @@ def _labels(raw: Raw, words: list[int], options: Options) -> list[int]:
 
 def _like_samples(raw: Raw, numbers: list[int], measure: Measure) -> list[int]:
     """Columns with two of a sample's three signs: its place, a digit in its name, and its scale."""
-    on_scale = scales.are_on_scale(raw, numbers, measure.samples)
+    on_scale = magnitudes.are_on_scale(raw, numbers, measure.samples)
     first = min(measure.samples)
     return [
         j
@@ -238,20 +238,6 @@ def _account(best: Measure, measures: list[Measure], facts: list[str]) -> str:
     else:
         sentences.append("To choose the samples yourself, pass --columns.")
     return " ".join(sentences)
-
-
-def _without_zeros(raw: Raw, measure: Measure, notes: Notes) -> Raw:
-    """In proteomics, an intensity of 0 is one that was not measured."""
-    if not _ZERO_IS_MISSING.search(measure.name):
-        return raw
-    columns = {}
-    for position in measure.samples:
-        column = raw.frame.iloc[:, position]
-        if (is_zero := column.isin(_ZEROS)).any():
-            columns[position] = column.mask(is_zero).to_numpy()
-    if columns:
-        notes.add(f"Took 0 as missing in {quote(measure.name)}.")
-    return raw.with_columns(columns)
 
 
 def _sample_names(names: list[str], measure: Measure) -> list[str]:

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Heading, Notes, Raw, counted
-from gpuvarsel.io.layouts.shared import Header, cells_of, heading_of, key, padded, set_aside
-from gpuvarsel.io.steps.pivot import pivot_flag
+from gpuvarsel.errors import InputError, counted
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.layouts.shared import cells_of, heading_of, key, padded, set_aside
 from gpuvarsel.io.text.dialect import Row
+from gpuvarsel.io.text.header import Header
+from gpuvarsel.io.tidying.pivot import pivot_flag
 
 _TOOL = "Olink"
 _VALUES = ("npx", "quantifiedvalue", "pcnormalizednpx")
@@ -34,12 +35,10 @@ def header(rows: list[Row]) -> Header | None:
     if not any(cell.startswith("OID") for cell in ids):
         return None
     end = rows[max(places["olinkid"], places.get("unit", 0))][0]
-    return Header(
-        ["SampleID", *assays[1:]], number, end, Heading(_TOOL, [padded(ids, len(assays))])
-    )
+    return Header(["SampleID", *assays[1:]], end + 1, number, {_TOOL: [padded(ids, len(assays))]})
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if lines := heading_of(raw, _TOOL):
         return _wide(raw, lines[0], options, notes)
     if len(raw.names) > _MAX_LONG_COLUMNS:
@@ -79,7 +78,7 @@ def _matching(raw: Raw, name: str, pattern: re.Pattern[str]) -> np.ndarray:
     )
 
 
-def _wide(raw: Raw, ids: list[str], options: Options, notes: Notes) -> Raw:
+def _wide(raw: Raw, ids: list[str], options: ReadOptions, notes: Notes) -> Raw:
     is_footer = np.maximum.accumulate([bool(_FOOTER.fullmatch(key(c))) for c in cells_of(raw, 0)])
     is_control = _matching(raw, raw.names[0], _CONTROL_SAMPLE)
     notes.add(

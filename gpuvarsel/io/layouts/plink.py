@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.layouts.shared import key, set_aside
 
@@ -10,7 +10,7 @@ _PEDIGREE = {"fid", "iid", "sid", "pat", "mat", "sex", "phenotype"}
 _PLACE = ["chr", "snp", "cm", "pos", "counted", "alt"]
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     # A few columns of the user's may have come in front, or behind.
     ends = {*range(len(raw.names))[:12], *range(len(raw.names))[-12:]}
     keys = {j: key(raw.names[j]) for j in sorted(ends)}

@@ -8,13 +8,13 @@ import pandas as pd
 
 from gpuvarsel.io.common import known_names
 from gpuvarsel.io.common.names import unique_names
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Heading, Notes, Raw
-from gpuvarsel.io.layouts.shared import Header, cells_of, key, padded, text_columns
-from gpuvarsel.io.steps.orientation import name_columns
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.layouts.shared import cells_of, key, padded, text_columns
 from gpuvarsel.io.text.dialect import Row
+from gpuvarsel.io.text.header import Header
+from gpuvarsel.io.tidying.orientation import name_columns
 
-_TOOL = "NanoString"
 _CLASS = re.compile(r"(code|probe)?(class|type|category)(name)?|control(type)?|status")
 _MAX_COLUMNS, _MOST_OWN = 5_000, 10
 _SAMPLE_NAMES = ("filename", "sampleid", "id")
@@ -37,11 +37,11 @@ def header(rows: list[Row]) -> Header | None:
                     own.get(j, cell)
                     for j, cell in enumerate(padded(row, max(len(row), len(cells))))
                 ]
-                return Header(names, end, end, Heading(_TOOL, []))
+                return Header(names, end + 1, end)
     return None
 
 
-def with_controls(raw: Raw, options: Options, notes: Notes) -> Raw:
+def with_controls(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Mark the controls. A table of NanoString's is also named by its genes, and transposed."""
     if options.pivot or options.id is False or raw.frame.empty or len(raw.names) > _MAX_COLUMNS:
         return raw
@@ -70,7 +70,7 @@ def _are_controls(classes: pd.Series, heading: str, has_genes: bool) -> np.ndarr
     return found | (beside & has_genes)
 
 
-def _as_nanostring(raw: Raw, classes: int, options: Options, notes: Notes) -> Raw:
+def _as_nanostring(raw: Raw, classes: int, options: ReadOptions, notes: Notes) -> Raw:
     words = [j for j in text_columns(raw, range(len(raw.names))) if j != classes]
     named = [j for j in words if key(raw.names[j]) in ("name", "probename", "genename", "gene")]
     notes.add("Recognised NanoString counts, with probes in rows, and transposed them.")
@@ -79,7 +79,7 @@ def _as_nanostring(raw: Raw, classes: int, options: Options, notes: Notes) -> Ra
     return replace(raw.without(spare), id_name=id_name, in_columns=True)
 
 
-def _names(raw: Raw, is_control: np.ndarray, options: Options) -> frozenset[str]:
+def _names(raw: Raw, is_control: np.ndarray, options: ReadOptions) -> frozenset[str]:
     """What the controls will be called once they are columns."""
     if raw.ids is not None:
         names = raw.ids.astype(str).tolist()

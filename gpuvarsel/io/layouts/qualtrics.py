@@ -9,20 +9,14 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
+from gpuvarsel.errors import counted
 from gpuvarsel.io.common.cells import is_gap, is_number
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import VARIABLE_LABELS, Heading, Notes, Raw, counted, listing
-from gpuvarsel.io.layouts.shared import (
-    Header,
-    cells_of,
-    heading_of,
-    key,
-    padded,
-    set_aside,
-    text_columns,
-)
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
+from gpuvarsel.io.layouts.shared import cells_of, heading_of, key, padded, set_aside, text_columns
 from gpuvarsel.io.layouts.tickboxes import tick
 from gpuvarsel.io.text.dialect import Row
+from gpuvarsel.io.text.header import Header
 
 _TOOL = "Qualtrics"
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:\s*["']([^"']*)""")
@@ -113,10 +107,10 @@ def _header(top: Row, questions: list[str], ids: list[str], end: int) -> Header:
         pairs = zip(names, padded(questions, len(names)), strict=True)
         names = [question if re.fullmatch(r"V\d+", name) else name for name, question in pairs]
     # A comma in a number is a list of choices, which must not pass for a decimal comma.
-    return Header(names, top[0], end, Heading(_TOOL, [questions, ids]), decimal=".")
+    return Header(names, end + 1, top[0], {_TOOL: [questions, ids]}, decimal=".")
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if lines := heading_of(raw, _TOOL):
         notes.add("Recognised a Qualtrics export, and skipped the header's rows below the names.")
         if not any(lines[1]) and not _are_titles(raw.names, lines[0]):
@@ -160,7 +154,9 @@ def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
     return set_aside(replace(raw, id_name=id_name), aside, what, options, notes)
 
 
-def _with_choices_as_text(raw: Raw, positions: list[int], options: Options, notes: Notes) -> Raw:
+def _with_choices_as_text(
+    raw: Raw, positions: list[int], options: ReadOptions, notes: Notes
+) -> Raw:
     """A scale with words at its ends alone, such as ``1 - Never``, ``2``, ``3``, is categories."""
     dtypes, scales = raw.frame.dtypes.tolist(), []
     for j in positions:

@@ -6,11 +6,11 @@ An export with labels for headers has ``Event Name`` for ``redcap_event_name``, 
 from dataclasses import replace
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.layouts.shared import cells_of, key, set_aside
-from gpuvarsel.io.steps.pivot import pivot_flag
-from gpuvarsel.io.steps.tidy import drop_summary_rows
+from gpuvarsel.io.tidying.pivot import pivot_flag
+from gpuvarsel.io.tidying.tidy import drop_summary_rows
 
 _OCCASIONS = ("eventname", "repeatinstrument", "repeatinstance")
 _OWN = (*_OCCASIONS, "dataaccessgroup", "surveyidentifier")
@@ -18,7 +18,7 @@ _STATES = {"", "0", "1", "2", "Incomplete", "Unverified", "Complete"}
 _FIRST_COLUMNS = 8
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     keys = [key(name) for name in raw.names[:_FIRST_COLUMNS]]
     own = [j for j, name in enumerate(keys) if j and name.removeprefix("redcap") in _OWN]
     is_marked = any(keys[j].startswith("redcap") for j in own)

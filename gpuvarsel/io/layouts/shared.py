@@ -2,26 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Heading, Notes, Raw, listing
-from gpuvarsel.io.steps.ids import as_labels
-from gpuvarsel.io.steps.orientation import is_text
-from gpuvarsel.io.steps.selection import is_asked_for
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw, listing
+from gpuvarsel.io.tidying.ids import as_labels
+from gpuvarsel.io.tidying.orientation import is_text
+from gpuvarsel.io.tidying.selection import is_asked_for
 
-
-class Header(NamedTuple):
-    """A header of several rows: ``names_line`` and ``end`` number its row of names and its last."""
-
-    names: list[str]
-    names_line: int
-    end: int
-    heading: Heading
-    decimal: str | None = None
+ZEROS = (0, "0", "0.0", "0,0")
 
 
 def key(name: str) -> str:
@@ -35,9 +26,9 @@ def padded(cells: list[str], width: int) -> list[str]:
 
 def heading_of(raw: Raw, tool: str) -> list[list[str]] | None:
     """The header's rows, if this tool wrote them."""
-    if raw.heading is None or raw.heading.tool != tool:
+    if tool not in raw.heading:
         return None
-    return [padded(cells, len(raw.names)) for cells in raw.heading.lines]
+    return [padded(cells, len(raw.names)) for cells in raw.heading[tool]]
 
 
 def cells_of(raw: Raw, position: int) -> list[str]:
@@ -50,7 +41,9 @@ def text_columns(raw: Raw, positions: Iterable[int]) -> list[int]:
     return [j for j in positions if dtypes[j].kind == "O" and is_text(raw.frame.iloc[:, j])]
 
 
-def set_aside(raw: Raw, positions: Iterable[int], what: str, options: Options, notes: Notes) -> Raw:
+def set_aside(
+    raw: Raw, positions: Iterable[int], what: str, options: ReadOptions, notes: Notes
+) -> Raw:
     """Leave out some columns, apart from those that the user asks for."""
     unwanted = sorted(j for j in set(positions) if not is_asked_for(raw.names[j], options))
     if names := [raw.names[j] for j in unwanted if raw.names[j]]:
@@ -58,7 +51,7 @@ def set_aside(raw: Raw, positions: Iterable[int], what: str, options: Options, n
     return raw.without(unwanted)
 
 
-def caution_if_grouped(raw: Raw, tool: str, options: Options, notes: Notes) -> None:
+def caution_if_grouped(raw: Raw, tool: str, options: ReadOptions, notes: Notes) -> None:
     """A spreadsheet may have saved a count of 1318 as 1.318."""
     if options.decimal is None and _may_group_thousands(raw):
         notes.caution(
@@ -73,3 +66,13 @@ def _may_group_thousands(raw: Raw) -> bool:
     if not counts.size or counts.max() >= 1000 or ((counts > 0) & (counts < 1)).any():
         return False
     return np.array_equal(counts.round(3), counts) and not np.array_equal(counts.round(2), counts)
+
+
+def blanked(raw: Raw, positions: Iterable[int], values: Collection[object]) -> Raw:
+    """Return the table with these values missing in some columns, or itself if they have none."""
+    columns = {}
+    for position in positions:
+        column = raw.frame.iloc[:, position]
+        if (is_blank := column.isin(values)).any():
+            columns[position] = column.mask(is_blank).to_numpy()
+    return raw.with_columns(columns)

@@ -9,7 +9,7 @@ import scipy
 
 from gpuvarsel.io.common.known_names import STATISTIC
 from gpuvarsel.io.common.raw import Raw
-from gpuvarsel.io.layouts import scales, vocabulary
+from gpuvarsel.io.layouts import magnitudes, vocabulary
 
 #: The values are judged from this many features up, on about this many, in so many columns.
 LEAST_ROWS, ROWS, MOST_COLUMNS = 30, 1000, 300
@@ -27,7 +27,7 @@ def statistics_by_value(raw: Raw, places: list[int], named: list[int]) -> list[i
     """Return those of the columns at ``places`` that are no samples. The ``named`` are known."""
     if len(raw.frame) < LEAST_ROWS or not 3 <= len(places) <= MOST_COLUMNS:
         return []
-    cells = pd.DataFrame(scales.numbers(raw, places, ROWS), columns=places)
+    cells = pd.DataFrame(magnitudes.numbers(raw, places, ROWS), columns=places)
     cells = cells.where(np.isfinite(cells)).dropna(axis=1, thresh=LEAST_ROWS)
     found = _of_another_kind(cells, named) if cells.shape[1] >= 3 else []
     return [*found, *_means(cells.drop(columns=found))]

@@ -5,19 +5,12 @@ from dataclasses import replace
 from itertools import pairwise
 
 from gpuvarsel.io.common.cells import is_number
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Heading, Notes, Raw
-from gpuvarsel.io.layouts.shared import (
-    Header,
-    cells_of,
-    heading_of,
-    key,
-    padded,
-    set_aside,
-    text_columns,
-)
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw
+from gpuvarsel.io.layouts.shared import cells_of, heading_of, key, padded, set_aside, text_columns
 from gpuvarsel.io.layouts.tickboxes import is_label, tick
 from gpuvarsel.io.text.dialect import Row
+from gpuvarsel.io.text.header import Header
 
 _TOOL = "SurveyMonkey"
 _OWN = {
@@ -37,7 +30,7 @@ def header(rows: list[Row]) -> Header | None:
             continue
         width = max(len(questions), len(labels))
         questions, labels = padded(questions, width), padded(labels, width)
-        return Header(_names(questions, labels), top, end, Heading(_TOOL, [questions, labels]))
+        return Header(_names(questions, labels), end + 1, top, {_TOOL: [questions, labels]})
     return None
 
 
@@ -51,7 +44,7 @@ def _names(questions: list[str], labels: list[str]) -> list[str]:
     return names
 
 
-def _lost_labels(raw: Raw, options: Options) -> list[str]:
+def _lost_labels(raw: Raw, options: ReadOptions) -> list[str]:
     """Stand-ins for a deleted row of labels, or none if the header has no such questions.
 
     A tick box shows its label where it is ticked. Any other column is labelled by its place.
@@ -74,7 +67,7 @@ def _lost_labels(raw: Raw, options: Options) -> list[str]:
     return labels if is_survey and any(labels) else []
 
 
-def _box_labels(question: str, answers: list[set[str]], options: Options) -> list[str]:
+def _box_labels(question: str, answers: list[set[str]], options: ReadOptions) -> list[str]:
     """The one word in each of a question's columns, if they are boxes. The last may be typed in."""
     words = [
         min(found) if len(found) == 1 and not is_number(min(found)) else "" for found in answers
@@ -113,7 +106,7 @@ def _is_trimmed_header(questions: list[str], labels: list[str], below: Iterable[
     return not any("Response" in cells or _OPEN in cells for cells in below)
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     if lines := heading_of(raw, _TOOL):
         questions, labels = lines
         notes.add("Recognised a SurveyMonkey export, and joined the two rows of its header.")

@@ -8,10 +8,10 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
 from gpuvarsel.io.layouts.shared import cells_of, heading_of, key
-from gpuvarsel.io.steps.ids import as_labels
+from gpuvarsel.io.tidying.ids import as_labels
 
 _MAX_COLUMNS = 2_000
 _SAMPLE = 200
@@ -20,7 +20,7 @@ _MIN_ROWS = 8
 _MARKS = {"x", "1", "yes", "y", "true", "on", "checked", "selected", "✓", "✔"}
 
 
-def arrange(raw: Raw, options: Options, notes: Notes) -> Raw | None:
+def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
     """Elsewhere, boxes are neighbours that each hold the end of their name or label."""
     if len(raw.names) > _MAX_COLUMNS or options.transpose or options.pivot:
         return None
@@ -73,7 +73,7 @@ def tick(
     raw: Raw,
     groups: Iterable[Sequence[int]],
     labels: Sequence[str],
-    options: Options,
+    options: ReadOptions,
     notes: Notes,
     declared: Collection[int] = (),
 ) -> Raw:

@@ -1,26 +1,11 @@
 """Parse the counts of a wide table, of which pandas would make and join a column at a time."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 #: Up to this many columns at either end may hold anything, such as ids or a known group.
 MOST_EDGE = 20
 #: The digits that a number of so many bytes is sure to hold.
 _MOST_DIGITS = {4: 9, 8: 15}
-
-
-class Counts(NamedTuple):
-    """A run of columns in which every cell is a count.
-
-    Attributes:
-        first: The position of its first column.
-        rest: The lines without it, but with one cell of 0 in its place.
-    """
-
-    values: np.ndarray
-    first: int
-    rest: bytes
 
 
 def split_counts(
@@ -31,9 +16,10 @@ def split_counts(
     labels: list[int],
     decimal: str,
     whole: type,
-) -> Counts | None:
-    """The counts in the lines from ``offset`` on, or None if any of their cells is not plain.
+) -> tuple[np.ndarray, int, bytes] | None:
+    """Return the run of counts in the lines from ``offset`` on, its first column, and the rest.
 
+    The rest is the lines with one cell of 0 for the run. It is all None if any count is not plain.
     A plain cell has digits alone and no leading zero, unless all of them end in a decimal zero.
     ``labels`` are columns that belong to the rest, if they lie near an end. ``whole`` is the type
     of counts that have no decimal zero.
@@ -61,7 +47,7 @@ def split_counts(
         if not _parse_into(row, middle, sep):
             return None
         rest.append(sep.join([*before, b"0", *after]))
-    return Counts(values, first, b"\n".join(rest))
+    return values, first, b"\n".join(rest)
 
 
 def _line(data: bytes, start: int) -> tuple[bytes, int]:

@@ -1,19 +1,20 @@
-"""Pick the rows of data from the rows below a header, and check that they fit it."""
+"""Pick the rows of data: leave out the lines that are none, and check the others' widths."""
 
 from collections.abc import Iterable, Iterator
 
-from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.raw import Notes, counted, quote
+from gpuvarsel.errors import InputError, counted
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, quote
 from gpuvarsel.io.text.dialect import Row
-from gpuvarsel.io.text.layout import Layout, is_comment
+from gpuvarsel.io.text.header import Header, is_comment
 
 
 def data_rows(
-    rows: Iterable[Row], layout: Layout, skipped: frozenset[int], notes: Notes, unit: str
+    rows: Iterable[Row], header: Header, skipped: frozenset[int], notes: Notes, unit: str
 ) -> Iterator[Row]:
     """Rows of the table's width, without empty rows, comments and notes below the table."""
-    width = len(layout.names)
-    needed = max((i + 1 for i, name in enumerate(layout.names) if name), default=width)
+    width = len(header.names)
+    needed = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
     held: list[Row] = []
     n_empty = n_comments = n_pending_empty = 0
     for number, cells in rows:
@@ -60,3 +61,28 @@ def _fitted(row: Row, width: int, needed: int, unit: str) -> Row:
             f"--skip-lines {number} leaves it out."
         )
     return number, cells[:width] + [""] * (width - len(cells))
+
+
+def without_skipped(data: bytes, options: ReadOptions, notes: Notes) -> bytes:
+    """The text with those lines emptied."""
+    if not options.skip_lines and options.header_line is None:
+        return data
+    check_skipped(options, data.count(b"\n") + (not data.endswith(b"\n")), notes, "line")
+    lines = data.split(b"\n", max(options.skip_lines, default=0))
+    for number in options.skip_lines:
+        lines[number - 1] = b""
+    return b"\n".join(lines)
+
+
+def check_skipped(options: ReadOptions, n_lines: int, notes: Notes, unit: str) -> None:
+    """Refuse a line beyond the last, and say what is skipped."""
+    last, header = max(options.skip_lines, default=0), options.header_line or 0
+    for flag, number in ("--skip-lines", last), ("--header-line", header):
+        if number > n_lines:
+            raise InputError(f"{flag} names {unit} {number:,}, and the last is {n_lines:,}.")
+    if header > 1:
+        notes.add(f"Skipped {counted(header - 1, unit)} above the header, as asked.")
+    if last:
+        n_skipped = len(options.skip_lines)
+        which = f"{unit} {last}" if n_skipped == 1 else counted(n_skipped, unit)
+        notes.add(f"Skipped {which}, as asked.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import scipy
 import torch
 from jaxtyping import Float
@@ -149,15 +150,10 @@ def _faint_side(block: Block, given: Block) -> int:
     share, mean = share[share < 1], mean[share < 1]
     if min(np.ptp(share), np.ptp(mean)) == 0:
         return 0
-    rho = np.corrcoef(_mid_ranks(share), _mid_ranks(mean))[0, 1]
+    rho = pd.DataFrame([share, mean]).T.corr("spearman").iat[0, 1]
     if 2 * scipy.special.ndtr(-abs(rho) * np.sqrt(len(share) - 1)) > ALPHA:
         return 0
     return -1 if rho < 0 else int(not ((given < CYCLES[0]) | (given > CYCLES[1])).any())
-
-
-def _mid_ranks(values: np.ndarray) -> np.ndarray:
-    ordered = np.sort(values)
-    return ordered.searchsorted(values) + ordered.searchsorted(values, "right")
 
 
 def _missing_together(missing: Float[Tensor, "row column"], linked: np.ndarray) -> np.ndarray:

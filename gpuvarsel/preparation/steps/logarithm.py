@@ -18,7 +18,7 @@ from gpuvarsel.preparation.blocks import (
     rewritten,
     shares_a_unit,
     skewness,
-    tamed,
+    winsorised,
 )
 from gpuvarsel.preparation.intensities import looks_like_intensities, pooled
 from gpuvarsel.preparation.steps.base import (
@@ -54,7 +54,7 @@ class Logarithm(Step):
     def propose(cls, measurements: Measurements) -> Proposal | None:
         """Log skewed intensities in one unit all alike, or else each column that it straightens."""
         cells, names, columns, block, _, is_asked = measurements
-        why, tame = "as asked" if is_asked else "for being skewed to the right", tamed(block)
+        why, tame = "as asked" if is_asked else "for being skewed to the right", winsorised(block)
         knee = float(_knees(pooled(block) if bool((block <= 0).any()) else block).min())
         if len(columns) >= MANY_COLUMNS and knee > 0:
             is_skewed = looks_like_intensities(tame)

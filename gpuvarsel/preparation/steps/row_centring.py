@@ -23,7 +23,7 @@ from gpuvarsel.preparation.blocks import (
     shares_a_unit,
     spaced,
     standardised,
-    tamed,
+    winsorised,
 )
 from gpuvarsel.preparation.steps.base import (
     Changes,
@@ -75,7 +75,7 @@ class RowCentring(Step):
         cells, columns, block = measurements.cells, measurements.columns, measurements.block
         if not can_be_dense(cells) or len(block) < 8 or not shares_a_unit(block):
             return None
-        usual, tame = block.nanmean(0).nan_to_num_(0.0), tamed(block)
+        usual, tame = block.nanmean(0).nan_to_num_(0.0), winsorised(block)
         offsets = (tame - tame.nanmean(0)).nan_to_num_(0.0)
         variance = offsets.square().mean(0)
         reference = variance <= RESTLESS * variance.median()

@@ -14,7 +14,7 @@ from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.core.table.group_sums import group_sums
 from gpuvarsel.core.table.shifted import shifted
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.preparation.outliers import _Standard
+from gpuvarsel.preparation.outliers import _Standardised
 from tests.core.cases import random_state
 
 
@@ -54,7 +54,8 @@ def test_its_sums_by_group_and_its_farthest_rows(is_weighted):
     found, expected = (group_sums(each, weights, np.linspace(0, 1, 12)) for each in (cells, dense))
     np.testing.assert_allclose([found.first, found.second], [expected.first, expected.second])
     orders = (
-        _Standard.of_thin(each, np.arange(2, 12), dense).farthest_first() for each in (cells, dense)
+        _Standardised.of_thin(each, np.arange(2, 12), dense).farthest_first()
+        for each in (cells, dense)
     )
     np.testing.assert_array_equal(*orders)
 

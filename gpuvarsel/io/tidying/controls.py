@@ -4,11 +4,12 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from gpuvarsel.errors import counted
 from gpuvarsel.io.common.known_names import CONTROL_PROBE
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.patterns import flags_for
-from gpuvarsel.io.common.raw import Notes, counted, listing
-from gpuvarsel.io.steps.selection import is_asked_for
+from gpuvarsel.io.common.raw import Notes, listing
+from gpuvarsel.io.tidying.selection import is_asked_for
 
 # POS_A and NEG_A alone may be positive and negative affect.
 _LEAST_NAMED = 3
@@ -18,7 +19,7 @@ _MOST_FLAGS = 8
 def control_probes(
     names: Sequence[str],
     declared: Collection[str],
-    options: Options,
+    options: ReadOptions,
     notes: Notes,
     *,
     is_export: bool = True,

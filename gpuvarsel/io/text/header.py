@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, pairwise, zip_longest
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.cells import any_number, is_gap, is_number, is_word
 from gpuvarsel.io.common.names import is_label_name
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Heading, Notes, counted, listing, quote
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Heading, Notes, listing, quote
 from gpuvarsel.io.text.dialect import SAMPLE_COLUMNS, Row, usual_width
 
 NO_ROWS = "There are no rows of data. Check that the export finished, and that this is its file."
@@ -27,18 +27,25 @@ _UNIT = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class Header:
+    """Where a table's names and data are.
+
+    Attributes:
+        names: One for each column, empty where the file gives none.
+        start, names_line: The numbers of the first line of data, and of a tool's line of names.
+        is_present: Whether the file has a line of names.
+        decimal: The decimal mark, where the tool fixes it.
+    """
+
     names: list[str]
-    """One for each column, empty where the file gives none."""
     start: int
-    """The number of the first line, or sheet row, of data."""
-    has_header: bool = True
-    heading: Heading | None = None
+    names_line: int | None = None
+    heading: Heading = field(default_factory=dict)
     decimal: str | None = None
-    """The decimal mark, where the layout fixes it."""
+    is_present: bool = True
 
 
-def find_layout(head: list[Row], options: Options, notes: Notes, unit: str) -> Layout:
+def find_header(head: list[Row], options: ReadOptions, notes: Notes, unit: str) -> Header:
     """Judge a table by its first rows. ``unit`` is what their numbers count."""
     filled = [row for row in head if any(row[1])]
     if not filled:
@@ -47,22 +54,22 @@ def find_layout(head: list[Row], options: Options, notes: Notes, unit: str) -> L
     sample = _Sample(rows, options.na_values)
     limits.check_width(sample.width)
 
-    header: Row | None
+    line: Row | None
     if options.header_line is not None:
-        header = _given_header(filled, options.header_line, unit)
+        line = _given_header(filled, options.header_line, unit)
     else:
-        header = None if options.header is False else _find_header(sample, filled, options, unit)
-    if header is None:
-        layout = _headerless(sample, options, notes, unit)
+        line = None if options.header is False else _line_of_names(sample, filled, options, unit)
+    if line is None:
+        header = _headerless(sample, options, notes, unit)
     else:
         # A quoted name may span lines, so the header can end on a later line than it starts.
-        start = next((number for number, _ in head if number > header[0]), header[0] + 1)
-        layout = _headed(Layout(header[1], start), sample, options, notes, unit)
-    top = layout.start if header is None else header[0]
+        start = next((number for number, _ in head if number > line[0]), line[0] + 1)
+        header = _headed(Header(line[1], start), sample, options, notes, unit)
+    top = header.start if line is None else line[0]
     if above := [cells for number, cells in filled if number < top]:
         first = quote(next(filter(None, above[0])))
         notes.add(f"Skipped {counted(len(above), unit)} above the table, starting with {first}.")
-    return layout
+    return header
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -146,7 +153,9 @@ def _given_header(filled: list[Row], line: int, unit: str) -> Row:
     return number, [cells[0].lstrip("# ") or cells[0], *cells[1:]]
 
 
-def _find_header(sample: _Sample, filled: list[Row], options: Options, unit: str) -> Row | None:
+def _line_of_names(
+    sample: _Sample, filled: list[Row], options: ReadOptions, unit: str
+) -> Row | None:
     if heading := _best_heading(sample):
         return heading
     first = sample.first_row() if sample.numeric else _first_row_of_words(sample)
@@ -294,7 +303,7 @@ def _are_whole_names(values: list[float]) -> bool:
     return _are_whole(values) and len(set(values)) == len(values) and min(values) >= 0
 
 
-def _headerless(sample: _Sample, options: Options, notes: Notes, unit: str) -> Layout:
+def _headerless(sample: _Sample, options: ReadOptions, notes: Notes, unit: str) -> Header:
     start = sample.first_row()[0]
     if options.header is None:
         above = dict(sample.rows).get(start - 1, [])
@@ -308,15 +317,17 @@ def _headerless(sample: _Sample, options: Options, notes: Notes, unit: str) -> L
             f"Found no header, so the columns are named V1, V2 and so on. If {unit} {start} holds "
             "their names, pass --header."
         )
-    return Layout([""] * sample.width, start, has_header=False)
+    return Header([""] * sample.width, start, is_present=False)
 
 
-def _headed(layout: Layout, sample: _Sample, options: Options, notes: Notes, unit: str) -> Layout:
+def _headed(
+    header: Header, sample: _Sample, options: ReadOptions, notes: Notes, unit: str
+) -> Header:
     """Move past a line of dashes or units below the header, and make room for row names."""
-    names, start = layout.names, layout.start
+    names, start = header.names, header.start
     below = [row for row in sample.rows if row[0] >= start]
     if not below:
-        return layout
+        return header
     number, cells = below[0]
     if _is_rule(cells):
         start = number + 1
@@ -334,12 +345,12 @@ def _headed(layout: Layout, sample: _Sample, options: Options, notes: Notes, uni
 
     body = [cells for number, cells in below if number >= start and len(cells) > 1]
     if not _has_row_names(names, body):
-        return Layout(names, start)
+        return Header(names, start)
     labels = [cells[0] for cells in body]
     is_counted = len(labels) > 1 and labels == [str(row + 1) for row in range(len(labels))]
     if any(map(is_number, labels)) and not is_counted:
         notes.caution("The header is a cell short, so the first column was taken for row names.")
-    return Layout(["", *names], start)
+    return Header(["", *names], start)
 
 
 def _is_rule(cells: list[str]) -> bool:
@@ -354,7 +365,9 @@ def _is_units(sample: _Sample, cells: list[str]) -> bool:
     return n_units >= max(2, len(over) / 2) and not any(map(is_number, cells[:SAMPLE_COLUMNS]))
 
 
-def _is_second_header(sample: _Sample, names: list[str], rows: list[Row], options: Options) -> bool:
+def _is_second_header(
+    sample: _Sample, names: list[str], rows: list[Row], options: ReadOptions
+) -> bool:
     """Whether the first of these rows has no numbers, and words of its own above the others'.
 
     Such words are refused, unless one kind for all columns would make levels of them.

@@ -1,4 +1,4 @@
-"""Check the columns of numbers: codes for missing values, and infinities."""
+"""Blank the user's codes for missing values, and check the columns of numbers."""
 
 from collections.abc import Iterator
 
@@ -6,22 +6,24 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.errors import InputError
-from gpuvarsel.io.common.cells import parse_number
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, listing
+from gpuvarsel.io.common.cells import any_number, parse_number
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.patterns import HOW, matching
+from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.tidying.ids import as_labels
 
 _USUAL_CODES = (-99, -999, -9999, -99999)
 _BLOCK_CELLS = 2**22
 _LONG = 20_000
 
 
-def missing_codes(options: Options) -> list[float]:
+def missing_codes(options: ReadOptions) -> list[float]:
     """The numbers among ``na_values``."""
     numbers = (parse_number(code.replace(",", "."), ".") for code in options.na_values)
     return [number for number in numbers if number is not None]
 
 
-def check_numbers(raw: Raw, options: Options, notes: Notes) -> Raw:
+def check_numbers(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Blank the user's codes, refuse infinities, and point out what looks like another code."""
     codes = missing_codes(options)
     blanked: dict[int, np.ndarray] = {}
@@ -70,3 +72,25 @@ def _infinity_error(raw: Raw, position: int, column: np.ndarray) -> InputError:
         f"The value in {raw.locate(row, position)} is {column[row]}, which cannot be modelled. "
         f"Correct it, or pass --na={column[row]} to treat it as missing."
     )
+
+
+def without_column_codes(raw: Raw, options: ReadOptions) -> Raw:
+    """Blank the codes that hold in some columns only, written as in ``Q*=0``.
+
+    Text such as ``<=LOD`` names no column, and is a code like any other.
+    """
+    for given in sorted(code for code in options.na_values if "=" in code):
+        pattern, _, code = given.rpartition("=")
+        names, number = set(matching(pattern, raw.names)), any_number(code)
+        if not names and number is not None and ("*" in pattern or pattern[-1:].isalnum()):
+            raise InputError(f"--na {quote(given)} matches no column. {HOW}")
+        columns = {}
+        for j in (j for j, name in enumerate(raw.names) if name in names):
+            column = raw.frame.iloc[:, j]
+            cells = as_labels(column)
+            codes = {
+                c for c in {*cells} if c == code or (number is not None and any_number(c) == number)
+            }
+            columns[j] = column.mask(np.isin(cells, list(codes))).array
+        raw = raw.with_columns(columns)
+    return raw

@@ -15,9 +15,9 @@ from gpuvarsel.io.common.names import (
     may_name_quantity,
     position_of,
 )
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
-from gpuvarsel.io.steps.units import is_quantity
+from gpuvarsel.io.tidying.units import is_quantity
 
 # Fewer values than this are often all distinct by chance.
 _MIN_ROWS = 8
@@ -30,7 +30,7 @@ _DATE_OR_QUANTITY = re.compile(
 _WHOLE_NUMBERS = re.compile(r"(?>(?:(?:0|[1-9][0-9]{0,17})\n)*)")
 
 
-def take_ids(raw: Raw, unnamed_first: bool, options: Options, notes: Notes) -> Raw:
+def take_ids(raw: Raw, unnamed_first: bool, options: ReadOptions, notes: Notes) -> Raw:
     """Move the id column to ``ids``, and leave out any other column of ids or row numbers."""
     if options.id is False:
         return replace(raw, ids=None)
@@ -95,7 +95,7 @@ def _are_whole_numbers(labels: list[str]) -> bool:
     return text.count("\n") == len(labels) and _WHOLE_NUMBERS.fullmatch(text) is not None
 
 
-def _id_columns(raw: Raw, unnamed_first: bool, options: Options) -> list[int]:
+def _id_columns(raw: Raw, unnamed_first: bool, options: ReadOptions) -> list[int]:
     """The columns that hold ids, best first. Bare row numbers come last."""
     labels: list[int] = []
     counters: list[int] = []

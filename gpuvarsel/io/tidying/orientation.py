@@ -11,10 +11,10 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.cells import is_gap, is_number
 from gpuvarsel.io.common.names import is_feature_name, is_index_name, is_label_name
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing
-from gpuvarsel.io.steps.ids import as_ids, as_labels
-from gpuvarsel.io.steps.selection import chosen
+from gpuvarsel.io.tidying.ids import as_ids, as_labels
+from gpuvarsel.io.tidying.selection import chosen
 
 TRANSPOSE_HINT = (
     "The rows look like genes or other features, and the columns like samples. Rows are what gets "
@@ -32,7 +32,7 @@ _SAMPLE_ID = re.compile(
 _COMMON_GENES = frozenset({"ACTB", "GAPDH", "TP53", "MYC", "EGFR", "A1BG", "A2M", "B2M", "BRCA1"})
 
 
-def transpose(raw: Raw, options: Options, notes: Notes) -> Raw:
+def transpose(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Turn a table whose id column names the variables, and whose header names the samples."""
     if raw.ids is not None:
         names, corner = as_labels(raw.ids.to_series()), raw.ids.name
@@ -60,7 +60,7 @@ def swap_axes(raw: Raw, names: list[str], corner: str | None, notes: Notes) -> R
     )
 
 
-def name_columns(raw: Raw, options: Options) -> list[int]:
+def name_columns(raw: Raw, options: ReadOptions) -> list[int]:
     """The column that names the variables, and then any unnamed column of row numbers."""
     if options.id is False:
         return []
@@ -78,7 +78,7 @@ def name_columns(raw: Raw, options: Options) -> list[int]:
     return labelled[:1] + unnamed
 
 
-def _past_classes(raw: Raw, options: Options) -> int:
+def _past_classes(raw: Raw, options: ReadOptions) -> int:
     """The first column that tells the variables apart, where a column of classes precedes it."""
     first = raw.frame.iloc[:, 0]
     # A model of version 0.3.0 may know the variables by their classes.

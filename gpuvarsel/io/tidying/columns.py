@@ -15,6 +15,7 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.cells import (
     MISSING,
     OTHER_MARK,
+    PADDED,
     is_gap,
     is_number,
     parse_number,
@@ -23,15 +24,14 @@ from gpuvarsel.io.common.cells import (
     reads_either_way,
     with_leading_minus,
 )
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
-from gpuvarsel.io.steps.spellings import Pair, caution_about, lookalikes
-from gpuvarsel.io.steps.units import Quantities, quantities, without_unit
+from gpuvarsel.io.tidying.spellings import Pair, caution_about, lookalikes
+from gpuvarsel.io.tidying.units import Quantities, quantities, without_unit
 from gpuvarsel.kinds import numeric_kinds
 
 _SYMBOL = re.compile(r"[$€£¥]\s*|\s*[%$€£]$")
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)
-_PADDED = re.compile(r"0\d+")
 _BOOLEANS = {"true": True, "false": False}
 _DECIMAL_SAMPLE = 20_000
 # From here on, one look at all the columns together saves time.
@@ -61,7 +61,7 @@ class _Column:
         return np.array([*values, np.nan], dtype=dtype)[self.codes]
 
 
-def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
+def type_columns(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Make numbers of columns that hold numbers, and trim the text of the others."""
     raw = _without_missing_levels(raw, options) if options.na_values else raw
     columns = _untidy_columns(raw.frame, options)
@@ -103,7 +103,7 @@ def type_columns(raw: Raw, options: Options, notes: Notes) -> Raw:
     return raw.with_columns(typed)
 
 
-def _with_signs(column: _Column, raw: Raw, options: Options) -> _Column:
+def _with_signs(column: _Column, raw: Raw, options: ReadOptions) -> _Column:
     """The column with -1.5 for ``(1.5)`` and ``1.5-``, if those are its only negative numbers."""
     values = [with_leading_minus(v) if isinstance(v, str) else v for v in column.values]
     changed = [str(new) for new, old in zip(values, column.values, strict=True) if new != old]
@@ -120,13 +120,13 @@ def _with_signs(column: _Column, raw: Raw, options: Options) -> _Column:
     return replace(column, values=values) if is_numeric else column
 
 
-def _holds_codes(column: _Column, raw: Raw, options: Options, notes: Notes) -> bool:
+def _holds_codes(column: _Column, raw: Raw, options: ReadOptions, notes: Notes) -> bool:
     """Whether a column would lose something as numbers: 01 and 1."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
     if raw.transposed or kind in numeric_kinds():
         return False
-    if not any(map(_PADDED.fullmatch, column.texts)):
+    if not any(map(PADDED.fullmatch, column.texts)):
         return False
     codes = {str(value) for value in column.values if not is_gap(str(value))}
     if not all(map(str.isdecimal, codes)):
@@ -155,7 +155,7 @@ def _holds_codes(column: _Column, raw: Raw, options: Options, notes: Notes) -> b
     return True
 
 
-def _quantities(column: _Column, raw: Raw, options: Options) -> Quantities | None:
+def _quantities(column: _Column, raw: Raw, options: ReadOptions) -> Quantities | None:
     """The column less its unit, unless it is better left as categories, as a few doses are."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
@@ -175,7 +175,7 @@ def _quantities(column: _Column, raw: Raw, options: Options) -> Quantities | Non
     return found
 
 
-def _without_missing_levels(raw: Raw, options: Options) -> Raw:
+def _without_missing_levels(raw: Raw, options: ReadOptions) -> Raw:
     """Apply the user's codes to the columns that the file stores as categories."""
     columns = {}
     for position, dtype in enumerate(raw.frame.dtypes):
@@ -185,7 +185,7 @@ def _without_missing_levels(raw: Raw, options: Options) -> Raw:
     return raw.with_columns(columns)
 
 
-def _untidy_columns(frame: pd.DataFrame, options: Options) -> list[_Column]:
+def _untidy_columns(frame: pd.DataFrame, options: ReadOptions) -> list[_Column]:
     """The columns of text that hold anything but plain words."""
     positions = [i for i, dtype in enumerate(frame.dtypes) if _is_text_dtype(dtype)]
     if len(positions) < _MANY_COLUMNS:
@@ -207,7 +207,7 @@ def _has_empty(cells: np.ndarray) -> bool:
     return bool(pd.isna(cells[:, pd.isna(cells[0])]).all(axis=0).any())
 
 
-def _are_plain(distinct: Any, options: Options) -> bool:
+def _are_plain(distinct: Any, options: ReadOptions) -> bool:
     present = np.asarray(distinct[pd.notna(distinct)], dtype=object)
     are_words = len(present) > 0 and all(_is_plain(value, options) for value in present)
     return are_words and _lookalikes(present.tolist()) is None
@@ -224,7 +224,7 @@ def _is_text_dtype(dtype: object) -> bool:
     return isinstance(dtype, pd.StringDtype) or dtype == np.dtype(object)
 
 
-def _is_plain(value: object, options: Options) -> bool:
+def _is_plain(value: object, options: ReadOptions) -> bool:
     return (
         isinstance(value, str)
         and value[:1].isalpha()
@@ -236,7 +236,7 @@ def _is_plain(value: object, options: Options) -> bool:
     )
 
 
-def _cell(value: object, options: Options) -> str | float:
+def _cell(value: object, options: ReadOptions) -> str | float:
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         return value if isinstance(value, int) else float(value)
     text = unicodedata.normalize("NFC", str(value).strip())
@@ -264,7 +264,7 @@ def _without_symbol(column: _Column) -> _Column:
 
 
 def _as_numbers(
-    column: _Column, raw: Raw, decimal: str | None, options: Options
+    column: _Column, raw: Raw, decimal: str | None, options: ReadOptions
 ) -> np.ndarray | None:
     """The column's numbers, or None if it is text."""
     name = raw.names[column.position]
@@ -296,7 +296,7 @@ def _is_mostly_numbers(column: _Column) -> bool:
     return bool(is_varied or counts[is_numeric].sum() >= counts[is_word].sum())
 
 
-def _may_group(column: _Column, decimal: str | None, options: Options) -> bool:
+def _may_group(column: _Column, decimal: str | None, options: ReadOptions) -> bool:
     """Whether 1,234 may be taken as over a thousand: the user or the column must show it."""
     if options.decimal or decimal is None:
         return decimal is not None

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import pandas as pd
 
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.patterns import expanded
 from gpuvarsel.io.common.raw import Notes, Raw, listing
 
 _MISSING = ("", "na", "n/a", "nan", "null")
 
 
-def with_id_annotation(raw: Raw, options: Options) -> Raw:
+def with_id_annotation(raw: Raw, options: ReadOptions) -> Raw:
     """Add as a column the annotation that is to label the rows."""
     if raw.annotations is None or options.id not in raw.annotations or options.id in raw.names:
         return raw
@@ -20,7 +20,7 @@ def with_id_annotation(raw: Raw, options: Options) -> Raw:
     return replace(_with_columns(raw, ids), annotations=others)
 
 
-def with_annotations(raw: Raw, options: Options, notes: Notes) -> Raw:
+def with_annotations(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Add as columns the sample annotations that the user asked for by name. The others stay."""
     if raw.annotations is None:
         return raw
@@ -36,7 +36,7 @@ def with_annotations(raw: Raw, options: Options, notes: Notes) -> Raw:
 
 
 def with_sheet(
-    raw: Raw, facts: pd.DataFrame, in_matrix: Iterable[str], options: Options, notes: Notes
+    raw: Raw, facts: pd.DataFrame, in_matrix: Iterable[str], options: ReadOptions, notes: Notes
 ) -> Raw:
     """Add the sheet's columns to the annotations. Those to ``keep`` move into the table."""
     own = pd.DataFrame() if raw.annotations is None else raw.annotations.reset_index(drop=True)
@@ -66,7 +66,7 @@ def _with_columns(raw: Raw, added: pd.DataFrame) -> Raw:
     return replace(raw, frame=frame, names=[*raw.names, *added.columns], is_final=False)
 
 
-def _blanked(annotations: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _blanked(annotations: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     """Annotations with the usual spellings of a missing value, and the user's, made missing."""
     codes = {*_MISSING, *(str(code).lower() for code in options.na_values)}
 

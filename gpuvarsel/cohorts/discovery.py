@@ -27,7 +27,7 @@ WIDE = 40
 
 
 @dataclass(frozen=True)
-class Source:
+class Discovery:
     """A model, and the profiles of its own level's clusters.
 
     Attributes:
@@ -58,14 +58,14 @@ class Source:
     names: Names = NUMBERS
 
 
-def source_of(model: Result | Panel) -> Source:
+def discovery_of(model: Result | Panel) -> Discovery:
     """Return the source of a transfer, or refuse a model that cannot be one."""
     if isinstance(model, Panel):
         steps = Floor(model.terms.hole, model.terms.hole), Logarithm(model.terms.knee)
         needed = model.terms.hole.isfinite().any(), model.terms.knee.any()
         kept = tuple(step for step, is_needed in zip(steps, needed, strict=True) if is_needed)
-        source = _of_mixture(model.schema, Preparation(kept), model.profiles, "full")
-        return replace(source, places=model.columns, width=model.n_columns, names=model.names)
+        discovery = _of_mixture(model.schema, Preparation(kept), model.profiles, "full")
+        return replace(discovery, places=model.columns, width=model.n_columns, names=model.names)
     if model.comparison is not None:
         raise InputError(
             "This model was itself transferred. Give the one that was fitted to the discovery "
@@ -82,7 +82,7 @@ def source_of(model: Result | Panel) -> Source:
 
 def _of_mixture(
     schema: Schema, preparation: Preparation, mixture: Mixture, covariance: str
-) -> Source:
+) -> Discovery:
     width = len(schema.names)
     mean, variance = mixture.moments(width).numpy()
     mean[:, list(schema.levels)] = np.nan
@@ -91,7 +91,7 @@ def _of_mixture(
     for part in mixture.apart:
         support[part.columns.numpy()] = True
     none = np.zeros(0, np.int64), np.zeros((0, len(mean)))
-    return Source(
+    return Discovery(
         schema=schema,
         preparation=preparation,
         first_steps=(),
@@ -124,7 +124,7 @@ def _factored(mixture: Mixture, variance: np.ndarray) -> tuple[np.ndarray, np.nd
     return variance, np.zeros((0, variance.shape[1]))
 
 
-def _of_auto(result: Result) -> Source:
+def _of_auto(result: Result) -> Discovery:
     assert result.auto is not None
     classifier, steps = result.auto.classifier, result.preparation.steps
     n_shared = len(steps) if classifier.n_shared is None else classifier.n_shared

@@ -10,13 +10,13 @@ from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.chunked import Chunked, has_dask
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.names import position_of, unique_names
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.patterns import expanded
 from gpuvarsel.io.common.raw import Notes, Raw, quote
-from gpuvarsel.io.steps.selection import chosen
+from gpuvarsel.io.tidying.selection import chosen
 
 
-def stays_on_disk(n_bytes: int, rows: pd.DataFrame, names: list[str], options: Options) -> bool:
+def stays_on_disk(n_bytes: int, rows: pd.DataFrame, names: list[str], options: ReadOptions) -> bool:
     """Whether a matrix is large, and can be read in chunks. One that must be and cannot is refused.
 
     ``rows`` holds the sample annotations, and ``names`` those of the variables.
@@ -33,7 +33,7 @@ def stays_on_disk(n_bytes: int, rows: pd.DataFrame, names: list[str], options: O
     return obstacle is None
 
 
-def _obstacle(rows: pd.DataFrame, names: list[str], options: Options) -> str | None:
+def _obstacle(rows: pd.DataFrame, names: list[str], options: ReadOptions) -> str | None:
     if options.pivot:
         return "This format holds a matrix, not a long table. Leave out --pivot."
     named = options.keep | {options.id} if options.id else options.keep
@@ -64,7 +64,7 @@ def lazy_table(
     index: pd.Index,
     names: pd.Index,
     is_wanted: np.ndarray,
-    options: Options,
+    options: ReadOptions,
     notes: Notes,
 ) -> LazyTable:
     """The wanted columns of ``raw.matrix`` that ``--columns`` keeps. ``raw`` has the others."""

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.errors import InputError
+from gpuvarsel.errors import InputError, counted
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.names import position_of
-from gpuvarsel.io.common.options import Options
-from gpuvarsel.io.common.raw import Notes, Raw, counted, listing, quote
-from gpuvarsel.io.steps.ids import as_ids, as_labels
+from gpuvarsel.io.common.options import ReadOptions
+from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
+from gpuvarsel.io.tidying.ids import as_ids, as_labels
 
 
 def pivot_flag(*columns: str) -> str:
@@ -23,7 +23,7 @@ def pivot_flag(*columns: str) -> str:
     return f"--pivot {shlex.quote(text.getvalue())}"
 
 
-def spread(raw: Raw, options: Options, notes: Notes) -> Raw:
+def spread(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
     """Ids and names keep the order in which they first appear."""
     id_columns, name_columns = (_positions(part, raw.names) for part in options.pivot[:2])
     others = [j for j in range(len(raw.names)) if j not in (*id_columns, *name_columns)]

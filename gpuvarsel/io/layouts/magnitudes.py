@@ -22,7 +22,7 @@ def numbers(raw: Raw, positions: Iterable[int], n_rows: int = _ROWS) -> np.ndarr
     return some.to_numpy(float, na_value=np.nan)
 
 
-def magnitudes(raw: Raw, positions: Iterable[int]) -> np.ndarray:
+def _of_each(raw: Raw, positions: Iterable[int]) -> np.ndarray:
     """The mean power of ten of each column's numbers other than 0, or NaN if it shows none."""
     values = numbers(raw, positions)
     is_seen = np.isfinite(values) & (values != 0)
@@ -30,12 +30,12 @@ def magnitudes(raw: Raw, positions: Iterable[int]) -> np.ndarray:
     return np.where(is_seen.any(axis=0), total / np.maximum(is_seen.sum(axis=0), 1), np.nan)
 
 
-def magnitude(raw: Raw, positions: Iterable[int]) -> float:
+def typical(raw: Raw, positions: Iterable[int]) -> float:
     """The same for some columns together."""
-    each = magnitudes(raw, positions)
+    each = _of_each(raw, positions)
     return np.nan if np.isnan(each).all() else float(np.nanmedian(each))
 
 
 def are_on_scale(raw: Raw, positions: Iterable[int], samples: Iterable[int]) -> np.ndarray:
     """Which columns are within a factor of ten of the samples."""
-    return np.abs(magnitudes(raw, positions) - magnitude(raw, samples)) < 1
+    return np.abs(_of_each(raw, positions) - typical(raw, samples)) < 1

@@ -8,11 +8,11 @@ from dataclasses import replace
 import pandas as pd
 
 from gpuvarsel.io.common import known_names
-from gpuvarsel.io.common.options import Options
+from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.patterns import flags_for
 from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
-from gpuvarsel.io.steps.ids import as_labels
-from gpuvarsel.io.steps.selection import is_asked_for
+from gpuvarsel.io.tidying.ids import as_labels
+from gpuvarsel.io.tidying.selection import is_asked_for
 
 _FIRM = known_names.DESIGN, known_names.RESPONDENT_ID
 _MAX_COLUMNS = 10_000
@@ -23,9 +23,7 @@ _CODE = re.compile(r"(?!-?\d*[.,]\d+$).*\d.*")
 
 def variable_labels(raw: Raw) -> dict[str, str]:
     """Return what an SPSS, Stata or SAS file says of each column."""
-    if raw.heading is None or raw.heading.tool != VARIABLE_LABELS:
-        return {}
-    return dict(zip(raw.names, raw.heading.lines[0], strict=False))
+    return dict(zip(raw.names, raw.heading.get(VARIABLE_LABELS, [[]])[0], strict=False))
 
 
 def with_respondent_id(raw: Raw, labels: Mapping[str, str]) -> Raw:
@@ -36,7 +34,7 @@ def with_respondent_id(raw: Raw, labels: Mapping[str, str]) -> Raw:
     return replace(raw, id_name=next((name for name in found if raw.column(name).is_unique), None))
 
 
-def without_design(raw: Raw, labels: Mapping[str, str], options: Options, notes: Notes) -> Raw:
+def without_design(raw: Raw, labels: Mapping[str, str], options: ReadOptions, notes: Notes) -> Raw:
     """Make annotations of the design's columns. Beside them, leave out its weights too."""
     design = _named(raw, labels, *_FIRM)
     if design:

@@ -1,0 +1,1 @@
+"""What is done to a ``Raw`` table of any format, to give typed variables with ids."""
