@@ -35,7 +35,7 @@ class BchWeights:
 
     @classmethod
     def of(cls, membership: np.ndarray, mass: np.ndarray) -> "BchWeights | None":
-        """None if the errors cannot be undone."""
+        """Return the weights for these probabilities, or None if the errors cannot be undone."""
         membership = membership / membership.sum(1, keepdims=True)
         labels, count = membership.argmax(1), membership.shape[1]
         shared = (membership * mass[:, None]).T @ np.eye(count)[labels]
@@ -49,7 +49,7 @@ class BchWeights:
         return cls(membership, labels, mass, weights, drift)
 
     def standard_errors(self, influence: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Of one estimate for each cluster, from its derivative by the weight of these ``rows``.
+        """Return the errors of one estimate for each cluster, from the ``influence`` of these rows.
 
         The usual sandwich takes M as known, and its intervals are too short for an outcome that
         differs much. So this one adds the errors of M: from the sample, and from the fit.
@@ -68,7 +68,7 @@ class BchWeights:
 def boundary_variance(
     a: np.ndarray, b: np.ndarray, mass: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """The variance of the weight that errors in the fit move between two clusters.
+    """Return the variance of the weight that errors in the fit move between two clusters.
 
     Whatever the model, to first order only errors along the log odds matter. So they are taken to
     be those of two Gaussians of one variance, fitted to the log odds, by the delta method.

@@ -40,7 +40,10 @@ def candidates(
     inside: Float[Tensor, "cluster row"],
     training: Float[Tensor, "fold row"],
 ) -> PanelCandidates:
-    """Every column stands, selected or not, since the model's selection saw the held-out rows."""
+    """Return the variables that a panel may take.
+
+    Every column stands, selected or not, since the model's selection saw the held-out rows.
+    """
     columns = np.flatnonzero(~np.isin(result.schema.kinds, ("constant", "empty")))
     allowed = torch.ones(len(training), len(columns), dtype=torch.bool, device=cells.device)
     if len(columns) > SHORTLIST:
@@ -54,7 +57,7 @@ def candidates(
 def _shortlists(
     result: Result, cells: Cells, columns: np.ndarray, inside: Tensor, training: Tensor
 ) -> Tensor:
-    """By how far each cluster's mean lies from the others', in the fold's own training rows."""
+    """Return each fold's variables in which a cluster's mean lies farthest from the others'."""
     shares = (training @ inside.T / training.sum(1, keepdim=True))[..., None]
     contrasts = (training[:, None] * (inside - shares)).flatten(0, 1)
 
@@ -76,7 +79,10 @@ def _shortlists(
 
 
 def _learnt(result: Result, cells: Cells, columns: np.ndarray) -> tuple[Terms, Tensor]:
-    """No label is used. The model's logarithms and floors stay, but no step that needs a row."""
+    """Return these columns' terms, and every row's values of them.
+
+    No label is used. The model's logarithms and floors stay, but no step that needs a row.
+    """
     known = [result.schema.levels.get(j, ()) for j in columns.tolist()]
     levels = np.full((len(columns), max(2, *map(len, known))), np.nan)
     for place, each in enumerate(known):

@@ -40,7 +40,7 @@ class Clustered:
     def of(
         cls, model: Predictor, X: Any, level: Any, extras: Extras, encoded: Encoded | None = None
     ) -> "Clustered":
-        """``encoded`` is X, if it has been encoded already."""
+        """Classify a table at this level. ``encoded`` is X, if it has been encoded already."""
         result, weights = model.result, extras.sample_weight
         if result.auto is None and level is not None:
             raise InputError("Only an AutoMixture has levels. Leave level out.")
@@ -62,6 +62,7 @@ class Clustered:
 
     @property
     def labels(self) -> np.ndarray:
+        """Each row's most probable cluster."""
         return self.membership.argmax(1)
 
     def without_empty_clusters(self) -> tuple[np.ndarray, "Clustered"]:
@@ -97,7 +98,7 @@ def _support(result: Result, level: Any) -> np.ndarray:
 
 
 def _membership(model: Predictor, encoded: Encoded, level: Any) -> tuple[np.ndarray, np.ndarray]:
-    """At this level, and at the model's own."""
+    """Return the clusters' probabilities at this level, and at the model's own."""
     result, auto = model.result, model.result.auto
     if auto is None:
         return (model.membership(encoded),) * 2

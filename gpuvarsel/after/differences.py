@@ -12,7 +12,10 @@ from gpuvarsel.after.survival import Risks
 
 
 def welch(values: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
-    """Welch's analysis of variance. A cluster without any spread borrows that of the others."""
+    """Return the p-value of Welch's analysis of variance.
+
+    A cluster without any spread borrows that of the others.
+    """
     total, squares = np.bincount(labels, mass), np.bincount(labels, mass**2)
     means, sizes = np.bincount(labels, mass * values) / total, total**2 / squares
     spread = np.bincount(labels, (mass * (values - means[labels])) ** 2)
@@ -31,7 +34,10 @@ def welch(values: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
 
 
 def pearson(codes: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
-    """Pearson's χ². Under survey weights, it has Rao and Scott's second-order correction."""
+    """Return the p-value of Pearson's χ².
+
+    Under survey weights, it has Rao and Scott's second-order correction.
+    """
     clusters, categories = (_whitened(each, mass) for each in (labels, codes))
     crossed = clusters.T @ (categories * mass[:, None])
     statistic = np.square(crossed).sum() / mass.sum()
@@ -69,7 +75,10 @@ def _whitened(codes: np.ndarray, mass: np.ndarray) -> np.ndarray:
 
 
 def log_rank(times: np.ndarray, events: np.ndarray, labels: np.ndarray, mass: np.ndarray) -> float:
-    """The log-rank test. Under survey weights, its variance comes from the rows' own scores."""
+    """Return the p-value of the log-rank test.
+
+    Under survey weights, its variance comes from the rows' own scores.
+    """
     inside = np.eye(labels.max() + 1)[labels]
     risks = Risks.of(times, events, inside * mass[:, None])
     at_risk, died = risks.at_risk.sum(1), risks.died.sum(1)

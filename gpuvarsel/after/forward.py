@@ -45,14 +45,14 @@ def grown(
 def _gains(
     chances: Tensor, inside: Tensor, weights: Tensor, flat: Tensor, squares: Tensor
 ) -> Float[Tensor, "fold term"]:
-    """Twice the log-likelihood that one Newton step on each term would add, by cluster."""
+    """Return twice the log-likelihood that one Newton step on each term would add, by cluster."""
     slope, doubt = (weights * (inside - chances)) @ flat, weights * chances * (1 - chances)
     shift = (doubt @ flat).square_() / doubt.sum(2, keepdim=True).clamp(min=1e-6)
     return (slope.square_() / ((doubt @ squares - shift).clamp(min=0) + RIDGE)).sum(1)
 
 
 def _fitted(start: Tensor, design: Tensor, inside: Tensor, weights: Tensor) -> Tensor:
-    """Nesterov's steps under Böhning's bound on the curvature, which needs no line search."""
+    """Fit by Nesterov's steps under Böhning's bound on the curvature, with no line search."""
     ridge = torch.full_like(start[0, 0], RIDGE)
     ridge[:1] = 1e-3
     bound = ((design * weights) @ design.mT).double() / 2

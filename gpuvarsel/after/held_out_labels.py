@@ -23,7 +23,7 @@ EM_STEPS = 8
 
 
 def held_out_labels(model: Predictor, clustered: Clustered, some: np.ndarray) -> np.ndarray:
-    """For all the fitted rows in the order of ``some``, from the other folds' parameters."""
+    """Return the clusters of ``some`` fitted rows, under the other folds' parameters."""
     result, encoded, rows = model.result, clustered.encoded, clustered.rows[some]
     labels, settings, layout = clustered.labels[some], result.settings, result.schema.layout
     fold, prior = folds_of(labels, np.arange(len(rows))), settings["prior"]

@@ -39,6 +39,7 @@ class Indicators:
 
     @classmethod
     def of(cls, model: Predictor, clustered: Clustered) -> "Indicators":
+        """Return the selected variables of these rows, once prepared."""
         result, rows = model.result, clustered.rows
         changes = changes_of(result.preparation.steps, len(result.support))
         columns, kinds = _columns(result, clustered.support, changes)
@@ -71,6 +72,7 @@ class Indicators:
 
     @property
     def n_holed(self) -> int:
+        """The number of rows that were left out for their missing values."""
         return int((~self.is_kept).sum())
 
     @property
@@ -90,7 +92,7 @@ class Indicators:
 def _columns(
     result: Result, support: np.ndarray, changes: Changes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The selected ones, or else all that the model has; and their kinds once prepared."""
+    """Return the selected columns, or else all the model's, and their kinds once prepared."""
     kinds, is_used = result.schema.kinds.astype("U11"), support.copy()
     mixture = result.mixture if result.auto is None else result.auto.classifier.mixture
     if not is_used.any():

@@ -41,12 +41,16 @@ class StatisticIndex(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout) -> "StatisticIndex":
+        """Return the statistics of a model's columns."""
         numbers = np.concatenate([layout.continuous, layout.declared])
         columns = np.concatenate([numbers, layout.categorical.repeat(layout.n_levels)])
         return cls(columns, np.concatenate([np.full(len(numbers), np.nan), layout.levels]))
 
     def from_cells(self, cells: Float[Tensor, "row statistic"]) -> Float[Tensor, "row statistic"]:
-        """``cells`` has each statistic's column. A missing value stays NaN."""
+        """Return the statistics from cells that have each one's column.
+
+        A missing value stays NaN.
+        """
         (categories,) = send(cells.device, self.categories)
         return cells.where(categories.isnan() | cells.isnan(), (cells == categories).double())
 
@@ -77,6 +81,7 @@ class Information:
     def of(
         cls, indicators: Indicators, membership: Float[Tensor, "row cluster"], mass: Tensor
     ) -> "Information":
+        """Return the scores of the mixture whose probabilities these are."""
         layout, statistics = indicators.layout, StatisticIndex.of(indicators.layout)
         cells = np.full((len(mass), len(statistics.columns)), np.nan)
         cells[indicators.is_kept] = indicators.standardised[:, statistics.columns]
@@ -103,6 +108,7 @@ class Information:
 
     @cached_property
     def scores(self) -> Float[Tensor, "row parameter"]:
+        """Each row's score, averaged over its clusters and centred."""
         chances = self.membership.T[..., None]
         own = (chances * self.own).transpose(0, 1).flatten(1)
         scores = torch.cat([own, (chances * self.shared).sum(0)], 1)

@@ -48,6 +48,7 @@ class Logit:
     mass: Float[np.ndarray, " row"]
 
     def log_priors(self, coefficients: np.ndarray) -> Float[np.ndarray, "row cluster"]:
+        """Return the clusters' log probabilities given the predictors alone."""
         log_odds = self.terms @ coefficients.reshape(-1, self.terms.shape[1]).T
         return scipy.special.log_softmax(np.pad(log_odds, ((0, 0), (1, 0))), 1)
 

@@ -10,7 +10,7 @@ import torch
 from scipy import sparse
 
 from gpuvarsel.encoding.from_r import with_missing
-from gpuvarsel.encoding.matrix import Matrix, as_table, default_names, holds_moments, to_numbers
+from gpuvarsel.encoding.matrix import Matrix, as_table, default_names, holds_dates, to_numbers
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
@@ -20,7 +20,7 @@ from gpuvarsel.preparation.covariates import refuse_other_order
 #: The most categories of an outcome.
 MOST_CATEGORIES = 30
 #: A variable is compared with an outcome in full only if they agree in this many rows.
-BRIEF_ROWS = 32
+FIRST_ROWS = 32
 
 _EVENTS = {0.0: 0.0, 1.0: 1.0, "no": 0.0, "yes": 1.0}
 
@@ -48,8 +48,9 @@ def checked(
     adjusted: Collection[str] = (),
     continuous: Collection[str] = (),
 ) -> list[AuxiliaryVariable]:
-    """``variables`` has the columns of ``X`` that are clustered, and ``adjusted`` the covariates.
+    """Check the outcomes and the survival, which must be foreign to the fit, and encode them.
 
+    ``variables`` has the columns of ``X`` that are clustered, and ``adjusted`` the covariates.
     Outcomes that are named in ``continuous`` are numbers, however few their values.
     """
     if outcomes is None and survival is None:
@@ -123,7 +124,7 @@ def _refuse_unusable(column: pd.Series, role: str) -> None:
     if column.isna().all():
         raise InputError(f"The {role} {column.name!r} is empty. Leave it out.")
     values = column.dropna() if column.dtype == object else ()
-    if column.dtype.kind == "c" or holds_moments(column.dtype, values):
+    if column.dtype.kind == "c" or holds_dates(column.dtype, values):
         raise InputError(
             f"The {role} {column.name!r} holds dates, durations or complex numbers. Turn it into "
             "plain numbers, such as days since the start."
@@ -173,10 +174,8 @@ def _copy_of(column: pd.Series, matrix: Matrix, labels: dict[int, list[Any]]) ->
     def agree(block: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return (np.isclose(block, wanted[:, None], 1e-6, 0) | np.isnan(block)).all(0)
 
-    searched_briefly = rows[:BRIEF_ROWS]
-    for j in np.flatnonzero(
-        agree(cells(searched_briefly, slice(None)), values[searched_briefly])
-    ).tolist():
+    first = rows[:FIRST_ROWS]
+    for j in np.flatnonzero(agree(cells(first, slice(None)), values[first])).tolist():
         whole = cells(rows, [j])
         seen = whole[~np.isnan(whole)]
         is_shared = 2 * len(seen) > len(rows) and np.ptp(seen) > 0
@@ -205,7 +204,10 @@ def _numbers(column: pd.Series, role: str) -> np.ndarray:
 
 
 def _outcome(column: pd.Series, is_continuous: bool, role: str) -> AuxiliaryVariable:
-    """An outcome's kind is decided as a variable's is. A predictor's numbers are numbers."""
+    """Encode a column as numbers or as categories.
+
+    An outcome's kind is decided as a variable's is. A predictor's numbers are numbers.
+    """
     name, is_declared = str(column.name), isinstance(column.dtype, pd.CategoricalDtype)
     codes, labels = _encoded(column)
     values, n_seen = np.unique(codes[~np.isnan(codes)]), int(column.notna().sum())

@@ -38,12 +38,14 @@ FEW_ITEMS = 40
 
 
 def checked_accuracy(accuracy: Any) -> float:
+    """Return the agreement that a panel must reach, or refuse it."""
     if isinstance(accuracy, bool) or not isinstance(accuracy, Real) or not 0 < float(accuracy) <= 1:
         raise InputError(f"accuracy must be a share above 0 and up to 1; got {accuracy!r}.")
     return float(accuracy)
 
 
 def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -> Panel:
+    """Return the smallest panel whose held-out agreement with the clusters reaches ``accuracy``."""
     result, random = model.result, np.random.default_rng(model.result.seed)
     clusters, labels = np.unique(clustered.labels, return_inverse=True)
     if len(clusters) < 2:
@@ -106,7 +108,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
 def _sample(
     order: np.ndarray, labels: np.ndarray, weights: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Some rows, and weights with a mean of 1 that give each cluster its share again."""
+    """Return some rows, and weights with a mean of 1 that give each cluster its share again."""
     parts = []
     for k in range(labels.max() + 1):
         own = order[labels[order] == k]
@@ -121,7 +123,10 @@ def _sample(
 def _folds(
     labels: np.ndarray, keys: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, int]:
-    """The rows that each fold holds out. Clusters are shared out, and copies stay together."""
+    """Return the rows that each fold holds out.
+
+    Clusters are shared out, and copies stay together.
+    """
     _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
     n_folds, masks = min(10 if len(labels) <= FEW_ROWS else 5, len(first)), []
     for _ in range(np.clip(HELD_OUT // len(labels), 1, MOST_REPEATS)):

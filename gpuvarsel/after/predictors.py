@@ -36,7 +36,7 @@ class PredictorTerms:
 
     @classmethod
     def of(cls, predictors: list[AuxiliaryVariable], rows: np.ndarray) -> "PredictorTerms":
-        """For these rows of the table. It refuses a predictor that is constant or collinear."""
+        """Return the terms in these rows, and refuse a predictor that is constant or collinear."""
         is_missing = np.isnan([each.values[rows] for each in predictors])
         is_complete = ~np.asarray(is_missing.any(0))
         incomplete = [each.name for each, m in zip(predictors, is_missing, strict=True) if m.any()]

@@ -199,7 +199,10 @@ def _errors_of_proportions(information: Information) -> np.ndarray:
 
 
 def _errors_of_proportions_by_log_odds(clustered: Clustered) -> np.ndarray:
-    """The sampling error and that of the boundaries go together, so their sizes add up."""
+    """Return the proportions' standard errors where the information is not estimated.
+
+    The sampling error and that of the boundaries go together, so their sizes add up.
+    """
     membership, mass = clustered.membership, clustered.weights
     sampling = mass**2 @ np.square(membership - np.average(membership, 0, mass))
     moved = np.zeros(membership.shape[1])

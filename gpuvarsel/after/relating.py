@@ -20,6 +20,7 @@ MOST_THIN_CELLS = 0.2
 def relate(
     clustered: Clustered, outcomes: list[AuxiliaryVariable], names: Names = NUMBERS
 ) -> Relations:
+    """Estimate and test each outcome by cluster."""
     filled, labels = np.unique(clustered.labels, return_inverse=True)
     membership, mass = clustered.membership[:, filled], clustered.weights
     notes = [say.outliers(clustered.n_outliers)] * bool(clustered.n_outliers)
@@ -45,7 +46,10 @@ def relate(
 def _related(
     outcome: AuxiliaryVariable, correction: BchWeights, clusters: np.ndarray, names: Names
 ) -> tuple[Relation, list[str]]:
-    """``clusters`` has the model's number for each of the correction's."""
+    """Estimate and test one outcome.
+
+    ``clusters`` has the model's number for each of the weights'.
+    """
     name, rows = outcome.name, np.flatnonzero(~np.isnan(outcome.values))
     values, weights = outcome.values[rows], correction.weights[rows]
     labels, mass = correction.labels[rows], correction.mass[rows]

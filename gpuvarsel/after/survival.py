@@ -25,6 +25,7 @@ class Risks:
 
     @classmethod
     def of(cls, times: np.ndarray, events: np.ndarray, weights: np.ndarray) -> "Risks":
+        """Group the rows by their times."""
         distinct, place = np.unique(times, return_inverse=True)
         return cls(distinct, place, events, weights)
 
@@ -33,15 +34,17 @@ class Risks:
 
     @cached_property
     def died(self) -> np.ndarray:
+        """The weight of the events, by time and cluster."""
         return self._at(self.weights * self.events[:, None])
 
     @cached_property
     def at_risk(self) -> np.ndarray:
+        """The weight of the rows at risk, by time and cluster."""
         return from_the_end(self._at(self.weights))
 
     @cached_property
     def is_followed(self) -> np.ndarray:
-        """A cluster is followed until its weight at risk is lost in that weight's own noise."""
+        """Whether a cluster's weight at risk still exceeds its own noise, by time and cluster."""
         noise = np.sqrt(from_the_end(self._at(np.square(self.weights))))
         # Rows of other clusters keep a trace of weight here, long after the last of its own.
         least = np.where(self.weights > 1e-3 * self.weights.max(0), self.weights, np.inf).min(0)
@@ -49,23 +52,28 @@ class Risks:
 
     @cached_property
     def hazard(self) -> np.ndarray:
+        """The share of those at risk that have an event, by time and cluster."""
         return np.where(
             self.is_followed, self.died / np.where(self.is_followed, self.at_risk, 1), 0
         )
 
     @cached_property
     def survival(self) -> np.ndarray:
-        """By time and cluster. Negative weights can make it rise a little."""
+        """The Kaplan-Meier estimate, by time and cluster.
+
+        Negative weights can make it rise a little.
+        """
         return np.cumprod(1 - self.hazard, 0)
 
     @cached_property
     def horizon(self) -> float:
+        """The time up to which the curves are compared."""
         is_enough = self.is_followed & (self.at_risk >= LEAST_AT_RISK * self.at_risk[0])
         n_times = np.logical_and.accumulate(is_enough[:, self.is_followed[0]].all(1)).sum()
         return float(self.times[max(n_times - 1, 0)])
 
     def restricted_means(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each curve's area up to the horizon, and its derivative by each row's weight."""
+        """Return each curve's area up to the horizon, and its derivative by each row's weight."""
         edges = np.append(self.times, np.inf).clip(max=self.horizon)
         later = from_the_end(self.survival * np.diff(edges)[:, None])
         left = self.at_risk - self.died
@@ -76,4 +84,5 @@ class Risks:
 
 
 def from_the_end(values: np.ndarray) -> np.ndarray:
+    """Return the cumulative sums from the last row back."""
     return np.cumsum(values[::-1], 0)[::-1]

@@ -23,13 +23,13 @@ from gpuvarsel.io.formats.detect import format_of
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.layouts.shared import padded
 from gpuvarsel.io.text.dialect import iter_lines, split_rows
-from gpuvarsel.io.tidying.tidy import drop_empty_columns
+from gpuvarsel.io.tidying.margins import drop_empty_columns
 
 
 def as_written(
     arguments: Namespace, source: Source, variables: set[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of ``source`` with all of the file's columns, and what ``source`` calls those.
+    """Return the rows of ``source`` with all of the file's columns, and its names for those.
 
     A file that was turned or pivoted comes back as it was read, with its samples in rows.
     """

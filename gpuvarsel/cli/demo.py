@@ -17,6 +17,7 @@ COPIES = 30
 
 
 def run(arguments: Namespace) -> None:
+    """Cluster the wine data, and say how many of its real columns were found."""
     folder = Folder.checked(arguments.out, optional_files(arguments))
     dataset, real = hidden_wine()
     found = analyse(dataset, arguments)
@@ -26,7 +27,7 @@ def run(arguments: Namespace) -> None:
 
 
 def hidden_wine() -> tuple[CommandInput, list[str]]:
-    """The table, and the names of its real columns."""
+    """Return the table, and the names of its real columns."""
     wine, random = load_wine(as_frame=True), np.random.default_rng(0)
     real = wine.data
     copies = [

@@ -9,6 +9,7 @@ from gpuvarsel.streaming.cluster import connected
 
 
 def run(arguments: Namespace) -> None:
+    """Read a file, cluster it, and print or save the results."""
     folder = Folder.checked(arguments.out, optional_files(arguments))
     with connected(arguments.scheduler):
         with terminal.working("Reading"):

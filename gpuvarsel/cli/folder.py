@@ -38,7 +38,7 @@ _PREFIX = ".gpuvarsel-"
 
 
 def optional_files(arguments: Namespace) -> tuple[str, ...]:
-    """Those that these flags ask for."""
+    """Return the optional files that these flags ask for."""
     wanted = {MARKERS: is_auto(arguments), OUTCOMES: arguments.outcome or arguments.survival}
     wanted |= dict.fromkeys((PANEL, CURVE), arguments.panel) | {INDICES: arguments.indices}
     wanted[ODDS] = arguments.predictor
@@ -59,7 +59,7 @@ class Folder:
 
     @classmethod
     def checked(cls, name: str | None, optional: tuple[str, ...] = ()) -> "Folder | None":
-        """The folder, if results can go there. Nothing is created until they do."""
+        """Return the folder, if results can go there. Nothing is created until they do."""
         if name is None:
             return None
         folder = cls(Path(os.path.expanduser(name)), optional)
@@ -81,13 +81,13 @@ class Folder:
         return (*self.optional, *FILES)
 
     def signature(self, draft: Path) -> dict[str, Any]:
-        """The entries of the summary by which a later run knows these files."""
+        """Return the entries of the summary by which a later run knows these files."""
         files = {name: _checksum(draft / name) for name in self._files if name != SUMMARY}
         return {"written_by": "gpuvarsel", "files": files}
 
     @contextmanager
     def draft(self) -> Iterator[Path]:
-        """A place to write all the files, which move into the folder if nothing goes wrong."""
+        """Yield a place to write all the files, which move into the folder at the end."""
         with self._explained(), _termination_as_interrupt():
             is_new = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -144,7 +144,7 @@ class Folder:
             )
 
     def _listed(self) -> dict[str, str] | None:
-        """The checksums of the last run into this folder, if there was one."""
+        """Return the checksums of the last run into this folder, if there was one."""
         path = self.path / SUMMARY
         try:
             summary = json.loads(path.read_bytes()) if path.is_file() else {}
@@ -165,7 +165,7 @@ class Folder:
 
 
 def _scratch_in(parent: Path) -> Path:
-    """A new folder with its parent's permissions.
+    """Make a new folder with its parent's permissions.
 
     On Windows, ``tempfile.mkdtemp`` all but hangs where it may not write, and files made in its
     folder stay readable by their owner alone after they are moved out.

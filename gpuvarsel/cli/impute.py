@@ -17,6 +17,7 @@ from gpuvarsel.wording import commands
 
 
 def run(arguments: Namespace) -> None:
+    """Print a file with its missing values filled."""
     if is_pipe(arguments.file):
         raise InputError("impute reads its file twice, so that cannot be a pipe. Save it first.")
     with terminal.working("Reading"):
@@ -28,7 +29,10 @@ def run(arguments: Namespace) -> None:
 
 
 def _filled(arguments: Namespace, model: Predictor, match: Match) -> pd.DataFrame:
-    """The file as it was written, with its missing values filled. Says how many there were."""
+    """Return the file as it was written, with its missing values filled.
+
+    Says how many there were.
+    """
     random = np.random.default_rng(arguments.seed)
     filled = model.impute(match.variables, arguments.method, random, Extras(None, match.covariates))
     table, names = as_written(arguments, match.source, set(match.columns))
@@ -46,7 +50,7 @@ def _filled(arguments: Namespace, model: Predictor, match: Match) -> pd.DataFram
 
 
 def _tidy(value: object) -> object:
-    """3 for 3.0, so that a level or a count looks like the observed ones."""
+    """Return 3 for 3.0, so that a level or a count looks like the observed ones."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)
     return value

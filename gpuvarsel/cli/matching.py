@@ -11,7 +11,7 @@ import pandas as pd
 from gpuvarsel.cli import terminal
 from gpuvarsel.cli.folder import MODEL
 from gpuvarsel.cli.reading import is_pipe, lazy_above, reading_options, warn_of, with_ids
-from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.cli.spreadsheet import safe_cell
 from gpuvarsel.core.runtime.devices import choose_device
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.encoding import Schema
@@ -47,12 +47,14 @@ class Match:
 
 
 def open_model(arguments: Namespace) -> Predictor:
+    """Load the saved model that the command names, and refuse a panel."""
     if isinstance(model := open_either(arguments), Panel):
         raise InputError(f"{arguments.model} is a panel, which only predicts. Give the model.")
     return model
 
 
 def open_either(arguments: Namespace) -> Predictor | Panel:
+    """Load the saved model or panel that the command names."""
     path = Path(os.path.expanduser(arguments.model))
     result = read_either(path / MODEL if path.is_dir() else path)
     choose_device(arguments.device, 0)  # Refuse a bad device before the file is read.
@@ -64,7 +66,7 @@ def open_either(arguments: Namespace) -> Predictor | Panel:
 def open_lazily(
     arguments: Namespace, model: Predictor
 ) -> tuple[LazyTable, pd.DataFrame | None] | None:
-    """A file that is large enough to stay on disk, and the covariates that the model needs."""
+    """Open a file that is large enough to stay on disk, with the covariates of the model."""
     if not (can_stay_on_disk(arguments.file) and has_dask()):
         warn_of([NO_CLUSTER_NEEDED] * bool(arguments.scheduler))
         return None
@@ -103,7 +105,7 @@ def read_leniently(arguments: Namespace, schema: Schema, others: list[str]) -> S
     Columns that the model does not use may hold anything, so no word among numbers is refused.
     """
     wanted = [*schema.names, *others]
-    return _read(arguments, schema, "categorical", [*wanted, *map(str, map(inert, wanted))])
+    return _read(arguments, schema, "categorical", [*wanted, *map(str, map(safe_cell, wanted))])
 
 
 def _read(arguments: Namespace, schema: Schema, kinds: Any, keep: list[str]) -> Source:
@@ -115,11 +117,12 @@ def _read(arguments: Namespace, schema: Schema, kinds: Any, keep: list[str]) -> 
 
 @collector_paused()
 def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
+    """Read a file as a model's variables and covariates, and say how they were matched."""
     schema = model.schema if isinstance(model, Panel) else model.result.schema
     known = () if isinstance(model, Panel) else model.result.preparation.covariates
     source = read_leniently(arguments, schema, [each.name for each in known])
     present = source.table.columns
-    adjusted = [each.name if each.name in present else str(inert(each.name)) for each in known]
+    adjusted = [each.name if each.name in present else str(safe_cell(each.name)) for each in known]
     columns = _columns(
         schema,
         source.table.drop(columns=adjusted, errors="ignore") if known else source.table,
@@ -162,10 +165,13 @@ def read_match(arguments: Namespace, model: Predictor | Panel) -> Match:
 
 
 def _columns(schema: Schema, table: pd.DataFrame, file: str) -> list[str]:
-    """The file's name for each variable. It may have the apostrophe that our own CSV gave it."""
+    """Return the file's name for each variable.
+
+    It may have the apostrophe that our own CSV gave it.
+    """
     present, names = set(table.columns), table.columns.tolist()
     in_file = dict(zip(as_model_names(names, schema.names), names, strict=True))
-    columns = [in_file.get(name) or str(inert(name)) for name in schema.names]
+    columns = [in_file.get(name) or str(safe_cell(name)) for name in schema.names]
     missing = [name for name, own in zip(schema.names, columns, strict=True) if own not in present]
     if not missing:
         return columns
@@ -194,8 +200,10 @@ def _in_another_case(names: list[str], table: pd.DataFrame) -> list[str]:
 
 
 def _with_own_levels(variables: pd.DataFrame, labels: dict[int, list]) -> pd.DataFrame:
-    """Undo ``inert`` on the model's levels, so that the output of ``impute`` can be read back."""
+    """Undo ``safe_cell`` on the model's levels, so that what ``impute`` wrote can be read back."""
     for j, levels in labels.items():
-        if escaped := {inert(level): level for level in levels if inert(level) not in levels}:
+        if escaped := {
+            safe_cell(level): level for level in levels if safe_cell(level) not in levels
+        }:
             variables.isetitem(j, variables.iloc[:, j].astype(object).replace(escaped))
     return variables

@@ -29,6 +29,8 @@ class UsageError(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises its errors, and takes no abbreviated flag."""
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings, allow_abbrev=False)
 
@@ -44,6 +46,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Return the command's arguments, or raise a ``UsageError``."""
     parser, commands = build()
     arguments, unknown = parser.parse_known_args(sys.argv[1:] if argv is None else argv)
     used = commands.get(arguments.command, parser)
@@ -59,7 +62,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def is_auto(arguments: argparse.Namespace) -> bool:
-    """Whether the model is to be chosen for the user."""
+    """Return whether the model is to be chosen for the user."""
     if arguments.command == "demo":
         return not any(getattr(arguments, name) for name in NAMING)
     return bool(arguments.command == "auto")
@@ -76,7 +79,7 @@ def _about_unknown(word: str, flags: list[str]) -> str:
 
 
 def build() -> tuple[_Parser, dict[str, _Parser]]:
-    """The parser, and the parser of each command."""
+    """Return the parser, and the parser of each command."""
     parser = _Parser(
         prog="gpuvarsel",
         description="Find a table's clusters, how many there are, and which columns define them.",

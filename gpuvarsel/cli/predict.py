@@ -21,6 +21,7 @@ from gpuvarsel.streaming.stream import Stream
 
 
 def run(arguments: Namespace) -> None:
+    """Print each row's cluster under a saved model or panel."""
     model = open_either(arguments)
     with connected(arguments.scheduler):
         if isinstance(model, Predictor) and (found := open_lazily(arguments, model)):

@@ -17,7 +17,7 @@ _HELD_BYTES = 1 << 25
 
 
 def print_table(tables: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
-    """One table, or its runs of rows. A long one waits on disk until it is whole."""
+    """Print one table, or its runs of rows, as CSV. A long one waits on disk until it is whole."""
     options: dict[str, Any] = {"encoding": "utf-8", "errors": "surrogatepass", "newline": ""}
     with SpooledTemporaryFile(_HELD_BYTES, "w+", **options) as text:
         with terminal.working("Writing"):
@@ -27,11 +27,15 @@ def print_table(tables: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
 
 
 def print_data(text: str) -> None:
+    """Print text that a program will read."""
     _print([text])
 
 
 def _print(parts: Iterable[str]) -> None:
-    """A pipe or a terminal can stall, so there Ctrl-C still stops the writing."""
+    """Write to standard output, without interruption if that is a file.
+
+    A pipe or a terminal can stall, so there Ctrl-C still stops the writing.
+    """
     with (
         terminal.output(data=True) as stream,
         process.uninterrupted() if _is_file(stream) else nullcontext(),

@@ -65,30 +65,34 @@ class CommandInput:
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
-    """The reading flags, as arguments of ``read_source``."""
+    """Return the reading flags, as arguments of ``read_source``."""
     names: tuple[str, ...] = ("id", "transpose", "sep", "decimal", "encoding", "header", "sheet")
     names += ("header_line", "skip_lines", "columns", "pivot", "layer", "samples", "include")
     return {name: getattr(arguments, name) for name in names} | {"na_values": arguments.na}
 
 
 def lazy_above(arguments: Namespace) -> int:
-    """A cluster is for passes, so with one every table that can stay on disk does."""
+    """Return the bytes beyond which a table stays on disk.
+
+    A cluster is for passes, so with one every table that can stay on disk does.
+    """
     return 0 if arguments.scheduler else largest_loaded(arguments.memory)
 
 
 def is_pipe(file: str) -> bool:
-    """Whether a file can be read only once."""
+    """Return whether a file can be read only once."""
     path = Path(os.path.expanduser(file))
     return path.is_fifo() or path.is_char_device()
 
 
 def warn_of(cautions: Sequence[str]) -> None:
+    """Raise each caution as a warning."""
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=2)
 
 
 def with_ids(source: Source) -> pd.DataFrame:
-    """The table. Rows without ids are numbered from 1, as messages number them."""
+    """Return the table. Rows without ids are numbered from 1, as messages number them."""
     if source.id_column is not None:
         return source.table
     table = source.table.copy(deep=False)
@@ -98,6 +102,7 @@ def with_ids(source: Source) -> pd.DataFrame:
 
 @collector_paused()
 def read_input(arguments: Namespace) -> CommandInput:
+    """Read the command's file, and set aside the columns that its flags name."""
     source, roles, by_column, for_all = _read_with_roles(arguments)
     truth, adjusted, weights = roles["--truth"], roles["--adjust"], roles["--weights"]
     batch = next(iter(roles["--batch"]), None)
@@ -183,7 +188,7 @@ def read_input(arguments: Namespace) -> CommandInput:
 def _read_with_roles(
     arguments: Namespace,
 ) -> tuple[Source, flagged.Roles, dict[str, str], str | None]:
-    """The file, the columns that each flag sets aside, their own kinds, and the kind of all."""
+    """Return the file, the columns of each flag, the columns' own kinds, and the kind of all."""
     kinds, given = dict(arguments.kind), flagged.as_given(arguments)
     for_all = kinds.pop(None, None)
     needed = [name for flag, names in given.items() if flag != "--exclude" for name in names]
@@ -211,7 +216,7 @@ def _read_with_roles(
 def _without_ids(
     source: Source, variables: list[str], categorical: list[str], *, may_label: bool
 ) -> Source:
-    """Less the ids that ``--kind`` took in, so that the model will not ask new rows for them.
+    """Drop the ids that ``--kind`` took in, so that the model will not ask new rows for them.
 
     The first that holds text or whole numbers and never repeats labels the rows, if none does yet.
     """
@@ -229,13 +234,16 @@ def _without_ids(
 
 
 def _plain(column: pd.Series, kind: str | None) -> pd.Series:
-    """A column that is set aside: dense, and with its numbers as levels if ``--kind`` says so."""
+    """Return a column that is set aside: dense, and categorical if ``--kind`` says so."""
     column = dense_column(column)
     return column.astype("category") if kind in ("categorical", "ordinal") else column
 
 
 def _like_weights(table: Table) -> list[str]:
-    """Columns with the name of a survey weight. ``weight`` is a mass, unless its mean is 1."""
+    """Return columns with the name of a survey weight.
+
+    ``weight`` is a mass, unless its mean is 1.
+    """
     found = []
     for name in table.columns:
         plain = re.sub(r"[\W_]+", "_", name.lower()).strip("_")

@@ -21,7 +21,10 @@ _PLAIN_FLAGS = (
 def command_line(
     arguments: Namespace, result: Result, checks: tuple[int | None, int | None] | None
 ) -> str:
-    """``checks`` holds any numbers of permutations and resamples, if the checks were run."""
+    """Return the command that repeats a fit.
+
+    ``checks`` holds any numbers of permutations and resamples, if the checks were run.
+    """
     words = ["gpuvarsel", arguments.command]
     if arguments.command != "demo":
         file = arguments.file

@@ -10,8 +10,8 @@ _HARMLESS = re.compile(r"\s*(?:[-+](?:[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*%?|[iI]n
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def inert(value: object) -> object:
-    """Text with an apostrophe before a formula, and control characters spelt out."""
+def safe_cell(value: object) -> object:
+    """Return text with an apostrophe before a formula, and control characters spelt out."""
     if not isinstance(value, str):
         return value
     text = _CONTROL.sub(lambda found: printable(found[0]), value)

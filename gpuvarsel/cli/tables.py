@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.cli.spreadsheet import safe_cell
 from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.panel import Panel
@@ -78,11 +78,11 @@ def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], stream: TextIO) -> 
         for first in range(0, max(len(table), 1), _WRITTEN_ROWS):
             safe = table.iloc[first : first + _WRITTEN_ROWS].copy(deep=False)
             for j in (j for j, dtype in enumerate(table.dtypes) if dtype.kind in "OU"):
-                cells = list(map(inert, safe.iloc[:, j].to_numpy(object)))
+                cells = list(map(safe_cell, safe.iloc[:, j].to_numpy(object)))
                 safe.isetitem(j, pd.Series(cells, safe.index, dtype=object))
             for j in (j for j, dtype in enumerate(table.dtypes) if dtype == np.float64):
                 safe.isetitem(j, _spelt_once(safe.iloc[:, j]))
-            header = is_first and [inert(name) for name in table.columns]
+            header = is_first and [safe_cell(name) for name in table.columns]
             safe.to_csv(stream, index=False, header=header, lineterminator="\n")
             is_first = False
 

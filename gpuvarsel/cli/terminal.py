@@ -19,7 +19,7 @@ _waiting: list[list[str]] = []
 
 @contextmanager
 def output(*, data: bool = False) -> Iterator[TextIO]:
-    """Standard output. If its reader has gone, the rest is dropped and the command carries on.
+    """Yield standard output. If its reader has gone, the rest is dropped and the command goes on.
 
     ``data`` that goes to a file or a pipe is UTF-8, whatever the locale.
     """
@@ -64,7 +64,7 @@ def tell(message: str) -> None:
 
 @contextmanager
 def working(label: str) -> Iterator[None]:
-    """On a terminal, show the label and a running clock if the work takes a while."""
+    """Show the label and a running clock on a terminal, if the work takes a while."""
     if not sys.stderr.isatty():
         yield
         return
@@ -81,7 +81,7 @@ def working(label: str) -> Iterator[None]:
 
 
 def wrapped(paragraph: str, stream: TextIO) -> str:
-    """A paragraph, broken between words on a terminal, and left as one line for a log."""
+    """Return a paragraph, broken between words on a terminal, and left as one line for a log."""
     text = printable(paragraph)
     if not stream.isatty():
         return text

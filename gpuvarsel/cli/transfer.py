@@ -18,7 +18,7 @@ from gpuvarsel.cli.matching import open_either, read_leniently
 from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import warn_of, with_ids
 from gpuvarsel.cli.repeat import transfer_line
-from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.cli.spreadsheet import safe_cell
 from gpuvarsel.cohorts.driver import transfer
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.data.extras import Extras
@@ -37,6 +37,7 @@ from gpuvarsel.wording import cohorts, commands, flags
 
 
 def run(arguments: Namespace) -> None:
+    """Carry a saved model's clusters to a new cohort, and print or save the results."""
     optional = (MARKERS, REPLICATION, *[OUTCOMES] * bool(arguments.outcome or arguments.survival))
     folder, opened = Folder.checked(arguments.out, optional), open_either(arguments)
     _refuse_the_models_folder(folder, Path(os.path.expanduser(arguments.model)))
@@ -119,7 +120,7 @@ def _read(
     source = read_leniently(arguments, model.schema, [*adjusted, *chain(*given.values())])
     # A name may have the apostrophe that our own CSV gave it.
     own = [*model.schema.names, *adjusted]
-    table = with_ids(source).rename(columns={inert(n): n for n in own if inert(n) != n})
+    table = with_ids(source).rename(columns={safe_cell(n): n for n in own if safe_cell(n) != n})
     named = {
         flag: pd.DataFrame({name: dense_column(table[name]) for name in names})
         for flag, names in roles.resolved(given, table.columns, None, []).items()

@@ -9,7 +9,7 @@ MAX_CLUSTERS = 1000
 
 
 def cluster_counts(text: str) -> tuple[int, ...]:
-    """``3``, ``1-6`` or ``2,4-6``."""
+    """Parse numbers of clusters: ``3``, ``1-6`` or ``2,4-6``."""
     counts: set[int] = set()
     for part in text.split(","):
         found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
@@ -24,16 +24,18 @@ def cluster_counts(text: str) -> tuple[int, ...]:
 
 
 def spell_counts(counts: list[int]) -> str:
-    """Ascending numbers of clusters, as ``cluster_counts`` reads them."""
+    """Spell ascending numbers of clusters as ``cluster_counts`` reads them."""
     is_range = len(counts) > 1 and counts[-1] - counts[0] == len(counts) - 1
     return f"{counts[0]}-{counts[-1]}" if is_range else ",".join(map(str, counts))
 
 
 def positive(text: str) -> int:
+    """Parse a whole number from 1 up."""
     return _whole(text, 1)
 
 
 def seed(text: str) -> int:
+    """Parse a whole number from 0 up."""
     return _whole(text, 0)
 
 
@@ -44,7 +46,7 @@ def _whole(text: str, least: int) -> int:
 
 
 def byte_count(text: str) -> int:
-    """``500M``, ``1.5GB``, ``2GiB`` or plain bytes. The units are powers of 1,024."""
+    """Parse ``500M``, ``1.5GB``, ``2GiB`` or plain bytes. The units are powers of 1,024."""
     found = re.fullmatch(r"(\d{1,18}(?:\.\d+)?)\s*(?:([KMGT])i?)?B?", text.strip(), re.IGNORECASE)
     size = int(float(found[1]) * 1024 ** " KMGT".index((found[2] or " ").upper())) if found else 0
     if size < 1024:
@@ -53,7 +55,7 @@ def byte_count(text: str) -> int:
 
 
 def kind(text: str) -> tuple[str | None, str]:
-    """``COL=KIND``, or a bare kind, which has None for its column."""
+    """Parse ``COL=KIND``, or a bare kind, which has None for its column."""
     column, equals, name = text.rpartition("=")
     if name not in declarable_kinds():
         raise ArgumentTypeError(
@@ -64,6 +66,7 @@ def kind(text: str) -> tuple[str | None, str]:
 
 
 def block(text: str) -> tuple[str, str]:
+    """Parse ``NAME=PATTERN``."""
     name, _, pattern = text.partition("=")
     if not (name and pattern):
         raise ArgumentTypeError(f"write NAME=PATTERN, such as rna='rna:*', not {text!r}")
@@ -71,7 +74,7 @@ def block(text: str) -> tuple[str, str]:
 
 
 def survival(text: str) -> tuple[str, str]:
-    """``TIME,EVENT``."""
+    """Parse ``TIME,EVENT``."""
     time, _, event = text.partition(",")
     if not time or not event or "," in event or time == event:
         raise ArgumentTypeError(
@@ -81,6 +84,7 @@ def survival(text: str) -> tuple[str, str]:
 
 
 def folder(text: str) -> str:
+    """Refuse an empty name for a folder."""
     if not text:
         raise ArgumentTypeError("the name is empty. Name a folder, or . for the current one")
     return text

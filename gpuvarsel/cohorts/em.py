@@ -41,6 +41,8 @@ class Aligned(NamedTuple):
 
 
 class _Estimates(NamedTuple):
+    """The parameters of every start."""
+
     gain: Float[Tensor, "start number"]
     centre: Float[Tensor, "start number"]
     shares: Float[Tensor, "start cluster"]

@@ -78,6 +78,7 @@ class Features:
 
     @property
     def n_numbers(self) -> int:
+        """The number of numeric features, which come first."""
         return len(self.columns) - self.log_chance.shape[1]
 
     @cached_property

@@ -32,6 +32,7 @@ class LabelledCohort(NamedTuple):
 
     @property
     def labels(self) -> np.ndarray:
+        """Each row's cluster at the model's own level."""
         return self.by_level[self.discovery.classifier.own]
 
 
@@ -56,6 +57,7 @@ class Cohort:
         return self.selected.block(labelled.raw, labelled.cells, send(self.given.device, rows)[0])
 
     def labelled(self, is_left_out: np.ndarray) -> LabelledCohort:
+        """Align the cohort without these rows, and then label all rows and find the outliers."""
         discovery, given, batch = self.discovery, self.given, self.batch
         steps, classifier = discovery.preparation.steps, discovery.classifier
         design = None if self.design is None else send(given.device, self.design)[0]

@@ -111,7 +111,7 @@ def _require_enough(discovery: Discovery, columns: np.ndarray, table: Any) -> No
 
 
 def _has_values(matrix: Matrix, levels: dict[int, np.ndarray | None]) -> np.ndarray:
-    """A level that the model has not seen is no value."""
+    """Return which columns have any value. A level that the model has not seen is none."""
     if sparse.issparse(matrix):
         missing = np.bincount(matrix.indices[np.isnan(matrix.data)], minlength=matrix.shape[1])
         return missing < matrix.shape[0]

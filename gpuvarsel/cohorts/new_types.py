@@ -133,7 +133,10 @@ def _suspects(
 def _tried(
     cohort: Cohort, group: np.ndarray, is_new: np.ndarray, suspect: int, before: np.ndarray
 ) -> _Trial:
-    """A group that is left out always fits worse. A new type also lets the others fit better."""
+    """Align the cohort without a suspect group, and judge whether that is a new type.
+
+    A group that is left out always fits worse. A new type also lets the others fit better.
+    """
     labelled = cohort.labelled(is_left_out := is_new | (group == suspect))
     misfits, spacings = _misfits(cohort, labelled, group)
     sizes = np.bincount(group[~is_left_out & (group >= 0)], minlength=len(misfits))

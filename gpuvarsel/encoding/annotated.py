@@ -31,19 +31,22 @@ class NamedSparse(sparse.csr_array):
 
 
 def index_of(X: Any) -> pd.Index | None:
-    """The labels of a table's rows, if it has any."""
+    """Return the labels of a table's rows, if it has any."""
     if isinstance(X, pd.DataFrame | SparseTable | LazyTable):
         return X.index
     return X.ids if isinstance(X, NamedSparse) else None
 
 
 def is_annotated(X: Any) -> bool:
-    """Whether this is an AnnData or its ``raw``. A DataFrame could have columns of these names."""
+    """Return whether this is an AnnData or its ``raw``.
+
+    A DataFrame could have columns of these names.
+    """
     return all(hasattr(type(X), name) for name in ("X", "var_names", "obs_names"))
 
 
 def stored_matrix(data: Any, layer: str | None = None) -> tuple[Any, Any]:
-    """X, a layer or raw as it is stored, and the object that has its variables' names."""
+    """Return X, a layer or raw as it is stored, and the object that has its variables' names."""
     layers, raw = getattr(data, "layers", {}), getattr(data, "raw", None)
     matrix = matrix_x(data)
     names = [name for name in layers if name is not None]
@@ -54,7 +57,7 @@ def stored_matrix(data: Any, layer: str | None = None) -> tuple[Any, Any]:
 
 
 def in_memory(matrix: Any, n_bytes: int | None = None) -> Any:
-    """A matrix that may be on disk or on a cluster, unless it is known to be too large."""
+    """Load a matrix that may be on disk or on a cluster, unless it is known to be too large."""
     matrix = on_host(matrix)
     if n_bytes is None and (n_bytes := stored_bytes(matrix)) is None:
         return matrix.compute() if hasattr(type(matrix), "compute") else matrix
@@ -71,7 +74,7 @@ def in_memory(matrix: Any, n_bytes: int | None = None) -> Any:
 
 
 def stored_bytes(matrix: Any) -> int | None:
-    """Of a matrix on disk, or of a dense Dask array. None for any other."""
+    """Return the bytes of a matrix on disk or of a dense Dask array, and None for any other."""
     if hasattr(type(matrix), "to_memory"):
         return sum(stored_bytes(matrix.group[name]) or 0 for name in ("data", "indices"))
     is_lazy = hasattr(type(matrix), "chunks") and not sparse.issparse(
@@ -81,7 +84,10 @@ def stored_bytes(matrix: Any) -> int | None:
 
 
 def matrix_of(data: Any, layer: str | None = None) -> pd.DataFrame | NamedSparse:
-    """X, a layer or raw. The cells are shared, unless they are on disk or in another layout."""
+    """Return X, a layer or raw as a table.
+
+    Cells that are in memory are shared where they can be.
+    """
     if isinstance(data, LazyTable):
         matrix = in_memory(data.matrix, data.n_bytes)
         return named_table(matrix, data.columns.astype(str).tolist(), data.index)

@@ -58,7 +58,7 @@ class _End(NamedTuple):
 
 
 def find_codes(matrix: Matrix, columns: np.ndarray) -> FoundCodes:
-    """Among these columns of numbers."""
+    """Find the codes for missing values in these columns of numbers."""
     found = FoundCodes({}, {})
     if sparse.issparse(matrix):
         if math.prod(matrix.shape) > MOST_SPARSE_CELLS:
@@ -91,7 +91,7 @@ def find_codes(matrix: Matrix, columns: np.ndarray) -> FoundCodes:
 
 
 def without(matrix: Matrix, codes: Codes) -> Matrix:
-    """A dense copy with missing values in place of the codes."""
+    """Return a dense copy with missing values in place of the codes."""
     if not codes:
         return matrix
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.copy()
@@ -104,7 +104,7 @@ def without(matrix: Matrix, codes: Codes) -> Matrix:
 
 
 def _ends(matrix: np.ndarray, columns: np.ndarray, usual: list[float], side: int) -> list[_End]:
-    """``side`` is 1 for the top of the columns, and −1 for their bottom."""
+    """Return the codes that may end these columns: the top if ``side`` is 1, or the bottom."""
     ends, known = [], np.array(usual, matrix.dtype)
     for j, (values, n_cells) in distinct_values(matrix, columns).items():
         outward = values[::side]
@@ -136,8 +136,10 @@ def _end(
 
 
 def _zeros(matrix: np.ndarray, columns: np.ndarray) -> list[_End]:
-    """Zeros are often real. They are suspected only if, in most of the columns that have any, they
-    lie farther from the other values than those do from each other.
+    """Return the columns in which 0 may be a code.
+
+    Zeros are often real. They are suspected only if, in most of the columns that have any, they lie
+    farther from the other values than those do from each other.
     """
     some = matrix[:: -(-matrix.shape[0] * max(len(columns), 1) // (1 << 20)), columns]
     least, most = np.where(some > 0, some, np.inf).min(0), np.fmax.reduce(some)
@@ -171,7 +173,7 @@ def _with_stray_zeros(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _beyond_chance(ends: list[_End], n_columns: int) -> list[_End]:
-    """The most surprising ends, as many as repay the choice of their columns among all."""
+    """Return the most surprising ends, as many as repay the choice of their columns among all."""
     if not (ranked := sorted(ends, key=lambda end: -end.surprise)):
         return []
     k = np.minimum(np.arange(len(ranked) + 1), n_columns // 2)
@@ -181,7 +183,7 @@ def _beyond_chance(ends: list[_End], n_columns: int) -> list[_End]:
 
 
 def _is_scattered(matrix: np.ndarray, ends: list[_End]) -> bool:
-    """Rows that have such values throughout may be a real cluster."""
+    """Return whether the codes are spread over the rows. Rows full of them may be a cluster."""
     if len(ends) < LEAST_COLUMNS:
         return False
     each = sum(np.isin(matrix[:, end.column], end.values).astype(int) for end in ends)

@@ -13,12 +13,13 @@ _INSTEAD = "use the default, diagonal covariances (covariance='diag')"
 
 
 def why_not_full(schema: Schema, matrix: Matrix, covariance: str = "full") -> str | None:
-    """What keeps a table from such a model, and what to do; None if nothing does."""
+    """Return what keeps a table from a model with a covariance matrix, or None if nothing does."""
     reason = why_not_joint(schema, matrix.shape[0], np.zeros(0, np.int64), covariance)
     return reason or why_incomplete(schema, matrix, covariance)
 
 
 def why_too_wide(n_columns: int, covariance: str) -> str | None:
+    """Return the message for a table with too many columns for a covariance matrix, or None."""
     if n_columns <= MAX_COLUMNS:
         return None
     return (
@@ -30,7 +31,7 @@ def why_too_wide(n_columns: int, covariance: str) -> str | None:
 def why_not_joint(
     schema: Schema, n_rows: int, incomplete: np.ndarray, covariance: str
 ) -> str | None:
-    """The same, from the table's rows and its columns that have missing values."""
+    """Return ``why_not_full`` from a table's number of rows and its incomplete columns."""
     name, layout = f"{covariance.title()} covariances", schema.layout
     n_columns = len(layout.columns)
     if np.isin(schema.kinds, ("constant", "empty")).all():
@@ -51,6 +52,7 @@ def why_not_joint(
 
 
 def why_collinear(schema: Schema, found: Collinear) -> str:
+    """Return the message for a column that is a linear function of others."""
     return (
         f"Column {schema.names[found.column]!r} is collinear with "
         f"{listing([schema.names[j] for j in found.parents])}: it is a linear function of them, so "
@@ -59,6 +61,7 @@ def why_collinear(schema: Schema, found: Collinear) -> str:
 
 
 def why_incomplete(schema: Schema, matrix: Matrix, covariance: str = "full") -> str | None:
+    """Return the message for a table whose missing values rule out a covariance matrix, or None."""
     if sparse.issparse(matrix):
         incomplete = np.unique(matrix.indices[np.isnan(matrix.data)])
     else:

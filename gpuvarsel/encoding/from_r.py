@@ -11,7 +11,7 @@ R_MISSING = np.iinfo(np.int32).min
 
 
 def with_missing(table: Any, dtypes: tuple[type, ...] = (np.int32,)) -> Any:
-    """The table itself, or a copy with NaN for R's missing integer in columns of these types.
+    """Return the table, or a copy with NaN for R's missing integer in columns of these types.
 
     R's tables have 32 bits. Its vectors come as lists, of which pandas makes 64.
     """
@@ -27,8 +27,8 @@ def with_missing(table: Any, dtypes: tuple[type, ...] = (np.int32,)) -> Any:
     return table
 
 
-def quieted(values: np.ndarray) -> np.ndarray:
-    """The floats themselves, or a copy with plain NaNs if any signals.
+def with_quiet_nans(values: np.ndarray) -> np.ndarray:
+    """Return the floats themselves, or a copy with plain NaNs if any signals.
 
     Arithmetic on such a NaN warns, and ``fmin`` and ``fmax`` need not skip it.
     """

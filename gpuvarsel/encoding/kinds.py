@@ -14,7 +14,7 @@ from gpuvarsel.encoding.matrix import (
     column_blocks,
     date_error,
     default_names,
-    holds_moments,
+    holds_dates,
     names_of,
 )
 from gpuvarsel.encoding.names import column_index, places
@@ -28,7 +28,7 @@ _CACHED_CELLS = 1 << 16
 
 
 def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
-    """The user's kind for each column, or an empty string."""
+    """Return the user's kind for each column, or an empty string."""
     declared, known = np.zeros(len(names), "U11"), declarable_kinds()
     if kinds is None:
         return declared
@@ -46,7 +46,7 @@ def declared_kinds(kinds: Any, names: list[str]) -> np.ndarray:
 
 
 def distinct_values(matrix: Matrix, columns: np.ndarray) -> dict[int, tuple[np.ndarray, int]]:
-    """For each of these columns, its distinct values in order, and how many cells it has."""
+    """Return each of these columns' distinct values in order, and its number of observed cells."""
     found: dict[int, tuple[np.ndarray, int]] = {}
     for part, block in column_blocks(matrix, columns, packed=True):
         new, cells = _run_starts(block)
@@ -67,7 +67,7 @@ def _run_starts(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def maybe_few_valued(matrix: Matrix, most: np.ndarray) -> np.ndarray:
-    """The columns whose first rows have no more than ``most`` values each."""
+    """Return the columns whose first rows have no more than ``most`` values each."""
     columns = np.arange(matrix.shape[1])
     for n_rows in (512 if sparse.issparse(matrix) else 16, 4096):
         blocks = column_blocks(matrix[:n_rows], columns, packed=True)
@@ -79,7 +79,7 @@ def maybe_few_valued(matrix: Matrix, most: np.ndarray) -> np.ndarray:
 
 
 def numbers_from_text(codes: np.ndarray, labels: list[Any], name: str) -> np.ndarray:
-    """The values of a text column that must be numeric."""
+    """Return the values of a text column that must be numeric."""
     numbers = []
     for label in labels:
         try:
@@ -100,7 +100,7 @@ def recoded(codes: np.ndarray, values: list[Any]) -> np.ndarray:
 
 
 def words_among(labels: list[Any]) -> list[Any]:
-    """The labels that do not read as numbers."""
+    """Return the labels that do not read as numbers."""
     return [label for label in labels if not _NUMBER.fullmatch(str(label))]
 
 
@@ -109,13 +109,13 @@ def _are_dates(labels: list[Any]) -> bool:
 
 
 def date_columns(table: Any, kinds: Any) -> list[str]:
-    """Every column that would be refused for its dates."""
+    """Return every column that would be refused for its dates."""
     frame = pd.DataFrame(table)
     names = names_of(table) or default_names(frame.shape[1])
     declared, found = declared_kinds(kinds, names), []
     for j, dtype in enumerate(frame.dtypes):
         values = [] if dtype.kind in "fiub" else frame.iloc[:, j].dropna().tolist()
-        if holds_moments(dtype, values) or (not declared[j] and _are_dates(values)):
+        if holds_dates(dtype, values) or (not declared[j] and _are_dates(values)):
             found.append(names[j])
     return found
 

@@ -80,7 +80,7 @@ def _learnt(table: Any, kinds: Any, infer: Inference) -> tuple[Schema, Matrix]:
 
 
 def _scale(labels: list[Any], dtype: Any, declared_name: str | None) -> list[Any] | None:
-    """A text column's labels in their order, with any that give no answer last.
+    """Return a text column's labels in their order, with any that give no answer last.
 
     An ordered categorical has its own order. So has any other categorical that is declared ordinal,
     unless its words give one.
@@ -105,7 +105,7 @@ def _scale(labels: list[Any], dtype: Any, declared_name: str | None) -> list[Any
 def _kinds(
     matrix: Matrix, declared: np.ndarray, labels: dict[int, list[Any]], names: list[str]
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """Each column's kind, and the levels of those that have any."""
+    """Return each column's kind, and the levels of those that have any."""
     decided = np.where(declared == "", "continuous", declared)
     decided[[*labels, *np.flatnonzero(declared == "ordinal")]] = "categorical"
     few = rules.maybe_few_valued(matrix, np.where(declared == "", MAX_LEVELS, 1))

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from gpuvarsel.core.table.placement import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse, in_memory, is_annotated, matrix_of
-from gpuvarsel.encoding.from_r import quieted, with_missing
+from gpuvarsel.encoding.from_r import with_missing, with_quiet_nans
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_frames import distinct_dtypes, is_sparse_frame, to_matrix
@@ -21,7 +21,7 @@ from gpuvarsel.io.common.sparse_table import SparseTable
 
 _NUMERIC_CONTENT = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _BLOCK_CELLS = 1 << 22
-_MOMENTS = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
+_DATES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 _MAX_DATE_COLUMNS = 100
 
 
@@ -30,7 +30,7 @@ class DateError(InputError):
 
 
 def as_table(X: Any) -> Any:
-    """A DataFrame, a two-dimensional array or a CSR matrix."""
+    """Return any accepted table as a DataFrame, a two-dimensional array or a CSR matrix."""
     if is_annotated(X) or isinstance(X, LazyTable):
         X = matrix_of(X)
     elif type(X).__module__.startswith("dask.array"):
@@ -61,7 +61,10 @@ def as_table(X: Any) -> Any:
 
 
 def _checked(array: Any) -> Any:
-    """The messages hold the phrases by which scikit-learn's estimator checks know them."""
+    """Refuse an array that is empty, complex or not two-dimensional.
+
+    The messages hold the phrases by which scikit-learn's estimator checks know them.
+    """
     if array.ndim != 2:
         raise InputError(
             f"Expected a 2D array, and got one with dim {array.ndim}. Reshape your data to have "
@@ -99,6 +102,7 @@ def _from_tensor(tensor: torch.Tensor) -> Any:
 
 
 def names_of(table: Any) -> list[str] | None:
+    """Return a table's column names, or None unless all are strings."""
     if not isinstance(table, pd.DataFrame):
         return table.names if isinstance(table, NamedSparse) else None
     names = table.columns.tolist()
@@ -106,6 +110,7 @@ def names_of(table: Any) -> list[str] | None:
 
 
 def default_names(n_columns: int) -> list[str]:
+    """Return x0, x1, ..., the names of columns that have none."""
     return [f"x{j}" for j in range(n_columns)]
 
 
@@ -127,9 +132,9 @@ def to_numbers(table: Any) -> tuple[Matrix, list[str] | None, dict[int, list[Any
         if not matrix.has_canonical_format:
             matrix = matrix.copy()
             matrix.sum_duplicates()
-        matrix.data = quieted(matrix.data)
+        matrix.data = with_quiet_nans(matrix.data)
     else:
-        matrix = quieted(np.asarray(table, dtype=dtype))
+        matrix = with_quiet_nans(np.asarray(table, dtype=dtype))
         if matrix.size <= _BLOCK_CELLS or min(matrix.strides) < 0:
             matrix = np.ascontiguousarray(matrix)
             matrix = matrix.copy() if min(matrix.strides) < 0 else matrix
@@ -173,7 +178,7 @@ def _from_column(column: pd.Series, name: str) -> tuple[np.ndarray, list[Any] | 
             "number."
         ) from None
     labels = [label.item() if isinstance(label, np.generic) else label for label in uniques]
-    if holds_moments(column.dtype, labels):
+    if holds_dates(column.dtype, labels):
         raise date_error([name])
     labels = [label if isinstance(label, str | int | float) else str(label) for label in labels]
     if not is_category:
@@ -182,14 +187,15 @@ def _from_column(column: pd.Series, name: str) -> tuple[np.ndarray, list[Any] | 
     return np.where(codes < 0, np.nan, codes), labels
 
 
-def holds_moments(dtype: Any, values: Iterable[Any]) -> bool:
-    """Whether a column has dates or times as such, and not as text or as categories."""
+def holds_dates(dtype: Any, values: Iterable[Any]) -> bool:
+    """Return whether a column has dates or times as such, and not as text or as categories."""
     if isinstance(dtype, pd.CategoricalDtype):
         return False
-    return dtype.kind in "mM" or any(isinstance(value, _MOMENTS) for value in values)
+    return dtype.kind in "mM" or any(isinstance(value, _DATES) for value in values)
 
 
 def date_error(names: list[str]) -> DateError:
+    """Return the error for these columns of dates or times."""
     if len(names) == 1:
         return DateError(
             f"Column {names[0]!r} holds dates or times. Turn it into a number, such as an age in "
@@ -213,6 +219,7 @@ def _refuse_infinity(matrix: Matrix, names: list[str] | None) -> None:
 
 
 def infinity_error(name: str, row: int) -> InputError:
+    """Return the error for an infinite cell."""
     return InputError(
         f"Column {name!r} has an infinite value in row {row + 1}. Replace it with a finite "
         "number, or with NaN to mark it missing. The logarithm of zero is a common cause."
@@ -222,7 +229,7 @@ def infinity_error(name: str, row: int) -> InputError:
 def column_blocks(
     matrix: Matrix, columns: np.ndarray, *, packed: bool = False
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some columns, a few at a time: their indices, and a dense copy with one in each row.
+    """Yield some columns a few at a time: their indices, and a dense copy with one in each row.
 
     With ``packed``, a sparse column loses its order and most of its zeros, but no other cell,
     and the columns come in any order.
@@ -238,7 +245,7 @@ def column_blocks(
 
 
 def _packed(source: Any, columns: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
-    """Rows of like fullness together, with their stored cells first and room for one zero."""
+    """Yield rows of like fullness together, with their stored cells first and room for one zero."""
     if source is None:
         yield columns, None
         return

@@ -14,7 +14,7 @@ REPEATED = -1
 
 
 def places(names: list[str]) -> dict[str, int]:
-    """Each name's position, or ``REPEATED`` if several columns have it."""
+    """Return each name's position, or ``REPEATED`` if several columns have it."""
     place: dict[str, int] = {}
     for j, name in enumerate(names):
         place[name] = REPEATED if name in place else j
@@ -22,7 +22,7 @@ def places(names: list[str]) -> dict[str, int]:
 
 
 def column_index(key: Any, place: dict[str, int], n_columns: int, argument: str) -> int:
-    """The position of a column given by name or position."""
+    """Return the position of a column given by name or position."""
     if is_whole(key) and -n_columns <= key < n_columns:
         return int(key) % n_columns
     if isinstance(key, str) and key in place:
@@ -38,7 +38,7 @@ def column_index(key: Any, place: dict[str, int], n_columns: int, argument: str)
 
 
 def support_mask(support: Any, names: list[str]) -> np.ndarray:
-    """A mask over all columns, from "all", names, positions or a mask."""
+    """Return a mask over all columns, from "all", names, positions or a mask."""
     mask = np.zeros(len(names), bool)
     if isinstance(support, str) and support == "all":
         return ~mask

@@ -15,7 +15,7 @@ from gpuvarsel.errors import InputError
 
 
 def missing_cells(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the missing cells, row by row."""
+    """Return the rows and columns of the missing cells, row by row."""
     if not sparse.issparse(matrix):
         rows, columns = np.nonzero(np.isnan(matrix))
         return rows, columns
@@ -26,7 +26,7 @@ def missing_cells(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
 def filled(
     X: Any, schema: Schema, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> Any:
-    """A copy of X with encoded ``values`` in some cells, given by the model's column numbers."""
+    """Return a copy of X with encoded ``values`` in some cells of the model's columns."""
     table = as_table(X)
     if isinstance(table, pd.DataFrame):
         return _filled_frame(table, schema, rows, columns, values)
@@ -54,7 +54,10 @@ def _has_text(values: np.ndarray) -> bool:
 def _filled_frame(
     table: pd.DataFrame, schema: Schema, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> pd.DataFrame:
-    """Columns of plain floats are filled together: one by one, a wide table takes minutes."""
+    """Return a DataFrame with these cells filled.
+
+    Columns of plain floats are filled together: one by one, a wide table takes minutes.
+    """
     place = np.array(schema.places(names_of(table)))[columns]
     frame = table.reset_index(drop=True).set_axis(range(table.shape[1]), axis=1)
     coded, pieces = np.isin(columns, list(schema.labels)), []
@@ -91,7 +94,7 @@ def _as_tensor(table: Any, like: torch.Tensor) -> torch.Tensor:
 
 
 def _filled_column(column: pd.Series, rows: np.ndarray, values: np.ndarray) -> pd.Series:
-    """The column with these values, in its own type if that can hold them."""
+    """Return the column with these values, in its own type if that can hold them."""
     dtype, is_category = column.dtype, isinstance(column.dtype, pd.CategoricalDtype)
     if is_category or values.dtype == object:
         values = _respelt(values, dtype.categories if is_category else column.dropna().unique())
@@ -114,7 +117,7 @@ def _filled_column(column: pd.Series, rows: np.ndarray, values: np.ndarray) -> p
 
 
 def _respelt(values: np.ndarray, own: Any) -> np.ndarray:
-    """The model's levels as a column writes them, where it has them among its ``own``."""
+    """Return the model's levels as a column writes them, where it has them among its ``own``."""
     exact = {level: level for level in own}
     loose = {spelling(level): level for level in own}
     found = {v: exact.get(v, loose.get(spelling(v), v)) for v in set(values.tolist())}
@@ -122,7 +125,7 @@ def _respelt(values: np.ndarray, own: Any) -> np.ndarray:
 
 
 def new_table(schema: Schema, cells: np.ndarray) -> Any:
-    """Encoded rows as a DataFrame, or as an array if the fitted table had no names or text."""
+    """Return encoded rows as a DataFrame, or an array if the fit had no names or text."""
     if not schema.named and not schema.labels:
         return cells
     frame = pd.DataFrame(cells, columns=schema.names if schema.named else None)
@@ -134,7 +137,7 @@ def new_table(schema: Schema, cells: np.ndarray) -> Any:
 
 
 def selected_columns(X: Any, schema: Schema, support: np.ndarray, keep_frame: bool) -> Any:
-    """Some columns of X. As in scikit-learn, a DataFrame of plain numbers becomes an array."""
+    """Return some columns of X. As in scikit-learn, a frame of plain numbers becomes an array."""
     table = schema.aligned(X)
     if isinstance(X, torch.Tensor) and X.layout == torch.strided:
         return X[:, torch.as_tensor(support, device=X.device)]
@@ -148,8 +151,9 @@ def selected_columns(X: Any, schema: Schema, support: np.ndarray, keep_frame: bo
 
 
 def in_their_places(X: Any, support: np.ndarray) -> np.ndarray:
-    """The selected columns among zeros. Unlike scikit-learn, this takes missing values, text or
-    none.
+    """Return the selected columns among zeros.
+
+    Unlike scikit-learn, this takes missing values, text or no column.
     """
     cells = np.asarray(X.detach().cpu() if isinstance(X, torch.Tensor) else X)
     if cells.shape[1:] != (support.sum(),):

@@ -50,11 +50,12 @@ _NUMBERED = re.compile(r"\s*\(?(-?\d+(?:\.\d+)?)(?![\d,]).*", re.DOTALL)
 
 
 def is_no_answer(label: Any) -> bool:
+    """Return whether a label is one such as "don't know" or "refused"."""
     return _NO_ANSWER.fullmatch(_plain(label)) is not None
 
 
 def places_on_a_scale(labels: list[Any]) -> np.ndarray | None:
-    """A number for each label that rises along their scale; None if they are of no known scale."""
+    """Return each label's place on a rising scale, or None if they are of no known scale."""
     for scale in _SCALES:
         places = [scale(str(label)) for label in labels]
         if None not in places and len(set(places)) == len(places):
@@ -67,12 +68,15 @@ def _plain(label: Any) -> str:
 
 
 def _numbered(label: str) -> float | None:
-    """As "3", "1 - Never" and "18-24" are."""
+    """Return the number that starts a label such as "3", "1 - Never" or "18-24"."""
     return float(found[1]) if (found := _NUMBERED.fullmatch(label)) else None
 
 
 def _rising(steps: str) -> Callable[[str], float | None]:
-    """The steps may all go on alike, as in "slightly worried" and "very worried"."""
+    """Return a function that places a label on this rising scale.
+
+    The steps may all go on alike, as in "slightly worried" and "very worried".
+    """
     place = {word: k for k, step in enumerate(steps.split(", ")) for word in step.split("|")}
     return lambda label: place.get(text := _plain(label), place.get(text.rpartition(" ")[0]))
 

@@ -59,7 +59,7 @@ class Schema:
 
     @cached_property
     def layout(self) -> Layout:
-        """Constant and empty columns stay outside the model, unless it would have no others."""
+        """The columns of each family. Constant ones are among them only if there are no others."""
         layout = Layout.of_kinds(self.kinds, self.levels)
         if len(layout.columns):
             return layout
@@ -67,7 +67,7 @@ class Schema:
         return Layout.of(constant[:0], constant[:0], constant, self.levels)
 
     def take(self, columns: np.ndarray) -> "Schema":
-        """Of these columns alone."""
+        """Return the schema of these columns alone, in this order."""
         place = {j: i for i, j in enumerate(columns.tolist())}
         levels = {i: self.levels[j] for j, i in place.items() if j in self.levels}
         labels = {i: self.labels[j] for j, i in place.items() if j in self.labels}
@@ -81,7 +81,7 @@ class Schema:
         )
 
     def aligned(self, X: Any) -> Any:
-        """The table with the model's columns in the model's order: by name, if both have names."""
+        """Return the model's columns of a table, in its order: by name, if both have names."""
         table = as_table(X)
         names = names_of(table)
         if self.named and names is not None and names != self.names:
@@ -95,7 +95,7 @@ class Schema:
         return table
 
     def places(self, names: list[str] | None) -> list[int]:
-        """Where each of the model's columns is in a table with these names."""
+        """Return where each of the model's columns is in a table with these names."""
         if not self.named or names is None or names == self.names:
             return list(range(len(self.names)))
         place = {name: j for j, name in enumerate(as_model_names(names, self.names))}
@@ -109,7 +109,7 @@ class Schema:
         return [place[name] for name in self.names]
 
     def encode(self, X: Any) -> Matrix:
-        """New rows as the model's numbers. An unknown level gets a warning."""
+        """Return new rows as the model's numbers. An unknown level gets a warning."""
         matrix, _, labels = to_numbers(self.aligned(X))
         matrix, unseen = self.encoded(matrix, labels)
         self.warn_of(unseen)
@@ -118,7 +118,7 @@ class Schema:
     def encoded(
         self, matrix: Matrix, labels: dict[int, list[Any]], first_row: int = 0
     ) -> tuple[Matrix, dict[int, list[Any]]]:
-        """From what ``to_numbers`` gives. The levels that it has not seen come with it."""
+        """Recode what ``to_numbers`` gives for the model, and return any unseen levels too."""
         unseen: dict[int, list[Any]] = {}
         if recode := sorted({*labels, *self.labels}):
             matrix = matrix.toarray() if sparse.issparse(matrix) else matrix.astype(float)
@@ -151,6 +151,7 @@ class Schema:
         return rules.recoded(cells, new), unseen
 
     def warn_of(self, unseen: dict[int, list[Any]]) -> None:
+        """Warn of the levels, by column, that the model has not seen."""
         found = [
             f"{listing(levels, 5)} in column {self.names[j]!r}"
             for j, levels in sorted(unseen.items())
@@ -162,14 +163,14 @@ class Schema:
             warn(f"{message}{'; '.join(found[:10])}{more}.")
 
     def decode(self, j: int, cells: np.ndarray) -> np.ndarray:
-        """One column's numbers as the user's values."""
+        """Return one column's numbers as the user's values."""
         if j not in self.labels:
             return cells
         labels = np.array([*self.labels[j], None], dtype=object)
         return labels[np.nan_to_num(cells, nan=-1).astype(np.int64)]
 
     def without(self, columns: Sequence[int]) -> "Schema":
-        """With these columns taken as empty, so that no model reads them."""
+        """Return the schema with these columns taken as empty, so that no model reads them."""
         if not len(columns):
             return self
         kinds = self.kinds.copy()
@@ -189,14 +190,14 @@ class Schema:
 
 
 def _rounded_levels(values: set[float], levels: np.ndarray) -> dict[float, float]:
-    """The values that are a fractional level, such as 0.1, in another precision; and that level."""
+    """Map each value that is a fractional level in another precision to that level."""
     given, levels = np.array(list(values)), levels[levels % 1 != 0]
     which, level = np.isclose(given[:, None], levels, rtol=1e-7, atol=0).nonzero()
     return dict(zip(given[which].tolist(), levels[level].tolist(), strict=True))
 
 
 def _replaced(matrix: Matrix, changes: list[tuple[int, float, float]]) -> Matrix:
-    """A copy in float64, in which each (column, old, new) is applied."""
+    """Return a copy in float64, in which each (column, old, new) is applied."""
     matrix = matrix.astype(float)
     for j, old, new in changes:
         if sparse.issparse(matrix):
@@ -207,7 +208,10 @@ def _replaced(matrix: Matrix, changes: list[tuple[int, float, float]]) -> Matrix
 
 
 def spelling(label: Any) -> Any:
-    """A file does not keep types, so 1, 1.0 and "1" are one level, and so are True and "TRUE"."""
+    """Return the form by which a level is matched.
+
+    A file does not keep types, so 1, 1.0 and "1" are one level, and so are True and "TRUE".
+    """
     text = str(label).strip()
     if text.lower() in ("true", "false"):
         return float(text.lower() == "true")

@@ -21,9 +21,9 @@ from gpuvarsel.io.formats.excel import SeveralSheetsError
 from gpuvarsel.io.layouts import arrange
 from gpuvarsel.io.tidying.columns import type_columns
 from gpuvarsel.io.tidying.ids import as_labels, counts_rows
+from gpuvarsel.io.tidying.margins import drop_empty_columns, drop_summary_rows
 from gpuvarsel.io.tidying.numeric import check_numbers
 from gpuvarsel.io.tidying.orientation import name_columns
-from gpuvarsel.io.tidying.tidy import drop_empty_columns, drop_summary_rows
 
 _SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[A-Z-])")
 _FLAG_FOR_THE_TABLE = re.compile(r"(?<![\w-])--(?!na\b)[a-z]")
@@ -117,7 +117,7 @@ def _without_flags(message: str, instead: str = "") -> str:
 
 
 def _keys(sheets: Sequence[SampleSheet], ids: list[str]) -> list[_Key]:
-    """The columns that match the most ids, if that is half of the table's or of the sheet's."""
+    """Return the columns that match the most ids, if that is half the table's or the sheet's."""
 
     def candidates(exact: bool) -> Iterator[_Key]:
         for sheet in sheets:
@@ -156,6 +156,7 @@ def names_the_columns(sheets: Sequence[SampleSheet], raw: Raw, options: ReadOpti
 
 
 def has_ids(sheets: Sequence[SampleSheet], ids: pd.Index | None) -> bool:
+    """Return whether a column of any sheet holds these ids."""
     return ids is not None and _share_matched(sheets, as_labels(ids.to_series())) > 0
 
 
@@ -182,7 +183,7 @@ def joined(sheets: Sequence[SampleSheet], raw: Raw, notes: Notes) -> pd.DataFram
 
 
 def _best(keys: list[_Key], id_name: object) -> _Key:
-    """Of columns that match equally many ids, the one whose name says that it holds them."""
+    """Choose, among columns that match equally many ids, the one that is named as holding them."""
 
     def merit(key: _Key) -> tuple[bool, bool, bool]:
         return not _is_row_numbers(key), key.column == id_name, may_name_ids(key.column)
@@ -204,7 +205,7 @@ def _best(keys: list[_Key], id_name: object) -> _Key:
 
 
 def _refuse_repeats(key: _Key, notes: Notes) -> None:
-    """A line may be there twice, but one of the table's ids may not have two different lines."""
+    """Refuse two different lines for one of the table's ids, and warn of two equal ones."""
     is_repeat = pd.Index(key.codes).duplicated(keep=False) & np.isin(key.codes, key.places)
     if not is_repeat.any():
         return

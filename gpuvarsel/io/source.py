@@ -30,11 +30,11 @@ from gpuvarsel.io.tidying.controls import control_probes
 from gpuvarsel.io.tidying.design import variable_labels, with_respondent_id, without_design
 from gpuvarsel.io.tidying.ids import as_ids, take_ids
 from gpuvarsel.io.tidying.lazy import lazy_table
+from gpuvarsel.io.tidying.margins import drop_empty_columns, drop_summary_rows
 from gpuvarsel.io.tidying.numeric import check_numbers, without_column_codes
 from gpuvarsel.io.tidying.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
-from gpuvarsel.io.tidying.pivot import spread
+from gpuvarsel.io.tidying.pivot import pivot_wider
 from gpuvarsel.io.tidying.selection import select_variables
-from gpuvarsel.io.tidying.tidy import drop_empty_columns, drop_summary_rows
 
 
 @dataclass(frozen=True)
@@ -252,7 +252,7 @@ def _source(raw: Raw, in_matrix: list[str], options: ReadOptions, notes: Notes) 
 
 
 def _with_own_names(options: ReadOptions, raw: Raw) -> ReadOptions:
-    """With the file's own names for any patterns in ``id`` and ``pivot``."""
+    """Return the options with the file's own names for any patterns in ``id`` and ``pivot``."""
     if not any(map(is_pattern, [options.id or "", *options.pivot])):
         return options
     facts = () if raw.annotations is None else raw.annotations.columns
@@ -301,7 +301,7 @@ def _finish(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _beside_matrix(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
-    """The ids, and the annotations to keep as the only columns."""
+    """Return a table of the ids and the annotations to keep, for variables that stay a matrix."""
     raw, options = _with_ids(replace(raw, names=[]), False, options, notes)
     return check_numbers(type_columns(raw, options, notes), options, notes)
 
@@ -345,12 +345,12 @@ def _require_included(options: ReadOptions, raw: Raw, in_matrix: Iterable[str]) 
 
 
 def _oriented(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
-    """The table with the things to cluster in its rows."""
+    """Return the table with the things to cluster in its rows."""
     if raw.frame.empty:
         raise InputError("Nothing is left of the table but what its tool adds to the data.")
     raw = drop_summary_rows(drop_empty_columns(raw), notes)
     if options.pivot:
-        return spread(raw, options, notes)
+        return pivot_wider(raw, options, notes)
     is_turned = options.transpose or raw.in_columns
     return transpose(raw, options, notes) if is_turned and raw.names else raw
 

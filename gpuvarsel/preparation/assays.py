@@ -33,7 +33,7 @@ _PREFIX = re.compile(r"(?!chr|\d|[XY]:)([^:]+):", re.IGNORECASE)
 
 
 def checked(blocks: Any) -> dict[str, list[str | int]]:
-    """The argument ``blocks``, with a list of patterns, names or positions for each."""
+    """Return the argument ``blocks``, with a list of patterns, names or positions for each."""
     if not isinstance(blocks, Mapping):
         raise InputError(f"blocks must be a dict such as {{'rna': 'rna:*'}}; got {blocks!r}.")
     found = {}
@@ -48,6 +48,7 @@ def checked(blocks: Any) -> dict[str, list[str | int]]:
 
 
 def declared(blocks: dict[str, list[str | int]], names: list[str]) -> Assays:
+    """Return each of the user's blocks as its columns, and the other columns as one more."""
     owner, place = np.full(len(names), -1), places(names)
     for number, (name, keys) in enumerate(blocks.items()):
         for key in keys:
@@ -71,7 +72,7 @@ def declared(blocks: dict[str, list[str | int]], names: list[str]) -> Assays:
 
 
 def inferred(table: PreparedTable, numbers: np.ndarray, names: list[str]) -> Assays:
-    """By the names' prefixes, or else by a long stretch of one kind beside other columns."""
+    """Find blocks by the names' prefixes, or else by a long stretch of one kind of column."""
     if len(table.columns) <= MANY_COLUMNS:
         return {REST: table.columns}
     prefixes = np.array([found[1] if (found := _PREFIX.match(n)) else REST for n in names])
@@ -108,7 +109,7 @@ def _without_labels(named: Assays, table: PreparedTable) -> Assays:
 
 
 def _stretches(is_foreign: np.ndarray) -> np.ndarray | None:
-    """The long stretches without a foreign column, if they are few and hold nearly all others."""
+    """Mark the long stretches without a foreign column, if they are few and hold most others."""
     stretch = np.cumsum(is_foreign)
     is_long = np.bincount(stretch, ~is_foreign) >= MANY_COLUMNS
     is_inside = is_long[stretch] & ~is_foreign
@@ -117,7 +118,10 @@ def _stretches(is_foreign: np.ndarray) -> np.ndarray | None:
 
 
 def _counts(block: Block, is_categorical: np.ndarray) -> np.ndarray | None:
-    """Whole numbers, but for any at either end that ignore the depth, as an age does."""
+    """Return a mask of the columns of counts, or None if there is no long stretch of them.
+
+    Whole numbers, but for any at either end that ignore the depth, as an age does.
+    """
     x = block.nan_to_num(0.0)
     if (is_inside := _stretches(((x < 0) | (x != x.floor())).any(0).cpu().numpy())) is None:
         return None
@@ -133,7 +137,10 @@ def _counts(block: Block, is_categorical: np.ndarray) -> np.ndarray | None:
 
 
 def _ignore_depth(x: Block, total: Tensor) -> np.ndarray:
-    """A count's slope on the total is 1, if both are over their means. These are 0, and not 1."""
+    """Return which columns do not grow with the rows' totals.
+
+    A count's slope on the total is 1, if both are over their means. These are 0, and not 1.
+    """
     depth, relative = total / total.mean() - 1, (x / x.mean(0) - 1).nan_to_num_(0.0)
     slope, error, filled = fetch(
         depth @ relative / depth.square().sum(),
@@ -144,9 +151,10 @@ def _ignore_depth(x: Block, total: Tensor) -> np.ndarray:
 
 
 def _intensities(block: Block, is_categorical: np.ndarray) -> np.ndarray | None:
-    """Measurements on one scale. A column is off it if it lies a whole range beyond that range.
+    """Return a mask of the columns on one instrument's scale, or None.
 
-    Intensities are exempt, since their logarithms put any column on their scale.
+    A column is off that scale if it lies a whole range beyond its range. Intensities are exempt,
+    since their logarithms put any column on their scale.
     """
     if (~is_categorical).sum() < MANY_COLUMNS:
         return None

@@ -19,6 +19,7 @@ def fixed_terms(design: Any, batch: Covariate) -> Any:
 
 
 def require_columns_left(count: int, batch: Covariate) -> None:
+    """Refuse a fit in which the batch has left no column to cluster."""
     if not count:
         raise InputError(
             f"Every column differs more between the batches of {batch.name!r} than within them, "

@@ -39,26 +39,27 @@ def rewritten(cells: Cells, function: Callable[[Block, slice], Block]) -> DenseC
 
 
 def spaced(length: int, most: int) -> np.ndarray:
-    """At most ``most`` of these places, ascending, and the same whatever the seed."""
+    """Return a subsample of at most ``most`` positions, ascending, and the same for any seed."""
     if length <= most:
         return np.arange(length)
     return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
 
 
 def look(cells: Cells, columns: np.ndarray, most_rows: int | None = None) -> Block:
-    """A dense float64 block of some rows of these columns."""
+    """Return a subsample of the rows in these columns, as a dense float64 block."""
     most_rows = most_rows or min(max(SEEN_CELLS // max(len(columns), 1), SEEN_ROWS), 2000)
     return cells.block(*send(cells.device, spaced(cells.shape[0], most_rows), columns)).double()
 
 
 def can_be_dense(cells: Cells) -> bool:
+    """Return whether a table is dense, or small enough to be made so."""
     return isinstance(cells, DenseCells) or cells.shape[0] * cells.shape[1] <= DENSE_CELLS
 
 
 def over_columns(
     cells: Cells, columns: np.ndarray, values: Tensor | float, rest: float = 0.0
 ) -> Tensor:
-    """Values along the last axis for some columns, and ``rest`` for the others."""
+    """Return values for all the columns: these for some, and ``rest`` for the others."""
     shape = (*values.shape[:-1], cells.shape[1]) if isinstance(values, Tensor) else cells.shape[1:]
     result = torch.full(shape, rest, dtype=torch.float64, device=cells.device)
     (index,) = send(cells.device, columns)
@@ -68,27 +69,28 @@ def over_columns(
 
 
 def incomplete(cells: Cells, columns: np.ndarray) -> np.ndarray:
-    """The rows that have a missing value in any of these columns."""
+    """Return the rows that have a missing value in any of these columns."""
     (index,) = send(cells.device, columns)
     return mapped(cells, lambda x, _: x[:, index].isnan().any(1)).cpu().numpy()
 
 
 def quantiles(block: Block, *shares: float) -> Tensor:
-    """Each column's observed cell at each of these shares of its order."""
+    """Return these quantiles of each column's observed cells."""
     count = (~block.isnan()).sum(0, keepdim=True)
     places = torch.cat([((count - 1).clamp(min=0) * share).round() for share in shares]).long()
     return sort(block.T.nan_to_num(torch.inf)).T.gather(0, places).nan_to_num_(0.0, 0.0)
 
 
 def winsorised(block: Block) -> Block:
-    """With each column's farthest cells, one in 50 at either end, drawn in."""
+    """Return the block with each column's farthest cells, one in 50 at either end, drawn in."""
     share = max(0.02, 1 / max(len(block) - 1, 8))
     return block.clamp(*quantiles(block, share, 1 - share))
 
 
 def centred(block: Block) -> tuple[Block, Tensor, Tensor]:
-    """Less each column's mean, with 0 for a missing value; and the means and the standard
-    deviations.
+    """Return the block less its columns' means, the means, and the standard deviations.
+
+    A missing value becomes 0.
     """
     count = len(block) - block.isnan().sum(0)
     mean = block.nansum(0) / count
@@ -97,17 +99,18 @@ def centred(block: Block) -> tuple[Block, Tensor, Tensor]:
 
 
 def largest_of(block: Block) -> Tensor:
-    """Each column's greatest magnitude, by which it may be squared whatever its unit."""
+    """Return each column's greatest magnitude, by which it may be squared whatever its unit."""
     return block.nan_to_num(0.0).abs_().amax(0).clamp_(min=1e-300)
 
 
 def standardised(block: Block) -> Block:
-    """A missing value is 0."""
+    """Return each column's z-scores, with 0 for a missing value."""
     offsets, _, sd = centred(block / largest_of(block))
     return offsets.div_(sd.nan_to_num_(1.0).clamp_(min=1e-14))
 
 
 def skewness(block: Block) -> Tensor:
+    """Return each column's skewness."""
     return standardised(block).pow_(3).sum(0) / (len(block) - block.isnan().sum(0)).clamp(min=1)
 
 

@@ -42,6 +42,7 @@ class Covariate:
     is_batch: bool = False
 
     def terms(self, column: pd.Series) -> np.ndarray:
+        """Return this covariate's columns of the design matrix, for these values."""
         _refuse_missing(column, self.name, self.is_batch)
         if self.levels is None:
             values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)[
@@ -69,7 +70,7 @@ class Covariate:
 
 
 def as_frame(covariates: Any, X: Any, n_rows: int) -> pd.DataFrame:
-    """One column for each covariate, with a name, and one row for each of the table's."""
+    """Return covariates as a DataFrame with named columns, and a row for each of the table's."""
     if isinstance(covariates, Tensor):
         covariates = covariates.detach().cpu().numpy()
     try:
@@ -92,7 +93,7 @@ def as_frame(covariates: Any, X: Any, n_rows: int) -> pd.DataFrame:
 
 
 def refuse_other_order(given: Any, X: Any, name: str) -> None:
-    """Rows are matched by position, which would be wrong for the same ids in another order."""
+    """Refuse values with the table's ids in another order, since rows match by position."""
     if isinstance(given, pd.Series | pd.DataFrame) and isinstance(X, pd.DataFrame):
         is_same = given.index.equals(X.index)
         if not is_same and given.index.is_unique and set(given.index) == set(X.index):
@@ -115,6 +116,7 @@ def _refuse_missing(column: pd.Series, name: str, is_batch: bool = False) -> Non
 
 
 def learn(frame: pd.DataFrame, has_batch: bool) -> tuple[Covariate, ...]:
+    """Return the covariates of a frame, and refuse so many that too little is left to cluster."""
     found = learn_each(frame, has_batch)
     fixed = tuple(each for each in found if not each.is_batch)
     if fixed and (n_terms := np.linalg.matrix_rank(design(fixed, frame))) > len(frame) / 2:
@@ -128,7 +130,9 @@ def learn(frame: pd.DataFrame, has_batch: bool) -> tuple[Covariate, ...]:
 def learn_each(frame: pd.DataFrame, has_batch: bool) -> tuple[Covariate, ...]:
     """Return each column as a covariate. With ``has_batch``, the last is the batch."""
     return tuple(
-        (learn_batch if has_batch and name == frame.columns[-1] else learnt)(column, str(name))
+        (learn_batch if has_batch and name == frame.columns[-1] else learn_covariate)(
+            column, str(name)
+        )
         for name, column in frame.items()
     )
 
@@ -147,7 +151,8 @@ def learn_batch(column: pd.Series, name: str) -> Covariate:
     return Covariate(name, levels, [0.0] * len(levels), [1.0] * len(levels), is_batch=True)
 
 
-def learnt(column: pd.Series, name: str) -> Covariate:
+def learn_covariate(column: pd.Series, name: str) -> Covariate:
+    """Return one covariate: a number, or a factor if it is text or has few values."""
     _refuse_missing(column, name)
     if column.dtype.kind in "mMc":
         raise InputError(
@@ -182,7 +187,7 @@ def _are_codes(values: np.ndarray, n_rows: int) -> bool:
 
 
 def design(covariates: tuple[Covariate, ...], frame: pd.DataFrame) -> np.ndarray:
-    """The rows' terms. Covariates are matched by name if all the names are there."""
+    """Return the rows' terms. Covariates are matched by name if all the names are there."""
     names = [each.name for each in covariates]
     if set(names) <= set(frame.columns):
         frame = frame[names]
@@ -205,7 +210,7 @@ def _unnamed(names: list[str], frame: pd.DataFrame) -> bool:
 def adjustment(
     cells: Cells, columns: np.ndarray, terms: Tensor, n_batches: int = 0
 ) -> tuple[Adjustment, np.ndarray]:
-    """Least squares over each column's observed cells, and the share of its variance explained.
+    """Regress each column's observed cells on the terms. Return the step, and each column's R².
 
     If the last terms are batches, the slopes are those within batches, and theirs are left out.
     """

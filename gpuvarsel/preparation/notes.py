@@ -15,6 +15,7 @@ DEPTHS_IN_GROUPS = (
 
 
 def counts(n_columns: int, n_reference: int, depths: np.ndarray, asked: bool) -> str:
+    """Return the note on columns that were taken as counts, in rows of these depths."""
     why = "as asked" if asked else "since they are whole numbers in rows of unequal total"
     ratio = (
         f" The deepest row has {depths.max() / depths.min():,.1f} times the shallowest's."
@@ -29,6 +30,7 @@ def counts(n_columns: int, n_reference: int, depths: np.ndarray, asked: bool) ->
 
 
 def adjusted(names: list[str], explained: float, dropped: list[str]) -> str:
+    """Return the note on these covariates, and on the categories that were left out for them."""
     text = (
         f"The effects of {listing(names)} were subtracted. They explain {explained:.0%} of a "
         "measurement's variance on average."
@@ -42,6 +44,7 @@ def adjusted(names: list[str], explained: float, dropped: list[str]) -> str:
 
 
 def blocks(columns: dict[str, np.ndarray]) -> str:
+    """Return the note on the blocks that were prepared apart."""
     each = ", ".join(f"{name} ({counted(len(some), 'column')})" for name, some in columns.items())
     return (
         f"The columns were prepared in {len(columns)} blocks, none of which counts for more by "
@@ -50,38 +53,43 @@ def blocks(columns: dict[str, np.ndarray]) -> str:
 
 
 def odd_columns(names: list[str]) -> str:
+    """Return the note on single columns that were not scaled with the others."""
     return f"Of another kind than the other columns, and so not scaled with them: {listing(names)}."
 
 
 def in_block(name: str | None, note: str) -> str:
+    """Return a note as it is said of the block with this name, if it has one."""
     return note if name is None else f"In {name}: {note[0].lower()}{note[1:]}"
 
 
 def ids(names: list[str]) -> str:
+    """Return the note on columns that were left out as ids."""
     return f"Columns with a level for each row are ids, and were left out: {listing(names)}."
 
 
 def dummies(factors: list[list[str]]) -> str:
+    """Return the note on the dummy variables of each of these factors."""
     each = "; ".join(listing(names, 4) for names in factors[:4])
     more = f"; and {len(factors) - 4:,} more" * (len(factors) > 4)
     return f"The dummies of one factor count as one variable: {each}{more}."
 
 
 def copies(pairs: list[tuple[str, str]]) -> str:
+    """Return the note on columns that repeat others."""
     each = ", ".join(f"{copy!r} repeats {kept!r}" for copy, kept in pairs[:4])
     more = f", and {len(pairs) - 4:,} more" * (len(pairs) > 4)
     return f"Columns that say the same thing count once: {each}{more}."
 
 
 def codes(schema: Schema) -> list[str]:
-    """A note if any values were taken as missing values."""
+    """Return a note if any codes were taken as missing values."""
     if not schema.codes:
         return []
     return [f"{spelt(schema, schema.codes)} outside the scale, and were taken as holes."]
 
 
 def spelt(schema: Schema, codes: Codes) -> str:
-    """The subject and verb of a sentence on some codes."""
+    """Return the subject and verb of a sentence on some codes."""
     values = [
         schema.labels[j][int(value)]
         if j in schema.labels

@@ -57,6 +57,7 @@ class _Standardised:
 
     @classmethod
     def of(cls, cells: Cells, columns: np.ndarray, block: Block) -> "_Standardised":
+        """Standardise by the winsorised moments of a subsample."""
         unit, is_one_unit = largest_of(block), shares_a_unit(block)
         _, centre, spread = centred(winsorised(block).div_(unit))
         centre.nan_to_num_(0.0)
@@ -66,14 +67,15 @@ class _Standardised:
         return cls(cells, columns, unit, centre, (1 / spread).where(spread > 0, 0.0))
 
     @classmethod
-    def of_thin(cls, cells: Cells, columns: np.ndarray, sample: Cells) -> "_Standardised":
-        """For sparse columns in one unit. None gets less than the mean spread."""
+    def of_sparse(cls, cells: Cells, columns: np.ndarray, sample: Cells) -> "_Standardised":
+        """Standardise sparse columns in one unit. None gets less than the mean spread."""
         summary, (index,) = summarise(sample), send(cells.device, columns)
         spread = summary.tame_sd[index]
         scale = spread.maximum(spread.mean()).reciprocal_().nan_to_num_(0.0, 0.0)
         return cls(cells, columns, torch.ones_like(scale), summary.tame_mean[index], scale)
 
     def points(self, rows: slice | np.ndarray) -> Tensor:
+        """Return some rows' z-scores."""
         device = self.cells.device
         places = rows if isinstance(rows, slice) else send(device, rows)[0]
         block = self.cells.block(places, send(device, self.columns)[0])
@@ -87,7 +89,7 @@ class _Standardised:
         return torch.cat([function(self.points(rows)) for rows in blocks])
 
     def farthest_first(self) -> np.ndarray:
-        """The rows by their distance from the centre."""
+        """Return the rows by their distance from the centre."""
         cells, slope = self.cells, self.scale / self.unit
         if thin := linear(cells):
             reach = _sparse_reach(thin, self.columns, slope, self.centre * self.scale)
@@ -96,7 +98,7 @@ class _Standardised:
         return np.argsort(-reach.cpu().numpy(), kind="stable")
 
     def along(self, directions: Float[Tensor, "direction column"]) -> np.ndarray:
-        """Every row's place along each direction, up to a constant."""
+        """Return every row's place along each direction, up to a constant."""
         cells = self.cells
         if thin := linear(cells):
             slopes = over_columns(cells, self.columns, directions * (self.scale / self.unit))
@@ -105,7 +107,7 @@ class _Standardised:
 
 
 def wild_rows(table: PreparedTable) -> np.ndarray:
-    """The rows that are far from all others, and rows of counts that have none."""
+    """Return the rows that are far from all others, and rows of counts that have none."""
     wild = _lone_rows(table.cells, table.continuous[spaced(len(table.continuous), N_COLUMNS)])
     empty = np.flatnonzero(table.depth.values.cpu().numpy() == 0) if table.depth else wild[:0]
     return np.union1d(wild, empty if len(empty) <= table.n_rows - 2 else wild)
@@ -128,7 +130,7 @@ def _lone_rows(cells: Cells, columns: np.ndarray) -> np.ndarray:
 
 
 def far_group(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """Those of these rows that lie together beyond a wide gap, if the farthest rows hold such.
+    """Return those of these rows that lie together beyond a wide gap, if the farthest ones do.
 
     Each of a few far rows gives a direction, with its closest companions. They made it, so the gap
     along it is judged on all the other rows. The ``sample`` of the rows may set the scales.
@@ -147,24 +149,25 @@ def far_group(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> np.
 
 
 def far_directions(points: Float[Tensor, "row column"]) -> tuple[Tensor, np.ndarray]:
-    """From some of these rows, the farthest first, with their companions; and which those are."""
+    """Return directions towards some of these far rows, and the rows that made each."""
     anchors = points[send(points.device, 2 ** np.arange(int(np.log2(len(points)))) - 1)[0]]
     makers = largest(product(anchors, points.T), len(anchors), 2.0**-6)
     return points[makers].mean(1), makers.cpu().numpy()
 
 
 def measured_columns(table: PreparedTable, rows: np.ndarray) -> np.ndarray:
+    """Return the columns in which ``far_group`` looks for a gap."""
     standard = _measured(table, rows, rows)
     return rows[:0] if standard is None else standard.columns
 
 
 def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _Standardised | None:
-    """The columns in which a gap says something, if there are any."""
+    """Return the columns in which a gap says something, if there are any."""
     cells, columns = table.cells, np.setdiff1d(table.continuous, table.lattice)
     if not len(columns):
         return None
     if table.one_unit and linear(cells):
-        return _Standardised.of_thin(cells, columns, table.take(sample).cells)
+        return _Standardised.of_sparse(cells, columns, table.take(sample).cells)
     some = rows[spaced(len(rows), 2 * SEEN_ROWS)]
     block = cells.block(*send(cells.device, some, columns)).double()
     if not table.one_unit:
@@ -174,7 +177,7 @@ def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _St
 
 
 def _sparse_reach(cells: Linear, columns: np.ndarray, slope: Tensor, centre: Tensor) -> Tensor:
-    """Each row's Σ (slope · cell − centre)², less that of a row of zeros."""
+    """Return each row's Σ (slope · cell − centre)², less that of a row of zeros."""
     slopes, centres = (over_columns(cells, columns, each) for each in (slope, centre))
     if isinstance(cells, ShiftedCells):
         loadings = (cells.loadings * slopes).T

@@ -69,7 +69,7 @@ class Unprepared:
 
     @cached_property
     def start(self) -> "Prepared":
-        """What no choice of rows changes, so it is done once however often the rest is."""
+        """The table without ids and repeated columns, which no choice of rows changes."""
         found = Prepared(self.table, (), [], self.numbers[:0])
         if self.prepare == "none":
             return found._replace(notes=[say.NOT_PREPARED] * bool(len(self.numbers)))
@@ -91,7 +91,10 @@ class Prepared(NamedTuple):
     explained: float = 0.0
 
     def then(self, more: "Prepared", assay: str | None = None) -> "Prepared":
-        """The table keeps the depths of the first counts, which are the widest."""
+        """Return this preparation followed by one more.
+
+        The table keeps the depths of the first counts, which are the widest.
+        """
         first = self.table if self.table.depth else more.table
         return Prepared(
             replace(more.table, depth=first.depth, rescaling=first.rescaling),
@@ -149,7 +152,7 @@ def _each_once(found: Prepared, names: list[str]) -> Prepared:
 
 
 def _assays(table: PreparedTable, numbers: np.ndarray, raw: Unprepared) -> Assays:
-    """Those with columns in play, the widest first. A preparation that is named is for all."""
+    """Return the blocks that have columns, the widest first. A named preparation is for all."""
     found = {assays.REST: table.columns} if raw.assays is None else raw.assays
     if raw.assays is None and raw.prepare == "auto":
         found = assays.inferred(table, numbers, raw.schema.names)
@@ -176,7 +179,7 @@ def _of_assay(
 
 
 def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -> np.ndarray | None:
-    """Better columns to measure depth by, if these clusters show that the first were biased."""
+    """Return better columns to measure depth by, if these clusters show the first to be biased."""
     widest = table.parts[0].columns
     if not len(columns := np.intersect1d(prepared.counted, widest)):
         return None
@@ -186,7 +189,10 @@ def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -
 
 
 def _copies(table: PreparedTable, first_copy: np.ndarray) -> np.ndarray | None:
-    """Rows of categories or counts may agree by chance. Rows of three measurements do not."""
+    """Return which rows repeat another's measurements, or None if chance could explain that.
+
+    Rows of categories or counts may agree by chance. Rows of three measurements do not.
+    """
     is_copy = first_copy != np.arange(len(first_copy))
     if not is_copy.any():
         return None
@@ -244,7 +250,10 @@ def _measurements(
 
 
 def _adjusted(found: Prepared, kept: np.ndarray, raw: Unprepared) -> Prepared:
-    """A categorical column that follows the covariates is adjusted as a number if it can be one."""
+    """Subtract the covariates' effects.
+
+    A categorical column that follows the covariates is adjusted as a number if it can be one.
+    """
     assert raw.design is not None
     table, names = found.table, raw.schema.names
     inside, terms = table.take(kept), raw.design[table.sent(kept)]
@@ -271,7 +280,7 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Unprepared) -> Prepared:
 
 
 def _follows(table: PreparedTable, column: int, terms: Tensor) -> bool:
-    """Pillai's trace between a column's levels and the covariates, which is about χ²."""
+    """Test whether a column's levels depend on the covariates, by Pillai's trace."""
     cells = table.on(np.array([column])).block().cpu().numpy()[:, 0]
     seen = ~np.isnan(cells)
     sides = (cells[seen, None] == table.levels[column]).astype(float), terms.cpu().numpy()[seen]

@@ -23,13 +23,13 @@ ROUNDING = 1e-4
 
 
 def ids(table: PreparedTable) -> list[int]:
-    """Declared categories with a level for nearly every row, which only say the row again."""
+    """Return the declared categories that have a level for nearly every row."""
     n_levels = {j: len(values) for j, values in table.levels.items()}
     return ids_to_leave_out(n_levels, table.n_rows, len(table.columns))
 
 
 def dummies(table: PreparedTable) -> list[np.ndarray]:
-    """Runs of neighbouring columns of 0 and 1, of which no row has two set."""
+    """Return runs of neighbouring columns of 0 and 1, of which no row has two set."""
     binary = np.array([j for j, values in table.levels.items() if values.tolist() == [0, 1]], int)
     if len(binary := np.intersect1d(binary, table.columns)) < 2 or not can_be_dense(table.cells):
         return []
@@ -50,7 +50,7 @@ def dummies(table: PreparedTable) -> list[np.ndarray]:
 
 
 def as_factors(table: PreparedTable, runs: list[np.ndarray]) -> tuple[PreparedTable, Dummies]:
-    """With each run's first column holding the factor, and its others out of play."""
+    """Join each run of dummies into its first column. Return the table, and that step."""
     stand_in = np.arange(table.cells.shape[1])
     codes, levels = np.zeros((len(runs), len(stand_in))), dict(table.levels)
     for place, run in enumerate(runs):
@@ -65,7 +65,7 @@ def as_factors(table: PreparedTable, runs: list[np.ndarray]) -> tuple[PreparedTa
 
 
 def copies(table: PreparedTable) -> dict[int, int]:
-    """Each column that is another in other units or under other labels, and that other.
+    """Map each column that repeats another, in other units or under other labels, to that other.
 
     Among many columns, levels that agree are linked markers, so only measurements count there.
     """
@@ -102,7 +102,7 @@ def copies(table: PreparedTable) -> dict[int, int]:
 
 
 def _numbered_as_met(block: np.ndarray) -> np.ndarray:
-    """Columns of few values, with those numbered in the order in which the rows have them."""
+    """Recode each column of few values by the order in which its rows first have them."""
     for column in block.T:
         codes, values = pd.factorize(column)
         if len(values) ** 2 <= 4 * len(column):

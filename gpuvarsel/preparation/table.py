@@ -35,7 +35,7 @@ class PreparedTable:
     """Prepared cells.
 
     Attributes:
-        columns: Those in play, ascending.
+        columns: Those in use, ascending.
         levels: The values of each categorical one. The others are continuous.
         unordered: The categorical ones whose levels have no order.
         depth: Each row's size factor, if the cells were counts.
@@ -78,34 +78,38 @@ class PreparedTable:
 
     @cached_property
     def is_categorical(self) -> np.ndarray:
+        """Whether each of the columns in use is categorical."""
         return self.among(list(self.levels))[self.columns]
 
     def among(self, columns: np.ndarray | list[int]) -> np.ndarray:
-        """A mask over all the cells' columns."""
+        """Return these columns as a mask over all the cells' columns."""
         mask = np.zeros(self.cells.shape[1], bool)
         mask[columns] = True
         return mask
 
     @property
     def continuous(self) -> np.ndarray:
+        """The continuous columns in use."""
         return self.columns[~self.is_categorical]
 
     @property
     def variances(self) -> np.ndarray:
-        """Of all the cells' columns, in play or not."""
+        """The variance of every column of the cells, in use or not."""
         return summarise(self.cells).sd.square().nan_to_num_(0.0).cpu().numpy()
 
     @property
     def has_missing(self) -> bool:
+        """Whether any column in use has a missing value."""
         counts = summarise(self.cells).count.cpu().numpy()
         return bool((counts[self.columns] < counts.max()).any())
 
     def on(self, columns: np.ndarray) -> Self:
+        """Return the table with only these columns in use."""
         return replace(self, columns=np.sort(columns))
 
     @property
     def parts(self) -> list[Self]:
-        """Each assay's columns in play, as a table."""
+        """Each assay's columns in use, as a table."""
         parts = [
             replace(
                 self.on(np.intersect1d(self.columns, each.columns)),
@@ -118,11 +122,11 @@ class PreparedTable:
         return [part for part in parts if len(part.columns)] or [self]
 
     def with_dummies(self, values: np.ndarray) -> np.ndarray:
-        """Values for the user's columns, in which a factor's dummies all get the factor's."""
+        """Return values by column, with a factor's own value for each of its dummies."""
         return values if self.stand_in is None else values[self.stand_in]
 
     def most_variable(self, count: int) -> Self:
-        """On this many of the continuous columns.
+        """Return the table with only this many of the most variable continuous columns in use.
 
         Counting adds a variance that follows a column's mean, so among counts only the excess over
         the columns of a like mean is compared.
@@ -136,15 +140,19 @@ class PreparedTable:
         return self.on(columns[np.argsort(-variances, kind="stable")[:count]])
 
     def as_numbers(self, columns: np.ndarray) -> Self:
-        """With these columns taken as continuous."""
+        """Return the table with these columns taken as continuous."""
         freed = set(columns.tolist())
         return replace(self, levels={j: each for j, each in self.levels.items() if j not in freed})
 
     def in_users_table(self, columns: np.ndarray) -> np.ndarray:
+        """Return the positions of these columns in the user's table."""
         return columns if self.origin is None else self.origin[columns]
 
     def take(self, rows: np.ndarray) -> Self:
-        """Some rows, ascending. The last ones asked for are kept, as they are wanted again."""
+        """Return some rows, ascending.
+
+        The last ones asked for are kept, as they are wanted again.
+        """
         if len(rows) == self.n_rows:
             return self
         index = self.sent(rows)
@@ -158,9 +166,11 @@ class PreparedTable:
         return replace(self, cells=cells, depth=depth, design=design, is_copy=is_copy)
 
     def sent(self, array: np.ndarray) -> Tensor:
+        """Copy an array to the table's device."""
         return send(self.cells.device, array)[0]
 
     def block(self) -> Float[Tensor, "row column"]:
+        """Return the columns in use as a dense float64 block."""
         return self.cells.block(slice(0, self.n_rows), self.sent(self.columns)).double()
 
     def after(self, *steps: Step) -> Self:
@@ -172,7 +182,7 @@ class PreparedTable:
         return table
 
     def varying(self) -> Self:
-        """Without the columns that these rows, or the preparation, leave constant."""
+        """Return the table without the columns that are constant in these rows."""
         summary = summarise(self.cells)
         varies = (summary.sd > 1e-12 * summary.mean.abs()).cpu().numpy()
         kept = self.columns[varies[self.columns]]
@@ -180,14 +190,16 @@ class PreparedTable:
 
     @cached_property
     def layout(self) -> Layout:
+        """The columns in use, by family."""
         categorical = self.columns[self.is_categorical]
         return Layout.of(self.continuous, categorical[:0], categorical, self.levels)
 
     def model(self, covariance: str, prior: Prior | None = None) -> Model:
+        """Return the model of the columns in use."""
         return build_model(self.cells, self.layout, prior or Prior(), covariance, None)
 
     def support(self, selected: np.ndarray) -> Float[Tensor, "1 variable"]:
-        """These columns, as a mask in the order of a model's variables."""
+        """Return these columns as a mask in the order of a model's variables."""
         return self.sent(self.among(selected)[self.layout.columns][None]).double()
 
     def extended(

@@ -16,7 +16,7 @@ N_BINS = 5
 
 
 def tied(block: Block, share: float = TIED_SHARE) -> np.ndarray:
-    """The columns in which one value, such as a floor or a detection limit, is very common."""
+    """Return which columns have one very common value, such as a floor or a detection limit."""
     ordered = sort(block.T.nan_to_num(torch.inf))
     first, last = runs(ordered)
     longest = ((last - first) * ordered.isfinite()).amax(1)
@@ -24,9 +24,10 @@ def tied(block: Block, share: float = TIED_SHARE) -> np.ndarray:
 
 
 def bin_steps(table: PreparedTable, every_column: bool) -> tuple[Bins, ...]:
-    """Bins for the tied measurements, or for all; none if there are none, or they are counts.
+    """Return a step that bins the tied measurements, or all.
 
-    The edges are at the quintiles. Tied cells stay in one bin, so a column may get fewer.
+    There is none if no column is tied, or if the columns are counts. The edges are at the
+    quintiles. Tied cells stay in one bin, so a column may get fewer.
     """
     block = table.on(table.continuous).block()
     is_binned = every_column | (tied(block) & (table.depth is None))

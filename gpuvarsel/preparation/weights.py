@@ -30,7 +30,10 @@ class Weighting(NamedTuple):
 
 
 def weigh(sample_weight: Any, meaning: str, X: Any, shape: tuple[int, int], free: int) -> Weighting:
-    """Survey weights are scaled to add up to Kish's effective size, (Σw)² / Σw²."""
+    """Check the weights, decide what they mean, and return the rows that a fit sees.
+
+    Survey weights are scaled to add up to Kish's effective size, (Σw)² / Σw².
+    """
     weights = _checked(sample_weight, shape[0])
     refuse_other_order(sample_weight, X, "sample_weight")
     rows, is_whole = np.flatnonzero(weights), bool((weights % 1 == 0).all())

@@ -9,6 +9,7 @@ from scipy import sparse
 from experiments.speed.cells import simulated_cells
 from gpuvarsel import FitWarning, VarSelMixture, read_table
 from gpuvarsel.core.models.objective import one_hot
+from gpuvarsel.core.refit.held_out import held_out_scores
 from tests.auto.tables import ari, as_counts, auto, planted, selected, with_factors
 from tests.core.cases import model_of
 
@@ -230,15 +231,24 @@ def test_a_count_is_filled_in_at_its_rows_depth():
 
 
 def test_each_fold_selects_its_own_few_variables():
+    """Variable 5 follows the clusters in the first fold alone, so it must not vouch for that."""
     X, truth = planted(120, 2000, 5)
+    fold, is_first = np.arange(120) // 60, np.arange(120) < 60
+    X[is_first, 5] += 6 * (truth[is_first] - 0.5)
+
+    def scores(fold_is_first, n_variables):
+        support = (torch.arange(2000) < n_variables).double()[None]
+        is_held = torch.tensor(is_first == fold_is_first)
+        return core.step(weights * ~is_held, support, "keep").affinity[0][:, is_held]
+
     with torch.inference_mode():
-        core, weights = (
-            model_of(X, covariance="pooled"),
-            one_hot(torch.tensor(truth)[None], 2, torch.float64),
-        )
-        weights[..., :30] = 0
-        support = core.reselect(weights, torch.ones(1, 2000).double())
-    assert support[0].nonzero().flatten().tolist() == list(range(5))
+        core = model_of(X, covariance="pooled")
+        weights = one_hot(torch.tensor(truth)[None], 2, torch.float64)
+        selected = core.reselect(weights, torch.ones(1, 2000).double())
+        assert selected[0].nonzero().flatten().tolist() == list(range(6))
+        found = held_out_scores(core, weights[0], selected, fold)
+        expected = torch.cat([scores(True, 5), scores(False, 6)], 1)
+    torch.testing.assert_close(found.diff(dim=0), expected.diff(dim=0))
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

@@ -96,7 +96,7 @@ def test_fit_and_auto_share_a_folder(cli, crossed):
     assert (cli(fit).status, markers.exists()) == (0, False)
     assert (cli(auto).status, markers.exists()) == (0, True)
     markers.write_text("mine")
-    assert "will not overwrite them: 'markers.csv'" in cli(auto).err
+    assert (refused := cli(auto)).status == 1 and "'markers.csv'" in refused.err
     assert (cli(fit).status, markers.read_text()) == (0, "mine")
 
 

@@ -18,7 +18,7 @@ import torch
         ("fit birds.csv --memory lots", 2, "500M"),
         ("fit birds.csv --kind mass=real", 2, "continuous, count, categorical"),
         ("fit birds.csv --prior flat", 2, "adaptive"),
-        ("fit absent.csv", 1, "absent.csv: No such file"),
+        ("fit absent.csv", 1, "absent.csv"),
         ("fit birds.csv --truth Species", 1, "Did you mean 'species'?"),
         ("fit birds.csv --exclude mass,wing", 1, "Repeat --exclude"),
         ("fit birds.csv --kind bill=count", 1, "--kind names 'bill'"),

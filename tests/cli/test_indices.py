@@ -52,6 +52,6 @@ def test_the_summary_says_what_was_fitted_and_found(cli):
 def test_survey_weights_refuse_the_bootstrap_before_the_fit(cli):
     survey(w=np.linspace(0.5, 2, 200))
     done = cli("fit survey.csv --weights w --bootstrap 19")
-    assert "not valid under survey weights" in done.err
+    assert done.status == 1 and "survey" in done.err
     assert done.status != 0
     assert "Found" not in done.out

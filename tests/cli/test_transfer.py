@@ -67,6 +67,11 @@ def test_a_mistake_writes_nothing(cli, results, cohort, flags, cause):
     assert not Path("new").exists()
 
 
+def test_a_predictor_is_refused_and_not_ignored(cli, results, cohort):
+    outcome = cli(f"transfer {results} {cohort} --predictor age")
+    assert outcome.status == 2 and "--predictor" in outcome.err
+
+
 def test_the_discovery_cohorts_folder_is_safe(cli, results, cohort):
     before = (results / "model.safetensors").read_bytes()
     assert cli(f"transfer {results} {cohort} --out {results}").status == 1

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import pytest
 
-from gpuvarsel.cli.spreadsheet import inert
+from gpuvarsel.cli.spreadsheet import safe_cell
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\tx", "＝1"])
 def test_a_formula_gets_an_apostrophe(text):
-    assert inert(text) == f"'{text}"
+    assert safe_cell(text) == f"'{text}"
 
 
 @pytest.mark.parametrize("text", ["-1.5", "+3", "-1e-3", "-", "+/-", "a=b", "<b>x</b>", "Größe"])
 def test_other_text_is_left_alone(text):
-    assert inert(text) == text
+    assert safe_cell(text) == text
 
 
 def test_every_output_is_harmless_and_can_be_read_back(cli, birds):

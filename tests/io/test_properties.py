@@ -79,7 +79,8 @@ def test_any_text_is_read_or_refused_with_a_cause(read, pieces, transpose):
 @given(st.binary(max_size=60))
 def test_any_bytes_are_read_or_refused(read, data):
     with contextlib.suppress(InputError):
-        read(data)
+        table = read(data).table
+        assert table.columns.is_unique and table.size
 
 
 @given(st.floats(-1e12, 1e12), st.sampled_from([",.", ".,", " ,", "'."]))

@@ -16,7 +16,7 @@ from gpuvarsel.io.common.stores import Place
 
 
 def as_dask(matrix: Any) -> tuple[Any, int | None] | None:
-    """A Dask array, and the bytes that it would take in memory if they are known.
+    """Return a Dask array, and the bytes that it would take in memory if they are known.
 
     None for a matrix that is in memory or holds no numbers, and for any if Dask is not installed.
     """
@@ -88,7 +88,7 @@ def _places_in_raw(names: Any, all_names: Any) -> np.ndarray:
 
 
 def _is(value: object, module: str, *classes: str) -> bool:
-    """Nothing can be of a class whose module has not been imported."""
+    """Return whether a value is of one of a module's classes, without importing that module."""
     return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in classes)
 
 
@@ -104,7 +104,10 @@ def _in_hdf5(element: Any) -> Place:
 
 
 def _is_at(file: Any, path: Path) -> bool:
-    """It may be in memory, have been replaced, or have been opened from another folder."""
+    """Return whether an open HDF5 file is the one at this path.
+
+    It may be in memory, have been replaced, or have been opened from another folder.
+    """
     if file.driver not in ("sec2", "windows"):
         return False
     try:

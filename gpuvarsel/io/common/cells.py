@@ -43,7 +43,7 @@ def with_leading_minus(cell: str) -> str:
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """The value of a trimmed cell under this decimal mark, with or without grouped thousands."""
+    """Parse a trimmed cell under this decimal mark, with or without grouped thousands."""
     if cell[:1] not in _FIRST_CHARACTERS:
         return None
     if not cell.isascii():
@@ -56,42 +56,46 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def any_number(cell: str) -> float | None:
-    """The value of a cell under whichever decimal mark fits, the point first."""
+    """Return the value of a cell under whichever decimal mark fits, the point first."""
     value = parse_number(cell, ".")
     return parse_number(cell, ",") if value is None else value
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number. ``(1)`` and ``1-`` may be labels, but ``(1.5)`` is none."""
+    """Return whether a cell is a number.
+
+    ``(1)`` and ``1-`` may be labels, but ``(1.5)`` is none.
+    """
     if cell[-1:] in ")-−" and ("." in cell or "," in cell):
         cell = with_leading_minus(cell)
     return cell[:1] in _FIRST_CHARACTERS and any_number(cell) is not None
 
 
 def is_gap(cell: str) -> bool:
-    """Whether a cell would count as missing in a column of numbers."""
+    """Return whether a cell would count as missing in a column of numbers."""
     lower = cell.lower()
     return lower in MISSING or lower in MISSING_NUMBER
 
 
 def is_word(cell: str) -> bool:
+    """Return whether a cell is neither a number nor a missing value."""
     return not is_gap(cell) and not is_number(cell)
 
 
 def reads_either_way(cell: str) -> bool:
-    """Whether a cell is like 1,234: a little over one, or over a thousand."""
+    """Return whether a cell is like 1,234: a little over one, or over a thousand."""
     return _EITHER_WAY.fullmatch(cell) is not None
 
 
 def proves_decimal(cell: str, decimal: str) -> bool:
-    """Whether a cell is a number under this mark and under no other."""
+    """Return whether a cell is a number under this mark and under no other."""
     return (
         parse_number(cell, decimal) is not None and parse_number(cell, OTHER_MARK[decimal]) is None
     )
 
 
 def proven_decimal(cells: Iterable[str]) -> str | None:
-    """The decimal mark that most cells prove, if any does."""
+    """Return the decimal mark that most cells prove, if any does."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
     points = sum(proves_decimal(cell, ".") for cell in marked)
     commas = sum(proves_decimal(cell, ",") for cell in marked)

@@ -21,6 +21,7 @@ _AXES = ("rows", "columns")
 
 
 def has_dask() -> bool:
+    """Return whether Dask's arrays can be imported."""
     try:
         import_module("dask.array")
     except ImportError:
@@ -29,9 +30,10 @@ def has_dask() -> bool:
 
 
 def even_cuts(length: int, n_across: int, block: int = 1) -> list[int]:
-    """Where a dense table's chunks start, and the last ends. None cuts a small block of the store.
+    """Return where each of a dense table's chunks starts, and where the last ends.
 
-    A block is unpacked whole however little of it is read, so a large one is cut seldom.
+    No cut goes through a small block of the store. A block is unpacked whole however little of it
+    is read, so a large one is cut seldom.
     """
     step = max(CHUNK_CELLS // n_across, 1)
     if block <= step:
@@ -62,7 +64,7 @@ class Reading:
     codes: tuple[float, ...] | None = None
 
     def chunk(self, start: int, stop: int, kept: np.ndarray | None) -> Any:
-        """``kept`` picks among the chunk's columns."""
+        """Read and check one chunk. ``kept`` picks among its columns."""
         cells = self._stored(start, stop).astype(self.dtype, copy=False)
         cells = cells.T if self.is_turned else cells
         cells = cells if kept is None else cells[:, kept]
@@ -122,16 +124,17 @@ class Chunked:
 
     @property
     def T(self) -> "Chunked":
+        """The transposed matrix."""
         reading = replace(self.reading, is_turned=not self.reading.is_turned)
         return replace(self, reading=reading, shape=self.shape[::-1])
 
     def checked(self, codes: list[float]) -> "Chunked":
-        """With these codes blanked, and infinities refused, as each chunk is read."""
+        """Return the matrix so that reading a chunk blanks these codes and refuses infinities."""
         dtype = np.result_type(self.reading.dtype, np.float32) if codes else self.reading.dtype
         return replace(self, reading=replace(self.reading, dtype=dtype, codes=tuple(codes)))
 
     def to_dask(self, kept: np.ndarray | None = None) -> Any:
-        """``kept`` holds the positions of the columns to take, in ascending order."""
+        """Return a Dask array of the ``kept`` columns, which ascend, or else of all."""
         name, graph = f"read-{uuid4().hex}", {}
         lengths: list[int] = []
         by_columns = bool(self.reading.axis) != self.reading.is_turned

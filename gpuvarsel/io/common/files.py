@@ -38,7 +38,7 @@ _FORECAST_MARGIN = 1.2
 
 @contextmanager
 def open_content(path: Path) -> Iterator[IO[bytes]]:
-    """The unpacked content of a file, as a seekable stream."""
+    """Yield the unpacked content of a file, as a seekable stream."""
     with open_file(path) as file:
         content = file if file.seekable() else _drain(file)
         # These need not be read whole, so their readers check the matrix instead.
@@ -55,7 +55,7 @@ def is_on_disk(content: IO[bytes]) -> bool:
 
 
 def peek(stream: IO[bytes], n_bytes: int = 512) -> bytes:
-    """The first bytes of a stream, which is left at its start."""
+    """Return the first bytes of a stream, which is left at its start."""
     stream.seek(0)
     start = stream.read(n_bytes)
     stream.seek(0)
@@ -63,12 +63,14 @@ def peek(stream: IO[bytes], n_bytes: int = 512) -> bytes:
 
 
 def size_of(stream: IO[bytes]) -> int:
+    """Return a stream's length in bytes, and leave it at its start."""
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     return size
 
 
 def open_file(path: Path) -> IO[bytes]:
+    """Open a file as bytes, or say why that cannot be done."""
     try:
         return path.open("rb")
     except (FileNotFoundError, NotADirectoryError):
@@ -100,7 +102,10 @@ def _unpack(stream: IO[bytes]) -> IO[bytes]:
 
 
 def _check_last_block(stream: IO[bytes]) -> None:
-    """bgzip writes many whole gzip streams, so only its empty last one shows that all are there."""
+    """Refuse a bgzip file that was cut short.
+
+    bgzip writes many whole gzip streams, so only its empty last one shows that all are there.
+    """
     stream.seek(max(size_of(stream) - len(_BGZF_END), 0))
     if stream.read() != _BGZF_END:
         raise InputError("The file is cut short: it lacks bgzip's last block. Download it again.")
@@ -158,7 +163,7 @@ def _untar(stream: IO[bytes]) -> IO[bytes]:
 
 
 def _only_file(names: list[str]) -> str:
-    """The one file of an archive, apart from the hidden ones that macOS adds."""
+    """Return the one file of an archive, apart from the hidden ones that macOS adds."""
     visible = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     if len(visible) != 1:
         raise InputError(

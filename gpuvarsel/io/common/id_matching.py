@@ -23,12 +23,15 @@ _FILE = re.compile(
 
 
 def _as_in_r(text: str) -> str:
-    """R's ``make.names`` writes a dot for any other mark, and an X before a leading digit."""
+    """Respell an id as R's ``make.names`` would, with a dot for any mark, less its leading X."""
     return _NOT_IN_R.sub(".", _R_PREFIX.sub("", unicodedata.normalize("NFC", text)))
 
 
 def _as_in_excel(text: str) -> str:
-    """Excel makes 7 of 007, 1.20E+04 of 12E3, and 1-Mar of 3-1. Case and marks are ignored too."""
+    """Return a form of an id that Excel's changes leave the same.
+
+    Excel makes 7 of 007, 1.20E+04 of 12E3, and 1-Mar of 3-1. Case and marks are ignored too.
+    """
     text = _R_PREFIX.sub("", unicodedata.normalize("NFC", text).lstrip("'")).casefold()
     if _NUMBER.fullmatch(text):
         return repr(float(text))
@@ -43,7 +46,7 @@ def _as_in_excel(text: str) -> str:
 
 
 def _without_file_parts(text: str) -> str:
-    """Pipelines name a sample by its file, as in ``bam/S1.sorted.bam``."""
+    """Return the sample in a file's name, such as S1 in ``bam/S1.sorted.bam``."""
     return _as_in_excel(found[1] if (found := _FILE.fullmatch(text)) else text)
 
 

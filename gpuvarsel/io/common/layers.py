@@ -9,7 +9,10 @@ RAW = "raw/X"
 
 
 def choose_layer(layer: str | None, layers: Sequence[str], *, has_x: bool, has_raw: bool) -> str:
-    """The matrix's place: ``X``, ``raw/X`` or ``layers/`` and a name. Any of them may be given."""
+    """Return the matrix's place: ``X``, ``raw/X`` or ``layers/`` and a name.
+
+    Any of them may be given.
+    """
     places = {"X": "X"} if has_x else {}
     places |= {"raw": RAW} if has_raw else {}
     if layer in places and layer in layers:

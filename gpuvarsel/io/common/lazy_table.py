@@ -11,7 +11,10 @@ LOADED_SHARE = 1 / 16
 
 
 def largest_loaded(memory: int | None = None) -> int:
-    """The bytes beyond which a table stays on disk, if it can. ``memory`` is the user's budget."""
+    """Return the bytes beyond which a table stays on disk, if it can.
+
+    ``memory`` is the user's budget.
+    """
     share = int(LOADED_SHARE * psutil.virtual_memory().available)
     return min(memory or share, share)
 

@@ -15,10 +15,11 @@ MAX_DISTINCT_SHARE = 0.8
 
 
 def is_like_an_id(n_levels: int, n_cells: int) -> bool:
+    """Return whether a column has too many levels for its cells to be categories."""
     return n_levels > max(MAX_LEVELS, MAX_DISTINCT_SHARE * n_cells)
 
 
 def ids_to_leave_out(n_levels: Mapping[Column, int], n_rows: int, n_columns: int) -> list[Column]:
-    """The categorical columns that only say the row again, unless no column would be left."""
+    """Return the categorical columns that are ids, unless no column would be left."""
     found = [column for column, count in n_levels.items() if is_like_an_id(count, n_rows)]
     return found if len(found) < n_columns else []

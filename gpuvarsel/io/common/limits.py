@@ -8,7 +8,7 @@ MAX_LINE_BYTES = 64 * 2**20
 
 
 def allow(n_bytes: float, n_columns: int) -> bool:
-    """Whether a matrix may be loaded."""
+    """Return whether a matrix may be loaded."""
     return n_bytes <= MAX_BYTES and n_columns <= MAX_COLUMNS
 
 
@@ -23,6 +23,7 @@ def check_size(n_bytes: float) -> None:
 
 
 def check_width(n_columns: int) -> None:
+    """Refuse a table of more than ``MAX_COLUMNS`` columns."""
     if n_columns > MAX_COLUMNS:
         raise InputError(
             f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
@@ -31,6 +32,7 @@ def check_width(n_columns: int) -> None:
 
 
 def check_line(n_bytes: int) -> None:
+    """Refuse a line of more than ``MAX_LINE_BYTES`` bytes."""
     if n_bytes > MAX_LINE_BYTES:
         raise InputError(
             f"A line is longer than the limit of {MAX_LINE_BYTES / 2**20:g} MiB. "

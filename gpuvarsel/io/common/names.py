@@ -33,32 +33,32 @@ def _squeezed(name: str) -> str:
 
 
 def is_id_name(name: str) -> bool:
-    """Whether a name can only mean an id, like ``id`` and ``patient_id``."""
+    """Return whether a name can only mean an id, like ``id`` and ``patient_id``."""
     return _ID_NAME.fullmatch(_squeezed(name)) is not None
 
 
 def is_feature_name(name: str) -> bool:
-    """Whether a name says that the rows are genes or the like."""
+    """Return whether a name says that the rows are genes or the like."""
     return _FEATURE_NAME.fullmatch(_squeezed(name)) is not None
 
 
 def is_label_name(name: str) -> bool:
-    """Whether a name usually heads row labels, like ``sample`` and ``gene``."""
+    """Return whether a name usually heads row labels, like ``sample`` and ``gene``."""
     return is_id_name(name) or is_feature_name(name) or bool(_LABEL_NAME.fullmatch(_squeezed(name)))
 
 
 def may_name_quantity(name: str) -> bool:
-    """Whether a name that heads labels could as well head counts, like ``protein``."""
+    """Return whether a name that heads labels could as well head counts, like ``protein``."""
     return _QUANTITY_NAME.fullmatch(_squeezed(name)) is not None
 
 
 def is_index_name(name: str) -> bool:
-    """Whether a name is what pandas or R invents for an unnamed first column."""
+    """Return whether a name is what pandas or R invents for an unnamed first column."""
     return _INDEX_NAME.fullmatch(name) is not None
 
 
 def may_name_ids(name: str) -> bool:
-    """Whether a column may hold ids, if its values agree: also ``store_id``."""
+    """Return whether a column may hold ids, if its values agree: also ``store_id``."""
     # Numbered names such as gene_17 are the bulk of a wide table, and are never ids.
     if not name or name[-1].isdigit():
         return False
@@ -107,7 +107,7 @@ def as_model_names(names: list[str], known: Sequence[str]) -> list[str]:
 
 
 def position_of(name: str, names: list[str], flag: str = "--id") -> int:
-    """Where the column that a flag names is."""
+    """Return the position of the column that a flag names, or refuse the name."""
     if (name := only_match(name, names, flag)) in names:
         return names.index(name)
     by_lower = {other.lower(): other for other in names}

@@ -72,7 +72,7 @@ class ReadOptions:
         return options
 
     def kind_of(self, name: str) -> str | None:
-        """The kind that the user gave this column, if any."""
+        """Return the kind that the user gave this column, if any."""
         if not isinstance(self.kinds, Mapping):
             return self.kinds
         keys = [name] if name in self.kinds else reversed(self._kind_patterns)
@@ -83,11 +83,11 @@ class ReadOptions:
         return [key for key in self.kinds or () if isinstance(key, str) and is_pattern(key)]
 
     def includes(self, name: str) -> bool:
-        """Whether the user wants this column, though it may seem to be no measurement."""
+        """Return whether the user wants this column, though it may seem to be no measurement."""
         return any(matches(name, each) for each in self.include)
 
     def for_columns(self, variables: Sequence[str], annotations: Sequence[str]) -> "ReadOptions":
-        """With names for the patterns in ``keep`` and ``kinds``.
+        """Return the options with columns' names for the patterns in ``keep`` and ``kinds``.
 
         A pattern claims nothing until now, so that it takes in neither the ids nor what a layout
         leaves out. Nor does one in ``kinds`` make variables of annotations.
@@ -101,7 +101,7 @@ class ReadOptions:
         return replace(self, keep=keep, kinds=kinds)
 
     def claims(self, name: str) -> bool:
-        """Whether the user gave this column a role by name, which no guess may take away."""
+        """Return whether the user gave this column a role by name, which no guess may take away."""
         return name in self.keep or (isinstance(self.kinds, Mapping) and name in self.kinds)
 
 
@@ -151,7 +151,7 @@ def _check_header_line(line: object) -> int:
 
 
 def _check_lines(lines: object) -> frozenset[int]:
-    """Line numbers, from one, from several, or from text such as ``2,5-7``."""
+    """Return line numbers from one number, from several, or from text such as ``2,5-7``."""
     numbers: list[object] = []
     for item in lines if isinstance(lines, Iterable) and not isinstance(lines, str) else [lines]:
         if isinstance(item, str):
@@ -193,7 +193,7 @@ def _check_kinds(kinds: object) -> Kinds:
 
 
 def _as_strings(values: object) -> frozenset[str]:
-    """One value, several or none, as a set of trimmed strings."""
+    """Return one value, several or none, as a set of trimmed strings."""
     if isinstance(values, str | Real):
         return frozenset([str(values).strip()])
     if isinstance(values, Mapping) or not isinstance(values, Iterable):

@@ -16,6 +16,7 @@ _WILDCARD = re.compile(r"[*?\[]")
 
 
 def is_pattern(text: str) -> bool:
+    """Return whether a text has a wildcard."""
     return _WILDCARD.search(text) is not None
 
 

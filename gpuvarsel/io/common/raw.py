@@ -24,9 +24,11 @@ class Notes:
     cautions: list[str] = field(default_factory=list)
 
     def add(self, sentence: str) -> None:
+        """Note something that reading did."""
         self.all.append(sentence)
 
     def caution(self, sentence: str) -> None:
+        """Note something that the user must not miss."""
         self.all.append(sentence)
         self.cautions.append(sentence)
 
@@ -73,16 +75,17 @@ class Raw:
     """The cells as compressed rows, or still on disk as ``Chunked``. The frame then has none."""
 
     def rows(self, kept: np.ndarray) -> "Raw":
-        """The rows that a mask keeps."""
+        """Return the rows that a mask keeps."""
         ids = None if self.ids is None else self.ids[kept]
         annotations = None if self.annotations is None else self.annotations.loc[kept]
         return replace(self, frame=self.frame.loc[kept], ids=ids, annotations=annotations)
 
     def column(self, name: str) -> pd.Series:
+        """Return the first column of this name."""
         return self.frame.iloc[:, self.names.index(name)]
 
     def without(self, positions: Iterable[int]) -> "Raw":
-        """This table less some columns."""
+        """Return the table without the columns at these positions."""
         dropped = set(positions)
         if not dropped:
             return self
@@ -101,7 +104,7 @@ class Raw:
         return replace(self, frame=frame, names=names)
 
     def with_columns(self, columns: Mapping[int, np.ndarray]) -> "Raw":
-        """This table with the columns at some positions replaced."""
+        """Return the table with the columns at some positions replaced."""
         if not columns:
             return self
         old = self.without(columns).frame
@@ -111,7 +114,7 @@ class Raw:
         return replace(self, frame=pd.concat([old, new], axis=1).iloc[:, order])
 
     def locate(self, row: int, column: int) -> str:
-        """A cell's place, in the words that will find it in the file."""
+        """Return a cell's place, in the words that will find it in the file."""
         name = quote(self.names[column])
         label = None if self.ids is None else quote(self.ids[row])
         if self.transposed:
@@ -123,12 +126,12 @@ class Raw:
 
 
 def quote(value: object, limit: int = 60) -> str:
-    """A user's text for a message: quoted, short, and with control characters escaped."""
+    """Return a user's text for a message: quoted, short, and with control characters escaped."""
     text = str(value)
     return repr(text if len(text) <= limit else text[: limit - 3] + "...")
 
 
 def listing(values: Sequence[object], limit: int = 5) -> str:
-    """The first few values, quoted, and a count of the others."""
+    """Return the first few values, quoted, and a count of the others."""
     shown = ", ".join(quote(value) for value in values[:limit])
     return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"

@@ -12,7 +12,7 @@ from scipy import sparse
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """The garbage collector would pass many times over the objects made for each column."""
+    """Pause the garbage collector, which would pass many times over each column's objects."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
@@ -23,7 +23,7 @@ def collector_paused() -> Iterator[None]:
 
 
 def distinct_dtypes(frame: pd.DataFrame) -> set[Any]:
-    """A sparse dtype is slow to hash, and columns mostly share one object."""
+    """Return a frame's dtypes, without hashing each column's, which is slow if it is sparse."""
     return set({id(dtype): dtype for dtype in frame.dtypes.tolist()}.values())
 
 
@@ -33,14 +33,14 @@ def dense_column(column: pd.Series) -> pd.Series:
 
 
 def is_sparse_frame(frame: pd.DataFrame) -> bool:
-    """Whether every column is sparse, and leaves out its zeros."""
+    """Return whether every column is sparse, and leaves out its zeros."""
     dtypes = distinct_dtypes(frame)
     return all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes)
 
 
 @collector_paused()
 def to_frame(matrix: Any) -> pd.DataFrame:
-    """Columns that share the cells of a CSC matrix with sorted indices and no repeats."""
+    """Return sparse columns that share the cells of a CSC matrix in canonical form."""
     frame = pd.DataFrame.sparse.from_spmatrix(matrix)
     if frame.empty or frame[0].dtype.fill_value == 0:
         return frame
@@ -55,7 +55,7 @@ def to_frame(matrix: Any) -> pd.DataFrame:
 
 @collector_paused()
 def to_matrix(frame: pd.DataFrame) -> sparse.csc_array:
-    """The cells of a frame that ``is_sparse_frame``."""
+    """Return the cells of a frame of sparse columns as a CSC matrix."""
     arrays = _arrays(frame)
     rows = [array.sp_index.indices for array in arrays]
     ends = np.cumsum([0, *map(len, rows)])

@@ -56,13 +56,17 @@ def thinned(table: Table) -> Table:
 
 
 def is_large_numbers(table: pd.DataFrame | np.ndarray) -> bool:
+    """Return whether a dense table has only plain numbers, and enough to be worth compressing."""
     dtypes = distinct_dtypes(table) if isinstance(table, pd.DataFrame) else {table.dtype}
     is_plain = all(isinstance(each, np.dtype) and each.kind in "fiu" for each in dtypes)
     return is_plain and table.size >= THIN_CELLS and np.dtype("f2") not in dtypes
 
 
 def compressed(table: pd.DataFrame | np.ndarray) -> sparse.csr_array | None:
-    """The rows of a large table of numbers, if they are mostly zeros. No dense copy is made."""
+    """Return the rows of a large table of numbers, if they are mostly zeros.
+
+    No dense copy is made.
+    """
     if not is_large_numbers(table):
         return None
     rows = table.iloc if isinstance(table, pd.DataFrame) else table

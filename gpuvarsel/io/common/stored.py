@@ -24,23 +24,25 @@ _CHANGED = "It is not the file that was opened. Leave it as it is, and the same 
 
 
 def is_group(element: Any) -> bool:
+    """Return whether an element is a group of arrays, as a sparse matrix is."""
     return not hasattr(element, "dtype")
 
 
 def n_bytes_of(element: Any) -> int:
-    """What a matrix would take in memory."""
+    """Return the bytes that a matrix would take in memory."""
     arrays = [element[name] for name in element] if is_group(element) else [element]
     return sum(int(array.size) * array.dtype.itemsize for array in arrays)
 
 
 def shape_of(element: Any) -> tuple[int, ...]:
+    """Return the shape of a dense or a sparse matrix."""
     if not is_group(element):
         return tuple(element.shape)
     return tuple(map(int, element.attrs.get("shape", element.attrs.get("h5sparse_shape", ()))))
 
 
 def is_numbers(element: Any) -> bool:
-    """Whether this is a matrix of real numbers with some cells, and so can be cut."""
+    """Return whether this is a matrix of real numbers with some cells, and so can be cut."""
     if is_group(element) and _axis_of(element) is None:
         return False
     values, shape = element["data"] if is_group(element) else element, shape_of(element)
@@ -48,7 +50,10 @@ def is_numbers(element: Any) -> bool:
 
 
 def cut(element: Any, place: Place) -> Chunked:
-    """The chunks of a matrix that ``is_numbers``. Only the pointers of a sparse one are read."""
+    """Return the chunks of a matrix that ``is_numbers``.
+
+    Only the pointers of a sparse one are read.
+    """
     n_rows, n_columns = shape_of(element)
     shape = n_rows, n_columns
     if is_group(element):
@@ -68,7 +73,7 @@ def check_files(group: Any, folder: Path) -> None:
 
 
 def _usable(dtype: np.dtype) -> np.dtype:
-    """In this machine's byte order, and float32 for what SciPy cannot compute with."""
+    """Return a dtype in this machine's byte order, or float32 if SciPy cannot compute with it."""
     native = dtype.newbyteorder("=")
     return np.dtype(np.float32) if native in (np.bool_, np.float16) else native
 
@@ -133,7 +138,7 @@ def _read_compressed(place: Place, shape: tuple[int, int], axis: int, start: int
 
 
 def _check_entries(data: Any, indices: Any, pointers: np.ndarray, folder: Path) -> None:
-    """A chunk file may be absent only where its entries could all be the fill value."""
+    """Refuse an absent chunk file, unless its entries could all be the fill value."""
     first, last = int(pointers[0]), int(pointers[-1])
     for start, stop in absent_spans(indices, folder / "indices", first, last):
         # No row holds the same index twice.

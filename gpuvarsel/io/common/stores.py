@@ -35,6 +35,7 @@ class Place:
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
+        """Yield the array or the group, open for reading."""
         if self.held is not None:
             yield self.held
             return
@@ -47,6 +48,7 @@ class Place:
 
 
 def open_zarr(folder: Path) -> Any:
+    """Open a Zarr folder for reading."""
     return require("zarr", extra="dask").open(folder, mode="r")
 
 
@@ -60,12 +62,12 @@ def _open_hdf5(path: Path) -> Any:
 
 
 def file_shape(array: Any) -> tuple[int, ...]:
-    """How much of a Zarr array each of its files holds."""
+    """Return how much of a Zarr array each of its files holds."""
     return tuple(getattr(array, "shards", None) or array.chunks)
 
 
 def absent_spans(vector: Any, folder: Path, start: int, stop: int) -> list[tuple[int, int]]:
-    """The entries of each chunk file that a stretch of a Zarr vector needs, and that is not there.
+    """Return the entries of each absent chunk file that a stretch of a Zarr vector needs.
 
     Zarr reads them as the fill value, and writes no file for a chunk that holds nothing else.
     """
@@ -78,7 +80,7 @@ def absent_spans(vector: Any, folder: Path, start: int, stop: int) -> list[tuple
 
 
 def n_absent_files(array: Any, folder: Path) -> int:
-    """How many chunk files a Zarr array lacks."""
+    """Return how many chunk files a Zarr array lacks."""
     sizes = zip(array.shape, file_shape(array), strict=True)
     names = (name for _, _, names in os.walk(folder, followlinks=True) for name in names)
     n_found = sum(name[-1].isdigit() for name in names)

@@ -27,6 +27,8 @@ _WEIGHT = "instance_weight"
 
 
 class _Attribute(NamedTuple):
+    """A column, as its ``@attribute`` line declares it."""
+
     name: str
     type: str
     details: list[str]

@@ -53,7 +53,7 @@ _STATA_CLOCKS = {
 
 
 def clock_of(display: str | None, extension: str) -> Clock | None:
-    """What a column with this display format counts, if it holds dates or times."""
+    """Return what a column with this display format counts, if it holds dates or times."""
     if extension == "dta":
         clocks, name = _STATA_CLOCKS, (display or "").lstrip("%-")
     else:
@@ -62,28 +62,31 @@ def clock_of(display: str | None, extension: str) -> Clock | None:
     return next((clock for form, clock in clocks.items() if re.fullmatch(form, name)), None)
 
 
-def as_moments(column: pd.Series, clock: Clock) -> np.ndarray:
-    """Dates or durations. A date outside the years 1 to 9999 becomes missing."""
+def as_datetimes(column: pd.Series, clock: Clock) -> np.ndarray:
+    """Return a column as dates or durations. A date outside the years 1 to 9999 becomes missing."""
     counts = column.to_numpy(float, na_value=np.nan)
     step = clock.microseconds or 12 * _MONTH // clock.periods_a_year
     is_known = np.abs(counts) < _LONGEST / step
     counts = np.where(is_known, counts, 0)
     if clock.periods_a_year:
-        moments = _period_starts(np.floor(counts).astype(np.int64), clock.periods_a_year)
+        dates = _period_starts(np.floor(counts).astype(np.int64), clock.periods_a_year)
     else:
         # The whole part is scaled as an integer, since a float would lose microseconds.
         whole = np.floor(counts)
         ticks = whole.astype(np.int64) * step + np.rint((counts - whole) * step).astype(np.int64)
-        moments = (ticks - ticks % _DAY if clock.is_whole_days else ticks).astype("timedelta64[us]")
-        moments = moments if clock.origin is None else clock.origin + moments
+        dates = (ticks - ticks % _DAY if clock.is_whole_days else ticks).astype("timedelta64[us]")
+        dates = dates if clock.origin is None else clock.origin + dates
     if clock.origin is not None:
-        is_known &= (moments >= _FIRST) & (moments <= _LAST)
-    moments[~is_known] = "NaT"
-    return moments
+        is_known &= (dates >= _FIRST) & (dates <= _LAST)
+    dates[~is_known] = "NaT"
+    return dates
 
 
 def _period_starts(periods: np.ndarray, periods_a_year: int) -> np.ndarray:
-    """Stata counts from 1960, and starts the first of 52 weeks on each 1 January."""
+    """Return the first day of each week, month, quarter or half-year.
+
+    Stata counts from 1960, and starts the first of 52 weeks on each 1 January.
+    """
     years, within = np.divmod(periods, periods_a_year)
     starts = _SAS.astype("datetime64[Y]") + years.astype("timedelta64[Y]")
     if periods_a_year == 52:

@@ -65,11 +65,12 @@ def read(file: InputFile) -> Raw:
 
 
 def separator_of(data: bytes, options: ReadOptions) -> str:
+    """Return the separator of a text, as given or detected."""
     return _head(data, options)[0]
 
 
 def _head(data: bytes, options: ReadOptions) -> tuple[str, list[Row]]:
-    """The separator, and the rows by which to judge the file."""
+    """Return the separator, and the rows by which to judge the file."""
     first = options.header_line or 1
     offset = offset_of(data, first)
     # The wording of a survey's questions can fill more lines than are usually looked at.
@@ -125,7 +126,7 @@ def read_body(data: bytes, sep: str, header: Header, options: ReadOptions, notes
 
 
 def _count_regular_rows(data: bytes, offset: int, sep: str, header: Header) -> int:
-    """The number of rows if each takes one line and has the table's width, and otherwise 0."""
+    """Count the rows if each takes one line and has the table's width, and otherwise return 0."""
     end = len(data)
     while end > offset and data[end - 1] in b"\r\n":
         end -= 1
@@ -148,7 +149,10 @@ def _count_rows(skeleton: bytes, sep: str, width: int) -> int:
 
 
 def _has_empty_rows(frame: pd.DataFrame, data: bytes, offset: int, sep: str) -> bool:
-    """Whether a line has nothing but separators. A line of NAs is a row, so the text decides."""
+    """Return whether a line has nothing but separators.
+
+    A line of NAs is a row, so the text decides.
+    """
     first = frame.iloc[:, 0].to_numpy()
     if first.dtype.kind == "O":
         may_have = not all(first) or pd.api.types.infer_dtype(first, skipna=False) != "string"
@@ -176,7 +180,7 @@ def _closed(rows: Iterable[Row], sep: str) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, sep: str, width: int, n_cells: int) -> bool:
-    """Whether a cell of several lines has a row's worth of separators for each line end."""
+    """Return whether a cell of several lines has a row's worth of separators for each line end."""
     lines = [line for line in cell.splitlines() if line.strip()]
     n_separators = len(cell.split()) - len(lines) if sep == BLANKS else cell.count(sep)
     if len(lines) < 2 or width < 2:
@@ -187,7 +191,7 @@ def _holds_rows(cell: str, sep: str, width: int, n_cells: int) -> bool:
 
 
 def _rewrite(rows: Iterable[Row]) -> tuple[io.BytesIO, pd.Index]:
-    """Rows as tab-separated text, and their line numbers."""
+    """Return rows as tab-separated text, and their line numbers."""
     text = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
     writer = csv.writer(text, delimiter="\t")
     numbers = []
@@ -202,7 +206,7 @@ def _rewrite(rows: Iterable[Row]) -> tuple[io.BytesIO, pd.Index]:
 
 
 def _label_columns(header: Header, sample: list[Row], options: ReadOptions) -> list[int]:
-    """Columns that may hold ids, which are read as written so that 007 and NA survive."""
+    """Return the columns that may hold ids. They are read as written, so 007 and NA survive."""
     named = [i for i, name in enumerate(header.names) if may_name_ids(name)][:_MAX_LABEL_COLUMNS]
     chosen = [i for i, name in enumerate(header.names) if name in (options.id, *options.pivot[:2])]
     first_cells = [cells[0] for _, cells in sample if cells]
@@ -212,7 +216,7 @@ def _label_columns(header: Header, sample: list[Row], options: ReadOptions) -> l
 
 
 def _padded_columns(data: bytes, offset: int, sep: str, header: Header) -> set[int]:
-    """Columns with a cell such as 01, which are read as written in case they hold codes."""
+    """Return the columns with a cell such as 01. They are read as written, as they may be codes."""
     start = data[offset : offset + _SEARCHED_BYTES]
     lines = start[: start.rfind(b"\n") + 1] if len(start) == _SEARCHED_BYTES else start
     edges = rb'\s"' + (b"" if sep == BLANKS else re.escape(sep.encode()))
@@ -233,7 +237,7 @@ def _with_rest(
     mark: str,
     labels: list[int],
 ) -> pd.DataFrame | None:
-    """The counts between the outermost columns, which pandas parses."""
+    """Return the counts between the outermost columns, which pandas parses."""
     stop = first + counts.shape[1]
     outer = [*range(first + 1), *range(stop, width)]
     named = [i for i, j in enumerate(outer) if j in labels and j != first]
@@ -260,7 +264,7 @@ def _parse(
     labels: list[int],
     in_chunks: bool,
 ) -> pd.DataFrame | None:
-    """The rows with these line numbers, or None if pandas finds a table of another shape."""
+    """Return the rows with these line numbers, or None if pandas finds a table of another shape."""
     start = stream.tell()
     read = partial(pd.read_csv, stream, sep=sep, header=None, skipinitialspace=sep != " ")
     with warnings.catch_warnings():

@@ -69,7 +69,7 @@ def load(path: Path, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def can_stay_on_disk(name: str) -> bool:
-    """Whether ``lazy_above`` may apply. Nothing is taken from a pipe."""
+    """Return whether ``lazy_above`` may apply. Nothing is taken from a pipe."""
     if zarr_folder.is_zarr(path := Path(name).expanduser()):
         return True
     if not path.is_file() or path.suffix == ".h5" or not os.access(path, os.R_OK):

@@ -110,7 +110,7 @@ def _read_other(content: IO[bytes], wanted: str | None, notes: Notes) -> _Sheet:
 
 
 def _choose(sheets: dict[str, Iterable[Any]], wanted: str | None, notes: Notes) -> str:
-    """The sheet asked for, or else the only one that holds a table."""
+    """Return the sheet asked for, or else the only one that holds a table."""
     names = list(sheets)
     if wanted is not None:
         if wanted not in sheets:
@@ -133,7 +133,7 @@ def _choose(sheets: dict[str, Iterable[Any]], wanted: str | None, notes: Notes) 
 
 
 def _rank(rows: Iterable[Any]) -> int:
-    """0 for an empty sheet, 1 for notes, and 2 for a table."""
+    """Return 0 for an empty sheet, 1 for notes, and 2 for a table."""
     head = _trimmed(enumerate(islice(rows, SAMPLE_ROWS))).values()
     widths = [sum(value is not None for value in values) for values in head]
     wide = [width for width in widths if width > 1]
@@ -159,7 +159,7 @@ def _value(value: Any) -> Any:
 
 
 def _rectangular(sheet: _Sheet) -> _Sheet:
-    """Rows of one length, without the empty margin on the left."""
+    """Return rows of one length, without the empty margin on the left."""
     width = max(map(len, sheet.values()))
     limits.check_size(8 * width * len(sheet))
     margin = min(

@@ -15,9 +15,9 @@ from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.text.dialect import detect_separator, first_lines, iter_lines, split_rows
 from gpuvarsel.io.text.header import Header
 from gpuvarsel.io.tidying.ids import as_labels
+from gpuvarsel.io.tidying.margins import drop_empty_columns
 from gpuvarsel.io.tidying.orientation import swap_axes
 from gpuvarsel.io.tidying.selection import chosen
-from gpuvarsel.io.tidying.tidy import drop_empty_columns
 
 OPTIONS = ("skip_lines",)
 _GCT = re.compile(rb'\s*"?#1\.[23]"?[\s,;]*\n[\s"]*\d+')
@@ -93,12 +93,12 @@ def _read_series_matrix(data: bytes, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _separator(data: bytes, options: ReadOptions, offset: int = 0) -> str:
-    """Tabs by definition, though a spreadsheet may have saved the file with something else."""
+    """Detect the separator, since a spreadsheet may have saved the file without its tabs."""
     return detect_separator(first_lines(data, offset), options.sep)
 
 
 def _fact_cells(line: str, sep: str) -> list[str]:
-    """One line above the table. GEO does not escape the quotation marks in a value."""
+    """Split one line above the table. GEO does not escape the quotation marks in a value."""
     if sep != "\t":
         return next(split_rows([line], sep))[1]
     cells = (cell.strip() for cell in line.split("\t"))
@@ -106,7 +106,7 @@ def _fact_cells(line: str, sep: str) -> list[str]:
 
 
 def _sample_facts(rows: list[list[str]], n_samples: int) -> dict[str, list[str]]:
-    """The ``!Sample_`` lines by name, and characteristics such as ``tissue: liver`` by theirs.
+    """Return the ``!Sample_`` lines, and characteristics such as ``tissue: liver``, by name.
 
     One that the first channel also has is ``tissue_ch2`` in the second, and one that a sample has
     twice is ``tissue.1`` the second time.

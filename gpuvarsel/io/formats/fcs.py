@@ -96,7 +96,7 @@ def _compensate(events: np.ndarray, channels: list[str], keywords: Keywords, not
 
 
 def _names(channels: list[str], markers: list[str]) -> list[str]:
-    """The marker where there is one, and the detector too where several share it."""
+    """Name each channel by its marker, and by its detector too where several share one."""
     uses = Counter(markers)
     return [
         channel if not marker else marker if uses[marker] == 1 else f"{marker} ({channel})"

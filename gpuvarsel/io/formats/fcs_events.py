@@ -54,7 +54,7 @@ def on_linear_scale(events: np.ndarray, keywords: Keywords) -> np.ndarray:
 
 
 def _supplemental_text(data: bytes, text_start: int, primary: Keywords) -> Keywords:
-    """The keywords of a second segment, which has the delimiter of the first."""
+    """Return the keywords of a second segment, which has the delimiter of the first."""
     start, end = (int(primary.get(name, "").strip() or 0) for name in ("beginstext", "endstext"))
     if not 0 < start < end:
         return {}
@@ -68,7 +68,7 @@ def _supplemental_text(data: bytes, text_start: int, primary: Keywords) -> Keywo
 
 
 def _type_of(n: int, keywords: Keywords) -> str:
-    """From version 3.2, a channel may have a type of its own."""
+    """Return a channel's data type, which from version 3.2 may be its own."""
     return keywords.get(f"p{n}datatype", keywords["datatype"]).upper()
 
 
@@ -104,7 +104,10 @@ def _dtype_of(n: int, keywords: Keywords) -> np.dtype:
 
 
 def _byte_places(order: str, size: int) -> np.ndarray:
-    """Where a value's bytes are, from the least significant. ``order`` ranks each stored byte."""
+    """Return where a value's bytes are, from the least significant.
+
+    ``order`` ranks each stored byte.
+    """
     ranks = [int(rank) for rank in re.findall(r"\d+", order)]
     rising = list(range(1, len(ranks) + 1))
     if ranks and ranks in (rising, rising[::-1]):

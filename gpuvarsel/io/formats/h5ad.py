@@ -37,7 +37,7 @@ def read(file: InputFile) -> Raw:
 
 
 def read_anndata(file: Any, root: Place | None, options: ReadOptions, notes: Notes) -> Raw:
-    """``file`` is the top group of an HDF5 file or a Zarr folder."""
+    """Read one matrix of an AnnData, from the top group of an HDF5 file or a Zarr folder."""
     layers = sorted(file.get("layers", ()))
     # Before anndata 0.7, raw was not a group.
     raw = next((prefix for prefix in ("raw/", "raw.") if f"{prefix}X" in file), None)
@@ -92,7 +92,10 @@ def _element(element: Any) -> Any:
 
 
 def _facts(file: Any, name: str) -> pd.DataFrame:
-    """Before anndata 0.7 these were records, with the index first and the categories in uns."""
+    """Return ``obs`` or ``var`` as a DataFrame.
+
+    Before anndata 0.7 these were records, with the index first and the categories in uns.
+    """
     fields = getattr(getattr(file[name], "dtype", None), "names", None)
     if fields is None:
         return pd.DataFrame(_element(file[name]))

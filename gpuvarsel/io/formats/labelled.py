@@ -58,7 +58,7 @@ def with_labels(raw: Raw, labels: Mapping[int, Labels], options: ReadOptions, no
 
 
 def _categories(column: pd.Series, seen: list[Any], known: Labels) -> pd.Categorical:
-    """In the order of the codes. Two codes with one label stay apart."""
+    """Return a column as its labels, in the codes' order. Two codes with one label stay apart."""
     uses = Counter(known.values())
     codes, names = sorted(seen), []
     for code in codes:
@@ -69,7 +69,7 @@ def _categories(column: pd.Series, seen: list[Any], known: Labels) -> pd.Categor
 
 
 def _special_code(seen: list[float], known: Labels) -> float | None:
-    """A labelled value that is negative among positive ones, or is a large one such as 99."""
+    """Find a labelled value that is negative among positive ones, or a large one such as 99."""
     plain = [value for value in seen if value not in known]
     for code in (value for value in seen if value in known):
         is_nines = code > max(plain) + 1 and f"{code:g}"[0] in "789" and code % 1 == 0

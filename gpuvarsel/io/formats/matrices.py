@@ -20,7 +20,7 @@ from gpuvarsel.io.tidying.numeric import missing_codes
 def from_matrix(
     matrix: Any, rows: pd.DataFrame, columns: pd.DataFrame, options: ReadOptions
 ) -> Raw:
-    """The indices of ``rows`` and ``columns`` give the ids and the names."""
+    """Return a loaded matrix as a table, with the indices of ``rows`` and ``columns`` as labels."""
     limits.check_width(matrix.shape[1])
     _check_shape(matrix, len(rows), len(columns))
     names = names_of(columns)
@@ -40,7 +40,7 @@ def from_matrix(
 
 
 def from_chunks(matrix: Chunked, rows: pd.DataFrame, names: list[str], options: ReadOptions) -> Raw:
-    """A matrix that stays on disk. Its values are checked as its chunks are read."""
+    """Return a table that stays on disk. Its values are checked as its chunks are read."""
     _check_shape(matrix, len(rows), len(names))
     matrix = matrix.checked(_sparse_codes(options) if matrix.is_sparse else missing_codes(options))
     # A variable hides the annotation of the same name.
@@ -52,6 +52,7 @@ def from_chunks(matrix: Chunked, rows: pd.DataFrame, names: list[str], options: 
 
 
 def names_of(columns: pd.DataFrame) -> list[str]:
+    """Return the variables' names, from the index of their annotations."""
     return [str(name) for name in columns.index.tolist()]
 
 
@@ -71,7 +72,7 @@ def _sparse_codes(options: ReadOptions) -> list[float]:
 
 
 def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: ReadOptions) -> bool:
-    """Whether the variables are the matrix's columns, and the options name none of them."""
+    """Return whether the variables are the matrix's columns, and the options name none of them."""
     if options.id or options.columns or options.pivot or options.kinds is not None:
         return False
     is_named = options.keep and expanded(options.keep, unique_names(names, Notes()))
@@ -79,7 +80,7 @@ def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: ReadOptions) 
 
 
 def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: ReadOptions) -> Any:
-    """A compressed matrix with the user's codes blanked, and no infinities."""
+    """Return a compressed matrix with the user's codes blanked, and no infinities."""
     matrix.sum_duplicates()
     codes = _sparse_codes(options)
     if codes or matrix.dtype == bool:

@@ -76,7 +76,7 @@ def _read_all(content: IO[bytes], n_people: int, n_variants: int) -> np.ndarray:
 
 
 def _read_variants(path: Path, n_people: int, n_variants: int, start: int, stop: int) -> np.ndarray:
-    """Not by bed-reader, which would number all the file's variants for each chunk."""
+    """Read a run of variants. bed-reader would number all the file's variants for each chunk."""
     width = _width(n_people)
     with path.open("rb") as file:
         if size_of(file) != len(BED_SIGNATURE) + width * n_variants:
@@ -87,7 +87,7 @@ def _read_variants(path: Path, n_people: int, n_variants: int, start: int, stop:
 
 
 def _beside(path: Path, suffix: str, options: ReadOptions, notes: Notes) -> Iterator[list[str]]:
-    """The rows of the .fam or the .bim."""
+    """Yield the rows of the .fam or the .bim."""
     plain = (path.with_suffix("") if path.suffix in _PACKED else path).with_suffix(suffix)
     candidates = (plain.with_name(plain.name + packed) for packed in _PACKED)
     found = next((candidate for candidate in candidates if candidate.is_file()), None)
@@ -112,12 +112,15 @@ def _beside(path: Path, suffix: str, options: ReadOptions, notes: Notes) -> Iter
 
 
 def _width(n_people: int) -> int:
-    """The bytes of one variant."""
+    """Return the bytes of one variant."""
     return -(-n_people // _CALLS_A_BYTE)
 
 
 def _check_fit(content: IO[bytes], n_people: int, n_variants: int, n_checked: int) -> None:
-    """The .bed counts nothing itself, and would be read out of step with another .fam or .bim."""
+    """Refuse a .bed that does not fit its .fam and its .bim.
+
+    The .bed counts nothing itself, and would be read out of step with another .fam or .bim.
+    """
     width = _width(n_people)
     fits = size_of(content) == len(BED_SIGNATURE) + width * n_variants
     if fits and (n_last := n_people % _CALLS_A_BYTE):

@@ -44,7 +44,7 @@ class _Object:
         return _Object(node, self.encoding)
 
     def pairs(self) -> dict[str, "_Object"]:
-        """The members of a pair list or a list, by name."""
+        """Return the members of a pair list or a list, by name."""
         if self.type == "VEC":
             names = self.texts("names") or [""] * len(self.node.value)
             items = enumerate(zip(names, self.items(), strict=True), start=1)
@@ -74,7 +74,7 @@ class _Object:
             ) from None
 
     def values(self) -> np.ndarray:
-        """A vector's values, with NaN or None for NA."""
+        """Return a vector's values, with NaN or None for NA."""
         if self.type == "STR":
             return np.array([self._text(node) for node in self.node.value], dtype=object)
         values = self.node.value
@@ -102,7 +102,7 @@ class _Object:
 
     @property
     def sparse_form(self) -> str | None:
-        """C, R or T for a sparse matrix that is stored by columns, by rows or as triplets."""
+        """How a sparse matrix is stored: by columns (C), by rows (R) or as triplets (T)."""
         return next((found[1] for found in map(_SPARSE.fullmatch, self.classes) if found), None)
 
 
@@ -144,7 +144,7 @@ def read(file: InputFile) -> Raw:
 
 
 def _expand_sequence(expand: Any, state: Any) -> Any:
-    """A sequence such as 1:n is stored as its length, its start and its step."""
+    """Expand a sequence such as 1:n, which is stored as its length, its start and its step."""
     length, start, step = state.value
     limits.check_size(8 * length)
     # Only the type is taken from rdata, which ends a descending sequence two elements early.
@@ -206,7 +206,10 @@ def _data_frame(table: _Object, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _row_names(table: _Object) -> tuple[pd.Index | None, int | None]:
-    """A data frame's row names and its length. ``c(NA, n)`` stands for n rows without names."""
+    """Return a data frame's row names and its length.
+
+    ``c(NA, n)`` stands for n rows without names.
+    """
     if texts := table.texts("row.names"):
         return pd.Index(texts), len(texts)
     numbers = table.numbers("row.names")

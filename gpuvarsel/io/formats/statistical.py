@@ -12,7 +12,7 @@ from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
 from gpuvarsel.io.common.files import peek, size_of
 from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
-from gpuvarsel.io.formats.dates import as_moments, clock_of
+from gpuvarsel.io.formats.dates import as_datetimes, clock_of
 from gpuvarsel.io.formats.file import InputFile
 from gpuvarsel.io.formats.labelled import Labels, with_labels
 
@@ -92,7 +92,10 @@ def read(file: InputFile) -> Raw:
 
 
 def _check_transport(content: IO[bytes], about: Any) -> None:
-    """This format does not count its rows, but blanks must fill whatever follows the last."""
+    """Refuse a SAS transport file that was cut short, or has several data sets.
+
+    This format does not count its rows, but blanks must fill whatever follows the last.
+    """
     size = size_of(content)
     data = content.read()
     headers = list(re.finditer(rb"HEADER RECORD\*{7}OBS", data))
@@ -105,13 +108,13 @@ def _check_transport(content: IO[bytes], about: Any) -> None:
 
 
 def _retyped(frame: pd.DataFrame, meta: Any, extension: str, notes: Notes) -> dict[int, np.ndarray]:
-    """Dates and times, which arrive as numbers, and incomplete integers, as objects."""
+    """Convert dates and times, which arrive as numbers, and incomplete integers, as objects."""
     columns, lost = {}, []
     for position, (name, column) in enumerate(frame.items()):
         if meta.readstat_variable_types.get(name) == "string":
             continue
         if clock := clock_of(meta.original_variable_types.get(name), extension):
-            columns[position] = as_moments(column, clock)
+            columns[position] = as_datetimes(column, clock)
             if pd.isna(columns[position]).sum() > column.isna().sum():
                 lost.append(name)
         elif column.dtype == object:
@@ -122,7 +125,7 @@ def _retyped(frame: pd.DataFrame, meta: Any, extension: str, notes: Notes) -> di
 
 
 def _catalogued(pyreadstat: Any, path: Path, meta: Any, notes: Notes) -> dict[str, Labels]:
-    """SAS keeps value labels in a catalogue, which lies beside the data if anywhere."""
+    """Return SAS's value labels, from a catalogue beside the data if there is one."""
     candidates = path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")
     catalogue = next((candidate for candidate in candidates if candidate.is_file()), None)
     if catalogue is None:
@@ -135,5 +138,5 @@ def _catalogued(pyreadstat: Any, path: Path, meta: Any, notes: Notes) -> dict[st
 
 
 def _format_name(form: str) -> str:
-    """``SEX`` for ``sex6.``, which adds a width."""
+    """Return a SAS format's name without its width: ``SEX`` for ``sex6.``."""
     return form.upper().rstrip(".0123456789")

@@ -51,7 +51,7 @@ def read(file: InputFile) -> Raw:
 
 
 def _find_matrix(path: Path) -> Path | None:
-    """The matrix of a 10x folder, given the folder, one above it, or the matrix itself."""
+    """Return the matrix of a 10x folder, given the folder, one above it, or the matrix itself."""
     if not path.is_dir():
         is_named = _MATRIX.fullmatch(path.name) and path.is_file()
         return path if is_named and _beside(path, "barcodes.tsv") else None
@@ -70,7 +70,7 @@ def _find_matrix(path: Path) -> Path | None:
 
 
 def _beside(matrix: Path, *names: str) -> Path | None:
-    """A file with the matrix's prefix, as GEO gives each sample's files one."""
+    """Return a file with the matrix's prefix, as GEO gives each sample's files one."""
     prefix = _MATRIX.sub(r"\1", matrix.name)
     paths = (
         matrix.with_name(f"{prefix}{joint}{name}{packing}")
@@ -188,7 +188,7 @@ def _lines(matrix: Path, expected: int, options: ReadOptions, *names: str) -> li
 
 
 def _matrix_groups(file: Any) -> list[str]:
-    """``matrix`` since Cell Ranger 3, and a group for each genome before."""
+    """Return the groups of counts: ``matrix``, or before Cell Ranger 3 one for each genome."""
     parts = ("barcodes", "indptr", "shape")
     return [name for name in file if all(f"{name}/{part}" in file for part in parts)]
 

@@ -37,6 +37,8 @@ _UNCALLED, _NO_SUCH_COPY = -1, -2
 
 
 class _Site(NamedTuple):
+    """One line of a VCF file, without its calls."""
+
     line: int
     names: dict[int, str]
     """The variables, by the number that the calls give their allele."""
@@ -88,7 +90,7 @@ def read(file: InputFile) -> Raw:
 
 
 def _rows(data: bytes, header: re.Match[bytes]) -> Iterator[tuple[int, list[str]]]:
-    """From the header on, each line's nine fixed cells, and then all of its calls as one."""
+    """Yield each line from the header on, as its nine fixed cells and then all its calls as one."""
     sep, first = header[1].decode(), data.count(b"\n", 0, header.start()) + 1
     for number, line in enumerate(iter_lines(data, header.start()), first):
         if sep != "\t" or '"' in line or " " in line:
@@ -143,7 +145,10 @@ def _write_copy(
 
 
 def _check_last_call(number: int, calls: str) -> None:
-    """A file that lacks its last line end may have lost more, and 0/1 would pass as 0."""
+    """Refuse a last call that may have been cut short.
+
+    A file that lacks its last line end may have lost more, and 0/1 would pass as 0.
+    """
     shapes = [re.sub(r"[^:/]", "", call.replace("|", "/")) for call in calls.split("\t")]
     if len(shapes) > 1 and shapes[-1] not in shapes[:-1]:
         raise InputError(f"The file is cut short in line {number}. Copy or download it again.")

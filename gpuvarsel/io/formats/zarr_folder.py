@@ -18,6 +18,7 @@ OPTIONS = ("layer",)
 
 
 def is_zarr(path: Path) -> bool:
+    """Return whether a path is a Zarr folder."""
     return any((path / name).is_file() for name in ZARR_METADATA)
 
 

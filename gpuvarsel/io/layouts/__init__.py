@@ -41,7 +41,7 @@ def refuse_lookalikes(head: list[Row], name: str, options: ReadOptions, notes: N
 
 
 def known_header(head: list[Row], sep: str | None, options: ReadOptions) -> Header | None:
-    """The layout of a tool's header, unless the user has placed the header somewhere else."""
+    """Return a known tool's header, unless the user has placed the header somewhere else."""
     rows = [row for row in head if any(row[1])]
     if options.header is False:
         return None
@@ -56,6 +56,7 @@ def known_header(head: list[Row], sep: str | None, options: ReadOptions) -> Head
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
+    """Return the table as the first layout that recognises it arranges it, or else as it is."""
     raw = probes.with_controls(raw, options, notes)
     for recogniser in (*_TOOLS, *_SHAPES):
         if (arranged := recogniser.arrange(raw, options, notes)) is not None:

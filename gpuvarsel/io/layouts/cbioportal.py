@@ -23,6 +23,7 @@ _CASES = str.title, str.capitalize, str.lower, str.upper
 
 
 def header(rows: list[Row]) -> Header | None:
+    """Find the line of names below the line of types."""
     for place, (_, cells) in enumerate(rows[:12]):
         types = [cell.lstrip("# ").upper() for cell in cells[:1000]]
         if sum(kind in _TYPES for kind in types) <= len(types) / 2:
@@ -34,6 +35,7 @@ def header(rows: list[Row]) -> Header | None:
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Choose the ids, and take cBioPortal's spellings as missing values."""
     if (lines := heading_of(raw, _TOOL)) is None:
         return None
     notes.add(

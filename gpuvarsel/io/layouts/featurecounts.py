@@ -10,6 +10,7 @@ _PLACE = ["chr", "start", "end", "strand", "length"]
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Drop the columns that describe the genes, and mark the table for transposing."""
     names = [name.lower() for name in raw.names[: 2 + len(_PLACE)]]
     first = next((j for j in range(3) if names[j : j + len(_PLACE)] == _PLACE), None)
     if first is None and not (options.pivot or options.transpose):

@@ -37,6 +37,7 @@ _ALIKE_SHARE = 0.75
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Drop the columns that are no samples, or hint that the table should be transposed."""
     if len(raw.names) > _MAX_COLUMNS or options.pivot:
         return None
     if not (options.transpose or raw.in_columns):
@@ -82,7 +83,7 @@ def _named_as_facts(raw: Raw, places: list[int]) -> list[int]:
 
 
 def _are_in_rows(raw: Raw) -> bool:
-    """Whether the leading columns describe peaks or proteins, and samples follow them."""
+    """Return whether the leading columns describe peaks or proteins, and samples follow them."""
     leading = raw.names[:_LEADING]
     if vocabulary.names_individuals(leading[0]):
         return False
@@ -110,7 +111,7 @@ def _is_fact(name: str) -> bool:
 
 
 def _beside_samples(raw: Raw, places: list[int]) -> list[int]:
-    """Facts by their words, and what is neither among the samples nor on their scale."""
+    """Return the columns named as facts, or neither among the samples nor on their scale."""
     words = set(text_columns(raw, places))
     facts = {j for j in places if j not in words and _is_fact(raw.names[j])} | _class_counts(raw)
     numbers = [j for j in places if j not in words and j not in facts]
@@ -122,7 +123,7 @@ def _beside_samples(raw: Raw, places: list[int]) -> list[int]:
 
 
 def _class_counts(raw: Raw) -> set[int]:
-    """XCMS follows ``npeaks`` with each class's share of them, under the user's name for it."""
+    """Return the columns in which XCMS gives each class's share of ``npeaks``."""
     keys = [key(name) for name in raw.names]
     if "npeaks" not in keys:
         return set()

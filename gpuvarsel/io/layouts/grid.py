@@ -27,6 +27,8 @@ _Grid = tuple[bool, frozenset[str], set[str]]
 
 @dataclass(frozen=True)
 class Measure:
+    """One quantity that a header gives for each sample, such as an intensity."""
+
     affix: str
     """What each name has beside its sample, with the separator. It may be nothing."""
     is_suffix: bool
@@ -39,12 +41,12 @@ class Measure:
 
     @property
     def pattern(self) -> str:
-        """What ``--columns`` takes for it."""
+        """The pattern that picks its columns, for ``--columns``."""
         return f"*{literal(self.affix)}" if self.is_suffix else f"{literal(self.affix)}*"
 
 
 def find_measures(names: list[str], is_seed: Callable[[str], bool]) -> list[Measure]:
-    """The measures, in the header's order. ``is_seed`` must accept at least one of them."""
+    """Return the measures, in the header's order. ``is_seed`` must accept at least one of them."""
     is_seed = cache(is_seed)
     grids = [grid for is_suffix in (True, False) for grid in _grids(names, is_suffix, is_seed)]
     if not grids:
@@ -53,13 +55,16 @@ def find_measures(names: list[str], is_seed: Callable[[str], bool]) -> list[Meas
 
 
 def _merit(grid: _Grid) -> tuple[int, int, int]:
-    """What all the samples share, such as a file's extension, stays a part of their names."""
+    """Return a key that is greatest for the grid that accounts for the most columns.
+
+    What all the samples share, such as a file's extension, stays a part of their names.
+    """
     _, samples, affixes = grid
     return len(samples) * len(affixes), len(samples), -max(map(len, affixes))
 
 
 def _splits(name: str, is_suffix: bool) -> Iterator[tuple[str, str]]:
-    """Each way to take a name for a sample and an affix."""
+    """Yield each way to take a name for a sample and an affix."""
     yield name, ""
     breaks = [found for found in _BREAK.finditer(name) if found.start() and found.end() < len(name)]
     for found in breaks[-_MAX_WORDS:] if is_suffix else breaks[:_MAX_WORDS]:
@@ -86,7 +91,7 @@ def _grids(names: list[str], is_suffix: bool, is_seed: Callable[[str], bool]) ->
 
 
 def _is_sample(stem: str, is_suffix: bool) -> bool:
-    """Neither a total over the samples, nor a sample with a part of its measure left on."""
+    """Return whether a stem is neither a total nor a sample with a part of its measure left on."""
     words = vocabulary.words_of(stem).split()
     inner = words[-1:] if is_suffix else words[:1]
     return not vocabulary.is_fact(stem) and not any(map(vocabulary.is_measure_word, inner))

@@ -15,11 +15,15 @@ _TOTALS = frozenset({*_STAR, *(prefix + name for name in _OLD for prefix in ("__
 
 
 def _are_totals(found: list[str]) -> bool:
-    """Early versions wrote no underscores in front, and ``ambiguous`` alone may be anything."""
+    """Return whether these names are the totals of unassigned reads.
+
+    Early versions wrote no underscores in front, and ``ambiguous`` alone may be anything.
+    """
     return len(set(found)) == len(found) and (len(found) > 2 or bool(set(found) - set(_OLD)))
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Drop the totals of unassigned reads, and mark genes in rows for transposing."""
     if options.pivot:
         return None
     columns = [j for j, name in enumerate(raw.names) if name in _TOTALS]

@@ -23,7 +23,7 @@ def numbers(raw: Raw, positions: Iterable[int], n_rows: int = _ROWS) -> np.ndarr
 
 
 def _of_each(raw: Raw, positions: Iterable[int]) -> np.ndarray:
-    """The mean power of ten of each column's numbers other than 0, or NaN if it shows none."""
+    """Return the mean power of ten of each column's nonzero numbers, or NaN if it has none."""
     values = numbers(raw, positions)
     is_seen = np.isfinite(values) & (values != 0)
     total = np.log10(np.abs(np.where(is_seen, values, 1))).sum(axis=0)
@@ -31,11 +31,11 @@ def _of_each(raw: Raw, positions: Iterable[int]) -> np.ndarray:
 
 
 def typical(raw: Raw, positions: Iterable[int]) -> float:
-    """The same for some columns together."""
+    """Return the median of some columns' powers of ten."""
     each = _of_each(raw, positions)
     return np.nan if np.isnan(each).all() else float(np.nanmedian(each))
 
 
 def are_on_scale(raw: Raw, positions: Iterable[int], samples: Iterable[int]) -> np.ndarray:
-    """Which columns are within a factor of ten of the samples."""
+    """Return which columns are within a factor of ten of the samples."""
     return np.abs(_of_each(raw, positions) - typical(raw, samples)) < 1

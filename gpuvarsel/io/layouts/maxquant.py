@@ -40,6 +40,7 @@ _MAX_COLUMNS = 50_000
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Keep one quantity of each sample, for the proteins that are not flagged."""
     if len(raw.names) > _MAX_COLUMNS or options.pivot:
         return None
     names = [name[3:] if _PERSEUS_TYPE.match(name) else name for name in raw.names]
@@ -91,7 +92,7 @@ def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
 
 
 def _are_remarks(raw: Raw, label: int, samples: list[int]) -> np.ndarray:
-    """The rows with neither a protein nor a quantity, such as one of units."""
+    """Return the rows with neither a protein nor a quantity, such as one of units."""
     is_remark = np.array([not cell for cell in cells_of(raw, label)], dtype=bool)
     cells = raw.frame.iloc[is_remark, samples or slice(None)].to_numpy(object)
     is_remark[is_remark.copy()] = [not any(is_number(str(cell)) for cell in row) for row in cells]
@@ -99,7 +100,10 @@ def _are_remarks(raw: Raw, label: int, samples: list[int]) -> np.ndarray:
 
 
 def _samples(names: list[str]) -> tuple[str, list[int]]:
-    """A sample's column is its total, not its share in one multiplicity or SILAC channel."""
+    """Return the most processed quantity that the table has, and its columns.
+
+    A sample's column is its total, not its share in one multiplicity or SILAC channel.
+    """
     present = set(names)
     whole = {
         j: name

@@ -31,6 +31,7 @@ _ZERO_IS_MISSING = re.compile(r"(?i)lfq|ibaq|^intensity$")
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Keep one measure of each sample, if the header shows an instrument's export."""
     if not options.transpose or len(raw.names) > _MAX_COLUMNS:
         return None
     measures = find_measures(raw.names, _is_known)
@@ -59,14 +60,17 @@ def _is_one_word(affix: str) -> bool:
 
 
 def _are_only_checks(measures: list[Measure]) -> bool:
-    """Detection p-values may be all that is named alike. ``features`` leaves those out."""
+    """Return whether only detection p-values are named alike. ``features`` leaves those out."""
     others = [each for each in measures if not vocabulary.is_detection(each.affix)]
     is_named = any(_is_known(each.affix) or not each.affix for each in others)
     return len(others) < min(2, len(measures)) and not is_named
 
 
 def _is_export(raw: Raw, measures: list[Measure]) -> bool:
-    """Samples such as ``p1_tumour`` and ``p1_normal`` make a grid too, so the words must agree."""
+    """Return whether the measures' names are an instrument's.
+
+    Samples such as ``p1_tumour`` and ``p1_normal`` make a grid too, so the words must agree.
+    """
     if vocabulary.names_individuals(raw.names[0]) and not any(
         0 in measure.samples for measure in measures
     ):
@@ -79,7 +83,7 @@ def _is_export(raw: Raw, measures: list[Measure]) -> bool:
 
 
 def _caution_if_unlike(raw: Raw, measures: list[Measure], notes: Notes) -> None:
-    """Measures whose names say nothing may still show in their values."""
+    """Warn if columns may be several measures of each sample, by their names or their values."""
     measures = [each for each in measures if not is_statistic_name(each.affix)]
     if len(measures) < 2:
         return
@@ -105,7 +109,7 @@ def _flags(measure: Measure) -> str:
 
 
 def _without_filtered(raw: Raw, measures: list[Measure], notes: Notes) -> Raw:
-    """Spectronaut writes a word where it gives no quantity."""
+    """Blank the word that Spectronaut writes where it gives no quantity."""
     dtypes = raw.frame.dtypes.tolist()
     words = (j for measure in measures for j in measure.samples if dtypes[j].kind == "O")
     if (found := blanked(raw, words, [_NOT_QUANTIFIED])) is not raw:
@@ -114,7 +118,10 @@ def _without_filtered(raw: Raw, measures: list[Measure], notes: Notes) -> Raw:
 
 
 def _as_asked(raw: Raw, measures: list[Measure], options: ReadOptions, notes: Notes) -> Raw:
-    """``* Intensity`` means that measure, and neither ``MaxLFQ Intensity`` nor a total."""
+    """Drop the columns that fit a measure's pattern in ``--columns`` but hold another.
+
+    ``* Intensity`` means that measure, and neither ``MaxLFQ Intensity`` nor a total.
+    """
     own = {each.pattern: each for each in measures if each.affix}
     rest = replace(options, columns=options.columns - own.keys())
     named = [own[pattern] for pattern in options.columns & own.keys()]
@@ -172,7 +179,7 @@ def _one_measure(
 
 
 def _caution_if_nested(measure: Measure, notes: Notes) -> None:
-    """``a Area`` and ``a Corrected Area`` may be two samples, or two measures of one."""
+    """Warn of names like ``a Area`` and ``a Corrected Area``, which may measure one sample."""
     samples = set(measure.samples.values())
     splits = (name.rpartition(" ") for name in samples)
     words = Counter(word for stem, _, word in splits if stem in samples and word.isalpha())
@@ -184,7 +191,7 @@ def _caution_if_nested(measure: Measure, notes: Notes) -> None:
 
 
 def _best(raw: Raw, measures: list[Measure]) -> Measure:
-    """The one quantity that stands for a sample, if the names leave no doubt."""
+    """Return the one quantity that stands for a sample, if the names leave no doubt."""
     numeric = [each for each in measures if not np.isnan(magnitudes.typical(raw, each.samples))]
     amounts = [each for each in numeric if rank_of(each.affix) != Rank.QUALITY]
     rank = min((rank_of(each.affix) for each in amounts), default=Rank.UNKNOWN)
@@ -202,7 +209,7 @@ def _best(raw: Raw, measures: list[Measure]) -> Measure:
 
 
 def _labels(raw: Raw, words: list[int], options: ReadOptions) -> list[int]:
-    """The column that names the features: one that tells them all apart, if there is one."""
+    """Return the column that names the features: one that tells them all apart, if there is one."""
     if raw.ids is not None or options.id is False:
         return []
     usual = name_columns(raw, options)[:1]
@@ -217,7 +224,10 @@ def _labels(raw: Raw, words: list[int], options: ReadOptions) -> list[int]:
 
 
 def _like_samples(raw: Raw, numbers: list[int], measure: Measure) -> list[int]:
-    """Columns with two of a sample's three signs: its place, a digit in its name, and its scale."""
+    """Return the columns that have two of three signs of a sample.
+
+    Those are its place, a digit in its name, and its scale.
+    """
     on_scale = magnitudes.are_on_scale(raw, numbers, measure.samples)
     first = min(measure.samples)
     return [
@@ -241,7 +251,7 @@ def _account(best: Measure, measures: list[Measure], facts: list[str]) -> str:
 
 
 def _sample_names(names: list[str], measure: Measure) -> list[str]:
-    """The header, with the measure's columns named by their samples alone."""
+    """Return the header, with the measure's columns named by their samples alone."""
     bare = {j: vocabulary.without_run_extension(name) for j, name in measure.samples.items()}
     samples = bare if len(set(bare.values())) == len(bare) else measure.samples
     return [samples.get(position, name) for position, name in enumerate(names)]

@@ -28,6 +28,7 @@ _MAX_LONG_COLUMNS = 100
 
 
 def header(rows: list[Row]) -> Header | None:
+    """Find the rows of assays and of their ids above a wide table."""
     places = {key(cells[0]): place for place, (_, cells) in enumerate(rows[:12])}
     if "assay" not in places or places.get("olinkid", 0) <= places["assay"]:
         return None
@@ -39,6 +40,7 @@ def header(rows: list[Row]) -> Header | None:
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Drop the controls and footers. A long table is refused unless it is to be pivoted."""
     if lines := heading_of(raw, _TOOL):
         return _wide(raw, lines[0], options, notes)
     if len(raw.names) > _MAX_LONG_COLUMNS:

@@ -11,6 +11,7 @@ _PLACE = ["chr", "snp", "cm", "pos", "counted", "alt"]
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Drop the pedigree or the variants' places from beside the dosages."""
     # A few columns of the user's may have come in front, or behind.
     ends = {*range(len(raw.names))[:12], *range(len(raw.names))[-12:]}
     keys = {j: key(raw.names[j]) for j in sorted(ends)}

@@ -56,7 +56,7 @@ def refuse_genotypes(head: list[Row], name: str, notes: Notes) -> None:
 
 
 def _fields(cells: list[str]) -> list[str]:
-    """A short row may have been split by another separator than these formats' blanks."""
+    """Split a short row again at blanks, since it may have been split by another separator."""
     filled = [cell for cell in cells if cell]
     fields = filled if len(filled) > _MIN_LOCI + 1 else " ".join(filled).split()
     return [field.replace("−", "-").removesuffix(".0") for field in fields]
@@ -67,7 +67,10 @@ def _are_integers(cells: list[str]) -> bool:
 
 
 def _refuse_genalex(rows: list[Row]) -> None:
-    """The first row counts loci, individuals and populations, and then gives each one's size."""
+    """Refuse a GenAlEx file.
+
+    The first row counts loci, individuals and populations, and then gives each one's size.
+    """
     number, cells = rows[0]
     if len(cells) < 4 or not all(cell.isdecimal() for cell in cells[:4]):
         return
@@ -95,7 +98,10 @@ def _refuse_genalex(rows: list[Row]) -> None:
 
 
 def _is_fstat(lines: list[list[str]]) -> bool:
-    """Populations, loci, the highest allele and its digits; then a line to name each locus."""
+    """Return whether the lines start as an FSTAT file does.
+
+    Populations, loci, the highest allele and its digits; then a line to name each locus.
+    """
     first = lines[0]
     if len(first) != 4 or not _are_integers(first) or first[3] not in ("1", "2", "3"):
         return False
@@ -104,7 +110,7 @@ def _is_fstat(lines: list[list[str]]) -> bool:
 
 
 def _is_genepop(lines: list[list[str]]) -> bool:
-    """The word Pop stands alone above each population."""
+    """Return whether the word Pop stands alone above a population, as in a Genepop file."""
     return any(
         [word.lower() for word in above] == ["pop"]
         and len(below) > 1
@@ -114,12 +120,15 @@ def _is_genepop(lines: list[list[str]]) -> bool:
 
 
 def _is_ped(lines: list[list[str]]) -> bool:
-    """Six columns of pedigree, with the sex as the fifth, and no header."""
+    """Return whether the lines start with six columns of pedigree, with the sex fifth."""
     return all(len(line) > 6 and _are_integers(line[4:5]) for line in lines[:_MIN_ROWS])
 
 
 def _refuse_structure(lines: list[list[str]], has_suffix: bool, notes: Notes) -> None:
-    """A label and whole numbers on each line, below at most some shorter lines about the loci."""
+    """Refuse a STRUCTURE file, or warn of what may be one.
+
+    A label and whole numbers on each line, below at most some shorter lines about the loci.
+    """
     width = len(lines[len(lines) // 2])
     start = next(place for place, line in enumerate(lines) if len(line) == width)
     body = [line for line in lines[start:] if len(line) == width]
@@ -145,7 +154,7 @@ def _refuse_structure(lines: list[list[str]], has_suffix: bool, notes: Notes) ->
 
 
 def _lacks_whole_loci(body: list[list[str]], has_two_rows: bool) -> bool:
-    """Whether -9 is the only negative number, and marks both copies of a locus alike."""
+    """Return whether -9 is the only negative number, and marks both copies of a locus alike."""
     if {cell for line in body for cell in line[2:] if cell[0] == "-"} != {"-9"}:
         return False
     if has_two_rows:

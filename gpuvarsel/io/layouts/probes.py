@@ -21,7 +21,7 @@ _SAMPLE_NAMES = ("filename", "sampleid", "id")
 
 
 def header(rows: list[Row]) -> Header | None:
-    """The RCC Collector names the samples far above the line that heads the probes' columns."""
+    """Find the samples' names, which the RCC Collector writes far above the probes' header."""
     for place, (end, cells) in enumerate(rows[:60]):
         own = {j: cell for j, cell in enumerate(cells[:_MAX_COLUMNS]) if cell}
         if len(own) > _MOST_OWN:
@@ -62,7 +62,10 @@ def with_controls(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _are_controls(classes: pd.Series, heading: str, has_genes: bool) -> np.ndarray:
-    """Without genes named as such, "positive" may be an ion's polarity."""
+    """Return which probes are controls, by their classes.
+
+    Without genes named as such, "positive" may be an ion's polarity.
+    """
     if heading == "controltype":
         return ~classes.str.lower().isin(["0", "", "false"]).to_numpy()
     found = classes.str.fullmatch(known_names.CONTROL_CLASS).to_numpy(bool)
@@ -80,7 +83,7 @@ def _as_nanostring(raw: Raw, classes: int, options: ReadOptions, notes: Notes) -
 
 
 def _names(raw: Raw, is_control: np.ndarray, options: ReadOptions) -> frozenset[str]:
-    """What the controls will be called once they are columns."""
+    """Return what the controls will be called once they are columns."""
     if raw.ids is not None:
         names = raw.ids.astype(str).tolist()
     elif found := name_columns(raw, options):

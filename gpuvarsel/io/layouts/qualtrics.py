@@ -14,7 +14,7 @@ from gpuvarsel.io.common.cells import is_gap, is_number
 from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import VARIABLE_LABELS, Notes, Raw, listing
 from gpuvarsel.io.layouts.shared import cells_of, heading_of, key, padded, set_aside, text_columns
-from gpuvarsel.io.layouts.tickboxes import tick
+from gpuvarsel.io.layouts.tickboxes import as_tick_boxes
 from gpuvarsel.io.text.dialect import Row
 from gpuvarsel.io.text.header import Header
 
@@ -58,12 +58,13 @@ _NOT_ANSWERS = {"Survey Preview", "Survey Test", "Spam", "1", "2", "8", "9", "12
 
 
 def last_header_offset(data: bytes) -> int:
-    """Where the row of import ids starts, or 0."""
+    """Return where the row of import ids starts, or 0."""
     found = _IMPORT_LINE.search(data, 0, _MAX_HEADER_BYTES)
     return found.start() + 1 if found else 0
 
 
 def header(rows: list[Row]) -> Header | None:
+    """Find the rows of names, of questions and of import ids."""
     for place, (number, cells) in enumerate(rows[1:8], start=1):
         if _IMPORT_ID.match(next(filter(None, cells))):
             above = rows[max(place - 2, 0) : place]
@@ -83,7 +84,7 @@ def header(rows: list[Row]) -> Header | None:
 
 
 def _are_questions(names: list[str], second: list[str], *below: list[str]) -> bool:
-    """Without the export's own columns: distinct phrases, above answers from a short list."""
+    """Return whether the second row has distinct phrases, above answers from a short list."""
     asked = [j for j, name in enumerate(names[: len(second)]) if _QUESTION.fullmatch(name)]
     phrases = {second[j] for j in asked if " " in second[j]}
     if len(phrases) < max(3, len(asked)) or len(asked) <= len(names) / 2:
@@ -111,6 +112,7 @@ def _header(top: Row, questions: list[str], ids: list[str], end: int) -> Header:
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Set aside Qualtrics' own columns and typed text, and read its tick boxes."""
     if lines := heading_of(raw, _TOOL):
         notes.add("Recognised a Qualtrics export, and skipped the header's rows below the names.")
         if not any(lines[1]) and not _are_titles(raw.names, lines[0]):
@@ -146,7 +148,7 @@ def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
         if (stem := re.fullmatch(r"(.+)_\d+", name)) or "choiceId" in imports[j]:
             choices[stem[1] if stem else ids[j]] += [] if j in records or j in typed else [j]
     declared = {j for j, cell in enumerate(imports) if "choiceId" in cell}
-    raw = tick(raw, choices.values(), questions, options, notes, declared=declared)
+    raw = as_tick_boxes(raw, choices.values(), questions, options, notes, declared=declared)
     closed = set(range(len(raw.names))) - {*records, *typed}
     raw = _with_choices_as_text(raw, sorted(closed), options, notes)
     aside = [*records, *text_columns(raw, typed)]
@@ -157,7 +159,7 @@ def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
 def _with_choices_as_text(
     raw: Raw, positions: list[int], options: ReadOptions, notes: Notes
 ) -> Raw:
-    """A scale with words at its ends alone, such as ``1 - Never``, ``2``, ``3``, is categories."""
+    """Mark as text each scale with words at its ends alone, such as ``1 - Never``, ``2``, ``3``."""
     dtypes, scales = raw.frame.dtypes.tolist(), []
     for j in positions:
         if dtypes[j].kind != "O" or options.kind_of(raw.names[j]) is not None:

@@ -9,8 +9,8 @@ from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.layouts.shared import cells_of, key, set_aside
+from gpuvarsel.io.tidying.margins import drop_summary_rows
 from gpuvarsel.io.tidying.pivot import pivot_flag
-from gpuvarsel.io.tidying.tidy import drop_summary_rows
 
 _OCCASIONS = ("eventname", "repeatinstrument", "repeatinstance")
 _OWN = (*_OCCASIONS, "dataaccessgroup", "surveyidentifier")
@@ -19,6 +19,7 @@ _FIRST_COLUMNS = 8
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Set aside REDCap's own columns. A long table is refused unless it is to be pivoted."""
     keys = [key(name) for name in raw.names[:_FIRST_COLUMNS]]
     own = [j for j, name in enumerate(keys) if j and name.removeprefix("redcap") in _OWN]
     is_marked = any(keys[j].startswith("redcap") for j in own)

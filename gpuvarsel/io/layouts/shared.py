@@ -16,27 +16,29 @@ ZEROS = (0, "0", "0.0", "0,0")
 
 
 def key(name: str) -> str:
-    """A name without case, spaces or punctuation, which vary between versions and through R."""
+    """Return a name without case, spaces or punctuation, which vary by version and through R."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name)).lower()
 
 
 def padded(cells: list[str], width: int) -> list[str]:
+    """Return the cells, cut or filled with empty ones to this width."""
     return (cells + [""] * width)[:width]
 
 
 def heading_of(raw: Raw, tool: str) -> list[list[str]] | None:
-    """The header's rows, if this tool wrote them."""
+    """Return the header's rows, if this tool wrote them."""
     if tool not in raw.heading:
         return None
     return [padded(cells, len(raw.names)) for cells in raw.heading[tool]]
 
 
 def cells_of(raw: Raw, position: int) -> list[str]:
+    """Return a column's cells as text, which is empty where one is missing."""
     return as_labels(raw.frame.iloc[:, position])
 
 
 def text_columns(raw: Raw, positions: Iterable[int]) -> list[int]:
-    """Those of these columns that hold mostly words."""
+    """Return those of these columns that hold mostly words."""
     dtypes = raw.frame.dtypes.tolist()
     return [j for j in positions if dtypes[j].kind == "O" and is_text(raw.frame.iloc[:, j])]
 
@@ -52,7 +54,7 @@ def set_aside(
 
 
 def caution_if_grouped(raw: Raw, tool: str, options: ReadOptions, notes: Notes) -> None:
-    """A spreadsheet may have saved a count of 1318 as 1.318."""
+    """Warn if a spreadsheet may have saved a count of 1318 as 1.318."""
     if options.decimal is None and _may_group_thousands(raw):
         notes.caution(
             f"The counts have three decimals, which {tool} never writes. If the points group "

@@ -20,6 +20,7 @@ ROUNDING = 0.02
 
 
 def is_statistic_name(name: str) -> bool:
+    """Return whether a name says that its column is a statistic, such as a p-value."""
     return STATISTIC.search(vocabulary.words_of(name)) is not None
 
 
@@ -34,8 +35,10 @@ def statistics_by_value(raw: Raw, places: list[int], named: list[int]) -> list[i
 
 
 def _of_another_kind(cells: pd.DataFrame, named: list[int]) -> list[int]:
-    """Columns outside the run of samples that neither rank the features as those do, nor could be
-    a failed sample: they have signs or fractions that no sample has, or lie among statistics.
+    """Return the columns outside the run of samples that are no samples.
+
+    They do not rank the features as those do, nor could they be a failed sample: they have signs or
+    fractions that no sample has, or lie among statistics.
     """
     ranks = cells.rank(pct=True)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -61,7 +64,7 @@ def _of_another_kind(cells: pd.DataFrame, named: list[int]) -> list[int]:
 
 
 def _means(cells: pd.DataFrame) -> list[int]:
-    """Columns that are a mean or a sum of several others, with any positive weights."""
+    """Return columns that are a mean or a sum of several others, with any positive weights."""
     values = cells.dropna().to_numpy()
     # Each feature counts alike, but for the faint ones, which rounding distorts.
     size = np.abs(values).mean(1) if values.size else np.zeros(0)

@@ -8,7 +8,7 @@ from gpuvarsel.io.common.cells import is_number
 from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.layouts.shared import cells_of, heading_of, key, padded, set_aside, text_columns
-from gpuvarsel.io.layouts.tickboxes import is_label, tick
+from gpuvarsel.io.layouts.tickboxes import as_tick_boxes, is_label
 from gpuvarsel.io.text.dialect import Row
 from gpuvarsel.io.text.header import Header
 
@@ -24,6 +24,7 @@ _WHOLE_ANSWER = ("", "Response", _OPEN)
 
 
 def header(rows: list[Row]) -> Header | None:
+    """Find the row of questions and the row of labels, and join them into names."""
     for (top, questions), (end, labels) in pairwise(rows[:7]):
         below = (cells for number, cells in rows if number > end)
         if not (_is_header(questions, labels) or _is_trimmed_header(questions, labels, below)):
@@ -45,7 +46,7 @@ def _names(questions: list[str], labels: list[str]) -> list[str]:
 
 
 def _lost_labels(raw: Raw, options: ReadOptions) -> list[str]:
-    """Stand-ins for a deleted row of labels, or none if the header has no such questions.
+    """Return stand-ins for a deleted row of labels, or none if the header has no such questions.
 
     A tick box shows its label where it is ticked. Any other column is labelled by its place.
     """
@@ -68,7 +69,10 @@ def _lost_labels(raw: Raw, options: ReadOptions) -> list[str]:
 
 
 def _box_labels(question: str, answers: list[set[str]], options: ReadOptions) -> list[str]:
-    """The one word in each of a question's columns, if they are boxes. The last may be typed in."""
+    """Return the one word in each of a question's columns, if they are boxes.
+
+    The last may be typed in.
+    """
     words = [
         min(found) if len(found) == 1 and not is_number(min(found)) else "" for found in answers
     ]
@@ -83,7 +87,10 @@ def _box_labels(question: str, answers: list[set[str]], options: ReadOptions) ->
 
 
 def _is_header(questions: list[str], labels: list[str]) -> bool:
-    """A first respondent with no id must not pass for the row of labels."""
+    """Return whether two rows are SurveyMonkey's header, with its own columns.
+
+    A first respondent with no id must not pass for the row of labels.
+    """
     first = key(questions[0])
     if labels[0] or first not in ("respondentid", *_OWN):
         return False
@@ -97,7 +104,10 @@ def _is_header(questions: list[str], labels: list[str]) -> bool:
 
 
 def _is_trimmed_header(questions: list[str], labels: list[str], below: Iterable[list[str]]) -> bool:
-    """Without the ids, the labels must tell. As a trial's outcome, "Response" would recur."""
+    """Return whether two rows are that header without its own columns.
+
+    Without the ids, the labels must tell. As a trial's outcome, "Response" would recur.
+    """
     pairs = zip(padded(questions, len(labels)), labels, strict=True)
     # Under a title or a row of group names, the true header has no blank in the corner.
     has_spans = not labels[0] and all(questions[:2]) and any(b and not a for a, b in pairs)
@@ -107,6 +117,7 @@ def _is_trimmed_header(questions: list[str], labels: list[str], below: Iterable[
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
+    """Set aside SurveyMonkey's own columns and typed text, and read its tick boxes."""
     if lines := heading_of(raw, _TOOL):
         questions, labels = lines
         notes.add("Recognised a SurveyMonkey export, and joined the two rows of its header.")
@@ -124,7 +135,7 @@ def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
         if _ends_in_typed_text(raw, group, labels):
             typed.append(group.pop())
     known = {j for j, name in enumerate(raw.names) if name in options.booleans}
-    raw = tick(raw, groups, labels, options, notes, declared=known)
+    raw = as_tick_boxes(raw, groups, labels, options, notes, declared=known)
     own = [j for j, name in enumerate(questions) if key(name) in _OWN and not labels[j]]
     has_ids = 0 not in own and not labels[0] and key(raw.names[0]).endswith("id")
     raw = replace(raw, id_name=raw.names[0] if has_ids else None)

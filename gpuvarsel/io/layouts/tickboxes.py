@@ -21,7 +21,7 @@ _MARKS = {"x", "1", "yes", "y", "true", "on", "checked", "selected", "✓", "✔
 
 
 def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
-    """Elsewhere, boxes are neighbours that each hold the end of their name or label."""
+    """Read as tick boxes any neighbours that each hold the end of their own name or label."""
     if len(raw.names) > _MAX_COLUMNS or options.transpose or options.pivot:
         return None
     answers = _single_answers(raw)
@@ -49,11 +49,11 @@ def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
             f"{listing(marked)} hold one mark or a blank. Blanks are missing values, so these "
             "columns cannot tell rows apart. If they are tick boxes, write 'no' in the blanks."
         )
-    return tick(raw, groups, labels, options, notes) if groups else None
+    return as_tick_boxes(raw, groups, labels, options, notes) if groups else None
 
 
 def _single_answers(raw: Raw) -> dict[int, set[str]]:
-    """The columns that hold at most one value beside their blanks, and that value."""
+    """Return the columns that hold at most one value beside their blanks, and that value."""
     head = raw.frame.iloc[:_SAMPLE].to_numpy(object)
     is_present = pd.notna(head)
     few = (j for j in range(head.shape[1]) if len({*head[is_present[:, j], j]} - {""}) <= 1)
@@ -62,6 +62,7 @@ def _single_answers(raw: Raw) -> dict[int, set[str]]:
 
 
 def is_label(answers: Collection[str], label: str) -> bool:
+    """Return whether a column's one answer is its label, or the end of that."""
     if len(answers) != 1:
         return False
     (answer,) = answers
@@ -69,7 +70,7 @@ def is_label(answers: Collection[str], label: str) -> bool:
     return is_ending or key(answer) == key(label) != ""
 
 
-def tick(
+def as_tick_boxes(
     raw: Raw,
     groups: Iterable[Sequence[int]],
     labels: Sequence[str],
@@ -108,7 +109,10 @@ def _are_boxes(
     labels: Sequence[str],
     declared: Collection[int],
 ) -> bool:
-    """A box holds its label, or in a numeric export either 1 or its place in the question."""
+    """Return whether a question's columns are tick boxes.
+
+    A box holds its label, or in a numeric export either 1 or its place in the question.
+    """
     if not cells or any(len(found) > 1 for found in answers.values()):
         return False
     if all(j in declared for j in cells):

@@ -70,34 +70,35 @@ _FILLER = _any_of(
 
 
 def words_of(name: str) -> str:
-    """A name in lower case with a space between its words: ``row mz`` for ``row.m/z``."""
+    """Return a name in lower case with a space between its words: ``row mz`` for ``row.m/z``."""
     words = " ".join(_WORD.findall(_HUMP.sub(" ", name))).lower()
     return _SPELT_APART.sub(lambda found: found[0].replace(" ", ""), words)
 
 
 def rank_of(measure: str) -> Rank:
+    """Return how well a measure of this name stands for its sample."""
     words = words_of(measure)
     return next((rank for rank, known in _RANKS.items() if known.search(words)), Rank.UNKNOWN)
 
 
 def is_telltale(measure: str) -> bool:
-    """Whether only an instrument's export would end or start many names with this."""
+    """Return whether only an instrument's export would end or start many names with this."""
     return _TELLTALE.search(words_of(measure)) is not None
 
 
 def is_detection(name: str) -> bool:
-    """Whether a name is that of an array's detection p-value."""
+    """Return whether a name is that of an array's detection p-value."""
     return "detectionp" in words_of(name).replace(" ", "")
 
 
 def is_measure_word(word: str) -> bool:
-    """Whether a word belongs to a measure, and not to the sample's name beside it."""
+    """Return whether a word belongs to a measure, and not to the sample's name beside it."""
     is_known = rank_of(word) not in (Rank.UNKNOWN, Rank.METHYLATED_SHARE)
     return is_known or word in _NARROWING | _NORMALISED | _MODIFIERS
 
 
 def is_better_form(measure: str, other: str) -> bool:
-    """Whether two measures are one, and the first is the whole of it or is normalised."""
+    """Return whether two measures are one, and the first is the whole of it or is normalised."""
     ours, theirs = (
         {word.removesuffix("s") for word in words_of(name).split()} for name in (measure, other)
     )
@@ -105,14 +106,17 @@ def is_better_form(measure: str, other: str) -> bool:
 
 
 def without_run_extension(name: str) -> str:
+    """Return a name without the extension of an instrument's file."""
     return _RUN_FILE.sub("", name)
 
 
 def names_features(name: str) -> bool:
+    """Return whether a name has a word such as gene or protein."""
     return _FEATURES.search(words_of(name)) is not None
 
 
 def names_individuals(name: str) -> bool:
+    """Return whether a name has a word such as sample or patient."""
     return _INDIVIDUALS.search(words_of(name)) is not None
 
 
@@ -125,6 +129,6 @@ def is_fact(name: str) -> bool:
 
 
 def locate_peaks(names: list[str]) -> bool:
-    """Whether these columns give a mass and a retention time."""
+    """Return whether these columns give a mass and a retention time."""
     facts = [words_of(name) for name in names if is_fact(name)]
     return any(all(any(map(kind.search, facts)) for kind in pair) for pair in _PEAKS)

@@ -51,7 +51,7 @@ def split_counts(
 
 
 def _line(data: bytes, start: int) -> tuple[bytes, int]:
-    """The line that starts here, and where the next one does."""
+    """Return the line that starts here, and where the next one does."""
     end = data.find(b"\n", start)
     end = len(data) if end < 0 else end
     return data[start:end].removesuffix(b"\r"), end + 1
@@ -62,7 +62,7 @@ def _is_count(cell: bytes, suffix: bytes) -> bool:
 
 
 def _parse_into(row: np.ndarray, text: bytes, sep: bytes) -> bool:
-    """Whether the text is a plain cell and a separator for each place in the row."""
+    """Return whether the text is a plain cell and a separator for each place in the row."""
     digits = np.frombuffer(sep + text, np.uint8) - np.uint8(ord("0"))
     edges = np.flatnonzero(digits > 9)
     if not len(edges) - 1 == text.count(sep) == len(row):

@@ -23,7 +23,7 @@ _NOT_TEXT = (
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
-    """UTF-8 with no byte-order mark, in which every line ends in LF or CRLF."""
+    """Return text as UTF-8 with no byte-order mark, in which every line ends in LF or CRLF."""
     encoding = encoding or _marked_encoding(data)
     if encoding is not None:
         data = _decode(data, encoding).encode()
@@ -38,7 +38,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zeros in every other byte of UTF-16."""
+    """Return the encoding that a byte-order mark shows, or UTF-16's zero bytes do."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding

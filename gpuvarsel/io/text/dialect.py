@@ -30,7 +30,7 @@ _SEPARATORS = ("\t", ";", ",", "|", BLANKS, " ")
 
 
 def split_rows(lines: Iterable[str], sep: str, first_line: int = 1) -> Iterator[Row]:
-    """Rows of trimmed cells. A quoted cell may span lines."""
+    """Yield rows of trimmed cells. A quoted cell may span lines."""
     if sep == BLANKS:
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
     held: list[str] = []
@@ -63,6 +63,7 @@ def _holding_long_lines(lines: Iterable[str], held: list[str]) -> Iterator[str]:
 
 
 def iter_lines(data: bytes, offset: int = 0) -> Iterator[str]:
+    """Yield the lines from this byte on, and refuse one that is too long."""
     stream = io.BytesIO(data)
     stream.seek(offset)
     for line in stream:
@@ -71,7 +72,7 @@ def iter_lines(data: bytes, offset: int = 0) -> Iterator[str]:
 
 
 def offset_of(data: bytes, line: int) -> int:
-    """Where a line starts, or the end of the text if there is no such line."""
+    """Return where a line starts, or the end of the text if there is no such line."""
     stream = io.BytesIO(data)
     for _ in islice(stream, line - 1):
         pass
@@ -79,7 +80,7 @@ def offset_of(data: bytes, line: int) -> int:
 
 
 def first_lines(data: bytes, offset: int = 0) -> list[str]:
-    """Enough lines to judge a file by, however many comments come first."""
+    """Return enough lines to judge a file by, however many comments come first."""
     lines = []
     n_rows = n_bytes = 0
     for line in islice(iter_lines(data, offset), _MAX_SAMPLE_LINES):
@@ -93,13 +94,13 @@ def first_lines(data: bytes, offset: int = 0) -> list[str]:
 
 
 def usual_width(rows: Iterable[list[str]]) -> int:
-    """The row length that accounts for the most cells."""
+    """Return the row length that accounts for the most cells."""
     lengths = Counter(len(cells) for cells in rows)
     return max(lengths, key=lambda length: (length * lengths[length], length), default=0)
 
 
 def detect_separator(lines: list[str], given: str | None) -> str:
-    """The separator that splits the most lines alike, and into the most numbers."""
+    """Return the separator that splits the most lines alike, and into the most numbers."""
     if given not in (None, " "):
         return str(given)
     filled = [line for line in lines if line.strip()]
@@ -142,7 +143,7 @@ def _is_one_column_of_decimals(lines: list[str]) -> bool:
 
 
 def detect_decimal(rows: list[Row], sep: str) -> str | None:
-    """The decimal mark that the first rows show, if they show one."""
+    """Return the decimal mark that the first rows show, if they show one."""
     columns = list(zip_longest(*(cells[:SAMPLE_COLUMNS] for _, cells in rows), fillvalue=""))
     cells = [cell for column in columns for cell in column]
     proven = proven_decimal(cells)
@@ -157,7 +158,7 @@ def detect_decimal(rows: list[Row], sep: str) -> str | None:
 
 
 def _refuse_possible_thousands(column: tuple[str, ...]) -> None:
-    """Semicolons come from countries where 1.234 beside 987 means over a thousand."""
+    """Refuse 1.234 beside 987, which means over a thousand where semicolons separate cells."""
     doubtful = next(filter(reads_either_way, column), None)
     if doubtful and any(len(cell) == 3 and cell.isdigit() for cell in column):
         raise InputError(

@@ -99,33 +99,36 @@ class _Sample:
         ]
 
     def is_word(self, cell: str) -> bool:
+        """Return whether a cell is text that is no code for a missing value."""
         return is_word(cell) and cell not in self.missing_codes
 
     def spans(self, cells: list[str]) -> bool:
-        """Whether a row fills more of the table's width than a title does."""
+        """Return whether a row fills more of the table's width than a title does."""
         return _n_filled(cells) > self.fullest / 2
 
     def over_numbers(self, cells: list[str]) -> list[str]:
-        """A row's cells in the numeric columns."""
+        """Return a row's cells in the numeric columns."""
         aligned = ["", *cells] if len(cells) == self.width - 1 and self.ends_filled else cells
         return [aligned[position] for position in self.numeric if position < len(aligned)]
 
     @property
     def ends_filled(self) -> bool:
+        """Whether any row of the full width has something in its last cell."""
         return any(len(cells) == self.width and cells[-1] for _, cells in self.rows)
 
     def is_heading(self, cells: list[str]) -> bool:
-        """Whether a row has words where the data have numbers."""
+        """Return whether a row has words where the data have numbers."""
         filled = [cell for cell in self.over_numbers(cells) if cell]
         is_wide = self.spans(cells) or _n_filled(cells) == len(cells) == self.width - 1
         return is_wide and sum(map(self.is_word, filled)) > len(filled) / 2
 
     def is_data(self, cells: list[str]) -> bool:
+        """Return whether a row has numbers in most of the numeric columns."""
         n_numbers = sum(map(is_number, self.over_numbers(cells)))
         return len(cells) >= self.width - 1 and n_numbers > len(self.numeric) / 2
 
     def first_row(self) -> Row:
-        """The first row that is neither a title nor a note such as ``Rows:,30``."""
+        """Return the first row that is neither a title nor a note such as ``Rows:,30``."""
         for number, cells in self.rows:
             has_values = any(self.over_numbers(cells)) and not cells[0].endswith(":")
             is_sparse_data = has_values and not any(map(self.is_word, self.over_numbers(cells)))
@@ -140,7 +143,7 @@ def _n_filled(cells: list[str]) -> int:
 
 
 def _n_distinct(cells: list[str]) -> int:
-    """How many names a row offers. The corner above the row names counts even when empty."""
+    """Return how many names a row offers. The corner above the row names counts even when empty."""
     return len(set(cells[1:SAMPLE_COLUMNS]) - {""}) + 1
 
 
@@ -171,7 +174,7 @@ def _line_of_names(
 
 
 def _spanning_header(sample: _Sample, first: Row) -> Row | None:
-    """A header whose names each head several columns, so that most of its cells are empty."""
+    """Find a header whose names each head several columns, so that most of its cells are empty."""
     for number, cells in reversed([row for row in sample.rows if row[0] < first[0]]):
         names = list(filter(None, cells[:SAMPLE_COLUMNS]))
         are_words = len(names) > 1 and all(map(sample.is_word, names))
@@ -182,7 +185,7 @@ def _spanning_header(sample: _Sample, first: Row) -> Row | None:
 
 
 def _best_heading(sample: _Sample) -> Row | None:
-    """Of the rows of words above the data, the one with the most names."""
+    """Return, of the rows of words above the data, the one with the most names."""
     best: Row | None = None
     previous = 0
     for number, cells in sample.rows:
@@ -199,7 +202,7 @@ def _best_heading(sample: _Sample) -> Row | None:
 
 
 def _first_row_of_words(sample: _Sample) -> Row:
-    """In a table with no numbers: the first wide row, past any narrower block of notes."""
+    """Return the first wide row of a table with no numbers, past any narrower block of notes."""
     for (number, _), (following, cells) in pairwise(sample.rows[:20]):
         above = max(_n_filled(row) for n, row in sample.rows if n <= number)
         is_corner_gap = above == _n_filled(cells) - 1 and not sample.rows[0][1][0]
@@ -215,7 +218,7 @@ def _first_row_of_words(sample: _Sample) -> Row:
 
 
 def _commented_header(sample: _Sample, filled: list[Row], first: Row) -> Row | None:
-    """A header such as ``# x y z``, which NumPy and many bioinformatics tools write."""
+    """Return a header such as ``# x y z``, which NumPy and many bioinformatics tools write."""
     above = [row for row in filled if row[0] < first[0]]
     if not above or not is_comment(above[-1][1]) or above[-1][1][0].startswith("```"):
         return None
@@ -232,7 +235,7 @@ def _commented_header(sample: _Sample, filled: list[Row], first: Row) -> Row | N
 
 
 def _names_words(sample: _Sample, first: Row) -> bool:
-    """In a table with no numbers, a first row is data if its values recur below it."""
+    """Return whether a first row of words holds names. It is data if its values recur below it."""
     below = [cells[:SAMPLE_COLUMNS] for number, cells in sample.rows if number > first[0]]
     columns = zip_longest(*below, fillvalue="")
     recurring = sum(name in column for name, column in zip(first[1], columns, strict=False) if name)
@@ -354,7 +357,10 @@ def _headed(
 
 
 def _is_rule(cells: list[str]) -> bool:
-    """Whether a row underlines the header. Single dashes from end to end are missing values."""
+    """Return whether a row underlines the header.
+
+    Single dashes from end to end are missing values.
+    """
     is_dashes = all(_RULE.fullmatch(cell) for cell in cells if cell)
     return is_dashes and len(cells[0]) != 1
 
@@ -383,7 +389,7 @@ def _is_second_header(
 
 
 def _has_row_names(names: list[str], body: list[list[str]]) -> bool:
-    """Whether rows start with a label that the header has no cell for, as R writes them."""
+    """Return whether rows start with a label that the header has no cell for, as R writes them."""
     longer = [cells for cells in body if len(cells) == len(names) + 1]
     labels = {cells[0] for cells in longer}
     return (

@@ -12,7 +12,7 @@ from gpuvarsel.io.text.header import Header, is_comment
 def data_rows(
     rows: Iterable[Row], header: Header, skipped: frozenset[int], notes: Notes, unit: str
 ) -> Iterator[Row]:
-    """Rows of the table's width, without empty rows, comments and notes below the table."""
+    """Yield rows of the table's width, without empty rows, comments and notes below the table."""
     width = len(header.names)
     needed = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
     held: list[Row] = []
@@ -41,7 +41,7 @@ def data_rows(
 
 
 def _is_remark(cells: list[str], *, is_apart: bool) -> bool:
-    """Whether a row is one phrase, either without separators or after an empty row."""
+    """Return whether a row is one phrase, either without separators or after an empty row."""
     return " " in cells[0] and (len(cells) == 1 or is_apart) and not any(cells[1:])
 
 
@@ -64,7 +64,7 @@ def _fitted(row: Row, width: int, needed: int, unit: str) -> Row:
 
 
 def without_skipped(data: bytes, options: ReadOptions, notes: Notes) -> bytes:
-    """The text with those lines emptied."""
+    """Return the text with the lines of ``--skip-lines`` emptied, so the rest keep their place."""
     if not options.skip_lines and options.header_line is None:
         return data
     check_skipped(options, data.count(b"\n") + (not data.endswith(b"\n")), notes, "line")

@@ -67,7 +67,7 @@ def _with_columns(raw: Raw, added: pd.DataFrame) -> Raw:
 
 
 def _blanked(annotations: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
-    """Annotations with the usual spellings of a missing value, and the user's, made missing."""
+    """Blank the usual spellings of a missing value in annotations, and the user's codes."""
     codes = {*_MISSING, *(str(code).lower() for code in options.na_values)}
 
     def blanked(column: pd.Series) -> pd.Series:

@@ -57,7 +57,7 @@ class _Column:
         return [value for value in self.values if isinstance(value, str)]
 
     def expand(self, values: Sequence[object], dtype: type) -> np.ndarray:
-        """One entry for each row, given one for each distinct value."""
+        """Return one entry for each row, given one for each distinct value."""
         return np.array([*values, np.nan], dtype=dtype)[self.codes]
 
 
@@ -104,7 +104,7 @@ def type_columns(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _with_signs(column: _Column, raw: Raw, options: ReadOptions) -> _Column:
-    """The column with -1.5 for ``(1.5)`` and ``1.5-``, if those are its only negative numbers."""
+    """Respell ``(1.5)`` and ``1.5-`` as -1.5, if those are the column's only negative numbers."""
     values = [with_leading_minus(v) if isinstance(v, str) else v for v in column.values]
     changed = [str(new) for new, old in zip(values, column.values, strict=True) if new != old]
     kind = options.kind_of(raw.names[column.position])
@@ -121,7 +121,7 @@ def _with_signs(column: _Column, raw: Raw, options: ReadOptions) -> _Column:
 
 
 def _holds_codes(column: _Column, raw: Raw, options: ReadOptions, notes: Notes) -> bool:
-    """Whether a column would lose something as numbers: 01 and 1."""
+    """Return whether a column would lose something as numbers: 01 and 1."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
     if raw.transposed or kind in numeric_kinds():
@@ -156,7 +156,7 @@ def _holds_codes(column: _Column, raw: Raw, options: ReadOptions, notes: Notes) 
 
 
 def _quantities(column: _Column, raw: Raw, options: ReadOptions) -> Quantities | None:
-    """The column less its unit, unless it is better left as categories, as a few doses are."""
+    """Take the unit from a column, unless it is better left as categories, as a few doses are."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
     if kind not in numeric_kinds():
@@ -186,7 +186,7 @@ def _without_missing_levels(raw: Raw, options: ReadOptions) -> Raw:
 
 
 def _untidy_columns(frame: pd.DataFrame, options: ReadOptions) -> list[_Column]:
-    """The columns of text that hold anything but plain words."""
+    """Return the columns of text that hold anything but plain words."""
     positions = [i for i, dtype in enumerate(frame.dtypes) if _is_text_dtype(dtype)]
     if len(positions) < _MANY_COLUMNS:
         arrays: Iterable[Any] = (frame.iloc[:, position] for position in positions)
@@ -249,7 +249,7 @@ def _decimal_of(columns: list[_Column]) -> str | None:
 
 
 def _without_symbol(column: _Column) -> _Column:
-    """The column less a percent or currency sign, if every value carries the same one."""
+    """Return the column less a percent or currency sign, if every value carries the same one."""
     symbols = set()
     for value in column.values:
         if isinstance(value, str) and is_gap(value):
@@ -266,7 +266,7 @@ def _without_symbol(column: _Column) -> _Column:
 def _as_numbers(
     column: _Column, raw: Raw, decimal: str | None, options: ReadOptions
 ) -> np.ndarray | None:
-    """The column's numbers, or None if it is text."""
+    """Return the column's numbers, or None if it is text."""
     name = raw.names[column.position]
     kind = options.kind_of(name)
     if kind not in numeric_kinds() and not _is_mostly_numbers(column):
@@ -297,7 +297,7 @@ def _is_mostly_numbers(column: _Column) -> bool:
 
 
 def _may_group(column: _Column, decimal: str | None, options: ReadOptions) -> bool:
-    """Whether 1,234 may be taken as over a thousand: the user or the column must show it."""
+    """Return whether 1,234 may be taken as over a thousand: the user or the column must show it."""
     if options.decimal or decimal is None:
         return decimal is not None
     return any(OTHER_MARK[decimal] in t and proves_decimal(t, decimal) for t in column.texts)

@@ -70,11 +70,12 @@ def without_design(raw: Raw, labels: Mapping[str, str], options: ReadOptions, no
 
 
 def is_weight_name(name: str) -> bool:
+    """Return whether a name is that of a survey weight."""
     return known_names.SURVEY_WEIGHT.fullmatch(_MARKS.sub("_", name).strip("_")) is not None
 
 
 def _named(raw: Raw, labels: Mapping[str, str], *lists: re.Pattern[str]) -> list[str]:
-    """The columns whose name or label is in a list, and whose values are codes."""
+    """Return the columns whose name or label is in a list, and whose values are codes."""
     if raw.oriented or len(raw.names) > _MAX_COLUMNS:
         return []
     return [
@@ -87,7 +88,10 @@ def _named(raw: Raw, labels: Mapping[str, str], *lists: re.Pattern[str]) -> list
 
 
 def _are_codes(column: pd.Series) -> bool:
-    """A salinity in PSU has decimals, and a forest's strata have no digits."""
+    """Return whether a column holds codes, and not measurements or words.
+
+    A salinity in PSU has decimals, and a forest's strata have no digits.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     cells = list(filter(None, as_labels(column.iloc[:_SAMPLE])))

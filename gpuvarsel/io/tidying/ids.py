@@ -57,7 +57,7 @@ def take_ids(raw: Raw, unnamed_first: bool, options: ReadOptions, notes: Notes) 
 
 
 def as_labels(column: pd.Series) -> list[str]:
-    """A column's values as text: empty where missing, and 7 where a parser made it 7.0."""
+    """Return a column's values as text: empty where missing, and 7 where a parser made it 7.0."""
     return [
         value.strip() if isinstance(value, str) else _label(value)
         for value in column.to_numpy(dtype=object).tolist()
@@ -71,7 +71,7 @@ def _label(value: object) -> str:
 
 
 def as_ids(column: pd.Series, name: str | None, notes: Notes) -> pd.Index:
-    """Integers where that loses nothing, and otherwise the text as written."""
+    """Return a column as ids: integers if that loses nothing, or else the text as written."""
     labels = column.to_numpy()
     if labels.dtype.kind not in "iu":
         if pd.api.types.infer_dtype(labels, skipna=False) != "string" or not all(labels):
@@ -96,7 +96,7 @@ def _are_whole_numbers(labels: list[str]) -> bool:
 
 
 def _id_columns(raw: Raw, unnamed_first: bool, options: ReadOptions) -> list[int]:
-    """The columns that hold ids, best first. Bare row numbers come last."""
+    """Return the columns that hold ids, best first. Bare row numbers come last."""
     labels: list[int] = []
     counters: list[int] = []
     for position, name in enumerate(raw.names):
@@ -150,7 +150,7 @@ def _holds_labels(name: str, column: pd.Series, sample: list[str], *, is_first: 
 
 
 def _is_distinct(column: pd.Series) -> bool:
-    """Whether values beyond the sample stay nearly all distinct."""
+    """Return whether values beyond the sample stay nearly all distinct."""
     start = column.iloc[: 100 * _SAMPLE]
     return start.nunique() >= 0.95 * len(start)
 
@@ -169,7 +169,7 @@ def _is_serial_number(raw: Raw) -> bool:
 
 
 def counts_rows(column: pd.Series, least: int = _MIN_ROWS) -> bool:
-    """Whether a column goes up by one on every row."""
+    """Return whether a column goes up by one on every row."""
     if column.dtype.kind not in "iufO" or len(column) < least:
         return False
     parts = (column.iloc[:_SAMPLE], column)

@@ -17,9 +17,10 @@ from gpuvarsel.io.tidying.selection import chosen
 
 
 def stays_on_disk(n_bytes: int, rows: pd.DataFrame, names: list[str], options: ReadOptions) -> bool:
-    """Whether a matrix is large, and can be read in chunks. One that must be and cannot is refused.
+    """Return whether a matrix is large, and can be read in chunks.
 
-    ``rows`` holds the sample annotations, and ``names`` those of the variables.
+    One that must be and cannot is refused. ``rows`` holds the sample annotations, and ``names``
+    those of the variables.
     """
     can_load = limits.allow(n_bytes, len(names))
     if options.lazy_above is None or (can_load and n_bytes <= options.lazy_above):
@@ -67,7 +68,10 @@ def lazy_table(
     options: ReadOptions,
     notes: Notes,
 ) -> LazyTable:
-    """The wanted columns of ``raw.matrix`` that ``--columns`` keeps. ``raw`` has the others."""
+    """Return the wanted columns of ``raw.matrix`` that ``--columns`` keeps.
+
+    ``raw`` has the others.
+    """
     matrix: Chunked = raw.matrix
     if options.columns:
         ids = "" if raw.ids is None else str(raw.ids.name)

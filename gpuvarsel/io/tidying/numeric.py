@@ -18,7 +18,7 @@ _LONG = 20_000
 
 
 def missing_codes(options: ReadOptions) -> list[float]:
-    """The numbers among ``na_values``."""
+    """Return the numbers among ``na_values``."""
     numbers = (parse_number(code.replace(",", "."), ".") for code in options.na_values)
     return [number for number in numbers if number is not None]
 
@@ -50,7 +50,7 @@ def check_numbers(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _blocks(frame: pd.DataFrame) -> Iterator[tuple[list[int], np.ndarray]]:
-    """The dense numeric columns, many at a time unless they are long."""
+    """Yield the dense numeric columns with their positions, many at a time unless they are long."""
     positions = [
         position
         for position, dtype in enumerate(frame.dtypes)

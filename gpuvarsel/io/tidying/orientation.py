@@ -61,7 +61,7 @@ def swap_axes(raw: Raw, names: list[str], corner: str | None, notes: Notes) -> R
 
 
 def name_columns(raw: Raw, options: ReadOptions) -> list[int]:
-    """The column that names the variables, and then any unnamed column of row numbers."""
+    """Return the column that names the variables, and then any unnamed column of row numbers."""
     if options.id is False:
         return []
     first = raw.names[0]
@@ -79,7 +79,7 @@ def name_columns(raw: Raw, options: ReadOptions) -> list[int]:
 
 
 def _past_classes(raw: Raw, options: ReadOptions) -> int:
-    """The first column that tells the variables apart, where a column of classes precedes it."""
+    """Return the first column that tells the variables apart, past a column of their classes."""
     first = raw.frame.iloc[:, 0]
     # A model of version 0.3.0 may know the variables by their classes.
     if 2 * first.nunique() > len(first) or options.claims(str(first.iloc[0])):
@@ -89,6 +89,7 @@ def _past_classes(raw: Raw, options: ReadOptions) -> int:
 
 
 def is_text(column: pd.Series) -> bool:
+    """Return whether a column starts with mostly words."""
     sample = [label for label in as_labels(column.iloc[:_SAMPLE]) if not is_gap(label)]
     return sum(map(is_number, sample)) < len(sample) / 2
 
@@ -110,6 +111,7 @@ def _drop_descriptions(raw: Raw, notes: Notes) -> Raw:
 
 
 def hint_at_transpose(raw: Raw, notes: Notes) -> None:
+    """Warn if the rows look like genes, or the columns like samples."""
     n_numeric = sum(dtype.kind in "iuf" for dtype in raw.frame.dtypes.iloc[:_SAMPLE])
     n_numeric += 0 if raw.matrix is None else len(raw.names)
     if raw.oriented or n_numeric < max(2, 0.6 * min(len(raw.names), _SAMPLE)):
@@ -121,6 +123,7 @@ def hint_at_transpose(raw: Raw, notes: Notes) -> None:
 
 
 def are_features(ids: pd.Index) -> bool:
+    """Return whether these ids look like those of genes, probes or peaks."""
     if is_feature_name(str(ids.name)) or _mostly_match(_FEATURE_ID, list(map(str, ids[:_SAMPLE]))):
         return True
     labels = [str(label) for label in ids[:100_000]]

@@ -17,14 +17,17 @@ from gpuvarsel.io.tidying.ids import as_ids, as_labels
 
 
 def pivot_flag(*columns: str) -> str:
-    """The flag for these columns, as it is typed."""
+    """Return the flag for these columns, as it is typed."""
     text = io.StringIO()
     csv.writer(text, lineterminator="").writerow(columns)
     return f"--pivot {shlex.quote(text.getvalue())}"
 
 
-def spread(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
-    """Ids and names keep the order in which they first appear."""
+def pivot_wider(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
+    """Return a long table as a wide one.
+
+    Ids and names keep the order in which they first appear.
+    """
     id_columns, name_columns = (_positions(part, raw.names) for part in options.pivot[:2])
     others = [j for j in range(len(raw.names)) if j not in (*id_columns, *name_columns)]
     has_one_value = len(options.pivot) == 3
@@ -60,7 +63,7 @@ def spread(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
 
 
 def _positions(part: str, names: list[str]) -> list[int]:
-    """One column, or several that are joined by plus signs."""
+    """Return one column, or several that are joined by plus signs."""
     parts = [part] if part in names else part.split("+")
     return [position_of(name.strip(), names, "--pivot") for name in parts]
 
@@ -92,7 +95,7 @@ def _refuse_repeats(
 
 
 def _gathered(column: pd.Series, source: np.ndarray) -> pd.DataFrame:
-    """The column's cell for each entry of ``source``, where -1 is a missing value."""
+    """Return the column's cell for each entry of ``source``, where -1 is a missing value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return pd.DataFrame(
             dict(enumerate(column.array.take(s, allow_fill=True) for s in source.T))
@@ -103,7 +106,7 @@ def _gathered(column: pd.Series, source: np.ndarray) -> pd.DataFrame:
 
 
 def _facts(raw: Raw, positions: list[int], rows: np.ndarray, notes: Notes) -> pd.DataFrame | None:
-    """The other columns that have one value for each id."""
+    """Return the other columns that have one value for each id."""
     facts, varying = {}, []
     for position in positions:
         groups = raw.frame.iloc[:, position].groupby(rows)

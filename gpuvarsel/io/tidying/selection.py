@@ -11,7 +11,7 @@ from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 
 
 def is_asked_for(name: str, options: ReadOptions) -> bool:
-    """Whether the user named a column in any way, so that no layout may leave it out."""
+    """Return whether the user named a column in any way, so that no layout may leave it out."""
     return (
         options.claims(name)
         or options.includes(name)
@@ -21,7 +21,10 @@ def is_asked_for(name: str, options: ReadOptions) -> bool:
 
 
 def chosen(names: Sequence[str], options: ReadOptions, notes: Notes, ids: str = "") -> np.ndarray:
-    """A mask of the names that match a pattern, or have a role. ``ids`` may match one too."""
+    """Return a mask of the names that match a pattern, or have a role.
+
+    ``ids`` may match one too.
+    """
     mask = np.array([options.claims(name) for name in names], bool)
     known, found = dict.fromkeys([*names, ids]), set()
     for pattern in sorted(options.columns):
@@ -38,5 +41,6 @@ def chosen(names: Sequence[str], options: ReadOptions, notes: Notes, ids: str = 
 
 
 def select_variables(raw: Raw, options: ReadOptions, notes: Notes) -> Raw:
+    """Return the table with only the columns that ``--columns`` keeps."""
     mask = chosen(raw.names, options, notes, "" if raw.ids is None else str(raw.ids.name))
     return raw.without(np.flatnonzero(~mask).tolist())

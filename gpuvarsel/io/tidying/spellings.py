@@ -9,7 +9,7 @@ Pair = tuple[str, str]
 
 
 def lookalikes(values: Iterable[object]) -> Pair | None:
-    """Two words that differ only in letter case, in width or by a closing full stop."""
+    """Return two words that differ only in letter case, in width or by a closing full stop."""
     seen: dict[str, str] = {}
     for word in (value.strip() for value in values if isinstance(value, str)):
         key = unicodedata.normalize("NFKC", word).casefold().rstrip(".")

@@ -23,6 +23,8 @@ _SAMPLE = 50
 
 
 class Quantities(NamedTuple):
+    """A column's distinct values, apart from their unit."""
+
     unit: str
     values: list[str | float]
     """The values without the unit. Those that lack it are as they were."""
@@ -32,7 +34,10 @@ class Quantities(NamedTuple):
 
 
 def _split(text: object) -> tuple[str, str] | None:
-    """The number and the unit. A unit that is not a usual one must stand apart, unlike in 12B."""
+    """Return the number and the unit.
+
+    A unit that is not a usual one must stand apart, unlike in 12B.
+    """
     found = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
     if found is None or is_number(found[0]):
         return None
@@ -42,16 +47,18 @@ def _split(text: object) -> tuple[str, str] | None:
 
 
 def is_quantity(text: str) -> bool:
+    """Return whether a cell is a number with a usual unit."""
     parts = _split(text)
     return parts is not None and len(parts[1]) > 1 and _KNOWN.fullmatch(parts[1]) is not None
 
 
 def without_unit(text: str) -> str:
+    """Return a cell without its unit, if it has one."""
     return (_split(text) or [text])[0]
 
 
 def _key(unit: str) -> str:
-    """One spelling for ``year`` and ``Years``. A closing M is molar, and m is a metre.
+    """Return one spelling for ``year`` and ``Years``. A closing M is molar, and m is a metre.
 
     An opening M is mega, and m is milli, in the units that come in both sizes.
     """
@@ -64,7 +71,7 @@ def _key(unit: str) -> str:
 
 
 def quantities(values: Sequence[str | float]) -> Quantities | None:
-    """A column's distinct values less their unit, if most of them have one."""
+    """Return a column's distinct values less their unit, if most of them have one."""
     present = [value for value in values if not is_gap(str(value))]
     sample = present[:_SAMPLE]
     if sum(_split(value) is not None for value in sample) <= len(sample) / 2:

@@ -111,7 +111,7 @@ class Depth(Step):
 
 
 def depth_step(cells: Cells, columns: np.ndarray, block: Block, steady: np.ndarray | None) -> Depth:
-    """Size factors from the columns that vary no more than counting and the usual gene explain.
+    """Estimate size factors from the columns that vary no more than a usual gene does.
 
     The others may define clusters, and would shift every column if they were in the total. Once
     clusters are known, ``steady`` names the columns to use.
@@ -145,7 +145,7 @@ def depth_step(cells: Cells, columns: np.ndarray, block: Block, steady: np.ndarr
 
 
 def second_scaling(first: Depth, columns: np.ndarray, block: Block) -> Depth | None:
-    """A scaling of the thin columns' logarithms, if shallow rows are still low in them.
+    """Return a scaling of the sparse columns' logarithms, if shallow rows are still low in them.
 
     A lone count in a row of depth d becomes ln(1 + 1/d), and is there d times as often. So in a
     column of mostly zeros, the mean is still d · ln(1 + 1/d) times the column's own level.
@@ -167,7 +167,7 @@ def second_scaling(first: Depth, columns: np.ndarray, block: Block) -> Depth | N
 
 
 def steady_columns(block: Block, labels: Tensor) -> np.ndarray | None:
-    """If clusters shift most columns of logged counts alike, which columns those are.
+    """Return the columns of logged counts that the clusters shift alike, if they shift most so.
 
     The shift is then an artefact: a few columns that differ have moved the rows' totals.
     """

@@ -139,13 +139,13 @@ class Floor(Step):
 
 
 def _is_rated(given: Block) -> bool:
-    """Small whole numbers are answers or dosages, which are never too faint to see."""
+    """Return whether the cells are small whole numbers: answers or dosages, and never too faint."""
     cells = given.nan_to_num(0.0)
     return bool((cells == cells.floor()).all() and cells.abs().max() <= 100)
 
 
 def _faint_side(block: Block, given: Block) -> int:
-    """−1 if low columns have more missing values, 1 if high cycle thresholds have, and else 0."""
+    """Return −1 if low columns lack more values, 1 if high cycle thresholds do, and else 0."""
     share, mean = fetch(block.isnan().double().mean(0), block.nanmean(0))
     share, mean = share[share < 1], mean[share < 1]
     if min(np.ptp(share), np.ptp(mean)) == 0:
@@ -157,7 +157,7 @@ def _faint_side(block: Block, given: Block) -> int:
 
 
 def _missing_together(missing: Float[Tensor, "row column"], linked: np.ndarray) -> np.ndarray:
-    """The columns that are absent from the same rows as two others.
+    """Return the columns that are absent from the same rows as two others.
 
     Rows that lack more of everything correlate all columns, so a pair must stand out from that.
     """
@@ -177,7 +177,7 @@ def _missing_together(missing: Float[Tensor, "row column"], linked: np.ndarray) 
 
 
 def _is_like_a_batch(missing: Float[Tensor, "row column"], n_patterns: int, block: Block) -> bool:
-    """Whether the observed values have a structure that explains under half of the holes'.
+    """Return whether the observed values have a structure that explains under half of the holes'.
 
     A mere gradient there does not outweigh a few patterns. Groups do.
     """

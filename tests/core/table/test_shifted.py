@@ -54,7 +54,7 @@ def test_its_sums_by_group_and_its_farthest_rows(is_weighted):
     found, expected = (group_sums(each, weights, np.linspace(0, 1, 12)) for each in (cells, dense))
     np.testing.assert_allclose([found.first, found.second], [expected.first, expected.second])
     orders = (
-        _Standardised.of_thin(each, np.arange(2, 12), dense).farthest_first()
+        _Standardised.of_sparse(each, np.arange(2, 12), dense).farthest_first()
         for each in (cells, dense)
     )
     np.testing.assert_array_equal(*orders)

@@ -48,7 +48,7 @@ def drop_summary_rows(raw: Raw, notes: Notes) -> Raw:
 
 
 def _summary_label(frame: pd.DataFrame) -> str | None:
-    """The last row's first value, if it says "Total" or the like and is not a category."""
+    """Return the last row's first value, if it says "Total" or the like and is not a category."""
     for position in range(min(3, frame.shape[1])):
         column = frame.iloc[:, position]
         value = column.iloc[-1]
