@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 PANDAS_TESTS := tests/io tests/encoding tests/estimators tests/released/test_stored.py
 
-.PHONY: demo test test-pandas lint gpu
+.PHONY: demo test test-pandas lint docs gpu
 .PRECIOUS: .venv/pandas-%/installed
 
 demo: .venv/installed
@@ -29,6 +29,15 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The manual, with its studies run. A warning or a broken link fails. Sphinx writes pages beside
+# its sources, so it gets a copy of them.
+docs: .venv/installed-dev
+	rm -rf build/docs site
+	mkdir -p build
+	cp -R docs build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/.trees build/docs site
+	@echo "Open site/index.html"
 
 # The CUDA tests and timings, with the Python that is already there. It installs nothing.
 gpu:

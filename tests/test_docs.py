@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import gpuvarsel
 from gpuvarsel import plots
 from gpuvarsel.cli import main
 from gpuvarsel.cli.parser import build
@@ -57,6 +58,7 @@ def write_stand_ins():
     [
         "README.md",
         "docs/tutorial.md",
+        "docs/python.md",
         "docs/plots.md",
         "docs/after.md",
         "docs/cohorts.md",
@@ -125,3 +127,5 @@ def test_the_references_are_complete():
     flags = {flag for parser in build()[1].values() for flag in parser.flags()} - {"-h"}
     assert flags <= set(re.findall(r"--[a-z-]+", read("docs/cli.md")))
     assert all(f"`{name}(" in read("docs/plots.md") for name in plots.__all__)
+    listed = re.findall(r"^   (\w+)$", read("docs/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted([*gpuvarsel.__all__, *plots.__all__])
