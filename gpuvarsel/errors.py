@@ -63,11 +63,13 @@ def listing(items: Sequence[object], most: int = 10) -> str:
 
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that it cannot command a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @contextmanager

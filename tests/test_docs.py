@@ -68,8 +68,6 @@ def write_stand_ins():
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # Drawing the page is slow, and tests/report covers it.
-    monkeypatch.setattr("gpuvarsel.report.page.render", lambda run: "")
     write_stand_ins()
     namespace = {"__name__": "__main__"}
     for is_skipped, language, block in BLOCK.findall(read(page)):

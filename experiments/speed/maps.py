@@ -16,8 +16,8 @@ from experiments.speed import layout, meters, processes
 from experiments.speed.part import LeftOut, ScanpyPart
 from experiments.speed.settings import MapsSettings
 from gpuvarsel import FitWarning
-from gpuvarsel.plots.maps import Map
-from gpuvarsel.plots.rows import Rows
+from gpuvarsel.plot_data.maps import map_and_projection
+from gpuvarsel.plot_data.rows import Rows
 
 NEIGHBOURS = 15
 
@@ -34,10 +34,10 @@ class Maps(ScanpyPart[MapsSettings]):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             model = auto_estimator(self.config, seed).fit(table)
-        chart, time = meters.clocked(Map.of, Rows.of(model, table))
-        if chart is None:
+        found, time = meters.clocked(map_and_projection, Rows.of(model, table))
+        if found is None:
             raise LeftOut("Its report has no map.")
-        finest = model.levels_[-1]
+        chart, finest = found[0], model.levels_[-1]
         labels = finest.labels_[chart.places]
         row = time.columns() | {
             "n_rows": table.shape[0],

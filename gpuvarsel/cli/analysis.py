@@ -77,7 +77,7 @@ def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
             result = fit_labelled(table, dataset.labels.to_numpy(object), settings, extras)
     raise_warnings(result)
     if not arguments.json:
-        terminal.show(text.summary(result))
+        terminal.show(text.summary(result, arguments))
     predictor, counts, checked = Predictor(result, machine), None, None
     if arguments.check or arguments.permutations or arguments.resamples:
         counts = arguments.permutations, arguments.resamples

@@ -22,6 +22,7 @@ from gpuvarsel.wording.findings import finding
 from gpuvarsel.wording.flags import all_choices, all_warnings
 from gpuvarsel.wording.verdicts import to_merge, verdict
 
+_encode = json.JSONEncoder(allow_nan=False, default=lambda value: value.item()).encode
 _WORST_PAIRS = 10
 _SCORES = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters", "occurrence")
 _SETTINGS = (
@@ -38,7 +39,7 @@ _SETTINGS = (
 
 
 def summary(run: Run) -> dict[str, Any]:
-    result, variables, origin = run.result, run.variables(), run.origin
+    result, variables, origin = run.result, run.variables, run.origin
     selected = variables.index[variables["selected"]].tolist()
     record = {
         "finding": finding(result),
@@ -146,7 +147,7 @@ def _automatic(run: Run) -> dict[str, Any]:
         "views": [
             _view(*pair, run.result) for pair in zip(run.views, run.comparisons, strict=True)
         ],
-        "markers": names_of(run.result).in_table(markers(run.result)).to_dict("records"),
+        "markers": _lines_of(names_of(run.result).in_table(markers(run.result))),
         "level": level_place(run.result, None) + 1,
         "levels": [_level(run, place) for place in range(len(run.levels))],
     }
@@ -221,15 +222,38 @@ def _checks(checks: Checks, selected: list[str]) -> dict[str, Any]:
 
 
 def dumps(record: dict[str, Any]) -> str:
-    """Strict JSON, in ASCII. A number that is not finite becomes null."""
-    return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
+    """Return strict JSON, in ASCII. A number that is not finite becomes null."""
+    return _indented(record, "") + "\n"
 
 
-def _plain(value: Any) -> Any:
+def _indented(value: Any, margin: str) -> str:
+    """Give each key and each line of a table its own line. ``json``'s own indenting is slow."""
+    inner = margin + "  "
+    if isinstance(value, dict) and value:
+        lines = (f"{inner}{_encode(str(k))}: {_indented(v, inner)}" for k, v in value.items())
+        return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _one_line(item) for item in value) + f"\n{margin}]"
+    return _one_line(value)
+
+
+def _one_line(value: Any) -> str:
+    try:
+        return _encode(value)
+    except ValueError:
+        return _encode(_finite(value))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, float | np.floating):
+        return value if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return {key: _finite(item) for key, item in value.items()}
+    return list(map(_finite, value)) if isinstance(value, list | tuple) else value
+
+
+def _lines_of(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's lines, with None where a value is missing."""
+    columns = (each.to_numpy(object, na_value=None).tolist() for _, each in table.items())
+    names = table.columns.tolist()
+    return [dict(zip(names, line, strict=True)) for line in zip(*columns, strict=True)]

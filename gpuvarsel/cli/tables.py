@@ -47,7 +47,7 @@ def fitted_label_tables(run: Run) -> Iterator[pd.DataFrame]:
 
 def variable_table(run: Run) -> pd.DataFrame:
     """``Run.variables``, with the mean in each cluster wherever a mean makes sense."""
-    variables = run.variables()
+    variables = run.variables.copy()
     for name in variables.columns.intersection(["follows", "views"]):
         variables[name] = variables[name].map("; ".join)
     is_number = variables["kind"].isin(numeric_kinds()).to_numpy()
@@ -78,23 +78,30 @@ def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], stream: TextIO) -> 
         for first in range(0, max(len(table), 1), _WRITTEN_ROWS):
             safe = table.iloc[first : first + _WRITTEN_ROWS].copy(deep=False)
             for j in (j for j, dtype in enumerate(table.dtypes) if dtype.kind in "OU"):
-                cells = list(map(safe_cell, safe.iloc[:, j].to_numpy(object)))
-                safe.isetitem(j, pd.Series(cells, safe.index, dtype=object))
-            for j in (j for j, dtype in enumerate(table.dtypes) if dtype == np.float64):
-                safe.isetitem(j, _spelt_once(safe.iloc[:, j]))
+                safe.isetitem(j, _safe_texts(safe.iloc[:, j]))
+            if floats := [j for j, dtype in enumerate(table.dtypes) if dtype == np.float64]:
+                for j, words in zip(floats, _spelt(safe.iloc[:, floats].to_numpy().T), strict=True):
+                    safe.isetitem(j, pd.Series(words, safe.index, dtype=object))
             header = is_first and [safe_cell(name) for name in table.columns]
             safe.to_csv(stream, index=False, header=header, lineterminator="\n")
             is_first = False
 
 
-def _spelt_once(numbers: pd.Series) -> pd.Series:
-    """As text, if few of them differ. Most probabilities are 0, and spelling one is slow."""
-    codes, distinct = pd.factorize(numbers.to_numpy().view(np.int64))
-    if 4 * len(distinct) > 3 * len(numbers):
-        return numbers
+def _safe_texts(column: pd.Series) -> pd.Series:
+    """Return the column with each text as a ``safe_cell``. Most are so already."""
+    cells = column.to_numpy(object).tolist()
+    if all(safe_cell(text) == text for text in {cell for cell in cells if isinstance(cell, str)}):
+        return column
+    return pd.Series(list(map(safe_cell, cells)), column.index, dtype=object)
+
+
+def _spelt(numbers: np.ndarray) -> np.ndarray:
+    """Return numbers as text. That is slow and many repeat, so each is spelt only once."""
+    codes, distinct = pd.factorize(numbers.ravel().view(np.int64))
     values = distinct.view(np.float64)
-    words = np.where(np.isnan(values), "", values.astype(str)).astype(object)
-    return pd.Series(words[codes], numbers.index, dtype=object)
+    words = np.array(list(map(repr, values.tolist())), object)
+    words[np.isnan(values)] = ""
+    return words[codes].reshape(numbers.shape)
 
 
 def save_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:

@@ -1,6 +1,6 @@
 """A run as text for the terminal."""
 
-from dataclasses import replace
+from argparse import Namespace
 
 from gpuvarsel.cli import terminal
 from gpuvarsel.errors import printable
@@ -15,9 +15,14 @@ from gpuvarsel.wording.summary import text
 _NAMED_OUTLIERS = 10
 
 
-def summary(result: Result) -> str:
-    """The model's summary without its warnings, which have gone to standard error."""
-    return text(replace(result, choices=tuple(all_choices(result.choices))), with_warnings=False)
+def summary(result: Result, arguments: Namespace) -> str:
+    """Return the model's summary, with no advice that these flags have followed already."""
+    flags = {
+        "check": arguments.check or arguments.permutations or arguments.resamples,
+        "indices": arguments.indices,
+        "relate": arguments.outcome or arguments.survival,
+    }
+    return text(result, is_command=True, done=tuple(name for name in flags if flags[name]))
 
 
 def show_assessment(run: Run) -> None:
@@ -35,7 +40,8 @@ def show_assessment(run: Run) -> None:
             counts = agreement.counts.rename(index=printable, columns=name)
             terminal.show(counts.to_string())
     if followed := annotations.sentences(run.comparisons):
-        terminal.say("", *followed)
+        is_any = any(link.follows for each in run.comparisons for link in each.links)
+        terminal.say("", *followed, *[annotations.STRENGTH] * is_any)
     if run.checks is not None:
         terminal.say("", " ".join(["Significance.", *checks.significance(run.checks)]))
         terminal.say("", " ".join(["Stability.", *checks.stability(run.checks, run.result)]))

@@ -33,7 +33,7 @@ from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import names_of
-from gpuvarsel.wording import cohorts, commands, flags
+from gpuvarsel.wording import cohorts, commands, flags, methods
 
 
 def run(arguments: Namespace) -> None:
@@ -156,4 +156,5 @@ def _summary(found: Run, model: str) -> dict[str, Any]:
     if found.relations is not None:
         summary["outcomes"] = names_of(result).in_table(found.relations.table()).to_dict("records")
         summary["outcome_notes"] = list(found.relations.notes)
+    summary["methods"] = methods.paragraph(found)
     return summary | {"command": found.command, "device": result.device, "version": __version__}

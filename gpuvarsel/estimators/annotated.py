@@ -13,6 +13,8 @@ from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.io.common.layers import RAW
 from gpuvarsel.io.common.lazy_table import largest_loaded
 from gpuvarsel.judging.strangers import judged_membership
+from gpuvarsel.plot_data.embedding import embedding
+from gpuvarsel.plot_data.rows import Rows
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.ranked_markers import ranked_markers
 from gpuvarsel.results.tables import names_of
@@ -195,10 +197,6 @@ def _clustered(
         if len(places) < 2:
             return membership, [membership.argmax(1)] * len(places), None
         return membership, list(predicting.labels(predictor, stream, extras, places).T), None
-    # Only this needs matplotlib.
-    from gpuvarsel.plots.embedding import embedding
-    from gpuvarsel.plots.rows import Rows
-
     encoded = predictor.encode(table := matrix_of(adata, layer), extras)
     membership, by_level = judged_membership(predictor, encoded, table), []
     if auto is not None:

@@ -22,7 +22,7 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     choice, space, count = found.choice, found.choice.pick.space, found.membership.shape[1]
     if choice.rule == GIVEN:
         return (*_about_the_mixture(found, schema), say.given(count))
-    why = [say.reason(choice.rule, count), *_close(choice)]
+    why = [say.REASONS[choice.rule], *_close(choice)]
     why += [say.NO_LONGER_APART] * (choice.rule.endswith("are_apart") and not found.is_apart)
     if count == 1:
         is_few = len(space.rows) <= settings.FEW_ROWS
@@ -34,17 +34,17 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     if space.shape == "wide":
         sizes = len(space.table.columns), space.components.shape[1]
         notes.append(say.wide(*sizes, space.table.one_unit))
-    notes += _about_the_mixture(found, schema)
-    return (*notes, *([say.fixed(count)] if isinstance(asked, int) else why))
+    notes += [say.fixed(count)] if isinstance(asked, int) else why
+    return (*notes, *_about_the_mixture(found, schema))
 
 
 def _about_the_mixture(found: Clustering, schema: Schema) -> list[str]:
-    space, count = found.choice.pick.space, found.membership.shape[1]
+    space = found.choice.pick.space
     is_classes = found.choice.pick.source.name == "classes"
     notes = [say.model("classes" if is_classes else found.plan.covariance)]
     changes = changes_of(found.plan.steps, space.table.cells.shape[1])
     if len(changes.loadings):
-        notes = [say.gradients(len(changes.loadings), count)]
+        notes = [say.gradients(len(changes.loadings))]
     if len(binned := space.table.in_users_table(np.flatnonzero(changes.is_binned))):
         notes.insert(0, say.binned([schema.names[j] for j in binned]))
     if changes.is_count.any():
@@ -86,6 +86,10 @@ def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, li
         ],
         "occurrence": [each.occurrence for _, each in ladder],
         "chosen": [g == count for g, _ in ladder],
+        "separation": [
+            None if width is None or (is_split_again and g == count) else each.separation
+            for (g, each), width in zip(ladder, silhouettes, strict=True)
+        ],
     }
     return {name: each for name, each in columns.items() if any(v is not None for v in each)}
 

@@ -2,6 +2,7 @@
 
 from matplotlib.axes import Axes
 
+from gpuvarsel.plot_data import palette
 from gpuvarsel.plots import style
 from gpuvarsel.results.names import Names
 
@@ -10,10 +11,10 @@ def cluster_bands(axes: Axes, widths: dict[int, int], names: Names) -> None:
     """One band for each cluster, side by side from 0, named where there is room."""
     total, left = sum(widths.values()), 0
     for k, width in widths.items():
-        axes.barh(0, width, 1, left, color=style.colour(k), edgecolor="white", linewidth=1)
+        axes.barh(0, width, 1, left, color=palette.colour(k), edgecolor="white", linewidth=1)
         if width > 0.012 * total:
             name = names.long(k) if width > 0.12 * total else names.short(k)
-            name = style.short(name, max(int(95 * width / total), 3))
+            name = palette.short(name, max(int(95 * width / total), 3))
             axes.text(
                 left + width / 2,
                 0,
@@ -21,7 +22,7 @@ def cluster_bands(axes: Axes, widths: dict[int, int], names: Names) -> None:
                 ha="center",
                 va="center_baseline",
                 fontsize=9,
-                color=style.ink_on(style.colour(k)),
+                color=palette.ink_on(palette.colour(k)),
                 **style.literal([name]),
             )
         left += width

@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.plot_data import palette
+from gpuvarsel.plot_data.rows import Rows
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
-from gpuvarsel.plots.rows import Rows
 from gpuvarsel.results.prediction import Fitted
 
 #: A row is assigned with confidence from this probability.
@@ -58,7 +59,7 @@ def certainty(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = Non
         for other in [k, *(i for i in range(rows.result.n_clusters) if i != k)]:
             top = bottom + heights[:, other]
             if heights[:, other].max() > 1e-3:
-                look: dict[str, Any] = {"baseline": bottom, "color": style.colour(other)}
+                look: dict[str, Any] = {"baseline": bottom, "color": palette.colour(other)}
                 # ``stairs`` would trace every step, to find limits that are set below.
                 axes.add_artist(StepPatch(top, left + edges, fill=True, linewidth=0, **look))
             bottom = top

@@ -5,9 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gpuvarsel.plot_data import palette
 from gpuvarsel.plots import style
 from gpuvarsel.results.prediction import Fitted, Predictor
-from gpuvarsel.wording.models import criterion_title
+from gpuvarsel.wording.models import candidates, criterion_title, first_count, variables_used
 
 #: With more candidates than this, only the chosen one is annotated.
 _ANNOTATED = 12
@@ -25,7 +26,8 @@ def criterion(model: Fitted) -> Figure:
     Returns
     -------
     Figure
-        Where the silhouette had a say in the choice, it has a panel below.
+        An ``AutoMixture`` shows the candidates of its first step, before any cluster was split
+        again, and no counts of variables. If their separation decided, that has a panel below.
 
     Examples
     --------
@@ -36,30 +38,34 @@ def criterion(model: Fitted) -> Figure:
     >>> plots.criterion(model).savefig("criterion.png")
     """
     result = Predictor.of(model).result
-    models, name = result.models, result.criterion
-    counts, scores = np.array(models["n_components"]), np.array(models[name], float)
-    best = models["chosen"].index(True)
+    table, name = candidates(result), result.criterion
+    counts, scores = table.index.to_numpy(), table[name].to_numpy(float)
+    is_chosen = counts == first_count(result)
+    measures = table.columns.intersection(["separation", "silhouette"]).tolist()
 
     figure = style.new_figure(5.6, 4.2)
-    heights = [2, 1] if "silhouette" in models else [1]
+    heights = [2, 1] if measures else [1]
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     axes = style.tidy(panels[0], "y")
-    if "silhouette" in models:
-        below, widths = style.tidy(panels[1], "y"), np.array(models["silhouette"], float)
-        below.plot(counts, widths, "o-", color=style.SECOND, markerfacecolor="white", markersize=5)
-        below.plot(counts[best], widths[best], "o", color=style.SECOND, markersize=9)
+    if measures:
+        below, widths = style.tidy(panels[1], "y"), table[measures[0]].to_numpy()
+        below.plot(counts, widths, "o-", color=palette.SECOND, mfc="white", markersize=5)
+        below.plot(counts[is_chosen], widths[is_chosen], "o", color=palette.SECOND, markersize=9)
         below.margins(x=0.08, y=0.2)
-        below.set_ylabel("Silhouette")
-    axes.plot(counts, scores, "o-", color=style.ACCENT, markerfacecolor="white", markersize=6)
-    axes.plot(counts[best], scores[best], "o", color=style.ACCENT, markersize=11)
+        below.set_ylabel(measures[0].capitalize())
+    axes.plot(counts, scores, "o-", color=palette.ACCENT, markerfacecolor="white", markersize=6)
+    axes.plot(counts[is_chosen], scores[is_chosen], "o", color=palette.ACCENT, markersize=11)
     if len(counts) <= _ANNOTATED:
         axes.set_xticks(counts)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.margins(x=0.08, y=0.1)
-    _count_variables(axes, counts, models["n_selected"], best)
-    axes.yaxis.set_major_formatter(style.grouped)
-    panels[-1].set_xlabel("Number of clusters (along the top: variables selected)")
+    label = "Number of clusters"
+    if "n_selected" in table:
+        _count_variables(axes, counts, table["n_selected"].tolist(), int(is_chosen.argmax()))
+        label += f" (along the top: {variables_used(result)}s)"
+    axes.yaxis.set_major_formatter(palette.grouped)
+    panels[-1].set_xlabel(label)
     axes.set_ylabel(f"{name.upper()}, larger is better")
     style.title(axes, criterion_title(result))
     return figure
@@ -86,7 +92,7 @@ def _count_variables(axes: Axes, counts: np.ndarray, n_selected: list[int], best
             ha="center",
             va="top",
             fontsize=8.5,
-            color=style.INK if i == best else style.MUTED,
+            color=palette.INK if i == best else palette.MUTED,
             fontweight="bold" if i == best else "normal",
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
         )

@@ -5,17 +5,20 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, SymmetricalLogLocator
 
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.names import column_index
+from gpuvarsel.plot_data import palette
+from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.variables import BOX, category_shares, values_by_cluster
 from gpuvarsel.plots import style
-from gpuvarsel.plots.rows import Rows, level_shares
 from gpuvarsel.results.prediction import Fitted
 
-_POINTS, _LEVELS = 250, 7
+_POINTS = 250
 
 
 def distribution(
@@ -60,19 +63,18 @@ def distribution(
     else:
         place = {name: j for j, name in enumerate(names)}
         column = column_index(variable, place, len(names), "variable")
-    cells = rows.cells(np.array([column]))[:, 0]
-    groups = {k: cells[some][~np.isnan(cells[some])] for k, some in rows.members.items()}
+    groups = values_by_cluster(rows, column)
 
     figure = style.new_figure(min(max(3.9, 1.2 + 0.55 * len(groups)), 9.6), 3.3)
     axes = style.tidy(figure.subplots(), "y")
     if rows.is_categorical(column):
-        _shares(axes, list(groups.values()), rows.level_names(column))
+        _shares(axes, *category_shares(rows, column))
     else:
-        if (knee := rows.knee(column)) and not np.isnan(cells).all():
-            _logarithmic(axes, cells[~np.isnan(cells)], knee)
+        if len(cells := np.concatenate(list(groups.values()))) and rows.knees[column]:
+            _logarithmic(axes, cells, rows.knees[column])
         _boxes(axes, groups)
     has_room = len(groups) <= 12
-    labels = [style.short(rows.names.short(k), 16) for k in groups]
+    labels = [palette.short(rows.names.short(k), 16) for k in groups]
     if max(map(len, labels)) > 6:
         axes.tick_params(axis="x", labelrotation=90)
     if has_room:
@@ -83,7 +85,7 @@ def distribution(
     axes.set_xlim(-0.6, len(groups) - 0.4)
     axes.tick_params(axis="x", length=0)
     axes.set_xlabel("Cluster (observed values)" if has_room else "Cluster")
-    style.title(axes, style.short(names[column]))
+    style.title(axes, palette.short(names[column]))
     return figure
 
 
@@ -104,7 +106,7 @@ def _logarithmic(axes: Axes, values: np.ndarray, knee: float) -> None:
         axes.set_yscale("symlog", linthresh=linear, linscale=0.4)
         ticks = SymmetricalLogLocator(subs=steps, linthresh=linear, base=10)
         axes.yaxis.set_major_locator(ticks if span > 1 else MaxNLocator(5))
-    axes.yaxis.set_major_formatter(style.grouped)
+    axes.yaxis.set_major_formatter(palette.grouped)
     axes.yaxis.set_minor_locator(NullLocator())
     axes.set_ylabel("Logarithmic axis")
 
@@ -120,13 +122,13 @@ def _boxes(axes: Axes, groups: dict[int, np.ndarray]) -> None:
             place + random.uniform(-0.22, 0.22, len(points)),
             points,
             s=18 if is_few else 9,
-            color=style.colour(k),
+            color=palette.colour(k),
             alpha=0.8 if is_few else 0.55,
             linewidths=0,
         )
-        low, first, median, third, high = np.percentile(values, [5, 25, 50, 75, 95])
+        low, first, median, third, high = np.percentile(values, BOX)
         box = {"whislo": low, "q1": first, "med": median, "q3": third, "whishi": high}
-        line = {"color": style.INK, "linewidth": 0.9}
+        line = {"color": palette.INK, "linewidth": 0.9}
         axes.bxp(
             [box],
             [place],
@@ -140,19 +142,15 @@ def _boxes(axes: Axes, groups: dict[int, np.ndarray]) -> None:
         )
 
 
-def _shares(axes: Axes, groups: list[np.ndarray], levels: list[str]) -> None:
-    shares = np.array([level_shares(values, len(levels)) for values in groups]).T
-    names = [style.short(level, 14) for level in levels]
-    if len(levels) > _LEVELS:
-        kept = np.sort(np.argsort(-shares.max(1), kind="stable")[: _LEVELS - 1])
-        shares = np.vstack([shares[kept], shares.sum(0) - shares[kept].sum(0)])
-        names = [*(names[i] for i in kept), f"{len(levels) - len(kept):,} others"]
-    colours = matplotlib.colormaps["cividis"](np.linspace(0.05, 0.95, len(names)))
+def _shares(axes: Axes, names: list[str], shares: np.ndarray) -> None:
+    colours = list(
+        map(to_hex, matplotlib.colormaps["cividis"](np.linspace(0.05, 0.95, len(names))))
+    )
     for name, share, top, fill in zip(names, shares, shares.cumsum(0), colours, strict=True):
-        axes.bar(range(len(groups)), share, 0.8, top - share, color=fill, edgecolor="white")
+        axes.bar(range(len(share)), share, 0.8, top - share, color=fill, edgecolor="white")
         # Neighbouring shades are hard to match to the legend, so large parts carry their name.
-        has_room = (share >= 0.12) & (len(name) * len(groups) <= 24)
-        look = {"fontsize": 8, "color": style.ink_on(fill), **style.literal([name])}
+        has_room = (share >= 0.12) & (len(name) * len(share) <= 24)
+        look = {"fontsize": 8, "color": palette.ink_on(fill), **style.literal([name])}
         for place in np.flatnonzero(has_room).tolist():
             axes.text(place, top[place] - share[place] / 2, name, ha="center", va="center", **look)
     handles = [Patch(color=fill) for fill in colours]

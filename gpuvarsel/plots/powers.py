@@ -6,14 +6,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from gpuvarsel.arguments import whole_number
+from gpuvarsel.plot_data import palette
 from gpuvarsel.plots import style
 from gpuvarsel.results import tables
 from gpuvarsel.results.prediction import Fitted, Predictor
+from gpuvarsel.wording.phrases import counted
 
 _ROLES = {
-    "relevant": ("selected", style.ACCENT),
-    "redundant": ("redundant", style.SECOND),
-    "independent": ("not selected", style.FAINT),
+    "relevant": ("selected", palette.ACCENT),
+    "redundant": ("redundant", palette.SECOND),
+    "independent": ("not selected", palette.FAINT),
 }
 _AXIS = "Discriminative power (gain in log evidence)"
 
@@ -46,13 +48,15 @@ def discriminative_power(model: Fitted, *, n_variables: int = 20) -> Figure:
     modelled = np.sort(result.schema.layout.columns)
     order = modelled[np.lexsort((-result.power[modelled], ~result.support[modelled]))]
     power, roles = result.power[order], tables.roles(result)[order]
-    names = [style.short(result.schema.names[j]) for j in order[:n_variables]]
+    names = [palette.short(result.schema.names[j]) for j in order[:n_variables]]
 
     has_more = len(order) > len(names)
     figure = style.new_figure(9.6, max(1.5 + 0.21 * len(names), 3.2 if has_more else 2.2))
     panels = figure.subplots(1, 1 + has_more, squeeze=False)[0]
     _bars(style.tidy(panels[0], "x"), names, power[: len(names)], roles[: len(names)])
-    selected = f"{result.support.sum():,} of {len(result.support):,} variables selected"
+    selected = (
+        f"{result.support.sum():,} of {counted(len(result.support), 'variable')} in the model"
+    )
     style.title(panels[0], f"The leading {len(names)}" if has_more else selected)
     if has_more:
         _ranks(style.tidy(panels[1], "y"), power, roles)
@@ -65,7 +69,7 @@ def discriminative_power(model: Fitted, *, n_variables: int = 20) -> Figure:
             ncols=len(present),
             frameon=False,
             fontsize=9,
-            labelcolor=style.INK,
+            labelcolor=palette.INK,
         )
     return figure
 
@@ -73,13 +77,13 @@ def discriminative_power(model: Fitted, *, n_variables: int = 20) -> Figure:
 def _bars(axes: Axes, names: list[str], power: np.ndarray, roles: np.ndarray) -> None:
     places = np.arange(len(names))
     axes.barh(places, power, height=0.72, color=[_ROLES[role][1] for role in roles])
-    axes.axvline(0, color=style.MUTED, linewidth=0.8)
+    axes.axvline(0, color=palette.MUTED, linewidth=0.8)
     axes.set_yticks(places, names, **style.literal(names))
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.locator_params(axis="x", nbins=6)
-    axes.xaxis.set_major_formatter(style.grouped)
+    axes.xaxis.set_major_formatter(palette.grouped)
     axes.set_xlabel(_AXIS)
 
 
@@ -88,10 +92,10 @@ def _ranks(axes: Axes, power: np.ndarray, roles: np.ndarray) -> None:
     for role, (_, colour) in reversed(_ROLES.items()):
         mine = roles == role
         axes.plot(ranks[mine], power[mine], "o", color=colour, markersize=3.5, rasterized=True)
-    axes.axhline(0, color=style.MUTED, linewidth=0.8)
+    axes.axhline(0, color=palette.MUTED, linewidth=0.8)
     if len(power) > 100:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set_xlabel("Rank among all variables")
-    axes.yaxis.set_major_formatter(style.grouped)
+    axes.yaxis.set_major_formatter(palette.grouped)
     axes.set_ylabel("Discriminative power")

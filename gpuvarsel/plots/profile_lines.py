@@ -12,15 +12,11 @@ from gpuvarsel.after import profiling
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.arguments import whole_number
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.plot_data import palette
+from gpuvarsel.plot_data.variables import INTERVAL, N_PROFILED, profile_breaks, profile_panels
 from gpuvarsel.plots import style
 from gpuvarsel.results.prediction import Fitted, Predictor
-from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import moments, names_of
-
-N_VARIABLES = 20
-#: Of more categories than this in all, each variable shows the one that differs most.
-_MOST_CATEGORIES = 45
-_VALUES = ["estimate", "low", "high"]
+from gpuvarsel.results.tables import names_of
 
 
 def profiles(
@@ -28,7 +24,7 @@ def profiles(
     X: Any,
     *,
     level: int | None = None,
-    n_variables: int = N_VARIABLES,
+    n_variables: int = N_PROFILED,
     sample_weight: Any = None,
     covariates: Any = None,
     batch: Any = None,
@@ -60,22 +56,9 @@ def profiles(
     clustered = Clustered.of(predictor, X, level, Extras(sample_weight, covariates, batch))
     if not clustered.support.any() or len(np.unique(clustered.labels)) < 2:
         return style.message(f"{style.NO_CLUSTERS}, so there are no profiles to compare.")
-    return profile_figure(profiling.profiles(predictor, clustered, most), predictor.result, most)
-
-
-def profile_figure(table: pd.DataFrame, result: Result, most: int = N_VARIABLES) -> Figure:
-    """Draw the leading variables of a table of profiles."""
-    shares, names = table.attrs["shares"], names_of(result)
-    columns = table["column"].unique()
-    table = table[table["column"].isin(columns[np.argsort(-result.power[columns])[:most]])]
-    is_share = table["category"].notna()
-    parts = {
-        "Share of the cluster": _telling_categories(table[is_share]),
-        "Mean, in standard deviations\nfrom that of all rows": _standardised(
-            table[~is_share], result
-        ),
-    }
-    parts = {label: part for label, part in parts.items() if len(part)}
+    table = profiling.profiles(predictor, clustered, most)
+    shares, names = table.attrs["shares"], names_of(predictor.result)
+    parts = profile_panels(table, predictor.result, most)
     n_places = max(map(len, parts.values())) // len(shares)
     width, n_key_columns = np.clip(3.4 + 0.42 * n_places, 6.0, 9.6), 1 + (len(shares) - 1) // 16
     figure = style.new_figure(width, 3.9 * len(parts))
@@ -84,11 +67,11 @@ def profile_figure(table: pd.DataFrame, result: Result, most: int = N_VARIABLES)
         _draw(style.tidy(axes, "y"), part, shares["cluster"].tolist())
         axes.set_ylabel(label)
     labels = [
-        f"{style.short(names.long(k), 22)} ({share:.0%})"
+        f"{palette.short(names.long(k), 22)} ({share:.0%})"
         for k, share in zip(shares["cluster"], shares["estimate"], strict=True)
     ]
     keys = [
-        Line2D([], [], color=style.colour(k), marker=style.marker(k)) for k in shares["cluster"]
+        Line2D([], [], color=palette.colour(k), marker=style.marker(k)) for k in shares["cluster"]
     ]
     place: dict[str, Any] = {"loc": "outside right upper", "ncols": n_key_columns, "frameon": False}
     style.name_keys(figure.legend(keys, [""] * len(keys), fontsize=9, **place), labels)
@@ -96,48 +79,23 @@ def profile_figure(table: pd.DataFrame, result: Result, most: int = N_VARIABLES)
     return figure
 
 
-def _telling_categories(table: pd.DataFrame) -> pd.DataFrame:
-    """Of two categories, the second says it all."""
-    place = table.groupby(["column", "cluster"]).cumcount()
-    table = table[(place > 0) | (place.groupby(table["column"]).transform("max") != 1)]
-    if len(table) <= _MOST_CATEGORIES * table["cluster"].nunique():
-        return table
-    spread = table.groupby([table["column"], place])["estimate"].transform("std")
-    chosen = place[spread.fillna(0).groupby(table["column"]).transform("idxmax")].to_numpy()
-    return table[place[table.index] == chosen]
-
-
-def _standardised(table: pd.DataFrame, result: Result) -> pd.DataFrame:
-    weights, (means, variances) = result.mixture.weights.numpy(), moments(result)
-    means, variances = means[:, table["column"]], variances[:, table["column"]]
-    centre = weights @ means
-    spread = np.sqrt(weights @ (variances + (means - centre) ** 2)).clip(min=1e-300)
-    return table.assign(**{name: (table[name] - centre) / spread for name in _VALUES})
-
-
 def _draw(axes: Axes, table: pd.DataFrame, clusters: list[int]) -> None:
     first = table.iloc[:: len(clusters)]
     places, is_share = np.arange(len(first)), first["category"].notna().all()
-    # Lines join the categories of one variable, or else the variables.
-    is_split = first["column"].duplicated().any()
-    runs = np.split(places, np.flatnonzero(np.diff(first["column"])) + 1) if is_split else [places]
+    gaps = profile_breaks(first)
     for i, k in enumerate(clusters):
-        estimate, low, high = table[_VALUES].to_numpy(float)[i :: len(clusters)].T
+        estimate, low, high = table[INTERVAL].to_numpy(float)[i :: len(clusters)].T
         x = places + (i - (len(clusters) - 1) / 2) * min(0.09, 0.6 / len(clusters))
-        axes.vlines(x, low, high, color=style.colour(k), linewidth=1, alpha=0.8)
+        axes.vlines(x, low, high, color=palette.colour(k), linewidth=1, alpha=0.8)
         look: dict[str, Any] = {
-            "color": style.colour(k),
+            "color": palette.colour(k),
             "marker": style.marker(k),
             "markersize": 4.5,
         }
-        gaps = [run[0] for run in runs[1:]]
         axes.plot(np.insert(x, gaps, np.nan), np.insert(estimate, gaps, np.nan), lw=1.3, **look)
-    for run in runs[1:]:
-        axes.axvline(run[0] - 0.5, color=style.GRID, linewidth=0.8)
-    labels = [
-        style.short(name, 20) + (f" = {style.short(category, 16)}" if is_share else "")
-        for name, category in zip(first["variable"], first["category"], strict=True)
-    ]
+    for gap in gaps:
+        axes.axvline(gap - 0.5, color=palette.GRID, linewidth=0.8)
+    labels = first["label"].tolist()
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     slant = slant if len(labels) * max(map(len, labels)) > 45 else {}
     axes.set_xticks(places, labels, **slant, **style.literal(labels))
@@ -146,4 +104,4 @@ def _draw(axes: Axes, table: pd.DataFrame, clusters: list[int]) -> None:
         axes.set_ylim(-0.03, 1.03)
         axes.yaxis.set_major_formatter("{x:.0%}")
     else:
-        axes.yaxis.set_major_formatter(style.grouped)
+        axes.yaxis.set_major_formatter(palette.grouped)

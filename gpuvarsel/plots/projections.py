@@ -3,22 +3,21 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.linalg import eigh
-from scipy.sparse.linalg import svds
 
-from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.plot_data import palette
+from gpuvarsel.plot_data.projections import AT_RANDOM, MOST_VARIABLES, projected
+from gpuvarsel.plot_data.rows import Rows
 from gpuvarsel.plots import style
-from gpuvarsel.plots.points import MOST_VARIABLES, features, scatter, shown_rows, title
-from gpuvarsel.plots.rows import Rows, standardised
+from gpuvarsel.results.names import Names
 from gpuvarsel.results.prediction import Fitted
+from gpuvarsel.wording.models import variables_used
+from gpuvarsel.wording.phrases import counted
 
-#: Up to this many rows or columns, a whole decomposition is the quicker.
-_EXACT = 100
-
-#: Points of (row, 2), and the names of the two axes.
-View = tuple[np.ndarray, list[str]]
+#: More clusters than this also get their number at their centre.
+_TOLD_BY_COLOUR = 6
 
 
 def projection(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = None) -> Figure:
@@ -48,70 +47,60 @@ def projection(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = No
     >>> model = VarSelMixture(2, random_state=0).fit(X)
     >>> plots.projection(model, X).savefig("projection.png")
     """
-    rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
-    is_joint = rows.result.covariance in JOINT and not rows.earlier
-    shown = shown_rows(rows)
-    labels, random = rows.labels[shown], np.random.default_rng(0)
-    columns = rows.ranked
-    if not len(columns):
-        columns = random.permutation(rows.schema.layout.columns)
-    n_candidates, columns = len(columns), columns[:MOST_VARIABLES]
-    block = rows.prepared(columns, shown)
-    is_categorical = [rows.is_categorical(j) for j in columns.tolist()]
-
-    if len(columns) <= 2 and not any(is_categorical):
-        points, names = block, [style.short(rows.schema.names[j], 48) for j in columns]
-        names = [name + ", as prepared" * rows.is_prepared for name in names]
-    elif is_joint and len(rows.members) > 1 and not any(is_categorical):
-        points, names = _discriminants(standardised(block, hole=0.0), labels)
-    else:
-        points, names = _components(features(block, is_categorical))
-    is_jittered = all(is_categorical)
-    if is_jittered:
-        points = points + 0.04 * (points.std() or 1) * random.standard_normal(points.shape)
-
+    whole = Rows.of(model, X, Extras(None, covariates, batch))
+    points, places, names = projected(rows := whole.without_outliers())
     figure = style.new_figure(5.6, 4.2)
     axes = style.tidy(figure.subplots())
-    if points.shape[1] == 1:
-        points, names = np.c_[points, random.random(len(points))], [*names, "Spread at random"]
+    if names[1] == AT_RANDOM:
         axes.set_yticks([])
-    scatter(axes, points, labels, rows.names)
-    axes.set_xlabel(names[0] + ", jittered" * is_jittered, **style.literal(names))
+    _scatter(axes, points, whole.labels[places], rows.names)
+    axes.set_xlabel(names[0], **style.literal(names))
     axes.set_ylabel(names[1], **style.literal(names))
-    style.title(axes, title(rows, len(shown), n_candidates))
+    count = len(rows.ranked) or len(rows.schema.layout.columns)
+    variables = f"{MOST_VARIABLES:,} of " * (count > MOST_VARIABLES) + counted(
+        count, variables_used(rows.result) if len(rows.ranked) else "variable"
+    )
+    some = f"{len(points):,} of " * (len(points) < len(rows))
+    style.title(axes, f"{some}{len(rows):,} rows, by {variables}{rows.omission}")
     return figure
 
 
-def _components(centred: np.ndarray) -> View:
-    total = np.vdot(centred, centred)
-    if not total:
-        return np.zeros((len(centred), 1)), ["The rows do not differ"]
-    points = _leading(centred, min(2, *centred.shape))
-    shares = (points**2).sum(0) / total
-    names = [f"Principal component {i + 1} ({s:.0%} of variance)" for i, s in enumerate(shares)]
-    return points, names
-
-
-def _leading(centred: np.ndarray, count: int) -> np.ndarray:
-    """Scores on the leading components, each turned so that its farthest row is positive."""
-    if min(centred.shape) > _EXACT:
-        left, singular, _ = svds(
-            centred, count, v0=np.random.default_rng(0).random(min(centred.shape))
+def _scatter(axes: Axes, points: np.ndarray, labels: np.ndarray, names: Names) -> None:
+    clusters = {k: palette.short(names.short(k), 16) for k in np.unique(labels).tolist()}
+    size = float(np.clip(7500 / len(points), 7, 42))
+    for k, name in clusters.items():
+        axes.scatter(
+            points[labels == k, 0],
+            points[labels == k, 1],
+            s=size,
+            color=palette.colour(k),
+            marker=style.marker(k),
+            alpha=0.85 if size > 12 else 0.55,
+            edgecolors="white",
+            linewidths=0.5 if size > 12 else 0,
+            label=str(k),
         )
-    else:
-        left, singular, _ = np.linalg.svd(centred, full_matrices=False)
-    points = (left * singular)[:, np.argsort(-singular, kind="stable")[:count]]
-    return points * np.sign(points[np.abs(points).argmax(0), np.arange(count)])
-
-
-def _discriminants(centred: np.ndarray, labels: np.ndarray) -> View:
-    centres = np.empty_like(centred)
-    for k in np.unique(labels):
-        centres[labels == k] = centred[labels == k].mean(0)
-    between, within, total = (
-        part.T @ part / len(part) for part in (centres, centred - centres, centred)
-    )
-    # Two clusters define only one direction. A trace of the total spread settles the second.
-    _, vectors = eigh(between + 1e-6 * total @ total, within + 1e-9 * np.eye(len(total)))
-    second = "Linear discriminant 2" if len(np.unique(labels)) > 2 else "Largest remaining spread"
-    return centred @ vectors[:, [-1, -2]], ["Linear discriminant 1", second]
+        if len(clusters) > _TOLD_BY_COLOUR:
+            x, y = np.ma.median(np.ma.masked_invalid(points[labels == k]), axis=0).filled(np.nan)
+            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+            if np.isfinite([x, y]).all():
+                look = {"fontsize": 8, "bbox": box, **style.literal([name])}
+                axes.text(x, y, name, ha="center", va="center", **look)
+    if len(clusters) > 1:
+        legend = axes.legend(
+            title="Cluster",
+            title_fontsize=9,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=1 + (len(clusters) - 1) // 15,
+            frameon=False,
+            fontsize=9,
+            labelcolor=palette.INK,
+            markerscale=(42 / size) ** 0.5,
+            handletextpad=0.1,
+            borderaxespad=0,
+        )
+        style.name_keys(legend, list(clusters.values()))
+        legend.get_title().set_color(palette.MUTED)
+        for handle in filter(None, legend.legend_handles):
+            handle.set_alpha(1)

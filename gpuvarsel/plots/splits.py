@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from gpuvarsel.arguments import whole_number
 from gpuvarsel.core.explore.separation import Group, Split
 from gpuvarsel.errors import InputError
+from gpuvarsel.plot_data import palette
 from gpuvarsel.plots import style
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.prediction import Fitted, Predictor
@@ -19,8 +20,8 @@ from gpuvarsel.wording.phrases import counted
 
 _ACROSS = 3
 _LINES: dict[bool, dict[str, Any]] = {
-    True: {"color": style.INK, "linewidth": 1.8, "linestyle": "-"},
-    False: {"color": style.MUTED, "linewidth": 1.3, "linestyle": ":"},
+    True: {"color": palette.INK, "linewidth": 1.8, "linestyle": "-"},
+    False: {"color": palette.MUTED, "linewidth": 1.3, "linestyle": ":"},
 }
 #: For a left and a right group of several clusters.
 _MERGED = ("#4d5966", "#b4bcc4")
@@ -72,7 +73,7 @@ def gaps(model: Fitted, *, view: int = 1) -> Figure:
         ncols=2,
         frameon=False,
         fontsize=9,
-        labelcolor=style.INK,
+        labelcolor=palette.INK,
     )
     return figure
 
@@ -93,19 +94,19 @@ def _union(split: Split) -> Group:
 def _tree(axes: Axes, splits: Sequence[Split], names: Names) -> None:
     leaves = _leaves(splits)
     nodes: dict[Group, tuple[float, int]] = {(k,): (x, 0) for x, k in enumerate(leaves)}
-    box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": style.FAINT}
+    box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": palette.FAINT}
     for i, split in enumerate(splits):
         (left, low), (right, other) = nodes[split.left], nodes[split.right]
         middle, top = nodes[_union(split)] = (left + right) / 2, max(low, other) + 1
         axes.plot([left, left, right, right], [low, top, top, other], **_LINES[split.apart])
         axes.text(middle, top, str(len(splits) - i), ha="center", va="center", size=8, bbox=box)
     for x, k in enumerate(leaves):
-        axes.plot(x, 0, "o", color=style.colour(k), markersize=16, clip_on=False)
-        ink = style.ink_on(style.colour(k))
-        if len(name := style.short(names.short(k), 14)) <= 2:
+        axes.plot(x, 0, "o", color=palette.colour(k), markersize=16, clip_on=False)
+        ink = palette.ink_on(palette.colour(k))
+        if len(name := palette.short(names.short(k), 14)) <= 2:
             look: dict[str, Any] = {"va": "center_baseline", "color": ink}
         else:
-            look = {"va": "top", "color": style.INK, "rotation": 90, "xytext": (0, -11)}
+            look = {"va": "top", "color": palette.INK, "rotation": 90, "xytext": (0, -11)}
         look = {"xytext": (0, 0), "textcoords": "offset points"} | look | style.literal([name])
         axes.annotate(name, (x, 0), ha="center", size=9, **look)
     axes.set(xlim=(-0.5, len(leaves) - 0.5), ylim=(-0.1 * top, 1.12 * top))
@@ -118,10 +119,10 @@ def _histogram(axes: Axes, split: Split, number: int, names: Names) -> None:
     edges, bottom = np.linspace(*split.edges, counts.shape[1] + 1), np.zeros(counts.shape[1])
     sides = split.left, split.right
     for side, count, merged in zip(sides, counts, _MERGED, strict=True):
-        fill = style.colour(side[0]) if len(side) == 1 else merged
+        fill = palette.colour(side[0]) if len(side) == 1 else merged
         axes.stairs(bottom + count, edges, baseline=bottom, fill=True, color=fill, linewidth=0)
         bottom = bottom + count
-    labels = [style.short("+".join(map(names.short, side)), 11) for side in sides]
+    labels = [palette.short(", ".join(map(names.short, side)), 11) for side in sides]
     axes.set_xticks([0, 1], labels, **style.literal(labels))
     axes.locator_params(axis="y", nbins=4, integer=True)
     axes.set(xlabel="Clusters, marked at their medians", ylabel="Rows", ylim=(0, None))

@@ -8,21 +8,12 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.legend import Legend
 
-from gpuvarsel.errors import printable
+from gpuvarsel.plot_data.palette import FAINT, GRID, INK, MUTED
 
-INK, MUTED, FAINT, GRID = "#1d2733", "#566370", "#aab3bc", "#e6e9ed"
-ACCENT, SECOND = "#33527a", "#d9a441"
-
-# Okabe and Ito's colours, and then some of Paul Tol's: both sets are made for colour-blind readers.
-_COLOURS = (
-    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
-    *("#f0e442", "#332288", "#999933", "#882255", "#444444"),
-)
 _MARKERS = "os^DvPX"
 _WIDER_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Malgun Gothic"),
@@ -41,18 +32,8 @@ class Plot(Figure):
         return buffer.getvalue()
 
 
-def colour(cluster: int) -> str:
-    return _COLOURS[cluster % len(_COLOURS)]
-
-
 def marker(cluster: int) -> str:
     return _MARKERS[cluster % len(_MARKERS)]
-
-
-def ink_on(background: Any) -> str:
-    """A colour for text that can be read on this background."""
-    red, green, blue = to_rgb(background)
-    return INK if 0.3 * red + 0.59 * green + 0.11 * blue > 0.55 else "white"
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -76,11 +57,6 @@ def tidy(axes: Axes, grid: str | None = None) -> Axes:
     return axes
 
 
-def grouped(value: float, _position: object) -> str:
-    """A tick's label, with its thousands grouped."""
-    return f"{round(value, 10) + 0:,.12g}".replace("-", "−")
-
-
 def title(axes: Axes, text: str, pad: float = 8) -> None:
     axes.set_title(text, loc="left", fontsize=11, color=INK, pad=pad, **literal([text]))
 
@@ -94,23 +70,10 @@ def message(text: str) -> Figure:
     return figure
 
 
-def short(text: object, most: int = 32) -> str:
-    """A user's text on one line. A long one keeps both ends, since names often differ last."""
-    line = printable(str(text))
-    tail = most // 3
-    return line if len(line) <= most else f"{line[: most - tail - 1]}…{line[-tail:]}"
-
-
 def name_keys(legend: Legend, names: list[str]) -> None:
     """Write a user's text into a legend, which would hide a name that starts with "_"."""
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, color=INK, **literal([name]))
-
-
-def cluster_ticks(axes: Axes, names: Iterable[str]) -> None:
-    """Name the lines of a plot that has one for each cluster."""
-    labels = [short(name, 22) for name in names]
-    axes.set_yticks(range(len(labels)), labels, **literal(labels))
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:

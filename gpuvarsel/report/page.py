@@ -1,110 +1,89 @@
-"""``report.html``: one file, which needs no network."""
+"""``report.html``: one file, which needs no network.
+
+The templates hold the order of the sections and their captions, and call the tables and charts.
+"""
 
 import base64
 import hashlib
 import platform
-from collections import Counter
-from importlib.metadata import version
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
+import pandas as pd
+import torch
 from markupsafe import Markup
 
-from gpuvarsel import __version__, plots
-from gpuvarsel.errors import printable
-from gpuvarsel.plots.certainties import SURE
-from gpuvarsel.plots.dots import dots, marker_columns
-from gpuvarsel.plots.maps import Map
-from gpuvarsel.plots.panels import curve
-from gpuvarsel.plots.rows import Rows
-from gpuvarsel.report import batches, cohort, levels, outcomes, uncertainty, views
-from gpuvarsel.report.profiles import profiles
-from gpuvarsel.report.rendering import Image, environment, number
+from gpuvarsel import __version__
+from gpuvarsel.plot_data.maps import map_and_projection
+from gpuvarsel.plot_data.projections import projected
+from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.report import cluster_tables, estimate_tables, result_charts, row_charts
+from gpuvarsel.report.rendering import environment
 from gpuvarsel.results.run import Run
 from gpuvarsel.wording import (
     annotations,
+    assessment,
+    checks,
+    cohorts,
     findings,
     flags,
     indices,
+    levels,
+    markers,
     methods,
     models,
     panels,
+    profiles,
     reading,
+    references,
     relations,
-    suspects,
+    summary,
     verdicts,
 )
-from gpuvarsel.wording import checks as about_checks
 
-#: How many variables get a plot of their own, a profile, and a row before "Show more".
-PLOTTED, PROFILED, PAGE = 6, 25, 100
-#: The page lists every cluster's members up to this many rows, and this many doubtful rows.
-LISTED_ROWS, DOUBTFUL_ROWS = 1000, 10
-#: It lists this many variables at most.
-LISTED_VARIABLES = 70_000
-_NUMERIC = ("Rank", "Power", "Probability", "Selected in refits")
+#: How many variables get a chart of their own, and a line before "Show more".
+PLOTTED, PAGE = 6, 100
+#: The page lists every cluster's members up to this many rows, and this many outliers.
+LISTED_ROWS, LISTED_OUTLIERS = 1000, 200
+
+_MODULES = (
+    *(cluster_tables, estimate_tables, result_charts, row_charts, annotations, assessment, checks),
+    *(cohorts, findings, flags, indices, levels, markers, methods, models, panels, profiles),
+    *(reading, references, relations, summary, verdicts),
+)
 
 
 def render(run: Run) -> str:
-    if run.model_name is not None:
-        return cohort.render(run, run.model_name)
-    result, checks, agreement = run.result, run.checks, run.agreement
-    rows = Rows.encoded(*run.shown())
-    is_sample = rows.matrix.shape != run.table.shape
-    script, has_clusters = _asset("report.js"), result.has_clusters
-    chart = Map.of(rows)
-    nested = levels.panels(run, rows, chart)
-    truth = None if agreement is None else agreement.column
-    template = environment().get_template("report.html")
+    """Return the page of a fit, or of a transfer."""
+    result, whole = run.result, Rows.encoded(*run.shown())
+    is_sample = run.on_disk is not None and whole.matrix.shape != run.table.shape
+    found = markers.present_first(result)
+    dotted = row_charts.dotted_columns(whole, found) if run.views else whole.ranked[:0]
+    plotted = whole.ranked[:PLOTTED]
+    rows = whole.holding(np.concatenate([dotted, plotted])).without_outliers()
+    neighbours, projection = map_and_projection(whole) or (None, projected(rows))
+    script, template = _asset("report.js"), environment().get_template("report.html")
     return template.render(
+        {module.__name__.rpartition(".")[2]: module for module in _MODULES},
         run=run,
         result=result,
-        names=rows.names,
-        sure=uncertainty.shown(run),
-        warnings=flags.all_warnings(run.origin.cautions, result.warnings),
-        has_clusters=has_clusters,
-        n_selected=int(result.support.sum()),
-        finding=findings.finding(result),
-        explanation=findings.explanation(result),
-        verdict=verdicts.verdict(run.views[0], rows.names) if run.views else "",
-        suspected=suspects.beside_verdict(result.warnings),
-        choices=flags.all_choices(result.choices),
-        followed=annotations.sentences(run.comparisons),
-        about_strength=annotations.STRENGTH,
-        about=models,
-        is_prepared=rows.is_prepared,
-        comparisons=run.comparisons,
-        views=views.panels(run, rows),
-        levels=nested,
-        tree=levels.tree(run),
-        batches=batches.shown(run, rows, chart),
-        crossings=views.crossings(run),
-        markers=views.leading_markers(run),
-        outliers=views.outliers(run),
-        outcomes=outcomes.shown(run),
-        about_outcomes=run.relations and relations.about(run.relations),
-        about_panel=panels,
-        about_indices=indices,
-        methods=(paragraph := methods.paragraph(run)),
-        references=methods.references(paragraph),
-        account=reading.account(run.origin, run.table, truth, run.n_missing),
-        drawn=reading.drawn(rows.matrix.shape, run.table.shape) if is_sample else "",
-        kinds=Counter(result.schema.shown_kinds.tolist()),
-        sizes={k: size for k, size in enumerate(result.sizes.tolist()) if size},
-        images=_images(run, rows, has_clusters) | _map(chart, rows, nested),
-        profiles=profiles(result, list(rows.members), PROFILED) if has_clusters else [],
-        members=_members(rows),
-        doubtful=_doubtful(rows),
-        variables=_variables(run),
+        names=whole.names,
+        whole=whole,
+        rows=rows,
+        neighbours=neighbours,
+        projection=projection,
+        projected=projected,
+        found=found,
+        dotted=dotted,
+        plotted=plotted.tolist(),
+        drawn=reading.drawn(whole.matrix.shape, run.table.shape) if is_sample else "",
+        lists_members=len(run.table) <= LISTED_ROWS and not is_sample,
+        outliers=run.outliers[:LISTED_OUTLIERS].tolist(),
         page=PAGE,
-        agreement=None
-        if agreement is None
-        else about_checks.agreement(agreement, 1 if len(run.views) > 1 else None),
-        significance=None if checks is None else about_checks.significance(checks),
-        stability=None if checks is None else about_checks.stability(checks, result),
-        level=about_checks.LEVEL,
-        versions=_versions(),
+        versions=(
+            f"gpuvarsel {__version__}, Python {platform.python_version()}, torch "
+            f"{torch.__version__}, numpy {np.__version__}, pandas {pd.__version__}"
+        ),
         style=Markup(_asset("report.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -113,87 +92,3 @@ def render(run: Run) -> str:
 
 def _asset(name: str) -> str:
     return (files("gpuvarsel.report") / "templates" / name).read_text(encoding="utf-8")
-
-
-def _map(chart: Map | None, rows: Rows, nested: list[levels.Panel]) -> dict[str, Image]:
-    if chart is None:
-        return {}
-    drawn = next((each.image for each in nested if each.is_own), None)
-    return {"map": drawn or Image.of(chart.figure(rows.labels))}
-
-
-def _images(run: Run, rows: Rows, has_clusters: bool) -> dict[str, Any]:
-    model = run.predictor
-    images: dict[str, Any] = {"projection": Image.of(plots.projection(model, rows))}
-    if len(run.result.models["chosen"]) > 1:
-        images["criterion"] = Image.of(plots.criterion(model))
-    columns = marker_columns(rows) if run.views else rows.ranked[:0]
-    rows = rows.holding(np.concatenate([columns, rows.ranked[:PLOTTED]]))
-    if len(columns):
-        images["dots"] = Image.of(dots(rows, columns, run.weights))
-    if run.panel is not None:
-        images["panel"] = Image.of(curve(run.panel))
-    if has_clusters:
-        images["heatmap"] = Image.of(plots.heatmap(model, rows))
-        images["power"] = Image.of(plots.discriminative_power(model))
-        if not rows.names:
-            images["certainty"] = Image.of(plots.certainty(model, rows))
-        images["distributions"] = [
-            (rows.schema.names[j], Image.of(plots.distribution(model, rows, j)))
-            for j in rows.ranked[:PLOTTED].tolist()
-        ]
-    return images
-
-
-def _members(rows: Rows) -> dict[int, list[str]]:
-    if len(rows) > LISTED_ROWS or rows.ids is None:
-        return {}
-    return {k: list(map(str, rows.ids[some])) for k, some in rows.members.items()}
-
-
-def _doubtful(rows: Rows) -> list[tuple[str, list[tuple[int, float]]]]:
-    """The least certain rows: each one's id, and its two likeliest clusters."""
-    assert rows.ids is not None
-    unsure = np.flatnonzero(rows.certainty < SURE)
-    found = []
-    for row in unsure[np.argsort(rows.certainty[unsure], kind="stable")[:DOUBTFUL_ROWS]]:
-        likeliest = np.argsort(-rows.membership[row], kind="stable")[:2].tolist()
-        found.append((str(rows.ids[row]), [(k, rows.membership[row, k]) for k in likeliest]))
-    return found
-
-
-def _variables(run: Run) -> dict[str, Any]:
-    """The searchable table as text, selected variables first. ``numeric`` aligns its columns."""
-    table = run.variables()
-    later = [~view.support_ for view in reversed(run.views[1:])]
-    within = [np.where(table["selected"], False, each) for each in later]
-    order = np.lexsort((-table["discriminative_power"], *within, ~table["selected"]))
-    table = table.iloc[order[:LISTED_VARIABLES]]
-    columns = {
-        "Rank": [f"{rank:,}" for rank in range(1, len(table) + 1)],
-        "Variable": [printable(name) for name in table.index],
-        "Kind": table["kind"].tolist(),
-        "Selected": ["yes" if selected else "no" for selected in table["selected"]],
-    }
-    if len(run.views) > 1:
-        columns["Views"] = [", ".join(places) for places in table["views"]]
-    if "moved_by_batch" in table:
-        columns["Moved by batch"] = ["yes" if moved else "no" for moved in table["moved_by_batch"]]
-    if run.result.is_full:
-        columns["Role"] = table["role"].tolist()
-        columns["Follows"] = [printable(", ".join(names)) for names in table["follows"]]
-    columns["Power"] = [number(power, 1) for power in table["discriminative_power"]]
-    if run.result.has_clusters and (chances := table["inclusion_probability"]).notna().all():
-        columns["Probability"] = [f"{chance:.2f}" for chance in chances]
-    if "selection_frequency" in table:
-        columns["Selected in refits"] = [f"{share:.0%}" for share in table["selection_frequency"]]
-    return {
-        "header": list(columns),
-        "numeric": [name in _NUMERIC for name in columns],
-        "rows": list(zip(*columns.values(), strict=True)),
-    }
-
-
-def _versions() -> str:
-    others = (f"{name} {version(name)}" for name in ("torch", "numpy", "pandas"))
-    return ", ".join([f"gpuvarsel {__version__}", f"Python {platform.python_version()}", *others])

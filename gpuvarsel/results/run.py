@@ -116,6 +116,7 @@ class Run:
         """Their places in the table."""
         return np.flatnonzero([] if self.result.auto is None else self.result.auto.outliers)
 
+    @cached_property
     def variables(self) -> pd.DataFrame:
         """The model's ``variables_``, with any selection frequencies and views."""
         variables = variable_table(self.result)

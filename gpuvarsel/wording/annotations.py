@@ -6,21 +6,24 @@ from gpuvarsel.errors import listing
 from gpuvarsel.results.judgements import Comparison, Link
 from gpuvarsel.wording.phrases import joined
 
-#: Under this strength, a view follows a column only partly.
+#: Under this strength, an association is not called strong.
 CLOSELY = 0.7
 SHOWN = 4
 
-STRENGTH = "Strength runs from 0, for no more than chance, to 1."
+STRENGTH = (
+    "Strength is Cramér's V, or the correlation ratio for a number. It runs from 0, for no more "
+    "than chance, to 1."
+)
 
 
 def followed(links: Sequence[Link]) -> str:
-    """What a view does, as the end of a sentence."""
+    """Return what a view is associated with, as the end of a sentence."""
     found = [link for link in links if link.follows]
     if not found:
         names = [link.column for link in links]
-        return f"{'does not follow' if len(names) == 1 else 'follows none of'} {listing(names, 5)}"
+        return f"is not associated with {'any of ' * (len(names) > 1)}{listing(names, 5)}"
     parts = []
-    for verb, is_close in (("follows", True), ("partly follows", False)):
+    for verb, is_close in (("is strongly associated with", True), ("is associated with", False)):
         named = [
             f"{link.column!r} (strength {link.strength:.2f})"
             for link in found[:SHOWN]
@@ -31,7 +34,7 @@ def followed(links: Sequence[Link]) -> str:
 
 
 def sentences(comparisons: Sequence[Comparison]) -> list[str]:
-    """One for each view that could be compared with anything."""
+    """Return one for each view that could be compared with anything."""
     return [
         f"{f'View {place}' if len(comparisons) > 1 else 'The clustering'} {followed(each.links)}."
         for place, each in enumerate(comparisons, 1)

@@ -22,9 +22,9 @@ RAW_INTENSITIES = (
     "AutoMixture (gpuvarsel auto) takes logarithms first."
 )
 CLUSTERS_OF_MISSING = (
-    "The clusters differ mainly in which columns have holes, and these were taken as too faint to "
-    "see. If batches or panels made the holes, set them aside (covariates, --adjust), or keep the "
-    "columns that all rows were measured on."
+    "The clusters differ mainly in which values are missing, and these were taken as below the "
+    "detection limit. If batches or panels made them missing, set those aside (covariates, "
+    "--adjust), or keep the columns that all rows were measured on."
 )
 NO_DIFFERENCE = (
     "The given groups describe the table no better than one group does, by MICL. The variables "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuvarsel.results.judgements import SUBSAMPLE, Agreement, Checks
+from gpuvarsel.results.judgements import SUBSAMPLE, Agreement, Checks, Stability
 from gpuvarsel.results.result import Result
 from gpuvarsel.wording.phrases import counted, joined
 
@@ -60,6 +60,13 @@ def significance(checks: Checks) -> list[str]:
     return [text, WHAT_IS_TESTED]
 
 
+def unstable(refits: Stability, result: Result) -> str:
+    """Return a sentence on the clusters that seldom come back, or nothing if there are none."""
+    overlaps = refits.cluster_stability[np.unique(result.labels)]
+    weak = joined([f"cluster {k}" for k in overlaps.index[overlaps < STABLE_OVERLAP]])
+    return weak and f"Treat {weak} with caution: a stability under {STABLE_OVERLAP} is low."
+
+
 def stability(checks: Checks, result: Result) -> list[str]:
     """How the clusters came back, and then how the variables did."""
     if (refits := checks.stability) is None:
@@ -68,10 +75,9 @@ def stability(checks: Checks, result: Result) -> list[str]:
     each = joined([f"{overlap:.2f} for cluster {k}" for k, overlap in overlaps.items()])
     clusters = (
         f"In {counted(refits.n_resamples, 'refit')} on a random {SUBSAMPLE:.0%} of the rows, each "
-        f"cluster's mean overlap with its best match (1 if it always comes back whole) was {each}."
+        f"cluster's stability, which is its mean Jaccard overlap with its best match, was {each}."
     )
-    if weak := [f"cluster {k}" for k in overlaps.index[overlaps < STABLE_OVERLAP]]:
-        clusters += f" Treat {joined(weak)} with caution: under {STABLE_OVERLAP} is unstable."
+    clusters = f"{clusters} {unstable(refits, result)}".rstrip()
     frequency = refits.selection_frequency.to_numpy()[result.support]
     variables = (
         f"Selected again in at least {STABLE_FREQUENCY:.0%} of the refits: "

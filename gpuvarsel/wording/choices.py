@@ -6,43 +6,60 @@ from gpuvarsel.wording.phrases import counted, joined
 NOTHING_VARIES = "No column varies once the table is prepared, so there is one cluster."
 TOO_FEW = "No clusters show, so there is one. But so few rows can show very little."
 SCALED_AGAIN = (
-    "Shallow rows were still low in the columns of mostly zeros. For the final fit, the logarithms "
-    "in those columns were therefore scaled to one total too."
+    "Rows with small totals stayed low in the sparse columns after the logarithm, so for the final "
+    "fit those columns were normalised to one total again."
 )
 ONE_ASKED = "One cluster was asked for, so no split of the rows was tried."
 NO_LONGER_APART = (
-    "The fitted mixture then moved some rows, and not every gap passes its test any more. The "
-    "verdict is that of the fitted clusters."
+    "The fitted mixture then moved some rows, and closed a gap. What is said of gaps is of the "
+    "fitted clusters."
 )
-_RULES = {
+#: Why each of ``auto.rules`` picks what it does. The methods paragraph quotes these.
+REASONS = {
     "independent_columns": (
-        "the columns are independent of each other, and none has a gap. Skew, heavy tails and "
-        "ties were not taken for clusters"
+        "The variables were independent of each other and none was bimodal, so one cluster was "
+        "kept. Skew, heavy tails and ties were not taken for clusters."
     ),
     "model_holds": (
-        "MICL chose, up to the fewest clusters within which the columns are independent and show "
-        "no gap. More could only describe the columns' shapes"
+        "The number of clusters was chosen by MICL, up to the smallest number that left the "
+        "variables independent and unimodal within clusters."
     ),
     "only_gradients": (
-        "the columns follow continuous gradients and nothing else, and no clusters lie along those"
+        "Continuous latent factors explained the correlations between the variables, and no "
+        "clusters were found along them."
     ),
     "behind_gradients": (
-        "these show once the columns may correlate within clusters, and others slice a gradient"
+        "The partition was chosen under a model that lets variables correlate within clusters, "
+        "since the other candidates only cut a continuous latent factor into parts."
     ),
-    "most_that_are_apart": "no candidate with more had a gap between every two",
+    "most_that_are_apart": (
+        "Of the candidate partitions with a gap between every two clusters, the finest was chosen."
+    ),
     "best_separated": (
-        "no mixture explains all the columns' correlations, and of all the candidates these lie "
-        "best apart from each other"
+        "No mixture explained all the correlations between the variables, so the best separated "
+        "of the candidate partitions was chosen."
     ),
-    "nothing_gains": "the columns depend on each other, but no split has a higher MICL than none",
+    "nothing_gains": (
+        "The variables were dependent, but no partition had a higher MICL than a single cluster."
+    ),
 }
+_INDEPENDENT = "variables are independent within a cluster"
 _MODELS = {
-    "pooled": "each variable has one variance for all clusters",
-    "diag": "each cluster has its own variance in each variable",
-    "tied": "variables correlate, in the same way in all clusters",
-    "full": "variables correlate, in each cluster in its own way",
-    "classes": "each cluster has its own share of each level of a variable",
+    "pooled": f"{_INDEPENDENT}, and any measurement has one variance for all clusters",
+    "diag": f"{_INDEPENDENT}, and any measurement has its own variance in each cluster",
+    "tied": "all clusters share one covariance matrix",
+    "full": "each cluster has its own covariance matrix",
+    "classes": f"{_INDEPENDENT}, and categorical (a latent class model)",
 }
+#: The methods paragraph knows these notes by how they begin.
+SAMPLED = "The table is so large that the model was fitted to a random "
+STREAMED = "The table was read in passes: it was searched on "
+WIDE = "Candidate partitions came from "
+CROSS_VALIDATED = (
+    "Each row's cluster probabilities are cross-validated: they come from clusters that were "
+    "estimated without it."
+)
+CALIBRATED = "They were then calibrated, since correlated variables would make them overconfident."
 
 
 def model_name(covariance: str) -> str:
@@ -51,8 +68,8 @@ def model_name(covariance: str) -> str:
 
 def sampled(n_fitted: int, n_rows: int) -> str:
     return (
-        f"The table is so large that the model was fitted to a random {n_fitted:,} of its "
-        f"{n_rows:,} rows, which the scores and the clusters' means describe. It then labelled all."
+        f"{SAMPLED}{n_fitted:,} of its {n_rows:,} rows. The scores and the clusters' means are of "
+        "those. It then labelled all."
     )
 
 
@@ -60,16 +77,16 @@ def streamed(whole: tuple[int, int], part: tuple[int, int]) -> str:
     sizes = zip(part, whole, ("rows", "columns"), strict=True)
     some = " and ".join(f"{n:,} of its {m:,} {noun}" for n, m, noun in sizes if n < m)
     return (
-        f"The table was read in passes: it was searched on {some or 'all its rows'}, and the "
-        "variables, the parameters and the scores were then taken from all of it. Any counts "
-        "that follow are of that excerpt."
+        f"{STREAMED}{some or 'all its rows'}. The variables, the parameters and the scores were "
+        "then taken from all of it. Any counts that follow are of that subsample."
     )
 
 
 def binned(names: list[str]) -> str:
     return (
-        f"Ties, floors and categories fit no bell curve, so {counted(len(names), 'measurement')} "
-        f"went into at most five bins of equal size: {listing(names, 6)}."
+        f"Ties and detection limits fit no normal distribution, so "
+        f"{counted(len(names), 'variable')} went into at most five bins of equal size: "
+        f"{listing(names, 6)}."
     )
 
 
@@ -86,17 +103,17 @@ def weighted(meaning: str, n_rows: int, total: float) -> str:
 
 
 def outliers(ids: list[object]) -> str:
-    verb = "fits no cluster, and shapes" if len(ids) == 1 else "fit no cluster, and shape"
+    verb = "fits no cluster, and was" if len(ids) == 1 else "fit no cluster, and were"
     return (
-        f"{counted(len(ids), 'row')} {verb} nothing: {listing(ids)}. An outlier gets the nearest "
-        "label."
+        f"{counted(len(ids), 'row')} {verb} left out of the fit: {listing(ids)}. An outlier gets "
+        "the label of the nearest cluster."
     )
 
 
 def singled_out(n_working: int, n_columns: int) -> str:
     return (
-        f"The search used the {n_working:,} of {n_columns:,} columns that depend on others or have "
-        "a gap. Any other is selected only if the clusters then move it."
+        f"The search used the {n_working:,} of {n_columns:,} columns that depend on others or are "
+        "bimodal. Any other was selected only if the clusters then differed in it."
     )
 
 
@@ -115,23 +132,24 @@ def factorised(n_clusters: int) -> str:
 
 
 def model(taken: str) -> str:
-    return f"In the model taken{'' if taken == 'classes' else f' ({taken})'}, {_MODELS[taken]}."
-
-
-def wide(n_explored: int, n_components: int, one_unit: bool) -> str:
-    unit = "in their common unit" if one_unit else "standardised"
     return (
-        f"With so many columns, candidates came from {n_explored:,} of them, {unit}: from k-means "
-        f"on {n_components} principal components and on the graph of nearest neighbours, and from "
-        "MICL's search."
+        f"The model is a mixture in which {_MODELS[taken]}. Its variables were selected by MICL, "
+        "the maximum integrated complete-data likelihood."
     )
 
 
-def gradients(n_gradients: int, n_clusters: int) -> str:
+def wide(n_explored: int, n_components: int, one_unit: bool) -> str:
     return (
-        f"{n_clusters} clusters lie behind {counted(n_gradients, 'continuous gradient')}, "
-        "which would have been sliced in their place. The gradients were subtracted, and the "
-        f"pooled model was fitted, in which {_MODELS['pooled']}."
+        f"{WIDE}{n_explored:,} {'unscaled' if one_unit else 'standardised'} columns: by k-means on "
+        f"{counted(n_components, 'principal component')}, by spectral clustering of the "
+        "nearest-neighbour graph, and by a search of mixture models."
+    )
+
+
+def gradients(n_gradients: int) -> str:
+    return (
+        f"The clusters were hidden by {counted(n_gradients, 'continuous latent factor')}, whose "
+        f"effects were subtracted. {model('pooled')}"
     )
 
 
@@ -150,11 +168,6 @@ def rule_name(rule: str) -> str:
     return rule.replace("_", " ")
 
 
-def reason(rule: str, n_clusters: int) -> str:
-    chosen = "One cluster was chosen" if n_clusters == 1 else f"{n_clusters} clusters were chosen"
-    return f"{chosen}, by the rule '{rule_name(rule)}': {_RULES[rule]}."
-
-
 def at_the_limit(n_clusters: int) -> str:
     return (
         f"{n_clusters} clusters is the most that were tried, so there may be more. To fit more, "
@@ -164,24 +177,18 @@ def at_the_limit(n_clusters: int) -> str:
 
 def close(n_clusters: int, others: list[int]) -> str:
     return (
-        f"The choice is close: {joined(list(map(str, others)))} clusters would do nearly as well "
-        f"as {n_clusters}."
+        f"The choice is close: a partition into {joined(list(map(str, others)), 'or')} did nearly "
+        f"as well as that into {n_clusters}."
     )
 
 
 def split_again(n_first: int, n_clusters: int, are_apart: bool) -> str:
-    where = "wherever its parts are clearly apart" if are_apart else "until there were enough"
+    how = "some were split into subclusters" if are_apart else "split until there were enough"
     return (
-        f"Each of the first {n_first} clusters was then searched on its own, with its own "
-        f"variables, and split {where}. That makes {n_clusters}."
+        f"The first partition had {n_first} clusters. Each was then searched on its own, with its "
+        f"own variables, and {how}, which makes {n_clusters}."
     )
 
 
 def tempered(temperature: float) -> str:
-    text = "Each row's probabilities come from clusters that were estimated without it."
-    if temperature < 1.05:
-        return text
-    return (
-        f"{text} Correlated variables repeat their evidence, so it was divided by "
-        f"{temperature:,.1f}."
-    )
+    return CROSS_VALIDATED if temperature < 1.05 else f"{CROSS_VALIDATED} {CALIBRATED}"

@@ -8,10 +8,10 @@ import pandas as pd
 
 from gpuvarsel.errors import listing
 from gpuvarsel.results.result import Result
-from gpuvarsel.wording.phrases import counted, joined
+from gpuvarsel.wording.phrases import counted, joined, p_text
 
 ONE_CLOUD = (
-    "The cohort shows no valley between any two clusters. It may be one cloud, or hold a single "
+    "The cohort shows no valley between any two clusters. It may be a continuum, or hold one "
     "cluster, and one cluster cannot be told from a shift of the columns. So the labels rest on "
     "the alignment alone."
 )
@@ -19,10 +19,17 @@ OLD_PANEL = (
     "This panel does not hold its clusters' profiles, so they were inferred from its coefficients, "
     "which is less accurate. Make the panel again, or transfer the model itself."
 )
+#: The methods paragraph knows a note by this beginning.
+ALIGNED = "Each numeric column was shifted and scaled"
+WHAT_REPLICATES = (
+    "Every row gets a label, even if its cluster does not exist in this cohort. So rely on those "
+    "that replicate: they stand apart here too, and have much the same profile as before."
+)
 ABOUT_REPLICATION = (
-    "A cluster replicates if it is a mode of its own in this cohort (p < 0.05), and its profile "
-    "agrees with the discovery cohort's (0.8 or more). Of clusters that share a mode, only the "
-    "largest can. The agreement alone shows little, since the rows were labelled by those profiles."
+    "A cluster replicates if a valley parts it from the others in this cohort (p < 0.05), and its "
+    "agreement is 0.8 or more. Of clusters with no valley between them, only the largest can. "
+    "Agreement is the cosine between a cluster's profiles in the two cohorts, and is 1 if they are "
+    "alike. It shows little alone, since the rows were labelled by those profiles."
 )
 
 
@@ -36,17 +43,17 @@ def matched(n_found: int, n_columns: int, n_shared: int, n_selected: int) -> str
 def aligned(shift: float, gains: np.ndarray, n_batches: int) -> str:
     low, high = np.quantile(gains, [0.1, 0.9])
     return (
-        f"Each numeric column was shifted and scaled onto the model's scale"
+        f"{ALIGNED} onto the model's scale"
         f"{f', in each of the {n_batches:,} batches' * (n_batches > 1)}, together with the "
-        f"clusters' shares. The median shift was {shift:.2f} standard deviations, and most factors "
-        f"were between {low:.2f} and {high:.2f}."
+        f"clusters' shares. The median shift was {shift:.2f} standard deviations, and 80% of the "
+        f"scale factors were between {low:.2f} and {high:.2f}."
     )
 
 
 def outliers(count: int, n_rows: int) -> str:
     return (
-        f"{count:,} of the {n_rows:,} rows ({count / n_rows:.0%}) fit none of the model's "
-        "clusters. They are marked as outliers, and keep their nearest label."
+        f"{count:,} of the {n_rows:,} rows ({count / n_rows:.0%}) fit{'s' * (count == 1)} none of "
+        "the model's clusters. Such a row is marked as an outlier, and keeps its nearest label."
     )
 
 
@@ -84,8 +91,9 @@ def finding(result: Result) -> str:
     """Return the result of a transfer in one sentence."""
     assert result.comparison is not None
     count = int(result.comparison.replicates.sum())
+    some = "All" if count == result.n_clusters else count or "None"
     return (
-        f"{count or 'None'} of the model's {result.n_clusters} clusters "
+        f"{some} of the model's {result.n_clusters} clusters "
         f"{'replicates' if count < 2 else 'replicate'} among these {len(result.labels):,} rows."
     )
 
@@ -100,7 +108,7 @@ def replication(result: Result) -> pd.DataFrame:
         "share": [f"{share:.0%}" for share in sizes / sizes.sum()],
         "in discovery": [f"{share:.0%}" for share in found.shares],
         "agreement": ["" if np.isnan(each) else f"{each:.2f}" for each in found.agreement],
-        "p-value": ["< 0.001" if p < 0.001 else f"{p:.3f}" for p in found.p_value],
+        "p-value": list(map(p_text, found.p_value)),
         "replicates": np.where(found.replicates, "yes", "no"),
     }
     return pd.DataFrame(columns).rename_axis("cluster")

@@ -176,12 +176,12 @@ def method(indices: Indices) -> str:
     counts = joined([str(each.n_clusters) for each in indices.lines])
     text = (
         f"Models with {counts} clusters were fitted to {_variables(indices)} by maximum "
-        f"{'pseudo-' * indices.is_survey}likelihood, and compared by AIC, BIC, sample-size "
-        "adjusted BIC, consistent AIC and relative entropy."
+        f"{'pseudo-' * indices.is_survey}likelihood, and compared by AIC (Akaike, 1974), BIC "
+        "(Schwarz, 1978), sample-size adjusted BIC, consistent AIC and relative entropy."
     )
     if indices.n_bootstrap:
         text += (
             " Each was tested against one cluster fewer by a parametric bootstrap likelihood-ratio "
-            f"test with {counted(indices.n_bootstrap, 'replication')}."
+            f"test (McLachlan, 1987) with {counted(indices.n_bootstrap, 'replication')}."
         )
     return text

@@ -12,46 +12,29 @@ from gpuvarsel.results.judgements import SUBSAMPLE
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import markers, names_of
-from gpuvarsel.wording import indices, relations
-from gpuvarsel.wording.choices import model_name
+from gpuvarsel.wording import choices, cohorts, indices, relations
+from gpuvarsel.wording.models import first_count, is_selecting
 from gpuvarsel.wording.phrases import counted, joined
 
-_REFERENCES = {
-    "Bakk and Kuha, 2018": (
-        "Bakk, Z. and Kuha, J. (2018). Two-step estimation of models between latent classes and "
-        "external variables. Psychometrika, 83(4), 871–892."
-    ),
-    "Benjamini and Hochberg, 1995": (
-        "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical "
-        "and powerful approach to multiple testing. Journal of the Royal Statistical Society, "
-        "Series B, 57(1), 289–300."
-    ),
-    "Bolck, Croon and Hagenaars, 2004": (
-        "Bolck, A., Croon, M. and Hagenaars, J. (2004). Estimating latent structure models with "
-        "categorical variables: one-step versus three-step estimators. Political Analysis, 12(1), "
-        "3–27."
-    ),
-    "Marbac and Sedki, 2017": (
-        "Marbac, M. and Sedki, M. (2017). Variable selection for model-based clustering using the "
-        "integrated complete-data likelihood. Statistics and Computing, 27(4), 1049–1063."
-    ),
-}
 _MICL = "the maximum integrated complete-data likelihood (MICL; Marbac and Sedki, 2017)"
-#: A choice with these words begins with a sentence that is fit for a paper.
-_QUOTED = ("by the rule", "searched on its own", "fitted to a random", "read in passes")
+_CRITERIA = {
+    "micl": "MICL",
+    "icl": "the integrated completed likelihood (ICL; Biernacki, Celeux and Govaert, 2000)",
+    "bic": "the Bayesian information criterion (BIC; Schwarz, 1978)",
+    "aic": "Akaike's information criterion (AIC; Akaike, 1974)",
+}
 
 
 def paragraph(run: Run) -> str:
+    """Return the paragraph, in which MICL is spelt out and cited where it first occurs."""
     result = run.result
-    model = _named(result) if result.auto is None else _automatic(run)
-    after = _indices(run), _checks(run), _uncertainty(run), _outcomes(run), _panel(run)
-    parts = _table(run), _preparation(result), model, *after
-    return " ".join(sentence for part in parts for sentence in part)
-
-
-def references(text: str) -> list[str]:
-    """The works that a paragraph cites."""
-    return [full for short, full in _REFERENCES.items() if short in text]
+    if result.comparison is not None:
+        parts = [_transfer(run)]
+    else:
+        model = _named(result) if result.auto is None else _automatic(run)
+        parts = [_table(run), _preparation(result), model]
+    parts += _indices(run), _checks(run), _uncertainty(run), _outcomes(run), _panel(run)
+    return " ".join(sentence for part in parts for sentence in part).replace("MICL", _MICL, 1)
 
 
 def _table(run: Run) -> Iterator[str]:
@@ -61,14 +44,14 @@ def _table(run: Run) -> Iterator[str]:
     verb = "analysed" if names_of(result) else "clustered"
     yield (
         f"We {verb} {counted(len(run.table), 'observation')} of "
-        f"{counted(kinds.total(), 'variable')} ({each}) with gpuvarsel {__version__} (seed "
+        f"{counted(kinds.total(), 'variable')} ({each}) with gpuvarsel {__version__} (random seed "
         f"{result.seed})."
     )
     if codes := result.schema.codes:
         coded = {j for columns in codes.values() for j in columns}
         yield f"Codes outside the scale of {counted(len(coded), 'variable')} were taken as missing."
     if run.n_missing:
-        yield f"Of the cells, {100 * run.n_missing / run.table.size:.2g}% were empty."
+        yield f"Of all values, {100 * run.n_missing / run.table.size:.2g}% were missing."
     changes = changes_of(result.preparation.steps, len(result.support))
     if n_faint := int(np.isfinite(changes.faintest).sum()):
         yield (
@@ -84,8 +67,8 @@ def _table(run: Run) -> Iterator[str]:
         )
     elif "weighting" in result.settings:
         yield (
-            f"The survey weights in {run.origin.weights} were scaled to Kish's effective sample "
-            "size; strata and sampling units were not modelled."
+            f"The survey weights in {run.origin.weights} were scaled to the effective sample "
+            "size (Kish, 1965); strata and sampling units were not modelled."
         )
 
 
@@ -107,7 +90,7 @@ def _model(result: Result) -> str:
         kinds = {"continuous"} if is_measured.any() else set()
     if result.has_clusters and "continuous" not in kinds:
         return "a latent class model, in which variables are independent within a cluster"
-    return f"a finite mixture in which {model_name(result.covariance)}"
+    return f"a finite mixture in which {choices.model_name(result.covariance)}"
 
 
 def _found(result: Result) -> str:
@@ -120,9 +103,17 @@ def _found(result: Result) -> str:
     )
 
 
+def _selection(result: Result) -> str:
+    """Return the words that cite the selection among counts and categories, if there are any."""
+    # ``auto`` models the logarithms of counts, as measurements.
+    discrete = ["categorical", *["count"] * (result.auto is None)]
+    is_mixed = bool(np.isin(result.schema.kinds, discrete).any())
+    return ", as extended to mixed data (Marbac, Sedki and Patin, 2020)" * is_mixed
+
+
 def _named(result: Result) -> Iterator[str]:
     settings, tried = result.settings, result.models["n_components"]
-    criterion = _MICL if result.criterion == "micl" else f"the {result.criterion.upper()}"
+    criterion = _CRITERIA[result.criterion]
     yield f"We fitted {_model(result)}, from {counted(settings['n_init'], 'start')}."
     if len(tried) == 1:
         yield f"The number of clusters was fixed at {tried[0]}."
@@ -130,61 +121,130 @@ def _named(result: Result) -> Iterator[str]:
         is_range = tried[-1] - tried[0] == len(tried) - 1
         span = f"{tried[0]} to {tried[-1]}" if is_range else joined(list(map(str, tried)))
         yield f"The number of clusters was chosen from {span} by {criterion}."
-        criterion = "the same criterion"
-    if result.criterion == "icl":
-        criterion = _MICL
-    prior = "that paper's prior" if settings["prior"] == "paper" else "a prior scaled to the data"
-    under = f", under {prior}" * (result.criterion in ("micl", "icl"))
-    is_all = settings["support"] == "all"
-    yield (
-        "Every variable was kept." if is_all else f"Variables were selected by {criterion}{under}."
-    )
+        criterion = result.criterion.upper()
+    if result.criterion in ("micl", "icl"):
+        prior = (
+            "the authors' prior" if settings["prior"] == "paper" else "a prior scaled to the data"
+        )
+        criterion = f"MICL{_selection(result)}, under {prior}"
+    if is_selecting(result):
+        yield f"Variables were selected by {criterion}."
+    else:
+        yield "The variables were fixed in advance, with no selection."
     estimate = "maximum likelihood" if settings["estimate"] == "mle" else "their posterior mode"
-    yield f"Parameters were estimated by {estimate}."
-    yield "Each observation was assigned to its most probable cluster."
-    yield from _quoted(result)
+    yield (
+        f"Parameters were estimated by {estimate}, with the EM algorithm (Dempster, Laird and "
+        "Rubin, 1977), and each observation was assigned to its most probable cluster."
+    )
+    yield from _subsample(result)
     yield _found(result)
 
 
-def _quoted(result: Result) -> Iterator[str]:
-    quoted = (each for each in result.choices if any(words in each for words in _QUOTED))
-    return (each.split(". ")[0].removesuffix(".") + "." for each in quoted)
+def _note(result: Result, start: str) -> str:
+    """Return the rest of the first sentence of the choice that begins so, or nothing."""
+    own = (each for each in result.choices if each.startswith(start))
+    return next(own, "").removeprefix(start).split(". ")[0].removesuffix(".")
+
+
+def _subsample(result: Result) -> Iterator[str]:
+    def for_a_paper(sizes: str) -> str:
+        sizes = sizes.replace("its", "the").replace("rows", "observations")
+        return sizes.replace("columns", "variables")
+
+    if sizes := _note(result, choices.SAMPLED):
+        yield f"The model was fitted to a random {for_a_paper(sizes)}, and then labelled all."
+    if sizes := _note(result, choices.STREAMED):
+        yield (
+            f"The search used {for_a_paper(sizes)}, and the final estimates used the whole data "
+            "set."
+        )
+
+
+def _search(result: Result) -> Iterator[str]:
+    """Yield how ``auto`` came to its partition."""
+    asked, is_wide = result.settings["n_components"], bool(_note(result, choices.WIDE))
+    yield from _subsample(result)
+    if is_wide:
+        yield (
+            "Candidate partitions were obtained by k-means on principal components, by spectral "
+            "clustering of the nearest-neighbour graph (von Luxburg, 2007), and by a search of "
+            "mixture models."
+        )
+    if isinstance(asked, int):
+        yield f"The number of clusters was fixed at {asked}."
+    elif asked is not None:
+        yield f"The number of clusters was limited to {joined(list(map(str, asked)), 'or')}."
+    yield from (each for each in result.choices if each in choices.REASONS.values())
+    if choices.REASONS["best_separated"] in result.choices:
+        yield (
+            f"Separation was measured by {'the silhouette width (Rousseeuw, 1987) and ' * is_wide}"
+            "a modularity of the nearest-neighbour graph (Newman and Girvan, 2004)."
+        )
+    if first_count(result) != result.n_clusters:
+        yield (
+            "Each cluster of that partition was then analysed in the same way, with its own "
+            "variables, and some were split further."
+        )
 
 
 def _automatic(run: Run) -> Iterator[str]:
-    result, own, asked = run.result, run.views[0], run.result.settings["n_components"]
-    if len(run.outliers):
-        yield f"We set {counted(len(run.outliers), 'outlier')} aside while fitting."
-    if result.has_clusters:
-        yield f"We fitted {_model(result)}, and selected its variables by {_MICL}."
+    result = run.result
+    if count := len(run.outliers):
+        yield f"We left {counted(count, 'outlier')} out of the fit."
     if names_of(result):
         yield "The clusters were given in advance, and no observation was reassigned."
-    elif isinstance(asked, int):
-        yield f"The number of clusters was fixed at {asked}."
-    elif asked is not None:
-        yield f"The number of clusters was limited to one of {', '.join(map(str, asked))}."
-    yield from _quoted(result)
-    yield _found(result)
+    else:
+        yield from _search(result)
     if not result.has_clusters:
+        yield _found(result)
         return
-    apart = "no gap between any two"
-    if own.n_separate_ > 1:
-        is_all = own.n_separate_ == np.count_nonzero(result.sizes)
-        apart = (
-            "a gap between every two" if is_all else f"{own.n_separate_} separate groups of them"
-        )
-    yield f"A test along cross-validated discriminants found {apart}."
-    if len(run.levels) > 1:
-        counts = joined([str(level.n_components_) for level in run.levels])
-        yield f"This clustering is one of {len(run.levels)} nested levels, with {counts} clusters."
-    if len(run.views) > 1:
-        yield f"The observations also fell into {counted(len(run.views) - 1, 'other clustering')}."
+    yield f"We fitted {_model(result)}. Its variables were selected by MICL{_selection(result)}."
+    if any(each.startswith(choices.CROSS_VALIDATED) for each in result.choices):
+        yield "Observations were assigned by their cross-validated posterior probabilities."
+    yield _found(result)
+    n_separate = run.views[0].n_separate_
+    outcome = f"the clusters formed {n_separate} separate groups"
+    if n_separate in (1, np.count_nonzero(result.sizes)):
+        outcome = "no two were separated" if n_separate == 1 else "every two were separated"
+    yield (
+        "We tested for a valley in the density between clusters, along cross-validated linear "
+        f"discriminants; {outcome}."
+    )
     if markers(result)["q_value"].notna().any():
         yield (
-            "Each cluster that was apart from all others was compared with the rest by t-tests of "
-            "the prepared values or of the levels' shares, and the false discovery rate was "
-            "controlled over all variables (Benjamini and Hochberg, 1995)."
+            "Each cluster that was separated from all others was compared with the rest by t-tests "
+            "of the transformed values or of the categories' proportions, and the false discovery "
+            "rate was controlled over all variables (Benjamini and Hochberg, 1995)."
         )
+    if len(run.levels) > 1:
+        counts = joined([str(level.n_components_) for level in run.levels])
+        yield f"The analysis gave {len(run.levels)} nested partitions, with {counts} clusters."
+    if count := len(run.views) - 1:
+        yield f"It also gave {counted(count, 'further clustering')}, which cut across the first."
+
+
+def _transfer(run: Run) -> Iterator[str]:
+    result = run.result
+    assert result.comparison is not None
+    yield (
+        f"We assigned {counted(len(run.table), 'observation')} to the {result.n_clusters} clusters "
+        f"of a model fitted to a discovery cohort, with gpuvarsel {__version__}, using the "
+        f"{counted(int(result.support.sum()), 'discriminating variable')} that both cohorts had."
+    )
+    if _note(result, cohorts.ALIGNED):
+        yield (
+            "A shrunken shift and scale for each numeric variable"
+            f"{' in each batch' * (run.extras.batch is not None)} were estimated jointly with the "
+            "cluster proportions, by the EM algorithm (Dempster, Laird and Rubin, 1977)."
+        )
+    if count := len(run.outliers):
+        yield f"We marked {counted(count, 'observation')} as fitting none of the clusters."
+    yield (
+        "A cluster was taken to replicate if it formed a separate mode along directions fixed by "
+        "the discovery cohort (p < 0.05), and the cosine similarity of its profiles in the two "
+        f"cohorts was at least 0.8; {int(result.comparison.replicates.sum())} of the "
+        f"{result.n_clusters} did."
+    )
 
 
 def _indices(run: Run) -> Iterator[str]:
@@ -202,17 +262,20 @@ def _checks(run: Run) -> Iterator[str]:
         overlaps = refits.cluster_stability[np.unique(run.result.labels)]
         yield (
             f"In {counted(refits.n_resamples, 'refit')} on {SUBSAMPLE:.0%} subsamples, the least "
-            f"stable cluster had a mean Jaccard overlap of {overlaps.min():.2f}."
+            f"stable cluster had a mean Jaccard overlap of {overlaps.min():.2f} (Hennig, 2007)."
         )
     if run.agreement:
-        yield f"The adjusted Rand index with {run.agreement.column} was {run.agreement.ari:z.2f}."
+        yield (
+            f"The adjusted Rand index (Hubert and Arabie, 1985) with {run.agreement.column} was "
+            f"{run.agreement.ari:z.2f}."
+        )
 
 
 def _uncertainty(run: Run) -> Iterator[str]:
     if run.profiles is not None:
         yield (
-            "The clusters' means and shares have sandwich standard errors, which allow for "
-            "uncertain labels and are conditional on the selected variables."
+            "Cluster means and proportions were given sandwich standard errors, which allow for "
+            "uncertain assignment and are conditional on the model's variables."
         )
     if run.residuals is not None:
         yield "Pairs of variables were checked for dependence within clusters by score tests."
@@ -238,8 +301,8 @@ def _outcomes(run: Run) -> Iterator[str]:
     )
     if (horizon := outcomes[-1].horizon) is not None:
         yield (
-            "Survival was described by weighted Kaplan-Meier curves, and by its mean restricted to "
-            f"a time of {horizon:.6g}."
+            "Survival was described by weighted Kaplan-Meier curves (Kaplan and Meier, 1958), and "
+            f"by its mean restricted to a time of {horizon:.6g}."
         )
     tested = (each for each in outcomes if not np.isnan(each.p_value))
     if tests := list(dict.fromkeys(map(relations.test_name, tested))):

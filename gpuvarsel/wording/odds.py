@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpuvarsel.errors import listing
 from gpuvarsel.results.names import Names
-from gpuvarsel.wording.phrases import counted, joined
+from gpuvarsel.wording.phrases import counted, joined, p_text
 
 ONE_CLUSTER = "There is one cluster, so there is no membership to predict."
 
@@ -72,12 +72,8 @@ def cells(odds: pd.DataFrame, names: Names) -> pd.DataFrame:
             line.predictor if line.category is None else f"{line.predictor} = {line.category}",
             names.short(line.cluster),
             ratio(line.odds_ratio, line.low, line.high),
-            p_value(line.p_value),
+            p_text(line.p_value),
         )
         for line in odds.itertuples()
     ]
     return pd.DataFrame(lines, columns=["predictor", "cluster", "odds ratio (95% interval)", "p"])
-
-
-def p_value(value: float) -> str:
-    return "" if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"

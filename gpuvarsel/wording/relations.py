@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.results.relations import CONFIDENCE, Relation, Relations
-from gpuvarsel.wording.phrases import counted, joined
+from gpuvarsel.wording.phrases import counted, joined, p_clause
 
 ONE_CLUSTER = "There is one cluster, so the outcomes describe all rows, and nothing is tested."
 UNCORRECTED = (
@@ -51,14 +51,15 @@ def test_name(relation: Relation) -> str:
 def p_value(relation: Relation) -> str:
     if np.isnan(p := relation.p_value):
         return "not tested"
-    return f"{'p < 0.001' if p < 0.001 else f'p = {p:.2g}'} by {test_name(relation)}"
+    return f"{p_clause(p)} by {test_name(relation)}"
 
 
 def about(relations: Relations) -> str:
     rate = relations.error_rate
     return (
         f"The model expects {'under 0.1%' if rate < 0.001 else f'{rate:.1%}'} of its labels to be "
-        "wrong, and the estimates are corrected for that by the BCH method. In brackets are "
+        "wrong, and the estimates are corrected for that by the method of Bolck, Croon and "
+        "Hagenaars (BCH). In brackets are "
         f"{CONFIDENCE:.0%} intervals. Each p-value tests whether any clusters differ."
     )
 

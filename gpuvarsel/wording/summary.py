@@ -1,8 +1,8 @@
 """A result as plain text: what ``summary`` returns and the command line prints."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,26 +10,14 @@ import pandas as pd
 from gpuvarsel.errors import printable
 from gpuvarsel.kinds import declarable_kinds
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import (
-    PRESENT,
-    level_names,
-    level_probabilities,
-    markers,
-    moments,
-    names_of,
-)
-from gpuvarsel.wording import levels, suspects
-from gpuvarsel.wording.findings import finding
-from gpuvarsel.wording.verdicts import further_view, verdict
+from gpuvarsel.results.tables import level_names, level_probabilities, moments, names_of
+from gpuvarsel.wording import findings, levels, markers, models, suspects
+from gpuvarsel.wording.flags import all_choices
+from gpuvarsel.wording.verdicts import ABOUT_VIEWS, further_view
 
 #: The most variables that the text shows.
-SHOWN = 15
-#: The most markers that it shows for a cluster.
-SHOWN_MARKERS = 4
-#: ``auto`` explores on fewer rows or columns than it fits, so the two kinds of MICL differ.
-CANDIDATES = (
-    "Candidates, as explored before the final fit. Compare their MICL only with each other."
-)
+SHOWN = 10
+_WIDTH = 100
 
 
 def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
@@ -43,7 +31,7 @@ def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
             labels = level_names(result, j)
             cells = [f"{labels[p.argmax()]} ({p.max():.0%})" for p in levels[j]]
         elif schema.kinds[j] == "count":
-            cells = [_rounded(mean, 4) for mean in means[:, j]]
+            cells = [_rounded(mean, 3) for mean in means[:, j]]
         else:
             pairs = zip(means[:, j], np.sqrt(variances[:, j]), strict=True)
             cells = [f"{_rounded(m, _digits(m, sd))} ({_rounded(sd, 2)})" for m, sd in pairs]
@@ -69,98 +57,116 @@ def _digits(mean: float, sd: float) -> int:
     return int(np.clip(np.log10(abs(mean) / sd + 1) + 3, 3, 8)) if sd > 0 else 3
 
 
-def text(result: Result, *, with_warnings: bool = True) -> str:
-    scores, schema, auto = result.scores, result.schema, result.auto
-    sizes, names = result.sizes, names_of(result)
-    each_size = (
-        f"{printable(names.short(k))}: " * bool(names) + f"{size} ({size / sizes.sum():.0%})"
-        for k, size in enumerate(sizes)
+def text(result: Result, *, is_command: bool = False, done: tuple[str, ...] = ()) -> str:
+    """Return the answers to a user's first questions, and then the details.
+
+    A command has printed its warnings already, and names flags. ``done`` is as in ``next_steps``.
+    """
+    worries = list(result.warnings)
+    if is_command and worries:
+        above = f"See the warning{'s' * (len(worries) > 1)} above, on standard error."
+        worries = [*suspects.found(worries).values(), above]
+    parts = [
+        [findings.finding(result)],
+        _clusters(result),
+        _listed("How sure", findings.how_sure(result)),
+        _listed("Read with care", worries),
+        _listed("What to do next", findings.next_steps(result, is_command=is_command, done=done)),
+        _variables(result),
+        _listed("Redundant variables, which merely follow selected ones", _redundant(result)),
+        *_other_clusterings(result),
+        _kinds(result),
+        _listed("What was done", all_choices(result.choices) if is_command else result.choices),
+        *_named_model(result),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _wrapped(sentence: str, first: str = "") -> str:
+    return textwrap.fill(
+        printable(sentence),
+        max(_WIDTH, len(first) + 40),
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
     )
-    kinds = pd.Series(schema.shown_kinds).value_counts()
-    lines = [
-        finding(result),
-        *([verdict(auto.views[0], auto.names)] if auto and result.has_clusters else []),
-        *(textwrap.fill(each, 100) for each in suspects.beside_verdict(result.warnings)),
-        *_listed("What was done", result.choices),
-        "",
-        "Variables      " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()),
-        *_guessed_kinds(result),
-        "Cluster sizes  " + ", ".join(each_size),
-        f"Criteria       MICL {scores['micl']:.2f}, ICL {scores['icl']:.2f}, "
-        f"BIC {scores['bic']:.1f}, AIC {scores['aic']:.1f} (larger is better)",
-        f"Refit          log-likelihood {scores['log_likelihood']:.1f}, "
-        f"{scores['n_parameters']} parameters, entropy {scores['entropy']:.2f}",
+
+
+def _listed(heading: str, sentences: Iterable[str]) -> list[str]:
+    items = [_wrapped(each, "- ") for each in sentences]
+    return [_wrapped(heading), *items] if items else []
+
+
+def _clusters(result: Result) -> list[str]:
+    """Return a line for each cluster, with its size and its leading markers."""
+    if not result.has_clusters:
+        return []
+    table, names, sizes = markers.present_first(result), names_of(result), result.sizes
+    phrases, lines = markers.phrases(table), [("Cluster", "Rows", "Leading markers")]
+    for k in np.flatnonzero(sizes).tolist():
+        size = f"{sizes[k]:,} ({sizes[k] / sizes.sum():.0%})"
+        lines.append((printable(names.short(k)), size, phrases.get(k, "none")))
+    first, second = (max(len(line[place]) for line in lines) for place in (0, 1))
+    rows = [_wrapped(words, f"{name:<{first}}  {size:>{second}}  ") for name, size, words in lines]
+    return [*rows, _wrapped(markers.legend(table))]
+
+
+def _variables(result: Result) -> list[str]:
+    if not result.support.any():
+        return []
+    table = profiles(result).map(printable).rename(index=printable, columns=printable)
+    n_more = int(result.support.sum()) - len(table)
+    return [
+        f"Leading {models.variables_used(result)}s",
+        table.to_string(),
+        *[f"... and {n_more:,} more"] * (n_more > 0),
+        _wrapped(f"{models.about_profiles(result, SHOWN)} {models.about_power(result)}"),
     ]
-    if not names:
-        lines += [
-            f"Occurrence     the best result was reached by {scores['occurrence']} of the starts"
-        ]
+
+
+def _redundant(result: Result) -> list[str]:
+    names, n_more = result.schema.names, len(result.follows) - SHOWN
+    return [
+        f"{names[j]} follows {', '.join(names[i] for i in parents)}"
+        for j, parents in list(result.follows.items())[:SHOWN]
+    ] + [f"... and {n_more} more"] * (n_more > 0)
+
+
+def _other_clusterings(result: Result) -> list[list[str]]:
+    if result.auto is None:
+        return []
+    views, names = enumerate(result.auto.views[1:], 2), result.schema.names
+    return [
+        _listed(f"Levels. {levels.ABOUT}", levels.sentences(result)),
+        _listed(f"Views. {ABOUT_VIEWS}", (further_view(*view, names) for view in views)),
+    ]
+
+
+def _named_model(result: Result) -> list[list[str]]:
+    """Return a named model's scores and candidates. An automatic one's are in ``models_``."""
+    if result.auto is not None:
+        return []
+    parts = [_listed("The model", [models.description(result), models.scores(result)])]
     if len(result.models["chosen"]) > 1:
-        models = pd.DataFrame(result.models)
-        models["chosen"] = np.where(models["chosen"], "*", "")
-        lines += ["", *[CANDIDATES] * (auto is not None)]
-        lines += [models.to_string(index=False, float_format="{:.2f}".format, na_rep="")]
-    if result.support.any():
-        table = profiles(result).map(printable).rename(index=printable, columns=printable)
-        lines += [
-            "",
-            "Selected variables: mean (sd), or commonest level (share)",
-            table.to_string(),
-        ]
-        if (rest := int(result.support.sum()) - len(table)) > 0:
-            lines.append(f"... and {rest:,} more")
-    if auto is not None:
-        further = [further_view(i, v, schema.names) for i, v in enumerate(auto.views[1:], 2)]
-        lines += _listed("Markers, with their effect sizes once prepared", _markers(result))
-        lines += _listed("Levels, from the coarsest", list(levels.sentences(result)))
-        lines += _listed("Other clusterings of the same rows", further)
-    if result.follows:
-        lines += ["", "Redundant variables"]
-        for j, parents in list(result.follows.items())[:SHOWN]:
-            followed = ", ".join(schema.names[i] for i in parents)
-            lines.append(printable(f"{schema.names[j]} follows {followed}"))
-        if len(result.follows) > SHOWN:
-            lines.append(f"... and {len(result.follows) - SHOWN} more")
-    for warning in result.warnings if with_warnings else ():
-        lines += ["", textwrap.fill(printable(f"Warning: {warning}"), 100)]
-    return "\n".join(lines)
+        table = models.candidate_cells(result).to_string()
+        parts.append([table, _wrapped(models.about_candidates(result))])
+    return parts
 
 
-def _listed(heading: str, sentences: Sequence[str]) -> list[str]:
-    items = [
-        textwrap.fill(printable(each), 100, initial_indent="- ", subsequent_indent="  ")
-        for each in sentences
-    ]
-    return ["", heading, *items] if items else []
+def kinds(result: Result) -> str:
+    """Return how many variables there are of each kind."""
+    counts = Counter(result.schema.shown_kinds.tolist()).most_common()
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts)
 
 
-def _markers(result: Result) -> list[str]:
-    lines = []
-    for k, rows in markers(result).groupby("cluster"):
-        named = [
-            f"{row.variable} {_how(row)} ({row.effect_size:+.1f})"
-            for row in rows.head(SHOWN_MARKERS).itertuples()
-        ]
-        more = f", and {len(rows) - len(named):,} more" * (len(rows) > len(named))
-        name = names_of(result).long(k) if names_of(result) else f"Cluster {k}"
-        lines.append(f"{name}: {', '.join(named)}{more}")
-    return lines
-
-
-def _how(marker: Any) -> str:
-    if pd.isna(marker.level):
-        return marker.direction
-    is_absent = marker.level == PRESENT and marker.direction == "lower"
-    return "absent" if is_absent else f"= {marker.level}"
-
-
-def _guessed_kinds(result: Result) -> list[str]:
-    """The columns of each kind but the usual one, so that a wrong guess shows."""
-    lines, n_modelled = [], len(result.schema.layout.columns)
+def _kinds(result: Result) -> list[str]:
+    """Return the columns of each kind but the usual one, so that a wrong guess shows."""
+    lines, n_modelled = [f"Variables: {kinds(result)}"], len(result.schema.layout.columns)
     for kind in (*declarable_kinds()[1:], "constant", "empty"):
         names = [result.schema.names[j] for j in np.flatnonzero(result.schema.shown_kinds == kind)]
         is_all = kind not in ("constant", "empty") and len(names) == n_modelled > 10
         if names and not is_all:
             more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
-            lines.append(printable(f"  {kind:<13}{', '.join(names[:10])}{more}"))
+            lines.append(_wrapped(", ".join(names[:10]) + more, f"  {kind:<13}"))
     return lines

@@ -15,7 +15,7 @@ REMEDIES = {
     ),
     "holes": (
         "Check whether those rows were measured less deeply, or in another batch. If so, leave out "
-        "the rows or the columns with many holes, and fit again."
+        "the rows or the columns with many missing values, and fit again."
     ),
     "total": (
         "If size or severity is what you are after, all is well. If it is depth, dilution or a "
@@ -47,7 +47,7 @@ def part_of_ids(parts: list[str], clusters: list[str]) -> str:
 
 
 def share_missing(clusters: list[str]) -> str:
-    fact = f"{_which(clusters)} follow each row's share of holes (missing values), and little else."
+    fact = f"{_which(clusters)} follow each row's share of missing values, and little else."
     return f"{fact} {REMEDIES['holes']}"
 
 
@@ -82,14 +82,10 @@ def _which(clusters: list[str]) -> str:
 
 
 def found(warnings: Sequence[str]) -> dict[str, str]:
-    """The suspects that a fit's warnings name, each with its fact."""
+    """Return the suspects that a fit's warnings name, each with its fact."""
     return {
         name: warning.partition(remedy)[0].rstrip()
         for warning in warnings
         for name, remedy in REMEDIES.items()
         if remedy in warning
     }
-
-
-def beside_verdict(warnings: Sequence[str]) -> list[str]:
-    return [f"Check: {fact[0].lower()}{fact[1:]}" for fact in found(warnings).values()]

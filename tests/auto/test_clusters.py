@@ -10,6 +10,7 @@ from experiments.speed.cells import simulated_cells
 from gpuvarsel import FitWarning, VarSelMixture, read_table
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.refit.held_out import held_out_scores
+from gpuvarsel.wording.choices import model_name
 from tests.auto.tables import ari, as_counts, auto, planted, selected, with_factors
 from tests.core.cases import model_of
 
@@ -85,7 +86,7 @@ def test_clusters_along_a_minor_axis_take_a_covariance_matrix():
     for table in (X, incomplete):
         model = auto(table)
         assert ari(truth, model.labels_) > 0.97
-        assert any("(tied)" in choice for choice in model.choices_)
+        assert any(model_name("tied") in choice for choice in model.choices_)
 
 
 def test_the_range_widens_while_the_best_lies_at_its_edge():
@@ -106,7 +107,7 @@ def test_clusters_behind_stronger_gradients_are_not_sliced():
     X, truth = planted(60, 600, 40, shift=1.8)
     model = auto(with_factors(X, 3))
     assert ari(truth, model.labels_) == 1
-    assert any("continuous gradients" in choice for choice in model.choices_)
+    assert any("continuous latent factors" in choice for choice in model.choices_)
     new, new_truth = planted(60, 600, 40, shift=1.8, seed=1)
     assert ari(new_truth, model.predict(with_factors(new, 3))) == 1
 

@@ -77,7 +77,7 @@ def test_a_finer_level_without_gaps_is_called_slices(deep):
     assert finest.n_components_ > finest.n_separate_
     assert max(level.n_separate_ for level in deep.levels_) <= 4
     assert not deep.splits_["apart"].iloc[-1]
-    assert "which are slices of" in " ".join(deep.summary().split())
+    assert all(f"{each.n_components_} clusters" in deep.summary() for each in deep.levels_)
 
 
 def test_new_rows_get_nested_labels_and_probabilities_that_add_up(deep):

@@ -19,7 +19,7 @@ def test_slices_of_a_correlated_cloud_are_one_group(shape, skewed):
     model = auto(np.exp(X / 2) if skewed else X, 3)
     assert model.n_separate_ == 1
     assert not model.separate_labels_.any()
-    assert "slices of one continuous cloud" in model.summary()
+    assert "No gap was found" in model.summary()
 
 
 def test_the_papers_three_clusters_are_apart():

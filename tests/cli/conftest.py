@@ -28,13 +28,11 @@ class Outcome(NamedTuple):
 
 @pytest.fixture(scope="session")
 def cli():
-    """Run a command in this process. The page has tests of its own, so it is not drawn here."""
+    """Run a command in this process."""
 
     def cli(line):
         out, err = io.StringIO(), io.StringIO()
-        with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
-            if not line.startswith("transfer"):
-                patch.setattr("gpuvarsel.report.page.render", lambda run: run.command)
+        with redirect_stdout(out), redirect_stderr(err):
             status = main(shlex.split(line))
         return Outcome(status, out.getvalue(), err.getvalue())
 

@@ -10,17 +10,16 @@ from gpuvarsel.cli import main
 from tests.judging.artefacts import replicates
 
 
-def test_a_suspect_is_told_beside_the_verdict(capsys):
+def test_a_suspect_is_told_on_the_first_screen(capsys):
     replicates(4, 4)[0].iloc[:, :12].add_prefix("p").rename_axis("id").to_csv("runs.csv")
     assert main(["auto", "runs.csv", "--seed", "0", "--views", "1", "--out", "out"]) == 0
     out, err = capsys.readouterr()
-    check = "Check: the clusters follow a part of the row ids"
-    lines = out.splitlines()
-    assert lines[[line[:5] for line in lines].index("Found") + 2].startswith(check)
+    fact = "follow a part of the row ids"
+    assert out.index("Read with care") < out.index(fact) < out.index("What to do next")
     assert "average each subject's rows" in err
     assert "average each subject's rows" in Path("out/summary.json").read_text("utf-8")
     page = Path("out/report.html").read_text("utf-8")
-    assert page.index('id="verdict"') < page.index(check) < page.index('id="choices"')
+    assert page.index('id="warnings"') < page.index(fact) < page.index("<main>")
 
 
 def survey(id_name):

@@ -52,8 +52,8 @@ def test_the_terminal_names_outliers_and_what_each_view_follows(crossed):
         "Weights come from 'w'",
         "'r5'",
         "Agreement of view 2 with 'type': ARI 1.00",
-        "View 1 follows 'batch' (strength 1.00).",
-        "View 2 follows 'type' (strength 1.00) and 'age'",
+        "with 'batch' (strength 1.00).",
+        "with 'type' (strength 1.00) and 'age'",
     ):
         assert expected in crossed[1]
 

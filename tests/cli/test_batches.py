@@ -23,7 +23,8 @@ def test_a_fit_with_batches_is_reported_and_predicts(cli, truth, tmp_path, comma
     assert pd.read_csv(out / "variables.csv")["moved_by_batch"].sum() == 4
     record = json.loads((out / "summary.json").read_text("utf-8"))
     assert record["input"]["batch"] == "site"
-    assert "--batch site" in (out / "report.html").read_text("utf-8")
+    assert "--batch site" in record["command"]
+    assert 'id="batches"' in (out / "report.html").read_text("utf-8")
     predicted = cli("predict out sites.csv").out.splitlines()[1:]
     assert [int(line.split(",")[1]) for line in predicted] == labels.tolist()
 

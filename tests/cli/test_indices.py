@@ -27,7 +27,7 @@ def test_the_table_is_that_of_the_function(cli):
     assert record["indices"] == found.attrs
     assert "noise" not in record["indices"]["variables"]
     assert record["command"].endswith("--indices --bootstrap 19")
-    assert "likelihood-ratio test with 19 replications" in record["methods"]
+    assert "19 replications" in record["methods"]
 
     cli("fit survey.csv --clusters 2 --starts 8 --out out")
     assert not Path("out/indices.csv").exists()
@@ -38,7 +38,7 @@ def test_all_the_columns_can_be_kept(cli):
     record = cli("fit survey.csv --clusters 2 --starts 8 --support all --indices --json").json
     assert [line["n_parameters"] for line in record["indices"]["table"]] == [*range(7, 48, 8)]
     assert "--support all" in record["command"]
-    assert "Every variable was kept." in record["methods"]
+    assert "no selection" in record["methods"]
 
 
 def test_the_summary_says_what_was_fitted_and_found(cli):

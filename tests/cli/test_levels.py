@@ -16,7 +16,7 @@ def test_the_command_gives_every_level(tmp_path, capsys):
     table.to_csv(tmp_path / "table.csv", index=False)
     flags = f"--truth kind --starts 12 --views 1 --out {tmp_path / 'out'}"
     assert main(["auto", str(tmp_path / "table.csv"), *flags.split()]) == 0
-    assert "Level 2 (the clustering above): 4 clusters, clearly apart" in capsys.readouterr().out
+    assert "Level 2 (the result above): 4 clusters, clearly apart" in capsys.readouterr().out
     summary = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))
     figures = [
         (each["n_components"], each["n_separate"], each["ari"]) for each in summary["levels"]
@@ -26,7 +26,7 @@ def test_the_command_gives_every_level(tmp_path, capsys):
     labels = pd.read_csv(tmp_path / "out" / "labels.csv")
     assert (ari(FAMILIES, labels["level_1"]), ari(TYPES, labels["level_2"])) == (1, 1)
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert page.count('name="level"') == page.count("2 parts: clearly apart") == 2
+    assert page.count('name="level"') == page.count("splits into 2, clearly apart") == 2
     assert page.count('id="map"') == 1
 
 

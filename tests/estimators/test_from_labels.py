@@ -33,7 +33,7 @@ def test_slices_are_merged_and_get_no_q_values(fitted):
     assert len(set(model.separate_labels_[np.char.startswith(labels, "T")])) == 1
     has_q = model.markers_.groupby("cluster")["q_value"].count() > 0
     assert has_q.to_dict() == {"B": True, "NK": True, "T high": False, "T low": False}
-    assert "T high + T low" in model.summary()
+    assert "between T high and T low" in model.summary()
     own = model.markers_.query("cluster == 'NK'")["variable"].head(8)
     assert set(own) == {f"g{j}" for j in range(8, 16)}
 

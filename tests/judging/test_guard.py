@@ -168,11 +168,10 @@ class TestRuns:
         assert not found(fit(markers).warnings_)
 
 
-def test_the_fact_stands_beside_the_verdict_and_is_kept():
+def test_the_fact_is_on_the_first_screen_and_is_kept():
     model = pickle.loads(pickle.dumps(auto(replicates(4, 5)[0])))
-    _, verdict, check, *_ = model.summary().splitlines()
-    assert "clusters" in verdict
-    assert check.startswith("Check: the clusters follow a part of the row ids: 's01'")
+    text = " ".join(model.summary().split())
+    assert text.index("a part of the row ids: 's01'") < text.index("What to do next")
 
 
 def test_a_large_sparse_table_stays_sparse():

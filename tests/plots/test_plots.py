@@ -172,6 +172,7 @@ def test_the_counts_of_variables_never_overlap(counts):
         "n_components": counts,
         "micl": [-1_300_000.0 + min(g, 3) for g in counts],
         "n_selected": [12_000 + g for g in counts],
+        "occurrence": [1] * len(counts),
         "chosen": [g == 3 for g in counts],
     }
     figure = plots.criterion(replace(predictor, result=replace(predictor.result, models=models)))

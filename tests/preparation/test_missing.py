@@ -19,13 +19,13 @@ def test_columns_that_one_group_lacks_mark_it_by_presence(tmp_path):
     model = auto(table)
     assert ari(truth, model.labels_) == 1
     assert is_faint(model)
-    assert any("differ mainly in which columns have holes" in each for each in model.warnings_)
+    assert any("differ mainly in which values are missing" in each for each in model.warnings_)
     absent = set(table.columns[table[truth == 1].isna().all()])
     markers = model.markers_.query("level == 'present' and direction == 'lower'")
     assert set(markers["variable"]) == absent
     assert (markers["in_cluster"] == 0).all()
     assert re.search(r"continuous .* absent\b", model.summary())
-    assert re.search(r"Cluster \d: v\d+ absent", model.summary())
+    assert re.search(r"undetected v\d+", model.summary())
 
     model.save(tmp_path / "m")
     again = load(tmp_path / "m")

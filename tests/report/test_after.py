@@ -1,12 +1,13 @@
 """The page's fit indices, outcomes, panel, dot plot and methods."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.report.pages import auto_report
+from tests.report.reading import report_of
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def report(browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("after")
     table.to_csv(folder / "table.csv", index=False)
     flags = "--outcome <s>kind --survival <u>days,died --panel --clusters 2 --views 1 --starts 4"
-    return auto_report(folder, f"{flags} --indices", dpi=30)
+    return report_of(folder, f"auto {flags} --indices")
 
 
 def test_it_shows_them_all(visit, report):
@@ -33,10 +34,13 @@ def test_it_shows_them_all(visit, report):
     assert record["panel"]["variables"][0] in page.inner_text("#panel")
     least = min(line["BIC"] for line in record["indices"]["table"])
     assert page.locator("#indices tbody tr").count() == 6
-    assert page.locator("#indices .follows").all_inner_texts()[1] == f"{least:,.1f}"
+    assert page.locator("#indices strong").all_inner_texts()[1] == f"{least:,.1f}"
     assert "0 (0%)" in page.inner_text("#markers")
     assert "e−30" not in page.inner_text("body").replace("-", "−")
     assert page.inner_text("#methods .paste") == record["methods"]
-    assert page.locator("#methods li").count() == 3
+    cited = re.findall(r"[( ]([A-Z]\w+|von \w+)[^();]*, (\d{4})\)", record["methods"])
+    listed = page.locator("#methods li").all_inner_texts()
+    assert len(listed) == len(set(cited)) > 5
+    assert all(any(name in each and year in each for each in listed) for name, year in cited)
     assert page.locator("b, i, u, s").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

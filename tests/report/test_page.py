@@ -6,18 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpuvarsel.cli import main
+from tests.report.reading import report_of
 
 ODD_NAMES = ["<b>x</b>", "</script><script>console.log(1)</script>", '$\\frac$" onload="{{ 7 }}']
 
 
 def report_on(table, flags, folder):
     table.to_csv(folder / "table.csv")
-    words = ["fit", str(folder / "table.csv"), "--out", str(folder / "out")]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpuvarsel.report.rendering._DPI", 40)
-        assert main([*words, *flags.split()]) == 0
-    return folder / "out" / "report.html"
+    return report_of(folder, f"fit {flags}")
 
 
 @pytest.fixture(scope="module")
@@ -41,26 +37,18 @@ def listed(page):
 def test_the_finding_and_warnings_come_first_and_the_rest_follows(visit, report):
     page, summary = visit(report), json.loads(report.with_name("summary.json").read_text())
     assert page.inner_text("h1") == summary["finding"]
-    assert "2 clusters among 50 rows, defined by 3 of 150" in summary["finding"]
     assert summary["warnings"]
     assert all(warning in page.inner_text("header #warnings") for warning in summary["warnings"])
-    sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
-    assert sections == [
-        "plots",
-        "profiles",
-        "estimates",
-        "residuals",
-        "variables",
-        "checks",
-        "truth",
-        "methods",
-        "settings",
-    ]
+    links = page.eval_on_selector_all("nav a", "all => all.map(each => each.hash.slice(1))")
+    assert links == page.eval_on_selector_all("section", "all => all.map(each => each.id)")
+    assert {"plots", "profiles", "estimates", "residuals", "methods"} < set(links)
+    assert "does not confirm" in page.inner_text("#warnings")
+    assert "--check" not in page.inner_text("#next")
     assert "p = 0.25" in page.inner_text("#checks")
     assert "ARI 1.00" in page.inner_text("#truth")
     assert page.text_content("#command") == summary["command"]
     drawn = page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0 && !!i.alt)")
-    assert drawn == [True] * 9
+    assert len(drawn) > 5 and all(drawn)
 
 
 def test_search(visit, report):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tests.report.pages import auto_report
+from tests.report.reading import report_of
 
 
 def test_it_shows_them_under_the_groups_names(browser, visit, tmp_path):
@@ -12,7 +12,7 @@ def test_it_shows_them_under_the_groups_names(browser, visit, tmp_path):
     table = pd.DataFrame(random.normal(8 * np.eye(3)[truth]), columns=["<i>a", "b", "c"])
     table["group"], table["<s>age"] = names[truth], random.normal(truth)
     table.to_csv(tmp_path / "table.csv", index=False)
-    report = auto_report(tmp_path, "--labels group --predictor <s>age", dpi=30)
+    report = report_of(tmp_path, "auto --labels group --predictor <s>age")
     page = visit(report, viewport={"width": 360, "height": 700})
     assert set(page.locator("#profiles thead .chip").all_inner_texts()) == set(names)
     ratio = pd.read_csv(report.with_name("odds.csv"))["odds_ratio"][0]

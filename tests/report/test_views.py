@@ -1,11 +1,13 @@
 """The page and the notebook's card of an automatic model."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from gpuvarsel import load
-from tests.report.pages import auto_report
+from tests.report.reading import report_of
 
 
 @pytest.fixture(scope="module")
@@ -23,14 +25,16 @@ def report(browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("views")
     table.to_csv(folder / "table.csv")
     flags = "--exclude <s>batch</s> --truth <s>type</s> --adjust <i>age</i> --clusters 2 --starts 4"
-    return auto_report(folder, flags, dpi=40)
+    return report_of(folder, f"auto {flags}")
 
 
-def test_it_opens_with_the_verdict_and_what_was_done(visit, report):
+def test_it_opens_with_the_verdict_and_what_the_clusters_go_with(visit, report):
     page = visit(report, viewport={"width": 360, "height": 700})
-    assert page.inner_text("h1 + #verdict") == "Both clusters are clearly apart."
-    assert "'<i>age</i>' were subtracted" in page.inner_text("#verdict + #choices")
-    assert "follows '<s>batch</s>' (strength 1.00)" in page.inner_text("#followed")
+    assert json.loads(report.with_name("summary.json").read_text())["verdict"] in page.inner_text(
+        "#sure"
+    )
+    assert "'<i>age</i>'" in page.inner_text("#choices")
+    assert "'<s>batch</s>' (strength 1.00)" in page.inner_text("header")
     assert "<u>5</u>" in page.inner_text("#outliers")
     assert "</b>" in page.inner_text("#markers")
     assert page.locator("#crossing td").all_inner_texts() == ["20"] * 4
@@ -38,14 +42,13 @@ def test_it_opens_with_the_verdict_and_what_was_done(visit, report):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_the_reader_moves_between_views_without_script(visit, report):
+def test_the_reader_opens_a_further_view_without_script(visit, report):
     page = visit(report, java_script_enabled=False)
-    assert (page.is_visible("#gaps"), page.is_visible("#view-2")) == (True, False)
-    page.click("#view-1 .tabs a[href='#view-2']")
-    assert (page.is_visible("#gaps"), page.is_visible("#view-2")) == (False, True)
-    assert "view 2 with '<s>type</s>'" in page.inner_text("#view-2")
-    page.click("nav a[href='#markers']")
-    assert (page.is_visible("#markers"), page.is_visible("#view-2")) == (True, False)
+    page.click("header a[href='#views']")
+    assert not page.is_visible("#view-2 img")
+    page.click("#view-2 summary")
+    assert page.is_visible("#view-2 img")
+    assert "'<s>type</s>': ARI 1.00" in page.inner_text("#view-2")
 
 
 def test_the_card(report):

@@ -34,5 +34,5 @@ def test_ids_constants_holes_and_chance_are_not_followed():
     assert [each.column for each in found] == ["batch", "litter"]
     # 102 rows, and Bergsma's terms for a table of 2 by 3: (1 - 2/101) / (1 - 1/101).
     assert found[0].strength == pytest.approx(np.sqrt(99 / 100))
-    assert followed(found) == "follows 'batch' (strength 0.99)"
-    assert followed(found[1:]) == "does not follow 'litter'"
+    assert followed(found) == "is strongly associated with 'batch' (strength 0.99)"
+    assert followed(found[1:]) == "is not associated with 'litter'"

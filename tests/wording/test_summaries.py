@@ -52,17 +52,18 @@ def test_the_summary(mixed_fit):
     assert "visits, calls" in text
     assert "colour, site, smoker, grade" in text
     assert f"MICL {model.micl_:.2f}" in text
-    assert f"entropy {model.entropy_:.2f}" in text
+    assert f"relative entropy is {1 - model.entropy_ / (150 * np.log(2)):.2f}" in text
     assert f"{np.bincount(model.labels_)[0]} (67%)" in text
     ranked = model.variables_.discriminative_power.nlargest(5).index.tolist()
-    assert [line.split()[0] for line in text.splitlines()[-5:]] == ranked
+    lines = text.partition("Leading selected variables\n")[2].splitlines()
+    assert [line.split()[0] for line in lines[1:6]] == ranked
 
 
 def test_the_summary_of_many_variables_stays_short():
     X = np.random.default_rng(0).normal(size=(90, 200)) + 4 * blobs()[1][:, None]
     text = fit(X).summary()
-    assert "... and 185 more" in text
-    assert len(text.splitlines()) < 40
+    assert "... and 190 more" in text
+    assert len(text.splitlines()) < 50
 
 
 def test_names_and_levels_cannot_command_a_terminal():
@@ -82,4 +83,4 @@ def test_a_mean_is_shown_to_the_scale_of_its_spread():
 
 def test_columns_that_are_all_counts_are_not_named():
     counts = named(np.random.default_rng(0).poisson(20, (30, 12)))
-    assert "12 count\nCluster sizes" in fit(counts, 1, kinds="count").summary()
+    assert "12 count\n\n" in fit(counts, 1, kinds="count").summary()

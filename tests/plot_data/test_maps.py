@@ -6,16 +6,20 @@ from sklearn.decomposition import PCA
 
 from experiments.speed.maps import kept_together
 from gpuvarsel import AutoMixture, VarSelMixture
-from gpuvarsel.plots.maps import Map
-from gpuvarsel.plots.rows import Rows
-from tests.plots.test_plots import assert_legible
+from gpuvarsel.plot_data.maps import map_and_projection
+from gpuvarsel.plot_data.rows import Rows
 
 GROUPS = np.arange(360) % 12
 
 
+def map_of(model, table):
+    found = map_and_projection(Rows.of(model, table))
+    return found and found[0]
+
+
 def mapped(table, n_components=None, **options):
     model = AutoMixture(n_components, n_init=4, random_state=0, **options).fit(table)
-    return Map.of(Rows.of(model, table))
+    return map_of(model, table)
 
 
 @pytest.fixture(scope="module")
@@ -29,26 +33,18 @@ def twelve():
 
 def test_it_parts_clusters_that_two_components_mix(twelve):
     model, table = twelve
-    chart = Map.of(Rows.of(model, table))
+    chart = map_of(model, table)
     assert sorted(chart.places) == list(range(1, 360))
     assert kept_together(chart.points, GROUPS[chart.places]) > 0.97
     assert kept_together(PCA(2).fit_transform(table[1:]), GROUPS[1:]) < 0.8
-    np.testing.assert_array_equal(Map.of(Rows.of(model, table)).points, chart.points)
-
-
-def test_each_point_has_its_own_rows_label(twelve):
-    chart = Map.of(Rows.of(*twelve))
-    figure = chart.figure(GROUPS)
-    assert_legible(figure)
-    for k, drawn in enumerate(figure.axes[0].collections):
-        np.testing.assert_array_equal(drawn.get_offsets(), chart.points[GROUPS[chart.places] == k])
+    np.testing.assert_array_equal(map_of(model, table).points, chart.points)
 
 
 def test_it_is_laid_out_on_the_models_device(twelve, gpu, monkeypatch):
     model, table = twelve
     monkeypatch.setattr(model, "device", "cuda")
     with gpu():
-        chart = Map.of(Rows.of(model, table))
+        chart = map_of(model, table)
     assert kept_together(chart.points, GROUPS[chart.places]) > 0.97
 
 
@@ -75,4 +71,4 @@ def test_tables_that_get_none():
     assert mapped(table[:20], 2) is None
     assert mapped(table[:, :2], 2) is None
     assert mapped((random.random((120, 6)) < 0.1 + 0.8 * group).astype(int), 2) is None
-    assert Map.of(Rows.of(VarSelMixture(2, n_init=4).fit(table), table)) is None
+    assert map_of(VarSelMixture(2, n_init=4).fit(table), table) is None

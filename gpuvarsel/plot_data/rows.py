@@ -179,7 +179,7 @@ class Rows:
         steps = self.result.preparation.steps
         return bool(self.earlier) or not all(step.new_levels() for step in steps)
 
-    def prepared(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def prepared(self, columns: np.ndarray, rows: np.ndarray, dtype: type = float) -> np.ndarray:
         """``cells``, with the numbers scaled, logged and adjusted as for the model, but not binned.
 
         In a further view, they are also less the cluster means of the views before it.
@@ -187,7 +187,7 @@ class Rows:
         is_number = np.array([not self.is_categorical(j) for j in columns.tolist()], bool)
         if not self.is_prepared or not is_number.any():
             return self.cells(columns, rows)
-        numbers = np.empty((len(rows), is_number.sum()))
+        numbers = np.empty((len(rows), is_number.sum()), dtype)
         # Only the first view had its gradients taken out.
         steps = tuple(
             each
@@ -209,10 +209,10 @@ class Rows:
         block[:, is_number] = numbers
         return block
 
-    def knee(self, column: int) -> float:
-        """The value above which a column was logged, or 0 if it was not."""
-        steps = self.result.preparation.steps
-        return float(changes_of(steps, len(self.result.support)).knee[column])
+    @cached_property
+    def knees(self) -> np.ndarray:
+        """For each column, the value above which it was logged, or 0 if it was not."""
+        return changes_of(self.result.preparation.steps, len(self.result.support)).knee
 
     def is_categorical(self, column: int) -> bool:
         return column in self.schema.levels
@@ -230,7 +230,7 @@ def _taking_turns(earlier: np.ndarray, new: np.ndarray, power: np.ndarray) -> np
     return np.concatenate([earlier, new])[np.argsort(turns, kind="stable")]
 
 
-def standardised(block: np.ndarray, hole: float = np.nan) -> np.ndarray:
+def standardised(block: np.ndarray, missing: float = np.nan) -> np.ndarray:
     """Each column less its mean, over its standard deviation. A constant gives 0."""
     is_missing = np.isnan(block)
     count = (len(block) - is_missing.sum(0)).clip(min=1)
@@ -241,7 +241,7 @@ def standardised(block: np.ndarray, hole: float = np.nan) -> np.ndarray:
     values[is_missing] = 0.0
     spread = np.sqrt(np.einsum("ij,ij->j", values, values) / count)
     values /= np.where(spread > 1e-14, spread, np.inf)
-    values[is_missing] = hole
+    values[is_missing] = missing
     return values
 
 

@@ -9,7 +9,6 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.distances import Points, distances
 from gpuvarsel.core.runtime.budget import Budget, in_chunks
 from gpuvarsel.core.runtime.kernels import largest
@@ -34,9 +33,9 @@ RATE, MOMENTUM = 0.5, 0.8
 Plane = Float[Tensor, "2 row"]
 
 
-def laid_out(centred: Float[Tensor, "row column"], budget: Budget) -> Float[Tensor, "row 2"]:
-    """It starts from the first two principal components. Some rows must differ."""
-    points, random = leading(centred, COMPONENTS)[0], np.random.default_rng(0)
+def laid_out(points: Points, budget: Budget) -> Float[Tensor, "row 2"]:
+    """Return the places of rows, given by their principal components. Some rows must differ."""
+    random = np.random.default_rng(0)
     n_rows, near = len(points), _neighbours(points, budget)
     drawn = [random.choice(n_rows, min(REPELLING, n_rows), replace=False) for _ in range(STEPS)]
     # A little noise parts equal rows, and gives rows on one line a second axis.

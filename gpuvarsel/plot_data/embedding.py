@@ -11,10 +11,10 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.errors import warn
-from gpuvarsel.plots.layout import COMPONENTS, laid_out
-from gpuvarsel.plots.maps import LEAST_ROWS, LEAST_VARIABLES
-from gpuvarsel.plots.points import MOST_VARIABLES, shown_rows
-from gpuvarsel.plots.rows import Rows
+from gpuvarsel.plot_data.layout import COMPONENTS, laid_out
+from gpuvarsel.plot_data.maps import LEAST_ROWS, LEAST_VARIABLES
+from gpuvarsel.plot_data.projections import MOST_VARIABLES, shown_rows
+from gpuvarsel.plot_data.rows import Rows
 
 #: A row beyond the sample that is laid out goes to the median of this many neighbours in it.
 NEIGHBOURS = 4
@@ -42,7 +42,7 @@ def embedding(rows: Rows) -> Float[np.ndarray, "row 2"] | None:
     sample = np.ma.masked_invalid(values(shown))
     centre, sd = sample.mean(0).filled(0), sample.std(0).filled(0)
     # Logarithms and indicators each share a unit, and to standardise them would raise the noise.
-    is_scaled = not all(map(rows.knee, columns.tolist())) and not is_categorical.all()
+    is_scaled = not rows.knees[columns].all() and not is_categorical.all()
     sd = np.where(is_scaled & (sd > 0), sd, 1.0)
 
     def centred(block: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ def embedding(rows: Rows) -> Float[np.ndarray, "row 2"] | None:
         whole = cells.block(slice(None), torch.arange(cells.shape[1], device=cells.device))
         scores, _ = leading(whole, COMPONENTS)
         if len(shown) >= LEAST_ROWS and len(columns) >= LEAST_VARIABLES and bool(scores.any()):
-            places = laid_out(whole, cells.budget)
+            places = laid_out(scores, cells.budget)
         else:
             places = torch.nn.functional.pad(scores[:, :2], (0, 2 - min(scores.shape[1], 2)))
         axes = whole.T @ scores / scores.square().sum(0).clamp(min=1e-30)
