@@ -109,7 +109,7 @@ def numbers(block: Any, first: tuple[int, int] = (0, 0)) -> Matrix:
     """As floats. ``first`` has the place of its first cell, for an error."""
     block = block.astype(np.float32) if block.dtype == bool else block
     try:
-        return to_numbers(as_table(block)).matrix
+        return to_numbers(as_table(block))[0]
     except InputError:
         rows, columns = (abs(block) == np.inf).nonzero()
         if not len(rows):
