@@ -30,8 +30,8 @@ from experiments.speed import cells, meters, tables
 from gpuvarsel import AutoMixture, VarSelMixture, __version__, fit_many
 
 ROOT = Path(__file__).parents[2]
-#: The limit of the whole. It leaves half a minute of eight for starting Python and for stopping.
-SECONDS = 450
+#: The limit of the whole. The rest of eight minutes is for starting Python, and for stopping.
+SECONDS = 430
 #: The share of it that the tests may take. What they leave goes to the timings.
 TESTS_SHARE = 0.5
 #: The tests run in at most this many processes at once, each with its own memory on the GPU.

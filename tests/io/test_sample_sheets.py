@@ -76,6 +76,8 @@ WRITERS = {
 
 @pytest.mark.parametrize("ending", WRITERS)
 def test_any_format(join, tmp_path, ending):
+    if ending == "parquet":
+        pytest.importorskip("pyarrow")
     WRITERS[ending](SHUFFLED.reset_index(drop=True), path := tmp_path / f"sheet.{ending}")
     assert join(path).annotations["batch"].tolist() == BATCHES
 

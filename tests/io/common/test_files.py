@@ -84,6 +84,8 @@ def test_width_limit(refusal, monkeypatch, csv_text):
     ids=range(6),
 )
 def test_other_content(refusal, content, cause):
+    if cause == "R data":
+        pytest.importorskip("rdata")
     assert cause in refusal(content)
 
 
