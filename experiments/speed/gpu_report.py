@@ -115,9 +115,10 @@ def messages(jobs: Sequence[tuple[Any, ...]], seconds: float) -> tuple[list[Any]
             theirs.close()
             open_ends.append(mine)
         while open_ends and (left := deadline - time.monotonic()) > 0:
-            for end in wait(open_ends, left):
+            ready: list[Any] = wait(open_ends, left)
+            for end in ready:
                 try:
-                    received.append(end.recv())  # type: ignore[union-attr]
+                    received.append(end.recv())
                 except EOFError:
                     open_ends.remove(end)
     finally:
