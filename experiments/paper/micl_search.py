@@ -12,8 +12,8 @@ from experiments.paper.model_space import Choice, choose_by_micl
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.errors import warn
-from gpuvarsel.fitting.batches import batches, placed, stacked
 from gpuvarsel.fitting.request import Request
+from gpuvarsel.fitting.stacks import batches, placed, stacked
 
 
 @dataclass(frozen=True)

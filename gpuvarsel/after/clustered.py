@@ -7,11 +7,14 @@ import numpy as np
 import torch
 
 from gpuvarsel.core.runtime import devices
+from gpuvarsel.data.dataset import Dataset
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.opening import is_worth_loading
+from gpuvarsel.data.settings import FEWEST_ROWS
 from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.weights import weigh
-from gpuvarsel.results.prediction import Encoded, Predictor
+from gpuvarsel.results.prediction import Predictor, joined
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import level_place
 
@@ -21,14 +24,14 @@ class Clustered:
     """The rows that count.
 
     Attributes:
-        encoded: The whole table.
+        encoded: The whole table, in memory or on disk.
         rows: Their places in it. Outliers and rows of weight 0 are absent, and counted ones repeat.
         weights: What each is worth. All are 1 without survey weights.
         is_fitted: Whether this is the fitted table, in its order. Only that has outliers.
         support: The variables that define the clusters, with those of any coarser level.
     """
 
-    encoded: Encoded
+    encoded: Dataset
     rows: np.ndarray
     weights: np.ndarray
     membership: np.ndarray
@@ -38,7 +41,7 @@ class Clustered:
 
     @classmethod
     def of(
-        cls, model: Predictor, X: Any, level: Any, extras: Extras, encoded: Encoded | None = None
+        cls, model: Predictor, X: Any, level: Any, extras: Extras, encoded: Dataset | None = None
     ) -> "Clustered":
         """Classify a table at this level. ``encoded`` is X, if it has been encoded already."""
         result, weights = model.result, extras.sample_weight
@@ -46,7 +49,7 @@ class Clustered:
             raise InputError("Only an AutoMixture has levels. Leave level out.")
         if ("weighting" in result.settings) != (weights is not None):
             raise InputError("Give sample_weight if, and only if, the fit had it.")
-        encoded = encoded or model.encode(X, extras)
+        encoded = encoded or (model.encode if is_worth_loading(X) else model.open)(X, extras)
         membership, own = _membership(model, encoded, level)
         is_fitted = np.array_equal(own.argmax(1), result.labels)
         rows, mass = np.arange(len(membership)), None
@@ -86,6 +89,16 @@ class Clustered:
         parts = {name: getattr(self, name)[some] for name in ("rows", "weights", "membership")}
         return replace(self, **parts)
 
+    def within(self, n_cells: int) -> "Clustered":
+        """Return so few of the rows of a table on disk that its variables have this many cells."""
+        most = max(n_cells // (int(self.support.sum()) or len(self.support)), FEWEST_ROWS)
+        if len(self.rows) <= most and self.encoded.shape[0] <= 2 * most:
+            return self
+        some = spaced(len(self.rows), most)
+        kept, rows = np.unique(self.rows[some], return_inverse=True)
+        parts = {name: getattr(self, name)[some] for name in ("weights", "membership")}
+        return replace(self, encoded=self.encoded.take(kept), rows=rows, **parts)
+
     def on(self, columns: np.ndarray) -> "Clustered":
         """Return the same rows with these variables alone."""
         return replace(self, support=np.isin(np.arange(len(self.support)), columns))
@@ -97,11 +110,7 @@ def _support(result: Result, level: Any) -> np.ndarray:
     return np.any([each.support_ for each in result.auto.levels[: place + 1]], axis=0)
 
 
-def _membership(model: Predictor, encoded: Encoded, level: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the clusters' probabilities at this level, and at the model's own."""
-    result, auto = model.result, model.result.auto
-    if auto is None:
-        return (model.membership(encoded),) * 2
-    classifier, place = auto.classifier, level_place(result, level)
-    finest = model.finest(encoded)
-    return classifier.at_level(finest, place), classifier.at_level(finest, classifier.own)
+def _membership(model: Predictor, encoded: Dataset, level: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows' probabilities at this level, and at the model's own."""
+    finest = joined(model.finest_by_chunks(encoded))
+    return model.at_level(finest, level), model.at_level(finest)

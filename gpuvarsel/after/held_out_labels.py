@@ -16,6 +16,7 @@ from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.errors import warn
+from gpuvarsel.preparation.steps import prepared
 from gpuvarsel.results.prediction import Predictor
 
 #: Each fold's refit starts from the model itself, and takes this many steps.
@@ -29,9 +30,10 @@ def held_out_labels(model: Predictor, clustered: Clustered, some: np.ndarray) ->
     fold, prior = folds_of(labels, np.arange(len(rows))), settings["prior"]
     prior = prior if isinstance(prior, Prior) else NAMED_PRIORS[prior]
 
+    sample = encoded.sample(rows)
+
     def work(cells: Cells) -> np.ndarray:
-        terms = None if encoded.design is None else send(cells.device, encoded.design[rows])[0]
-        cells = result.preparation.apply(cells, terms)
+        cells = prepared(cells, result.preparation.steps, sample.terms(cells.device))
         built = build_model(cells, layout, prior, result.covariance, None)
         likelihood = built.likelihood(settings["estimate"] == "map")
         membership, support, is_held = send(
@@ -52,6 +54,6 @@ def held_out_labels(model: Predictor, clustered: Clustered, some: np.ndarray) ->
         chances = in_chunks(refitted, cells.budget.batches(len(is_held), fold_bytes))
         return chances.sum(0).max(0)[1].cpu().numpy()
 
-    matrix, mass = encoded.matrix[rows], clustered.weights[some]
+    matrix, mass = sample.matrix, clustered.weights[some]
     placement = Placement.choose(model.machine, matrix.shape, warn)
     return placement.run(matrix, work, mass=None if (mass == 1).all() else mass)

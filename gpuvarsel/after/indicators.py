@@ -44,7 +44,7 @@ class Indicators:
         changes = changes_of(result.preparation.steps, len(result.support))
         columns, kinds = _columns(result, clustered.support, changes)
         is_recoded = (changes.is_binned | changes.holds_factor)[columns]
-        cpu, n_rows = torch.device("cpu"), max(len(rows), clustered.encoded.matrix.shape[0])
+        cpu, n_rows = torch.device("cpu"), max(len(rows), clustered.encoded.shape[0])
         devices.require_memory(32 * n_rows * len(columns), devices.free_bytes(cpu), cpu)
         values = model.prepared(clustered.encoded, columns)[rows].astype(np.float64)
         for place in np.flatnonzero((kinds == "categorical") & ~is_recoded):

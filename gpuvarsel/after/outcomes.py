@@ -9,8 +9,10 @@ import pandas as pd
 import torch
 from scipy import sparse
 
+from gpuvarsel.data.dask_dataset import DaskDataset
+from gpuvarsel.data.dataset import Dataset, MemoryDataset
 from gpuvarsel.encoding.from_r import with_missing
-from gpuvarsel.encoding.matrix import Matrix, as_table, default_names, holds_dates, to_numbers
+from gpuvarsel.encoding.matrix import as_table, default_names, holds_dates, to_numbers
 from gpuvarsel.encoding.schema import spelling
 from gpuvarsel.errors import InputError, listing
 from gpuvarsel.io.common.levels import MAX_LEVELS
@@ -19,7 +21,7 @@ from gpuvarsel.preparation.covariates import refuse_other_order
 
 #: The most categories of an outcome.
 MOST_CATEGORIES = 30
-#: A variable is compared with an outcome in full only if they agree in this many rows.
+#: A variable is compared with an outcome in full only if they agree in this many rows, twice.
 FIRST_ROWS = 32
 
 _EVENTS = {0.0: 0.0, 1.0: 1.0, "no": 0.0, "yes": 1.0}
@@ -55,7 +57,7 @@ def checked(
     """
     if outcomes is None and survival is None:
         raise InputError("There is nothing to relate. Give outcomes, or survival=(times, events).")
-    table = as_table(variables)
+    table = variables if isinstance(variables, DaskDataset) else as_table(variables)
     plain = [] if outcomes is None else _columns(outcomes, "outcomes", X, table.shape[0])
     pair = [] if survival is None else _pair(survival, X, table.shape[0])
     _refuse_repeated(plain + pair[:1], "outcome")
@@ -68,7 +70,7 @@ def checked_predictors(
     predictors: Any, X: Any, variables: Any, adjusted: Collection[str] = ()
 ) -> list[AuxiliaryVariable]:
     """Return the predictors of membership, which must be as foreign to the fit as outcomes."""
-    table = as_table(variables)
+    table = variables if isinstance(variables, DaskDataset) else as_table(variables)
     columns = _columns(predictors, "predictors", X, table.shape[0])
     _refuse_repeated(columns, "predictor")
     _require_external(columns, table, adjusted, "predictor")
@@ -135,7 +137,14 @@ def _require_external(
     columns: list[pd.Series], table: Any, adjusted: Collection[str], role: str
 ) -> None:
     """Refuse a column that the fit used, be it by its name or as a copy under another."""
-    matrix, names, labels = to_numbers(table)
+    if isinstance(data := table, DaskDataset):
+        names, labels = (
+            (data.schema or data).names if data.is_named else None,
+            dict[int, list[Any]](),
+        )
+    else:
+        matrix, names, labels = to_numbers(table)
+        data = MemoryDataset(matrix)
     for column, name in ((column, column.name) for column in columns):
         _refuse_unusable(column, role)
         if name in adjusted:
@@ -145,7 +154,7 @@ def _require_external(
             )
         if name in (names or ()):
             twin, how = name, "is a variable"
-        elif (j := _copy_of(_finite(column, role), matrix, labels)) is not None:
+        elif (j := _copy_of(_finite(column, role), data, labels)) is not None:
             twin = (names or default_names(j + 1))[j]
             how = "is a variable" if twin == name else f"is a copy of {twin!r}, a variable"
         else:
@@ -162,21 +171,23 @@ def _encoded(column: pd.Series) -> tuple[np.ndarray, list[Any] | None]:
     return matrix[:, 0], labels.get(0)
 
 
-def _copy_of(column: pd.Series, matrix: Matrix, labels: dict[int, list[Any]]) -> int | None:
+def _copy_of(column: pd.Series, data: Dataset, labels: dict[int, list[Any]]) -> int | None:
     """Return a variable that has the same values wherever both have one, and varies there."""
     values, own = _encoded(column)
     rows = np.flatnonzero(~np.isnan(values))
 
     def cells(some: np.ndarray, columns: Any) -> np.ndarray:
-        block = matrix[some][:, columns]
+        block = data.sample(some, columns).matrix
         return block.toarray() if sparse.issparse(block) else block
 
     def agree(block: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return (np.isclose(block, wanted[:, None], 1e-6, 0) | np.isnan(block)).all(0)
 
-    first = rows[:FIRST_ROWS]
-    for j in np.flatnonzero(agree(cells(first, slice(None)), values[first])).tolist():
-        whole = cells(rows, [j])
+    # A rare outcome's first rows are all 0, as are those of most sparse columns.
+    extremes = rows[np.argsort(values[rows], kind="stable")[-FIRST_ROWS:]]
+    first = np.union1d(rows[:FIRST_ROWS], extremes)
+    for j in np.flatnonzero(agree(cells(first, None), values[first])).tolist():
+        whole = cells(rows, np.array([j]))
         seen = whole[~np.isnan(whole)]
         is_shared = 2 * len(seen) > len(rows) and np.ptp(seen) > 0
         if is_shared and labels.get(j) == own and agree(whole, values[rows])[0]:

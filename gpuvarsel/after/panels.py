@@ -1,6 +1,6 @@
 """The fewest variables that reproduce the clusters, by a cross-validation of the whole choice."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
 
@@ -45,7 +45,19 @@ def checked_accuracy(accuracy: Any) -> float:
 
 
 def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -> Panel:
-    """Return the smallest panel whose held-out agreement with the clusters reaches ``accuracy``."""
+    """Return the smallest panel whose held-out agreement with the clusters reaches ``accuracy``.
+
+    A wide table on disk offers only its leading columns.
+    """
+    if (columns := model.leading_columns(data := clustered.encoded)) is None:
+        return _chosen(model, clustered, accuracy)
+    model, part = model.narrowed(data, columns)
+    narrow = replace(clustered, encoded=part.sample(None), support=clustered.support[columns])
+    panel = _chosen(model, narrow, accuracy)
+    return replace(panel, columns=columns[panel.columns], n_columns=data.shape[1])
+
+
+def _chosen(model: Predictor, clustered: Clustered, accuracy: float) -> Panel:
     result, random = model.result, np.random.default_rng(model.result.seed)
     clusters, labels = np.unique(clustered.labels, return_inverse=True)
     if len(clusters) < 2:
@@ -53,7 +65,7 @@ def choose(model: Predictor, clustered: Clustered, accuracy: float = ACCURACY) -
     keys = clustered.encoded.keys[clustered.rows]
     # In an order of their own, the rows give one result however they were listed.
     some, weights = _sample(np.argsort(keys, kind="stable"), labels, clustered.weights, random)
-    labels, matrix = labels[some], clustered.encoded.matrix[clustered.rows[some]]
+    labels, matrix = labels[some], clustered.encoded.sample(clustered.rows[some]).matrix
     targets = clusters[labels]
     if result.auto is None and clustered.is_fitted and len(some) == len(keys):
         targets = held_out_labels(model, clustered, some)

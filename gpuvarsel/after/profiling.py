@@ -135,7 +135,7 @@ def _values(model: Predictor, clustered: Clustered, columns: np.ndarray) -> np.n
     """Return what ``means_`` describes: a named model's values are adjusted for its covariates."""
     if model.result.auto is None and model.result.preparation.steps:
         return model.prepared(clustered.encoded, columns)[clustered.rows]
-    return clustered.encoded.matrix[:, columns][clustered.rows]
+    return clustered.encoded.sample(clustered.rows, columns).matrix
 
 
 def _estimates(

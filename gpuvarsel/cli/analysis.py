@@ -19,6 +19,7 @@ from gpuvarsel.cli.printing import print_data
 from gpuvarsel.cli.reading import CommandInput
 from gpuvarsel.cli.repeat import command_line
 from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.data.dask_dataset import DaskDataset
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.matrix import to_numbers
 from gpuvarsel.errors import InputError, warn
@@ -26,39 +27,29 @@ from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import SparseTable, thinned
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
-from gpuvarsel.pipeline import fit_auto, fit_labelled, fit_named, opened_for, raise_warnings
+from gpuvarsel.pipeline import fit_auto, fit_labelled, fit_named, open_for_fit, raise_warnings
 from gpuvarsel.results.judgements import Comparison
 from gpuvarsel.results.origin import count_missing
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import levels, names_of
-from gpuvarsel.streaming.outputs import Outputs
-from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.wording import commands, reading
 from gpuvarsel.wording import indices as about_indices
 from gpuvarsel.wording import panels as about_panel
 
 #: The flags whose work cannot be done in passes.
-_IN_MEMORY = (
-    "check",
-    "permutations",
-    "resamples",
-    "indices",
-    "panel",
-    "outcome",
-    "survival",
-    "predictor",
-    "labels",
-)
+_IN_MEMORY = ("check", "permutations", "resamples", "labels")
+#: The fit indices of a table on disk are of all its rows, up to this many cells of its variables.
+_INDEXED_CELLS = 1 << 24
 
 
 def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
     machine = Machine(arguments.device, arguments.memory, sys.stderr.isatty())
     extras = Extras(dataset.weights, dataset.covariates, dataset.batch)
     settings = _settings(dataset, arguments) | vars(machine)
-    dataset, stream = _opened(dataset, arguments, settings, extras)
+    dataset, on_disk = _opened(dataset, arguments, settings, extras)
     table, truth = dataset.table, dataset.truth
-    wanted, predictors = _outcomes(dataset), uncertainty.predictors_of(dataset)
+    wanted, predictors = _outcomes(dataset, on_disk), uncertainty.predictors_of(dataset, on_disk)
     if arguments.bootstrap and dataset.weights is not None:
         indices.refuse_survey(dataset.weights, arguments.weighting or "auto", table)
     known = None if truth is None else str(truth.name)
@@ -72,7 +63,7 @@ def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
     fit = fit_auto if is_auto(arguments) else fit_named
     with terminal.working("Fitting"):
         if dataset.labels is None:
-            result = fit(stream or table, settings, extras)
+            result = fit(on_disk or table, settings, extras)
         else:
             result = fit_labelled(table, dataset.labels.to_numpy(object), settings, extras)
     raise_warnings(result)
@@ -104,21 +95,21 @@ def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
         comparisons=comparisons,
         level_aris=level_aris,
         weights=None if dataset.weights is None else dataset.weights.to_numpy(float),
-        on_disk=None if stream is None else Outputs(predictor, stream, extras),
+        on_disk=on_disk,
     )
     run = _with_indices(run, arguments, extras) if arguments.indices else run
-    return run if stream else _followed_up(run, wanted, predictors, arguments.panel, extras)
+    return _followed_up(run, wanted, predictors, arguments.panel, extras)
 
 
 def _opened(
     dataset: CommandInput, arguments: Namespace, settings: dict[str, Any], extras: Extras
-) -> tuple[CommandInput, Stream | None]:
+) -> tuple[CommandInput, DaskDataset | None]:
     """A table on disk stays there, unless it is small or a flag needs it in memory."""
     if not isinstance(lazy := dataset.table, LazyTable):
         return dataset, None
     flags = (f"--{name}" for name in _IN_MEMORY if getattr(arguments, name))
-    found = opened_for(lazy, settings, extras, is_auto(arguments), next(flags, None))
-    if isinstance(found, Stream):
+    found = open_for_fit(lazy, settings, extras, is_auto(arguments), next(flags, None))
+    if isinstance(found, DaskDataset):
         return dataset, found
     table = (
         SparseTable(to_numbers(found)[0], lazy.index, lazy.columns) if issparse(found) else found
@@ -132,7 +123,12 @@ def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
     if len(counts) < 2:
         counts = range(1, max(indices.COUNTS[-1], run.result.n_clusters + 1) + 1)
     with terminal.working("Comparing numbers of clusters"):
-        clustered = Clustered.of(run.predictor, run.table, None, extras)
+        whole = clustered = Clustered.of(run.predictor, run.table, None, extras, run.encoded)
+        if run.on_disk and len((clustered := whole.within(_INDEXED_CELLS)).rows) < len(whole.rows):
+            warn(
+                f"The fit indices are of {len(clustered.rows):,} of the {len(whole.rows):,} rows, "
+                "drawn at random, since every number of clusters is fitted in memory."
+            )
         try:
             found = indices.fit_indices(run.predictor, clustered, counts, arguments.bootstrap or 0)
         except InputError as error:
@@ -142,12 +138,14 @@ def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
     return replace(run, indices=found)
 
 
-def _outcomes(dataset: CommandInput) -> list[outcomes.AuxiliaryVariable]:
+def _outcomes(
+    dataset: CommandInput, on_disk: DaskDataset | None
+) -> list[outcomes.AuxiliaryVariable]:
     plain, survival, numbers = dataset.outcomes, dataset.survival, dataset.numbers
     if plain is None and survival is None:
         return []
     table, adjusted = dataset.table, dataset.origin.known
-    return outcomes.checked(plain, survival, table, table, adjusted, numbers)
+    return outcomes.checked(plain, survival, table, on_disk or table, adjusted, numbers)
 
 
 def _followed_up(
@@ -158,7 +156,7 @@ def _followed_up(
     extras: Extras,
 ) -> Run:
     """With its standard errors, outcomes and panel. None may fail now, which would lose the fit."""
-    if not (run.result.has_clusters or wanted or predictors or has_panel):
+    if not ((run.result.has_clusters and not run.on_disk) or wanted or predictors or has_panel):
         return run
     with terminal.working("Following up"):
         clustered = Clustered.of(run.predictor, run.table, None, extras, run.encoded)

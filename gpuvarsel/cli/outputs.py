@@ -15,11 +15,11 @@ from gpuvarsel.cli.tables import (
     save_csv,
     variable_table,
 )
+from gpuvarsel.data.memory import with_memory_released
 from gpuvarsel.errors import warn
 from gpuvarsel.results import model_file
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import markers, names_of
-from gpuvarsel.streaming.memory import lean
 from gpuvarsel.wording import commands
 
 
@@ -43,7 +43,7 @@ def save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
             save_csv(table, draft / name)
         if run.panel is not None:
             run.panel.save(draft / files.PANEL)
-        lean(model_file.write, draft / files.MODEL, run.result)
+        with_memory_released(model_file.write, draft / files.MODEL, run.result)
         (draft / "report.html").write_text(page.render(run), encoding="utf-8")
         summary = summary | record.streamed(run) | folder.signature(draft)
         (draft / files.SUMMARY).write_text(record.dumps(summary), encoding="utf-8")

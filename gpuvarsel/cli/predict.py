@@ -10,14 +10,12 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.cli.matching import open_either, open_lazily, read_match
 from gpuvarsel.cli.printing import print_table
 from gpuvarsel.cli.tables import label_table, label_tables
+from gpuvarsel.data.cluster import connected
 from gpuvarsel.data.extras import Extras
-from gpuvarsel.judging.strangers import judged_membership
+from gpuvarsel.judging.out_of_distribution import checked_chunks, checked_membership
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.tables import names_of
-from gpuvarsel.streaming.cluster import connected
-from gpuvarsel.streaming.predicting import memberships
-from gpuvarsel.streaming.stream import Stream
 
 
 def run(arguments: Namespace) -> None:
@@ -26,14 +24,10 @@ def run(arguments: Namespace) -> None:
     with connected(arguments.scheduler):
         if isinstance(model, Predictor) and (found := open_lazily(arguments, model)):
             table, covariates = found
-            stream = Stream(table, replace(model.machine, verbose=sys.stderr.isatty()))
-            print_table(
-                label_tables(
-                    memberships(model, stream, Extras(None, covariates)),
-                    table.index,
-                    names_of(model.result),
-                )
-            )
+            model = replace(model, machine=replace(model.machine, verbose=sys.stderr.isatty()))
+            chunks = checked_chunks(model, model.open(table, Extras(None, covariates)), table)
+            chances = map(model.at_level, chunks)
+            print_table(label_tables(chances, table.index, names_of(model.result)))
         else:
             _predict_loaded(arguments, model)
 
@@ -46,7 +40,6 @@ def _predict_loaded(arguments: Namespace, model: Predictor | Panel) -> None:
             clusters = model.predict(match.variables)
             labels = pd.DataFrame({"id": match.variables.index, "cluster": clusters})
         else:
-            rows = model.encode(match.variables, Extras(None, match.covariates))
-            membership = judged_membership(model, rows, match.variables)
+            membership = checked_membership(model, match.variables, Extras(None, match.covariates))
             labels = label_table(membership, match.variables.index, names_of(model.result))
     print_table(labels)

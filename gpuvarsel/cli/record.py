@@ -107,9 +107,9 @@ def streamed(run: Run) -> dict[str, Any]:
     """The work so far, on a table that is read in passes."""
     if run.on_disk is None:
         return {}
-    ledger = run.on_disk.ledger
-    sizes = {"bytes_sent": ledger.bytes_sent, "bytes_returned": ledger.bytes_returned}
-    return {"streamed": {"passes": round(ledger.passes, 2)} | sizes}
+    log = run.on_disk.log
+    sizes = {"bytes_sent": log.bytes_sent, "bytes_returned": log.bytes_returned}
+    return {"streamed": {"passes": round(log.passes, 2)} | sizes}
 
 
 def _uncertainty(run: Run) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from gpuvarsel.after import dependence, odds, outcomes, profiling
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.predictors import PredictorTerms
 from gpuvarsel.cli.reading import CommandInput
+from gpuvarsel.data.dask_dataset import DaskDataset
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.results.run import Run
 from gpuvarsel.wording import commands
@@ -18,12 +19,14 @@ PROFILED = 100
 MOST_INDEPENDENT = 100
 
 
-def predictors_of(dataset: CommandInput) -> list[outcomes.AuxiliaryVariable]:
+def predictors_of(
+    dataset: CommandInput, on_disk: DaskDataset | None
+) -> list[outcomes.AuxiliaryVariable]:
     """Return the columns of ``--predictor``. Whatever can be refused before the fit is."""
     if dataset.predictors is None:
         return []
     table, adjusted = dataset.table, dataset.origin.known
-    found = outcomes.checked_predictors(dataset.predictors, table, table, adjusted)
+    found = outcomes.checked_predictors(dataset.predictors, table, on_disk or table, adjusted)
     PredictorTerms.of(found, np.arange(len(table)))
     return found
 
@@ -33,10 +36,12 @@ def with_estimates(
 ) -> Run:
     """Return the run with its tables. None may fail now, which would lose the fit."""
     model, n_selected = run.predictor, clustered.support.sum()
+    # For a table on disk these would take several more passes, which nobody has asked for.
+    is_estimated = run.result.has_clusters and not run.on_disk
     try:
-        if run.result.has_clusters and n_selected:
+        if is_estimated and n_selected:
             run = replace(run, profiles=profiling.profiles(model, clustered, PROFILED))
-        if run.result.has_clusters and 1 < n_selected <= MOST_INDEPENDENT:
+        if is_estimated and 1 < n_selected <= MOST_INDEPENDENT:
             pairs = dependence.residuals(model, clustered, is_quick=True)
             run = replace(run, residuals=pairs if len(pairs) else None)
     except InputError as error:

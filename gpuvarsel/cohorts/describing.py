@@ -1,11 +1,10 @@
 """A labelled cohort as a result, which describes the cohort's own rows."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from gpuvarsel.auto.levels import Levels, gaps_among
+from gpuvarsel.auto.levels import Levels
 from gpuvarsel.auto.mixture import as_it_is, described
 from gpuvarsel.cohorts.discovery import Discovery
 from gpuvarsel.core.explore import separation
@@ -13,15 +12,11 @@ from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.encoding import Schema
-from gpuvarsel.fitting.auto_levels import gather_levels
-from gpuvarsel.fitting.contrasts import Describer, contrast
-from gpuvarsel.fitting.gather import result_of
-from gpuvarsel.fitting.marker_tests import apart, marker_tests
+from gpuvarsel.fitting.describe import describe as describe_tree
+from gpuvarsel.fitting.tree import ClusterStatistics, ClusterTree, scores_of
 from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.table import PreparedTable
-from gpuvarsel.results.auto import Auto, View
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import markers
 
 
 def describe(
@@ -46,32 +41,20 @@ def describe(
     groups = np.arange(count)[None] if classifier.groups is None else classifier.groups
     levels = Levels(groups, classifier.own, _gaps(groups, [each[rows] for each in labels], points))
     schema, own = _schema(discovery.schema, given), labels[levels.own]
-    splits = gaps_among(levels.gaps, groups[levels.own])
     support = discovery.support & ~np.isin(schema.kinds, ("constant", "empty"))
-    describer = Describer(given, schema, discovery.preparation.steps)
-    between, model = contrast(table, own[rows], count), table.model("pooled")
+    model = table.model("pooled")
     optimum = as_it_is(table, model, table.sent(own[rows]), np.flatnonzero(support), count)
     fit = described(model, optimum)
-    auto = Auto(
-        classifier,
-        discovery.covariance,
-        optimum.score,
-        is_outlier,
-        between.effects,
-        (View(own, support, between.power, splits, (), count),),
-        presence=describer.presence(rows, own[rows], count),
-        tests=marker_tests(table, given, rows, own[rows], apart(splits, count), support),
-        names=discovery.names,
-    )
-    result = result_of(
-        fit,
-        rows,
-        own[rows],
+    tree = ClusterTree(
         schema=schema,
-        mixture=describer(rows, own[rows], count, support),
-        labels=own,
+        preparation=discovery.preparation,
+        settings={"n_components": count, "kinds": None, "random_state": seed},
+        levels=levels,
+        labels=labels,
+        partition=own,
         support=support,
-        power=between.power,
+        power=np.zeros(len(support)),
+        scores=scores_of(fit),
         models={
             "n_components": [count],
             "micl": [fit.micl],
@@ -79,24 +62,19 @@ def describe(
             "occurrence": [1],
             "chosen": [True],
         },
-        follows={},
-        settings={"n_components": count, "kinds": None, "random_state": seed},
-        preparation=discovery.preparation,
-        auto=auto,
+        device=str(fit.device),
+        classifier=classifier,
+        covariance=discovery.covariance,
+        gain=optimum.score,
+        outliers=is_outlier,
+        rules={
+            (each.level + 1, int((groups[each.level] == each.cluster).argmax())): each.rule
+            for each in discovery.divisions
+        },
+        names=discovery.names,
     )
-    if len(groups) == 1:
-        return result
-
-    def facts(place: int, is_inside: np.ndarray) -> dict[str, Any]:
-        joins = tuple(join for join in levels.gaps if is_inside[[*join.left, *join.right]].all())
-        joins, above = gaps_among(joins, groups[place]), groups[place - 1][is_inside][0]
-        rules = (d.rule for d in discovery.divisions if (d.level, d.cluster) == (place - 1, above))
-        return {"apart": bool(joins) and all(j.apart for j in joins), "rule": next(rules, "")}
-
-    found, divisions = gather_levels(facts, levels, labels, table, rows, schema, describer)
-    if levels.own == 0:
-        found[0] = replace(found[0], support_=support, markers_=markers(result))
-    return replace(result, auto=replace(auto, levels=tuple(found), divisions=tuple(divisions)))
+    statistics = ClusterStatistics(given, rows, table, [each[rows] for each in labels])
+    return describe_tree(tree, statistics, test_variables=False)
 
 
 def _schema(schema: Schema, given: Cells) -> Schema:

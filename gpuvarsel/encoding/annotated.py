@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 from scipy import sparse
 
-from gpuvarsel.errors import InputError
 from gpuvarsel.io.common.backed import matrix_x, on_host
 from gpuvarsel.io.common.layers import RAW, choose_layer
-from gpuvarsel.io.common.lazy_table import LazyTable
+from gpuvarsel.io.common.lazy_table import LazyTable, require_room
 from gpuvarsel.io.common.sparse_table import SparseTable
 
 
@@ -61,13 +59,11 @@ def in_memory(matrix: Any, n_bytes: int | None = None) -> Any:
     matrix = on_host(matrix)
     if n_bytes is None and (n_bytes := stored_bytes(matrix)) is None:
         return matrix.compute() if hasattr(type(matrix), "compute") else matrix
-    if n_bytes > (free := psutil.virtual_memory().available) / 2:
-        raise InputError(
-            f"The table takes {n_bytes / 2**30:,.1f} GiB, too much to load with "
-            f"{free / 2**30:,.1f} GiB free. Only fit, the predictions and annotate read a table in "
-            "passes, and they need Dask: pip install 'gpuvarsel[dask]'. For anything else, take "
-            "some of its rows."
-        )
+    require_room(
+        n_bytes,
+        "Fits, predictions, annotate and the analyses of clusters read a table in passes, and need "
+        "Dask for it: pip install 'gpuvarsel[dask]'. For anything else, take some of its rows.",
+    )
     for load in ("to_memory", "compute"):
         matrix = getattr(matrix, load)() if hasattr(type(matrix), load) else matrix
     return matrix

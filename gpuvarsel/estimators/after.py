@@ -9,10 +9,12 @@ from gpuvarsel.after import dependence, indices, odds, panels, profiling, relati
 from gpuvarsel.after import outcomes as given
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.opening import is_worth_loading, open_lazy
 from gpuvarsel.errors import warn
 from gpuvarsel.estimators.base import MixtureEstimator
 from gpuvarsel.estimators.checks import predictor_of
 from gpuvarsel.results.panel import Panel
+from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.relations import COLUMNS
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import indices as about_indices
@@ -124,7 +126,7 @@ def relate(
     predictor = predictor_of(model)
     result = predictor.result
     adjusted = [each.name for each in result.preparation.covariates]
-    checked = given.checked(outcomes, survival, X, result.schema.aligned(X), adjusted)
+    checked = given.checked(outcomes, survival, X, _variables(predictor, X), adjusted)
     extras = Extras(sample_weight, covariates, batch)
     found = relating.relate(Clustered.of(predictor, X, level, extras), checked, names_of(result))
     for note in found.notes:
@@ -281,7 +283,7 @@ def membership_odds(
     predictor = predictor_of(model)
     result = predictor.result
     adjusted = [each.name for each in result.preparation.covariates]
-    checked = given.checked_predictors(predictors, X, result.schema.aligned(X), adjusted)
+    checked = given.checked_predictors(predictors, X, _variables(predictor, X), adjusted)
     extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, level, extras)
     table = odds.membership_odds(predictor, clustered, checked, reference)
@@ -327,6 +329,12 @@ def residuals(
     extras = Extras(sample_weight, covariates, batch)
     clustered = Clustered.of(predictor, X, None, extras)
     return _announced(dependence.residuals(predictor, clustered)[dependence.COLUMNS].copy())
+
+
+def _variables(predictor: Predictor, X: Any) -> Any:
+    """Return the model's columns of a table, which stay on disk if it is lazy and large."""
+    schema, data = predictor.result.schema, open_lazy(X, predictor.machine)
+    return schema.aligned(X) if data is None or is_worth_loading(X) else data.encoded_by(schema)
 
 
 def _announced(table: pd.DataFrame) -> pd.DataFrame:

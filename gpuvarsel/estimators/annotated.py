@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.core.runtime.machine import Machine
+from gpuvarsel.data.dataset import MemoryDataset
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.opening import is_worth_loading, lazy_table, open_lazy
 from gpuvarsel.encoding.annotated import is_annotated, matrix_of, stored_matrix
 from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.io.common.layers import RAW
-from gpuvarsel.io.common.lazy_table import largest_loaded
-from gpuvarsel.judging.strangers import judged_membership
+from gpuvarsel.judging.out_of_distribution import checked_chunks
 from gpuvarsel.plot_data.embedding import embedding
 from gpuvarsel.plot_data.rows import Rows
-from gpuvarsel.results.prediction import Predictor
+from gpuvarsel.results.prediction import Predictor, joined
 from gpuvarsel.results.ranked_markers import ranked_markers
 from gpuvarsel.results.tables import names_of
-from gpuvarsel.streaming import opening, predicting, settings
 
 #: The method that is named beside the markers, by which a later call knows them as its own.
 METHOD = "gpuvarsel"
@@ -50,15 +49,8 @@ def from_anndata(adata: Any, layer: str | None = None) -> Any:
     {'CD4': 3.0, 'CD8A': 3.0}
     """
     _require_annotated(adata)
-    if (stream := opening.streamed(adata, Machine(), layer)) is not None:
-        stream = (
-            stream
-            if stream.table.n_bytes or stream.table.size <= settings.EXCERPT_CELLS
-            else opening.probed(stream)
-        )
-        if opening.bytes_of(stream) > largest_loaded():
-            return stream.table
-    return matrix_of(adata, layer)
+    table = lazy_table(adata, layer)
+    return matrix_of(adata, layer) if is_worth_loading(table) else table
 
 
 def _require_annotated(adata: Any) -> None:
@@ -190,16 +182,14 @@ def _clustered(
     predictor: Predictor, adata: Any, layer: str | None, extras: Extras
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray | None]:
     """Return the rows' probabilities, their labels at each level, and their places on a map."""
-    auto = predictor.result.auto
-    places: list[int | None] = [] if auto is None else list(range(max(len(auto.levels), 1)))
-    if (stream := opening.streamed(adata, predictor.machine, layer)) is not None:
-        membership = np.concatenate(list(predicting.memberships(predictor, stream, extras)))
-        if len(places) < 2:
-            return membership, [membership.argmax(1)] * len(places), None
-        return membership, list(predicting.labels(predictor, stream, extras, places).T), None
-    encoded = predictor.encode(table := matrix_of(adata, layer), extras)
-    membership, by_level = judged_membership(predictor, encoded, table), []
-    if auto is not None:
-        finest = predictor.finest(encoded)
-        by_level = [auto.classifier.at_level(finest, p).argmax(1) for p in range(len(places))]
-    return membership, by_level, embedding(Rows.encoded(predictor, encoded, membership, None))
+    table = open_lazy(adata, predictor.machine, layer) or matrix_of(adata, layer)
+    data, auto = predictor.open(table, extras), predictor.result.auto
+    places = range(0 if auto is None else max(len(auto.levels), 1))
+    chunks = [
+        (predictor.at_level(finest), *(predictor.at_level(finest, p).argmax(1) for p in places))
+        for finest in checked_chunks(predictor, data, table)
+    ]
+    membership, *by_level = map(joined, zip(*chunks, strict=True))
+    if not isinstance(data, MemoryDataset):
+        return membership, by_level, None
+    return membership, by_level, embedding(Rows.encoded(predictor, data, membership, None))

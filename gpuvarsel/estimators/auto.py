@@ -10,12 +10,11 @@ import torch
 
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.estimators.base import MixtureEstimator
-from gpuvarsel.judging.strangers import judged_membership
+from gpuvarsel.judging.out_of_distribution import checked_labels, checked_membership
 from gpuvarsel.pipeline import fit_auto
 from gpuvarsel.results import tables
 from gpuvarsel.results.auto import Level
 from gpuvarsel.results.result import Result
-from gpuvarsel.streaming import predicting
 
 
 class AutoMixture(MixtureEstimator):
@@ -226,13 +225,8 @@ class AutoMixture(MixtureEstimator):
         >>> bool((model.predict(X) == model.labels_).all())
         True
         """
-        if (stream := self._stream(X)) is not None:
-            place = tables.level_place(self._fitted, level)
-            extras = Extras(None, covariates, batch)
-            clusters = predicting.labels(self._predictor, stream, extras, [place])[:, 0]
-        else:
-            chances = self.predict_proba(X, covariates=covariates, batch=batch, level=level)
-            clusters = chances.argmax(1)
+        place = tables.level_place(self._fitted, level)
+        clusters = checked_labels(self._predictor, X, Extras(None, covariates, batch), place)
         return tables.names_of(self._fitted).labels(clusters)
 
     def predict_proba(
@@ -266,11 +260,8 @@ class AutoMixture(MixtureEstimator):
         >>> model.predict_proba(X, level=0).shape
         (60, 2)
         """
-        place, extras = tables.level_place(self._fitted, level), Extras(None, covariates, batch)
-        if (stream := self._stream(X)) is not None:
-            parts = predicting.memberships(self._predictor, stream, extras, place)
-            return np.concatenate(list(parts))
-        return judged_membership(self._predictor, self._predictor.encode(X, extras), X, place)
+        place = tables.level_place(self._fitted, level)
+        return checked_membership(self._predictor, X, Extras(None, covariates, batch), place)
 
     @property
     def markers_(self) -> pd.DataFrame:

@@ -19,15 +19,14 @@ from gpuvarsel.after.local_independence import with_warning
 from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.runtime.machine import Machine
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.opening import lazy_table
 from gpuvarsel.encoding import restore
 from gpuvarsel.errors import warn
-from gpuvarsel.judging.strangers import judged_labels, judged_membership
+from gpuvarsel.judging.out_of_distribution import checked_labels, checked_membership
 from gpuvarsel.pipeline import raise_warnings
 from gpuvarsel.results import model_file, tables
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.result import Result
-from gpuvarsel.streaming import opening, predicting
-from gpuvarsel.streaming.stream import Stream
 from gpuvarsel.wording import cautions, summary
 
 
@@ -41,7 +40,7 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
 
     def _keep_checked(self, result: Result, X: Any, extras: Extras) -> Self:
         """Keep a fit of X, once any items of a table in memory have been checked in pairs."""
-        is_loaded = opening.lazy_table(X, None) is None
+        is_loaded = lazy_table(X) is None
         machine = Machine(self.device, self.memory_budget)
         return self._keep(with_warning(result, X, extras, machine) if is_loaded else result)
 
@@ -76,9 +75,6 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
     @property
     def _predictor(self) -> Predictor:
         return Predictor(self._fitted, Machine(self.device, self.memory_budget, self.verbose))
-
-    def _stream(self, X: Any, layer: str | None = None) -> Stream | None:
-        return opening.streamed(X, self._predictor.machine, layer)
 
     @property
     def variables_(self) -> pd.DataFrame:
@@ -119,10 +115,7 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         >>> model.predict(X.iloc[[0, 149]]).tolist()
         [1, 0]
         """
-        extras = Extras(None, covariates, batch)
-        if (stream := self._stream(X)) is not None:
-            return predicting.labels(self._predictor, stream, extras, [None])[:, 0]
-        return judged_labels(self._predictor, self._predictor.encode(X, extras))
+        return checked_labels(self._predictor, X, Extras(None, covariates, batch))
 
     def predict_proba(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Compute each row's probability of each cluster.
@@ -147,10 +140,7 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         >>> model.predict_proba(X.iloc[:1]).round(2).tolist()
         [[0.0, 1.0]]
         """
-        extras = Extras(None, covariates, batch)
-        if (stream := self._stream(X)) is not None:
-            return np.concatenate([*predicting.memberships(self._predictor, stream, extras)])
-        return judged_membership(self._predictor, self._predictor.encode(X, extras), X)
+        return checked_membership(self._predictor, X, Extras(None, covariates, batch))
 
     def score_samples(self, X: Any, *, covariates: Any = None, batch: Any = None) -> np.ndarray:
         """Compute the log density of each row's observed values, in all columns.
@@ -175,10 +165,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         >>> round(float(model.score_samples(X).sum())) == round(model.log_likelihood_)
         True
         """
-        extras = Extras(None, covariates, batch)
-        if (stream := self._stream(X)) is not None:
-            return predicting.log_density(self._predictor, stream, extras)
-        return self._predictor.log_density(self._predictor.encode(X, extras))
+        data = self._predictor.open(X, Extras(None, covariates, batch))
+        return self._predictor.log_density(data)
 
     def score(self, X: Any, y: Any = None, *, covariates: Any = None, batch: Any = None) -> float:
         """Compute the mean log density of the rows.

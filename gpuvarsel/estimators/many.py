@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 import pandas as pd
 from sklearn.base import clone
 
-from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, naming, warn
 from gpuvarsel.estimators.auto import AutoMixture
 from gpuvarsel.estimators.varsel import VarSelMixture
-from gpuvarsel.pipeline import Job, check_auto, fit_jobs
+from gpuvarsel.pipeline import check_auto, checked_job, fit_jobs
 
 Estimator = TypeVar("Estimator")
 
@@ -63,7 +62,7 @@ def fit_pairs(models: list[Any], tables: Sequence[Any]) -> list[Any]:
     for place, (model, table) in enumerate(zip(models, tables, strict=True)):
         with _naming(place):
             if type(model).fit is VarSelMixture.fit:
-                jobs[place] = Job.of(table, model.get_params(), Extras()).checked()
+                jobs[place] = checked_job(table, model.get_params())
             elif isinstance(model, AutoMixture):
                 check_auto(table, model.get_params())
     results = dict(zip(jobs, fit_jobs(list(jobs.values())), strict=True))

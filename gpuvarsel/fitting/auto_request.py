@@ -15,19 +15,17 @@ from gpuvarsel.auto.propose import Options
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.fingerprints import fingerprints
 from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError, warn
-from gpuvarsel.fitting.auto_gather import gather
-from gpuvarsel.fitting.gather import kinds_by_position
-from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, taken_in
+from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, kinds_by_position, taken_in
 from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
 from gpuvarsel.preparation import assays
 from gpuvarsel.preparation.batches import batch_of, fixed_terms
 from gpuvarsel.preparation.blocks import MANY_COLUMNS
 from gpuvarsel.preparation.prepare import Unprepared
-from gpuvarsel.results.classifier import fingerprints
-from gpuvarsel.results.result import Result
+from gpuvarsel.results.names import NUMBERS, Names
 
 T = TypeVar("T")
 
@@ -49,7 +47,7 @@ class AutoRequest(Intake):
     Attributes:
         numbers: The columns that may be read as numbers.
         prepare: The argument, with "counts" for many columns that are all declared as counts.
-        labels: Each row's group, if the user gave them.
+        labels, names: Each row's group and the groups' names, if the user gave them.
     """
 
     numbers: np.ndarray
@@ -58,6 +56,7 @@ class AutoRequest(Intake):
     settings: dict[str, Any]
     blocks: assays.Assays | None
     labels: np.ndarray | None = None
+    names: Names = NUMBERS
 
     @classmethod
     def of(
@@ -107,33 +106,23 @@ class AutoRequest(Intake):
         """Each row's fingerprint."""
         return fingerprints(self.matrix, self.sample.design)
 
-    def fit(self, seed: Any, tick: Callable[[], object] = lambda: None) -> tuple[Result, float]:
-        """The result over the sample's rows, and the share of variance that covariates took."""
-        return self.fit_and(seed, tick, lambda found, result: (result, found.prepared.explained))
+    def search(self, cells: Cells, seed: Any, tick: Callable[[], object]) -> driver.Outcome:
+        """Prepare the request's cells and grow their tree. ``tick`` hears of each candidate."""
+        design = self.sample.design
+        terms = None if design is None else send(cells.device, design)[0]
+        known = terms, self.sample.adjusted, self.blocks, batch_of(self.sample.covariates)
+        raw = Unprepared(cells, self.schema, self.numbers, self.prepare, *known)
+        options = Options(self.counts, self.settings["n_init"], seed, tick)
+        if self.labels is not None:
+            return own_groups.run(raw, first_of(self.keys), options, self.labels)
+        return driver.run(raw, first_of(self.keys), options, self.settings["n_views"])
 
-    def fit_and(
-        self, seed: Any, tick: Callable[[], object], finish: Callable[[driver.Outcome, Result], T]
-    ) -> T:
-        """``finish`` is shown what was found, while that is still on its device."""
-        design, keys = self.sample.design, self.keys
-
-        def work(cells: Cells) -> T:
-            terms = None if design is None else send(cells.device, design)[0]
-            known = terms, self.sample.adjusted, self.blocks, batch_of(self.sample.covariates)
-            raw = Unprepared(cells, self.schema, self.numbers, self.prepare, *known)
-            options = Options(self.counts, self.settings["n_init"], seed, tick)
-            if self.labels is None:
-                outcome = driver.run(raw, first_of(keys), options, self.settings["n_views"])
-            else:
-                outcome = own_groups.run(raw, first_of(keys), options, self.labels)
-            tick()
-            result = gather(outcome, raw, self.sample, keys, self.settings | {"random_state": seed})
-            return finish(outcome, result)
-
+    def solve(self, work: Callable[[Cells], T]) -> T:
+        """Work on the request's cells on its device, with room for a ``search``."""
         most = settings.MOST_PARTS if self.counts is None else self.counts[-1]
-        is_thin = sparse.issparse(self.matrix) and not self.sample.adjusted
+        is_sparse = sparse.issparse(self.matrix) and not self.sample.adjusted
         # The prepared table is a second copy, and a third while a step is taken.
-        copies = 3 * (self.matrix.data.nbytes if is_thin else 8 * int(np.prod(self.matrix.shape)))
+        copies = 3 * (self.matrix.data.nbytes if is_sparse else 8 * int(np.prod(self.matrix.shape)))
         return self.on_device(work, most, self.settings["n_init"], copies)
 
 
@@ -144,7 +133,7 @@ def _counts(given: dict[str, Any], n_rows: int) -> tuple[int, ...] | None:
 
 
 def checked(given: dict[str, Any], n_rows: int, names: list[str]) -> dict[str, Any]:
-    """The arguments as a result keeps them. They are checked without a look at the cells."""
+    """Return the arguments as a result keeps them, checked without a look at the cells."""
     counts = _counts(given, n_rows)
     settings: dict[str, Any] = {
         name: whole_number(name, given[name]) for name in ("n_views", "n_init")

@@ -10,6 +10,7 @@ from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Matrix, Schema
+from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.fitting.sample import Sample
 
 T = TypeVar("T")
@@ -47,6 +48,19 @@ class Intake:
 def taken_in(
     X: Any, given: dict[str, Any], extras: Extras | None, on_fallback: Callable[[str], object]
 ) -> tuple[Sample, Placement, Machine]:
-    machine = Machine(given["device"], given["memory_budget"], given["verbose"])
+    """Return a table's rows, where to work on them, and the machine."""
+    machine = machine_of(given)
     sample = Sample.of(X, extras or Extras(), given["weighting"])
     return sample, Placement.choose(machine, sample.table.shape, on_fallback), machine
+
+
+def machine_of(given: dict[str, Any]) -> Machine:
+    """Return the machine that an estimator's arguments name."""
+    return Machine(given["device"], given["memory_budget"], given["verbose"])
+
+
+def kinds_by_position(kinds: Any, names: list[str]) -> Any:
+    """Return the argument ``kinds`` with any columns given by their positions."""
+    if kinds is None or isinstance(kinds, str):
+        return kinds
+    return {j: kind for j, kind in enumerate(declared_kinds(kinds, names).tolist()) if kind}

@@ -58,6 +58,14 @@ def by_cluster(cells: Cells, weights: np.ndarray, with_signs: bool = False) -> G
     return group_sums(cells, send(cells.device, weights)[0], np.nan_to_num(centre), with_signs)
 
 
+def masses(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's mass and its square. A row that stands for a group has the group's sums."""
+    mass = np.ones(cells.shape[0]) if cells.mass is None else cells.mass.cpu().numpy()
+    if not isinstance(cells, GroupedCells):
+        return mass, mass**2
+    return mass, mass if cells.squared_mass is None else cells.squared_mass
+
+
 def _with_the_rest(sums: np.ndarray) -> np.ndarray:
     """From (..., cluster, column) to those sums and the other clusters', on a new first axis."""
     return np.stack([sums, sums.sum(-2, keepdims=True) - sums])
@@ -85,13 +93,12 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
     """Benjamini and Hochberg's, in each cluster, over all the columns: selected or not."""
     cells, inside = table.cells, np.eye(len(is_apart))[:, labels]
     inside = inside if table.is_copy is None else inside * ~table.is_copy
-    is_grouped, sides_of = isinstance(cells, GroupedCells), _with_the_rest
-    mass = np.ones(len(labels)) if cells.mass is None or is_grouped else cells.mass.cpu().numpy()
-    if table.n_batches > 1 and not is_grouped:
+    (mass, squared), sides_of = masses(cells), _with_the_rest
+    if table.n_batches > 1:
         inside, sides_of = _within_batches(inside, mass, table.batch.cpu().numpy()), _halves
     # Under weights, a unit of weight is worth this many rows.
-    total, squares = (sides_of(((inside * mass) ** i).sum(1, keepdims=True)) for i in (1, 2))
-    worth = np.ones_like(total) if is_grouped else total / squares.clip(min=1e-300)
+    total = sides_of((inside @ mass)[:, None])
+    worth = total / sides_of((inside**2 @ squared)[:, None]).clip(min=1e-300)
 
     def tested(*moments: np.ndarray, is_level: bool) -> np.ndarray:
         parts = []
@@ -115,7 +122,9 @@ def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) ->
         best = np.minimum.reduceat(tested(seen, counts, counts, is_level=True), starts, 1)
         p_values[:, columns] = (best * np.where(n_levels > 2, n_levels, 1)).clip(max=1)
     q_values = np.full_like(p_values, np.nan)
-    q_values[:, table.columns] = _adjusted(p_values[:, table.columns])
+    q_values[:, table.columns] = scipy.stats.false_discovery_control(
+        p_values[:, table.columns], axis=1
+    )
     q_values[(total[:, is_apart, 0] == 0).any(0)] = np.nan
     return table.with_dummies(q_values.T).T
 
@@ -152,11 +161,3 @@ def _p_values(
         freedom = np.fmin(own.sum(0) ** 2 / (own**2 / (sizes - 1)).sum(0), both - 2)
         p_values = 2 * scipy.special.stdtr(freedom, -abs(means[0] - means[1]) / error)
     return np.where((sizes.min(0) > 1.001) & ~np.isnan(p_values), p_values, 1.0)
-
-
-def _adjusted(p_values: np.ndarray) -> np.ndarray:
-    order, count = np.argsort(-p_values, 1), p_values.shape[1]
-    scaled = np.take_along_axis(p_values, order, 1) * count / np.arange(count, 0, -1)
-    found = np.empty_like(p_values)
-    np.put_along_axis(found, order, np.minimum.accumulate(scaled, 1), 1)
-    return found

@@ -18,6 +18,7 @@ from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.fingerprints import fingerprints
 from gpuvarsel.encoding import Matrix, learn_schema
 from gpuvarsel.encoding.coverage import why_collinear, why_not_full
 from gpuvarsel.encoding.names import support_mask
@@ -30,7 +31,7 @@ from gpuvarsel.preparation.notes import adjusted
 from gpuvarsel.preparation.prepare import Unprepared
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.steps.batch_effects import BatchEffects
-from gpuvarsel.results.classifier import Preparation, fingerprints
+from gpuvarsel.results.classifier import Preparation
 
 T = TypeVar("T")
 
@@ -117,11 +118,7 @@ class Request(Intake):
 
         needed = 8 * self.matrix.shape[0] * self.matrix.shape[1]
         step, shares, matrix = self.placement.run(self.matrix, work, needed, self.sample.mass)
-        if spent := [self.schema.names[j] for j in columns[shares > WHOLLY]]:
-            raise InputError(
-                f"The covariates explain {listing(spent)} entirely, which leaves nothing to "
-                "cluster there. Leave those columns out."
-            )
+        refuse_explained(self.schema.names, columns, shares)
         preparation, explained = Preparation((step,), self.sample.covariates), float(shares.mean())
         notes = (adjusted(self.sample.adjusted, explained, []),)
         return replace(
@@ -185,6 +182,15 @@ class Request(Intake):
             return request.on_device(on_cells, self.plan.cluster_counts[-1], self.plan.n_starts)
         except Collinear as found:
             raise InputError(why_collinear(self.schema, found)) from None
+
+
+def refuse_explained(names: list[str], columns: np.ndarray, shares: np.ndarray) -> None:
+    """Refuse any of these columns of which the covariates explain all the variance."""
+    if spent := [names[j] for j in columns[shares > WHOLLY]]:
+        raise InputError(
+            f"The covariates explain {listing(spent)} entirely, which leaves nothing to cluster "
+            "there. Leave those columns out."
+        )
 
 
 def checked(settings: dict[str, Any], shape: tuple[int, int]) -> tuple[Plan, Prior]:

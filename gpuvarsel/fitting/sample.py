@@ -11,6 +11,7 @@ from scipy import sparse
 
 from gpuvarsel.arguments import one_of
 from gpuvarsel.core.runtime import devices
+from gpuvarsel.data.dask_dataset import DaskDataset
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.annotated import NamedSparse, index_of
 from gpuvarsel.encoding.matrix import as_table, names_of
@@ -27,7 +28,8 @@ class Sample:
 
     Attributes:
         rows: Their places in ``whole``. They may repeat.
-        mass, design: What each is worth, and its covariates as numbers.
+        mass, design: What each is worth, and its covariates as numbers. A table that is
+            read in passes has no design.
         frame: The covariates of all the rows of ``whole``.
     """
 
@@ -41,39 +43,49 @@ class Sample:
 
     @classmethod
     def of(cls, X: Any, extras: Extras, meaning: str) -> "Sample":
-        whole = as_table(X)
+        """Check a table's weights and covariates. ``meaning`` is the argument ``weighting``."""
+        is_lazy, cpu = isinstance(X, DaskDataset), torch.device("cpu")
+        whole, X = (X, pd.DataFrame(index=X.ids)) if is_lazy else (as_table(X), X)
         one_of("weighting", meaning, MEANINGS)
-        weighting = frame = design = mass = None
-        rows = np.arange(whole.shape[0])
+        n_rows, weighting, design, mass = whole.shape[0], None, None, None
+        rows = np.arange(n_rows)
         if extras.sample_weight is not None:
-            free = devices.free_bytes(torch.device("cpu"))
-            width = whole.nnz // whole.shape[0] if sparse.issparse(whole) else whole.shape[1]
-            weighting = weigh(extras.sample_weight, meaning, X, (whole.shape[0], width), free)
+            width = (
+                whole.nnz // n_rows if sparse.issparse(whole) else whole.shape[1] * (not is_lazy)
+            )
+            free = devices.free_bytes(cpu)
+            weighting = weigh(extras.sample_weight, meaning, X, (n_rows, width), free)
             rows, mass = weighting.rows, weighting.mass
         covariates: tuple[known.Covariate, ...] = ()
-        if (frame := extras.frame(X, whole.shape[0])) is not None:
-            if both := sorted(set(frame.columns) & set(names_of(whole) or ())):
+        if (frame := extras.frame(X, n_rows)) is not None:
+            if both := sorted(
+                set(frame.columns) & set(whole.names if is_lazy else names_of(whole) or ())
+            ):
                 raise InputError(
                     f"The covariates {listing(both)} are columns of the table too. Drop them from "
                     "it, as they cannot define clusters that are adjusted for them."
                 )
-            covariates = known.learn(frame.iloc[rows], extras.batch is not None)
-            design = known.design(covariates, frame)[rows]
-        copy_bytes = (
-            0 if sparse.issparse(whole) or _is_float(whole) else 8 * int(np.prod(whole.shape))
-        )
-        devices.require_memory(
-            copy_bytes, devices.free_bytes(torch.device("cpu")), torch.device("cpu")
-        )
+            learn = known.learn_each if is_lazy else known.learn
+            covariates = learn(frame.iloc[rows], extras.batch is not None)
+            design = None if is_lazy else known.design(covariates, frame)[rows]
+        if not (is_lazy or sparse.issparse(whole) or _is_float(whole)):
+            devices.require_memory(8 * int(np.prod(whole.shape)), devices.free_bytes(cpu), cpu)
         return cls(whole, rows, mass, weighting, covariates, frame, design)
 
     @cached_property
     def table(self) -> Any:
+        """The fit's rows of the table."""
         return self.whole if self.is_whole else rows_of(self.whole, self.rows)
 
     @property
     def is_whole(self) -> bool:
+        """Whether the fit sees each row once, in the user's order."""
         return np.array_equal(self.rows, np.arange(self.whole.shape[0]))
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the rows have survey weights."""
+        return self.weighting is not None and self.weighting.meaning == "survey"
 
     @property
     def adjusted(self) -> list[str]:
@@ -91,21 +103,25 @@ class Sample:
         return [say.weighted(weighting.meaning, len(weighting.rows), weighting.total)]
 
     def take(self, rows: np.ndarray) -> "Sample":
-        """Some of the fit's rows."""
+        """Return the sample of some of these rows."""
         mass, design = (None if each is None else each[rows] for each in (self.mass, self.design))
         return replace(self, rows=self.rows[rows], mass=mass, design=design)
 
     def ids(self, rows: np.ndarray) -> list[object]:
-        """What the user calls these of the fit's rows."""
+        """Return what the user calls these of the fit's rows."""
         return ids_of(self.whole, np.unique(self.rows[rows]))
 
 
 def ids_of(table: Any, rows: np.ndarray) -> list[object]:
-    """What the user calls these rows: their ids, or else their positions."""
-    return (rows if (index := index_of(table)) is None else index[rows]).tolist()
+    """Return what the user calls these rows: their ids, or else their positions."""
+    index = table.ids if isinstance(table, DaskDataset) else index_of(table)
+    return (rows if index is None else index[rows]).tolist()
 
 
 def rows_of(table: Any, rows: np.ndarray) -> Any:
+    """Return some rows of a table, in the same kind of container."""
+    if isinstance(table, DaskDataset):
+        return table.take(rows)
     if isinstance(table, pd.DataFrame) and is_sparse_frame(table):
         taken = to_frame(to_matrix(table).tocsr()[rows].tocsc())
         taken.index, taken.columns = table.index[rows], table.columns
@@ -118,7 +134,7 @@ def rows_of(table: Any, rows: np.ndarray) -> Any:
 
 
 def _is_float(table: Any) -> bool:
-    """Whether the table can be used where it lies. A DataFrame counts if it is sparse."""
+    """Return whether the table can be used where it lies. A DataFrame counts if it is sparse."""
     if isinstance(table, np.ndarray):
         return table.dtype in (np.float32, np.float64)
     return hasattr(table.dtypes.iloc[0], "fill_value")

@@ -12,8 +12,7 @@ from gpuvarsel.core.explore.separation import Split, group_of
 from gpuvarsel.core.models.build import Layout, level_counts
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.core.table.grouped import GroupedCells
-from gpuvarsel.fitting.marker_tests import by_cluster, near_one
+from gpuvarsel.fitting.marker_tests import by_cluster, masses, near_one
 from gpuvarsel.preparation.table import PreparedTable
 
 #: The models in which clusters may differ in spread.
@@ -35,7 +34,7 @@ def variable_tests(
     A column that cannot differ has no degrees of freedom.
     """
     found = np.zeros((3, cells.shape[1]), np.float32)
-    mass = np.ones(cells.shape[0]) if cells.mass is None else cells.mass.cpu().numpy()
+    mass, squared = masses(cells)
     membership = membership[membership @ mass >= 0.5]
     if len(membership) < 2:
         return found
@@ -44,7 +43,7 @@ def variable_tests(
     certainty = (membership * mass) @ membership.T / np.sqrt(np.outer(sizes, sizes))
     forms = np.linalg.inv(certainty + 1e-9 * np.eye(len(sizes))), certainty
     # Under survey weights, a unit of weight is worth this many rows.
-    worth = 1.0 if isinstance(cells, GroupedCells) else (sizes / (membership @ mass**2))[:, None]
+    worth = (sizes / (membership @ squared))[:, None]
 
     def between(means: np.ndarray, seen: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The sum of squares between clusters.

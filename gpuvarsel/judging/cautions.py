@@ -28,11 +28,9 @@ TINY_ROWS, TINY_SHARE, ENOUGH_ROWS = 5, 0.01, 30
 STRONG_CORRELATION = 0.6
 
 
-def cautions(
-    request: Request, fit: Fit, result: Result, whole: Result | None = None
-) -> Iterator[str]:
-    """Where the request and the result are of an excerpt, ``whole`` is of its table."""
-    plan, n_clusters, whole = request.plan, fit.optimum.n_clusters, whole or result
+def cautions(request: Request, fit: Fit, result: Result, whole: Result) -> Iterator[str]:
+    """Yield a named model's warnings. ``result`` is the part of ``whole`` that was searched."""
+    plan, n_clusters = request.plan, fit.optimum.n_clusters
     selected = [whole.schema.names[j] for j in np.flatnonzero(whole.support)]
     yield from _about_text(result)
     yield from _about_ids(request.sample, result)
@@ -63,15 +61,15 @@ def cautions(
 
 
 def auto_cautions(
-    request: AutoRequest, result: Result, explained: float, whole: Result | None = None
+    request: AutoRequest, explained: float, result: Result, whole: Result
 ) -> Iterator[str]:
-    """``explained`` is the share of the variance that covariates took."""
+    """Yield an automatic model's warnings. Its covariates ``explained`` a share of the variance."""
     yield from _about_text(result)
     yield from _about_ids(request.sample, result, leaves_out=request.prepare != "none")
     yield from _about_covariates(request.sample, result, explained)
     yield from about_codes(request.matrix, result)
     yield from about_presence(result)
-    if (result := whole or result).n_clusters == 1:
+    if (result := whole).n_clusters == 1:
         return
     selected = [result.schema.names[j] for j in np.flatnonzero(result.support)]
     if not selected:

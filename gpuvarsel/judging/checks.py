@@ -18,8 +18,9 @@ from gpuvarsel.core.table.stack import Stack
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.auto_request import AutoRequest
-from gpuvarsel.fitting.batches import placed, size_of_batches
+from gpuvarsel.fitting.auto_tree import searched_tree
 from gpuvarsel.fitting.request import Request
+from gpuvarsel.fitting.stacks import placed, size_of_batches
 from gpuvarsel.judging.permutations import permutation_test
 from gpuvarsel.results.judgements import SUBSAMPLE, Checks, Significance, Stability
 from gpuvarsel.results.overlap import overlap
@@ -139,8 +140,8 @@ def _refit_named(request: Request, core: Model, draws: list[_Draw]) -> Iterator[
 def _refit_auto(request: AutoRequest, draws: list[_Draw]) -> Iterator[_Refit]:
     for rows, random in draws:
         some = replace(request, matrix=request.matrix[rows], sample=request.sample.take(rows))
-        result, _ = some.fit(resolve_seed(random))
-        yield result.support, result.labels
+        tree = searched_tree(some, resolve_seed(random))
+        yield tree.support, tree.labels[tree.levels.own]
 
 
 def _jaccard(shared: np.ndarray) -> np.ndarray:

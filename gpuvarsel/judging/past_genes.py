@@ -1,6 +1,5 @@
 """When sex or a share of genes made the clusters, offer as a view those of the other genes."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +8,7 @@ import pandas as pd
 
 from gpuvarsel.encoding.annotated import named_table
 from gpuvarsel.encoding.matrix import as_table
-from gpuvarsel.errors import InputError
-from gpuvarsel.judging.genes import gene_sets
+from gpuvarsel.judging.genes import GeneSet, gene_sets
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.results.auto import View
 from gpuvarsel.results.result import Result
@@ -19,23 +17,32 @@ from gpuvarsel.wording import suspects as say
 #: Two views are one grouping from this adjusted Rand index.
 SAME = 0.8
 
-Fit = Callable[[Any, dict[str, Any]], Result]
 
-
-def with_view_past_genes(result: Result, X: Any, fit: Fit, arguments: dict[str, Any]) -> Result:
-    """Return the result with that view as its second, if ``n_views`` allows one."""
-    suspected, n_views = say.found(result.warnings), result.settings["n_views"]
-    if result.auto is None or n_views < 2 or not suspected:
-        return result
-    if not (sets := [each for each in gene_sets(result.schema.names) if each.name in suspected]):
-        return result
+def unsuspected_columns(result: Result) -> np.ndarray | None:
+    """Return a mask without the genes that made the clusters, if a further view may do without."""
+    if result.settings["n_views"] < 2 or not (sets := _suspected_sets(result)):
+        return None
     is_kept = np.ones(len(result.support), bool)
     is_kept[np.concatenate([each.columns for each in sets])] = False
-    try:
-        other = fit(_columns(X, is_kept), arguments | _arguments(result, is_kept))
-    except InputError:
-        # The user's blocks may name the genes that have gone.
-        return result
+    return is_kept
+
+
+def on_columns(X: Any, result: Result, is_kept: np.ndarray) -> tuple[Any, dict[str, Any]]:
+    """Return these columns of a fitted table, and the arguments that change for their fit."""
+    kinds, places = result.settings["kinds"], np.cumsum(is_kept) - 1
+    if isinstance(kinds, dict):
+        kinds = {int(places[j]): kind for j, kind in kinds.items() if is_kept[j]}
+    changed = {"n_views": 1, "kinds": kinds, "random_state": result.seed}
+    if isinstance(table := as_table(X), pd.DataFrame):
+        return table.loc[:, is_kept], changed
+    names = np.array(table.names, object)[is_kept].tolist()
+    return named_table(table[:, is_kept], names, table.ids), changed
+
+
+def with_second_view(result: Result, other: Result, is_kept: np.ndarray) -> Result:
+    """Return the result with another's clusters, of these columns, as its second view if new."""
+    assert result.auto is not None
+    sets, n_views = _suspected_sets(result), result.settings["n_views"]
     own, *later = result.auto.views
     if other.auto is None or not other.has_clusters or _are_same(own, other.auto.views[0]):
         return result
@@ -49,19 +56,9 @@ def with_view_past_genes(result: Result, X: Any, fit: Fit, arguments: dict[str, 
     return replace(result, auto=replace(result.auto, views=views[:n_views]), warnings=warnings)
 
 
-def _columns(X: Any, is_kept: np.ndarray) -> Any:
-    if isinstance(table := as_table(X), pd.DataFrame):
-        return table.loc[:, is_kept]
-    names = np.array(table.names, object)[is_kept].tolist()
-    return named_table(table[:, is_kept], names, table.ids)
-
-
-def _arguments(result: Result, is_kept: np.ndarray) -> dict[str, Any]:
-    """The same seed, and any kinds at their columns' new places."""
-    kinds, places = result.settings["kinds"], np.cumsum(is_kept) - 1
-    if isinstance(kinds, dict):
-        kinds = {int(places[j]): kind for j, kind in kinds.items() if is_kept[j]}
-    return {"n_views": 1, "kinds": kinds, "random_state": result.seed}
+def _suspected_sets(result: Result) -> list[GeneSet]:
+    suspected = say.found(result.warnings)
+    return [s for s in gene_sets(result.schema.names) if s.name in suspected] if suspected else []
 
 
 def _are_same(first: View, second: View) -> bool:

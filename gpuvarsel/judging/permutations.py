@@ -12,8 +12,9 @@ from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.encoding import Matrix
 from gpuvarsel.fitting.auto_request import AutoRequest
-from gpuvarsel.fitting.batches import size_of_batches, stacked
+from gpuvarsel.fitting.auto_tree import searched_tree
 from gpuvarsel.fitting.request import Request
+from gpuvarsel.fitting.stacks import size_of_batches, stacked
 from gpuvarsel.results.judgements import Significance
 
 #: The test may stop once this many shuffled tables have done as well as the real one.
@@ -41,8 +42,8 @@ class _Tables:
         request = self.request
         if isinstance(request, AutoRequest):
             for number in numbers:
-                auto = replace(request, matrix=self.matrix(number)).fit(self.seeds[number])[0].auto
-                yield auto.gain if auto else 0.0
+                shuffled = replace(request, matrix=self.matrix(number))
+                yield searched_tree(shuffled, self.seeds[number]).gain
             return
         size = size_of_batches(request, min(len(numbers), most))
         for first in range(0, len(numbers), size):

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpuvarsel.data.dataset import MemoryDataset
 from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.encoding.annotated import index_of
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.names import Names
-from gpuvarsel.results.prediction import Encoded, Fitted, Predictor
+from gpuvarsel.results.prediction import Fitted, Predictor
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording.phrases import counted
@@ -57,7 +58,11 @@ class Rows:
 
     @classmethod
     def encoded(
-        cls, predictor: Predictor, encoded: Encoded, membership: np.ndarray, ids: pd.Index | None
+        cls,
+        predictor: Predictor,
+        encoded: MemoryDataset,
+        membership: np.ndarray,
+        ids: pd.Index | None,
     ) -> "Rows":
         result, outliers = predictor.result, np.zeros(len(membership), bool)
         if result.auto is not None and np.array_equal(membership.argmax(1), result.labels):
@@ -197,7 +202,7 @@ class Rows:
         step = max(_CELLS // self.matrix.shape[1], 1)
         for first in range(0, len(rows), step):
             some = self.places[rows[first : first + step]]
-            encoded = Encoded(self.matrix[some], None if self.design is None else self.design[some])
+            encoded = MemoryDataset(self.matrix, design=self.design).take(some)
             part = self.predictor.prepared(encoded, columns[is_number], steps)
             numbers[first : first + step] = part
         for labels in self.earlier:

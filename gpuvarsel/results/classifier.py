@@ -6,23 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from jaxtyping import Float
-from scipy import sparse
 from torch import Tensor
 
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.encoding import Matrix
 from gpuvarsel.preparation.covariates import Covariate
-from gpuvarsel.preparation.steps import Design, Step, prepared
+from gpuvarsel.preparation.steps import Step, prepared
 from gpuvarsel.results.nesting import at_levels
 
 #: A row with less chance than this of being in a cluster is not put to the cluster's own mixture.
 LEAST_CHANCE = 1e-6
 #: Is shown each split in turn: its place, its rows, their cells, and their chances of its parts.
 SplitWatch = Callable[[int, np.ndarray, Cells, np.ndarray], object]
-#: Fingerprints are taken of about this many cells at a time, which stay in the processor's cache.
-_CACHED_CELLS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -31,9 +27,6 @@ class Preparation:
 
     steps: tuple[Step, ...] = ()
     covariates: tuple[Covariate, ...] = ()
-
-    def apply(self, cells: Cells, design: Design) -> Cells:
-        return prepared(cells, self.steps, design)
 
 
 @dataclass(frozen=True)
@@ -133,40 +126,3 @@ def divided(
 
 def tempered(log_joint: Tensor, log_weights: Tensor, temperature: float) -> Tensor:
     return ((log_joint - log_weights) / temperature + log_weights).softmax(1)
-
-
-def fingerprints(matrix: Matrix, design: np.ndarray | None) -> np.ndarray:
-    """64 bits for each row, alike for dense and sparse, and whatever the last digit or two."""
-    n_terms = 0 if design is None else design.shape[1]
-    codes = _scrambled(np.arange(1, matrix.shape[1] + n_terms + 1, dtype=np.uint64)) | np.uint64(1)
-    # The size of a sparse matrix is the number of cells that it stores.
-    step, keys = max(_CACHED_CELLS * matrix.shape[0] // max(matrix.size, 1), 16), []
-    for first in range(0, matrix.shape[0], step):
-        if sparse.issparse(matrix):
-            ends = matrix.indptr[first : first + step + 1]
-            stored = slice(ends[0], ends[-1])
-            cells = _cell_keys(matrix.data[stored], codes.take(matrix.indices[stored]))
-            keys.append(np.diff(np.append(np.uint64(0), cells.cumsum())[ends - ends[0]]))
-        else:
-            keys.append(_cell_keys(matrix[first : first + step], codes[: matrix.shape[1]]).sum(1))
-    extra = np.uint64(0) if design is None else _cell_keys(design, codes[-n_terms:]).sum(1)
-    return (np.concatenate(keys) + extra).view(np.int64)
-
-
-def _cell_keys(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """A zero gives 0. Eight bits are rounded off, which a trip through text may have changed."""
-    wide = np.add(values, 0.0, dtype=np.float64)
-    wide[np.isnan(values)] = np.inf
-    bits = wide.view(np.uint64)
-    bits += np.uint64(128)
-    bits >>= np.uint64(8)
-    bits *= codes
-    return _scrambled(bits)
-
-
-def _scrambled(bits: np.ndarray) -> np.ndarray:
-    """In place."""
-    for _ in range(2):
-        bits ^= bits >> np.uint64(31)
-        bits *= np.uint64(0x9E3779B97F4A7C15)
-    return bits

@@ -29,25 +29,6 @@ class Origin:
         return self.adjusted if self.batch is None else [*self.adjusted, self.batch]
 
 
-@dataclass
-class Ledger:
-    """The account of the work on a table that is read in passes.
-
-    Attributes:
-        passes: The chunks that were read, over the chunks that the table has.
-        n_begun: The passes, however few chunks they read.
-        bytes_sent, bytes_returned: What went to the tasks beside their chunks, and what they gave.
-        warnings: In their order.
-    """
-
-    passes: float = 0.0
-    n_begun: int = 0
-    bytes_sent: int = 0
-    bytes_returned: int = 0
-    n_missing: int = 0
-    warnings: dict[str, None] = field(default_factory=dict)
-
-
 def count_missing(table: Table | LazyTable) -> int:
     """None is known of a table that has not been read."""
     if isinstance(table, LazyTable):

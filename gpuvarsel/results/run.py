@@ -1,45 +1,32 @@
 """Everything that one run found. The terminal, the JSON and the page all show this."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from gpuvarsel.data import settings
+from gpuvarsel.data.dask_dataset import DaskDataset
+from gpuvarsel.data.dataset import Dataset, MemoryDataset
 from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import Table
+from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.indices import Indices
 from gpuvarsel.results.judgements import Agreement, Checks, Comparison
-from gpuvarsel.results.origin import Ledger, Origin, count_missing
+from gpuvarsel.results.narrowing import on_rows
+from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.results.panel import Panel
-from gpuvarsel.results.prediction import Encoded, Predictor
+from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.relations import Relations
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import levels, variable_table
 
-
-class Shown(NamedTuple):
-    """The rows that the plots draw, and the model of those rows and of their columns."""
-
-    predictor: Predictor
-    encoded: Encoded
-    membership: np.ndarray
-    ids: pd.Index
-
-
-class OnDisk(Protocol):
-    """A fitted table that is read in passes."""
-
-    @property
-    def ledger(self) -> Ledger: ...
-
-    def memberships(self) -> Iterator[np.ndarray]: ...
-
-    def shown(self) -> Shown: ...
+#: The plots of a table on disk draw this many rows, and at least this many of each cluster.
+PLOTTED_ROWS, PLOTTED_OF_EACH = 4000, 50
 
 
 @dataclass(frozen=True)
@@ -48,6 +35,7 @@ class Run:
 
     Attributes:
         comparisons: One for each of the ``views``. A named model has one with a sample sheet.
+        on_disk: The table again, if it was read in passes.
         level_aris: One for each of the ``levels``, if the groups are known.
         no_panel, no_indices: Why there is no ``panel``, or no ``indices``, if they were asked for.
         profiles, residuals, odds: The tables of ``after``, and ``no_odds`` why the last is absent.
@@ -70,7 +58,7 @@ class Run:
     no_panel: str | None = None
     indices: Indices | None = None
     no_indices: str | None = None
-    on_disk: OnDisk | None = None
+    on_disk: DaskDataset | None = None
     profiles: pd.DataFrame | None = None
     residuals: pd.DataFrame | None = None
     odds: pd.DataFrame | None = None
@@ -91,25 +79,44 @@ class Run:
         return () if self.result.auto is None else levels(self.result)
 
     @cached_property
-    def encoded(self) -> Encoded:
-        return self.predictor.encode(self.table, self.extras)
+    def encoded(self) -> Dataset:
+        """The table as the model's numbers."""
+        return self.predictor.open(self.on_disk or self.table, self.extras)
 
     @cached_property
     def membership(self) -> np.ndarray:
         return self.predictor.membership(self.encoded)
 
     def memberships(self) -> Iterator[np.ndarray]:
-        """``membership``, some rows at a time."""
-        return iter([self.membership]) if self.on_disk is None else self.on_disk.memberships()
+        """Yield ``membership``, which for a table on disk is never held whole."""
+        return self.predictor.memberships(self.encoded) if self.on_disk else iter([self.membership])
 
-    def shown(self) -> Shown:
-        if self.on_disk is not None:
-            return self.on_disk.shown()
-        return Shown(self.predictor, self.encoded, self.membership, self.table.index)
+    def shown(self) -> tuple[Predictor, MemoryDataset, np.ndarray, pd.Index]:
+        """Return what the plots draw: a model, its rows, their probabilities and their ids.
+
+        Of a table on disk it is a sample with rows of every cluster, in the leading columns.
+        """
+        model, data = self.predictor, self.encoded
+        if not isinstance(data, DaskDataset):
+            return model, data.sample(None), self.membership, self.table.index
+        columns = model.leading_columns(data)
+        count = data.subsample_cells / (data.row_cells if columns is None else len(columns))
+        finest = self.levels[-1].labels_ if self.levels else self.result.labels
+        members = (np.flatnonzero(finest == k) for k in range(finest.max() + 1))
+        rows = np.union1d(
+            spaced(len(finest), int(np.clip(count, settings.FEWEST_ROWS, PLOTTED_ROWS))),
+            np.concatenate([each[spaced(len(each), PLOTTED_OF_EACH)] for each in members]),
+        )
+        small, part = replace(model, result=on_rows(self.result, rows)).narrowed(data, columns)
+        sample = part.sample(rows)
+        # A named model's probabilities rest on all its variables, and not just the leading ones.
+        is_enough = columns is None or self.result.auto is not None
+        membership = small.membership(sample) if is_enough else model.membership(data.take(rows))
+        return small, sample, membership, self.table.index[rows]
 
     @cached_property
     def n_missing(self) -> int:
-        return count_missing(self.table) if self.on_disk is None else self.on_disk.ledger.n_missing
+        return self.on_disk.log.n_missing if self.on_disk else count_missing(self.table)
 
     @property
     def outliers(self) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Tables that are larger than memory: search on an excerpt, then correct it with whole passes."""
+"""From the search of a subsample to a whole table, by passes that add up sufficient statistics."""

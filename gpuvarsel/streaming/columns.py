@@ -1,8 +1,10 @@
-"""Which of a wide table's columns go into its excerpt.
+"""Which of a wide table's columns go into its subsample.
 
 A blind sample may hold too few of those that matter. But the rows' inner products add over all
 columns, and their leading components then show which columns follow them beyond chance.
 """
+
+from functools import partial
 
 import numpy as np
 import scipy
@@ -13,10 +15,9 @@ from torch import Tensor
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.data.dataset import COLUMNS, Chunk, Dataset
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.streaming import settings
-from gpuvarsel.streaming.stream import Stream
-from gpuvarsel.streaming.tasks import COLUMNS, Piece
 
 #: A standard score counts in steps of a quarter, up to 4. Products of so many columns of these
 #: whole numbers are exact in float32, so no order of adding them can change the choice.
@@ -28,9 +29,10 @@ _SKEWED = 3
 
 
 def _scores(cells: Cells, rows: np.ndarray, columns: slice) -> Float[Tensor, "row column"]:
+    """Return some rows' standard scores in some columns, as whole numbers of steps."""
     places = torch.arange(columns.start, columns.stop, device=cells.device)
     some = slice(0, len(rows)) if len(rows) == cells.shape[0] else send(cells.device, rows)[0]
-    block = _straightened(cells.block(some, places))
+    block = _unskewed(cells.block(some, places))
     block = (block - block.nanmean(0)).nan_to_num_(0.0)
     scale = torch.linalg.vector_norm(block, dim=0).reciprocal_().mul_(_STEPS * len(rows) ** 0.5)
     return (
@@ -38,8 +40,8 @@ def _scores(cells: Cells, rows: np.ndarray, columns: slice) -> Float[Tensor, "ro
     )
 
 
-def _straightened(block: Tensor) -> Tensor:
-    """In float64, with skewed amounts logged. Their largest cells would hide all else."""
+def _unskewed(block: Tensor) -> Tensor:
+    """Return a block in float64 with skewed amounts logged. Their largest cells would hide all."""
     known, mean = block.nan_to_num(0.0), block.nanmean(0, dtype=torch.float64)
     is_skewed = (known.amin(0) >= 0) & (known.amax(0) > (_SKEWED * mean).clamp_(min=_SKEWED))
     if not is_skewed.any():
@@ -57,7 +59,7 @@ def _bands(n_rows: int) -> list[slice]:
 
 
 def inner_products(cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Of these rows' scores: for each band of them, with itself and the earlier ones."""
+    """Return the products of these rows' scores: each band with itself and the earlier ones."""
     totals: list = [0] * _N_BANDS
     for part in _parts(cells, len(rows)):
         scores = _scores(cells, rows, part)
@@ -66,21 +68,35 @@ def inner_products(cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(each.cpu().numpy() for each in totals)
 
 
-def chosen(stream: Stream, rows: np.ndarray, products: tuple, is_offered: np.ndarray) -> np.ndarray:
-    """Of the offered columns, those that follow each component most, and a sample of the rest."""
-    offered, count = np.flatnonzero(is_offered), max(stream.n_cells_drawn // len(rows), 1)
+def choose_columns(
+    data: Dataset,
+    rows: np.ndarray,
+    products: tuple,
+    offered: np.ndarray,
+    count: int,
+    terms: np.ndarray | None,
+) -> np.ndarray:
+    """Return ``count`` of the offered columns: those that follow each component, and a sample.
+
+    ``products`` are the ``inner_products`` of these rows, and ``terms`` their covariates.
+    """
     if len(offered) <= count:
         return offered
     gram = np.zeros((len(rows), len(rows)), order="F")
     for band, each in zip(_bands(len(rows)), products, strict=True):
         gram[band, : band.stop] = each
+    if terms is not None:
+        # The components are those of what the covariates leave.
+        gram, basis = np.tril(gram) + np.tril(gram, -1).T, scipy.linalg.orth(terms - terms.mean(0))
+        for _ in range(2):
+            gram = (gram - basis @ (basis.T @ gram)).T
     n_components = min(settings.N_COMPONENTS, len(rows) - 1)
     leading = len(rows) - n_components, len(rows) - 1
     values, vectors = scipy.linalg.eigh(gram, overwrite_a=True, subset_by_index=leading)
     # The last of them is taken for noise, of which every column has an equal share.
     noise = max(float(values[0]), 1.0) / len(offered)
     directions = vectors.T / np.sqrt(noise)
-    parts = stream.total("ranking the columns", COLUMNS, _Follower(rows, directions))
+    parts = data.sum("ranking the columns", COLUMNS, partial(_squared_products, rows, directions))
     ranked = [
         offered[_discovered(np.hstack([p[i] for p in parts])[offered])] for i in range(n_components)
     ]
@@ -96,23 +112,16 @@ def chosen(stream: Stream, rows: np.ndarray, products: tuple, is_offered: np.nda
     return np.union1d(found, rest[spaced(len(rest), count - len(found))])
 
 
-class _Follower:
-    """Gives each column's squared product with each direction, which for noise is about χ²."""
-
-    def __init__(self, rows: np.ndarray, directions: np.ndarray) -> None:
-        self.rows, self.directions = rows, directions
-
-    def __call__(self, piece: Piece) -> list[np.ndarray]:
-        def work(cells: Cells) -> list[np.ndarray]:
-            (directions,) = send(cells.device, self.directions)
-            each = (_scores(cells, self.rows, part) for part in _parts(cells, len(self.rows)))
-            return [product(directions, z.double()).square_().float().cpu().numpy() for z in each]
-
-        return piece.run(work)
+def _squared_products(rows: np.ndarray, directions: np.ndarray, chunk: Chunk) -> list[np.ndarray]:
+    """Return each column's squared product with each direction, which for noise is about χ²."""
+    cells = chunk.given
+    (sent,) = send(cells.device, directions)
+    each = (_scores(cells, rows, part) for part in _parts(cells, len(rows)))
+    return [product(sent, z.double()).square_().float().cpu().numpy() for z in each]
 
 
 def _discovered(squares: np.ndarray) -> np.ndarray:
-    """By Benjamini and Hochberg's rule, the greatest first."""
+    """Return which χ² values pass Benjamini and Hochberg's rule, greatest first."""
     level = settings.DISCOVERY_RATE / settings.N_COMPONENTS
     some = np.flatnonzero(squares > scipy.special.chdtri(1, level))
     order = some[np.argsort(-squares[some], kind="stable")]

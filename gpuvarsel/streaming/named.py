@@ -1,4 +1,4 @@
-"""``VarSelMixture`` on a stream: search an excerpt, and correct every number of clusters."""
+"""``VarSelMixture`` on a large table: search a subsample, and refine every number of clusters."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,103 +8,106 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpuvarsel.arguments import resolve_seed
 from gpuvarsel.core.describe import Fit
-from gpuvarsel.core.fit import Candidate, fit_each, fit_optima
+from gpuvarsel.core.fit import Chosen, fit_each, fit_optima
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
-from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.search import Optimum, search_each
+from gpuvarsel.data.dask_dataset import DaskDataset
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.coverage import why_not_joint
-from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.errors import InputError
-from gpuvarsel.fitting.gather import gather
-from gpuvarsel.fitting.request import DEFAULTS, Request, checked
-from gpuvarsel.judging.cautions import cautions
-from gpuvarsel.judging.guard import suspicions
-from gpuvarsel.results.narrowing import on_columns, on_rows
-from gpuvarsel.results.result import Result
-from gpuvarsel.streaming.correction import Correction, Start, Starts
-from gpuvarsel.streaming.excerpt import Excerpt, frame_of, wanted_of
-from gpuvarsel.streaming.preparing import OfColumns, OfRows
-from gpuvarsel.streaming.stream import Stream
-from gpuvarsel.wording import choices as say
+from gpuvarsel.fitting.named_tree import named_tree
+from gpuvarsel.fitting.request import Request, checked, refuse_explained
+from gpuvarsel.fitting.tree import ClusterTree
+from gpuvarsel.io.common.levels import MAX_LEVELS
+from gpuvarsel.streaming.chains import Start
+from gpuvarsel.streaming.covariates import regress_columns
+from gpuvarsel.streaming.refinement import Refinement
+from gpuvarsel.streaming.subsample import Subsample
+
+#: By the number of clusters.
+Starts = dict[int, Start]
 
 
-def fit_named(stream: Stream, arguments: dict[str, Any], extras: Extras) -> Result:
-    given, names = DEFAULTS | arguments, stream.names
-    _, prior = checked(given, stream.shape)
-    declared, frame = declared_kinds(given["kinds"], names), frame_of(stream, extras)
-    support = None if given["support"] is None else support_mask(given["support"], names)
-    excerpt = Excerpt.of(stream, declared, wanted_of(declared), frame, support is None or support)
-    excerpt = replace(excerpt, has_batch=extras.batch is not None)
-    levels = excerpt.survey.levels(excerpt.kinds)
-    ordered = tuple(j for j in np.flatnonzero(declared == "ordinal").tolist() if j in levels)
-    schema = Schema(names, stream.is_named, excerpt.kinds, levels, {}, ordered)
-    incomplete = np.flatnonzero(excerpt.survey.group_sums.missing[0])
-    if given["covariance"] in JOINT and (
-        reason := why_not_joint(schema, stream.shape[0], incomplete, given["covariance"])
-    ):
-        raise InputError(reason)
-
-    request = _request(excerpt, given, prior, support)
-    schema, seed = schema.without(request.left_out), resolve_seed(given["random_state"])
-    of_rows = OfRows(request.preparation, None, frame)
-    preparing = OfColumns(len(names)) if stream.is_wide else of_rows
-    whole = schema, request, prior, support, len(schema.layout.columns)
-    correction = Correction(stream, preparing, excerpt.survey, *whole)
-    fit, candidates = _corrected(correction, partial(_starts, request, excerpt.columns, seed))
-    result = replace(
-        gather(fit, candidates, schema, given, seed),
-        choices=(
-            say.streamed(stream.shape, excerpt.matrix.shape),
-            *request.notes,
-        ),
-        preparation=request.preparation,
-        differences=correction.differences.get(fit.optimum.n_clusters),
-    )
-    seen = on_rows(result, excerpt.rows)
-    seen = replace(on_columns(seen, excerpt.columns), settings=result.settings | {"kinds": None})
-    doubts = *suspicions(excerpt.table, request, seen), *cautions(request, fit, seen, result)
-    return replace(result, warnings=(*stream.ledger.warnings, *doubts))
-
-
-def _request(excerpt: Excerpt, given: dict[str, Any], prior: Prior, support: Any) -> Request:
-    """Of the excerpt, whose columns have the kinds that they have in the whole table."""
-    columns, kinds = excerpt.columns, excerpt.kinds[excerpt.columns].tolist()
+def draw_for_named(data: DaskDataset, given: dict[str, Any], extras: Extras) -> Subsample:
+    """Return the subsample to search. Its columns have the kinds that they have in the whole."""
+    prior, support = checked(given, data.shape)[1], _support(given, data.names)
+    subsample = Subsample.draw(data, given, extras, MAX_LEVELS, True, support is None or support)
+    if (covariance := given["covariance"]) in JOINT:
+        incomplete, n_rows = np.flatnonzero(subsample.scan.group_sums.missing[0]), data.shape[0]
+        if reason := why_not_joint(_schema(subsample), n_rows, incomplete, covariance):
+            raise InputError(reason)
+    columns, kinds = subsample.columns, subsample.kinds[subsample.columns].tolist()
     changed = {
         "kinds": {j: kind for j, kind in enumerate(kinds) if kind not in ("constant", "empty")},
         "prior": prior.take(columns),
         "support": None if support is None else support[columns],
     }
-    on_fallback = excerpt.stream.ledger.warnings.setdefault
-    return Request.of(
-        excerpt.table, given | changed | excerpt.arguments, excerpt.extras, on_fallback
-    )  # type: ignore[arg-type]
+    return replace(subsample, arguments=subsample.arguments | changed)
 
 
-def _corrected(
-    whole: Correction, starts: Callable[..., tuple[Starts, Starts]]
-) -> tuple[Fit, list[Candidate]]:
-    """A wide table's numbers of clusters are compared on the columns that the likeliest selects.
+def refine(
+    subsample: Subsample, request: Request, given: dict[str, Any], seed: int
+) -> tuple[Fit, ClusterTree]:
+    """Search a subsample's request, and return the fit and the tree of the whole table."""
+    data, preparation = subsample.data_for(request), request.preparation
+    schema = _schema(subsample).without(request.left_out)
+    if data.is_wide and preparation.steps:
+        step, shares = regress_columns(data, schema.kinds == "continuous")
+        refuse_explained(schema.names, np.arange(len(shares)), shares)
+        preparation = replace(preparation, steps=(step,))
+    whole = replace(
+        request,
+        schema=schema,
+        sample=subsample.sample,
+        prior=checked(given, subsample.sample.whole.shape)[1],
+        support=_support(given, schema.names),
+        arguments=given,
+        preparation=preparation,
+    )
+    data, n_offered = replace(data, steps=preparation.steps), len(schema.layout.columns)
+    refinement = Refinement(data, subsample.scan, whole, n_offered)
+    chosen = _chosen(refinement, partial(_starts, request, subsample.columns, seed))
+    return chosen.fit, replace(
+        named_tree(chosen, whole, seed),
+        choices=(*subsample.notes, *request.notes),
+        differences=refinement.differences.get(chosen.fit.optimum.n_clusters),
+    )
 
-    Sums of every column for all their clusters would take many passes, or much memory.
+
+def _support(given: dict[str, Any], names: list[str]) -> np.ndarray | None:
+    return None if given["support"] is None else support_mask(given["support"], names)
+
+
+def _schema(subsample: Subsample) -> Schema:
+    """Return the schema of the whole table."""
+    data, levels = subsample.data, subsample.scan.levels(subsample.kinds)
+    ordinal = np.flatnonzero(subsample.declared == "ordinal").tolist()
+    ordered = tuple(j for j in ordinal if j in levels)
+    return Schema(data.names, data.is_named, subsample.kinds, levels, {}, ordered)
+
+
+def _chosen(whole: Refinement, starts: Callable[..., tuple[Starts, Starts]]) -> Chosen:
+    """Return the best number of clusters, fitted, and the score of every number.
+
+    A wide table's numbers are compared on the columns that any of them selects. Sums of every
+    column for all their clusters would take many passes, or much memory.
     """
     searched, refitted = starts()
     every, compared = refitted | searched, whole
-    if whole.stream.is_wide and len(every) > 1:
+    if whole.data.is_wide and len(every) > 1:
         first = max(every, key=lambda count: (count > 1, every[count].score))
         whole.add(*({first: each[first]} if first in each else {} for each in (searched, refitted)))
         whole.compare()
         used = [
             whole.selected(first),
-            whole.schema.layout.columns[:1],
+            whole.request.schema.layout.columns[:1],
             *(s.selected for s in every.values()),
         ]
         compared = whole.on(columns := np.unique(np.concatenate(used)))
@@ -122,18 +125,19 @@ def _corrected(
     if best not in whole.soft:
         whole.add({}, {best: (refitted if best in refitted else starts(best)[1])[best]})
     fit, others = whole.fit(best), map(compared.candidate, sorted(every))
-    return fit, [
+    candidates = [
         whole.candidate(best)
         if each.n_clusters == best
         else each._replace(score=each.score + offset)
         for each in others
     ]
+    return Chosen(fit, candidates)
 
 
 def _starts(
     request: Request, columns: np.ndarray, seed: int, winner: int | None = None
 ) -> tuple[Starts, Starts]:
-    """From the search, and from EM. Under MICL only one is refitted: the best, or this winner."""
+    """Return the search's optima, and EM's. Under MICL only the best, or a winner, is refitted."""
     plan, variables = request.plan, columns[request.schema.layout.columns]
 
     def start(mixture: Mixture, optimum: Optimum, score: float, collapsed: bool = False) -> Start:
@@ -165,5 +169,5 @@ def _starts(
             for f in fits
         }
 
-    with request.machine.progress(None, "Searching an excerpt"):
+    with request.machine.progress(None, "Searching a subsample"):
         return request.solve(work)

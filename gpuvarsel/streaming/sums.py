@@ -1,9 +1,8 @@
 """What a pass adds up for some groups of rows, and the model that those sums stand for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -24,61 +23,68 @@ from gpuvarsel.core.table.group_sums import GroupSums, group_sums, layers
 from gpuvarsel.core.table.grouped import BUDGET, GroupedCells, LevelCounts
 from gpuvarsel.core.table.shifted import ShiftedCells
 from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.data.dataset import COLUMNS, Chunk, Dataset
+from gpuvarsel.data.memory import release_memory
 
 
-class Sums(NamedTuple):
-    """Of each group.
+class ClusterSums(NamedTuple):
+    """The sufficient statistics of some groups of rows. Those of other rows add to them.
 
     Attributes:
-        levels: Its count of each level of the categorical columns.
+        levels: Each group's count of each level of the categorical columns.
         products: Σ yyᵀ over its complete rows, with y = (1, the joint columns less their centres).
+        squared_mass: Under survey weights, the sum of its rows' squared masses.
     """
 
     group_sums: GroupSums
     levels: Float[np.ndarray, "group level"]
     products: Float[np.ndarray, "group term term"] | None
+    squared_mass: Float[np.ndarray, " group"] | None
 
-    @classmethod
-    def per_batch(cls, parts: Sequence["Sums"]) -> "Sums":
-        levels = np.hstack([part.levels for part in parts])
-        return cls(GroupSums.per_batch([part.group_sums for part in parts]), levels, None)
-
-    def regrouped(self, weights: Float[np.ndarray, "new group"]) -> "Sums":
+    def regrouped(self, weights: Float[np.ndarray, "new group"]) -> "ClusterSums":
+        """Return the sums of new groups, each of which is some of these."""
         if np.array_equal(weights, np.eye(len(self.levels))):
             return self
-        products = None if self.products is None else np.tensordot(weights, self.products, 1)
-        return Sums(self.group_sums.regrouped(weights), weights @ self.levels, products)
+        rest = (None if each is None else np.tensordot(weights, each, 1) for each in self[1:])
+        return ClusterSums(self.group_sums.regrouped(weights), *rest)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
-class Asked:
-    """Which sums are wanted. It is sliced as the columns are.
+class WantedSums:
+    """Which sums a pass is to add up. It is sliced as the columns are.
 
     Attributes:
-        centre: Near each column's mean.
+        centre: A value near each column's mean.
+        with_signs: Whether the cells above and below zero are counted.
         joint: The columns that have a covariance matrix, if any.
     """
 
     centre: np.ndarray
     layout: Layout
+    is_survey: bool
     with_signs: bool = False
     joint: np.ndarray | None = None
 
-    def __getitem__(self, part: slice) -> "Asked":
+    def __getitem__(self, part: slice) -> "WantedSums":
         return replace(self, centre=self.centre[part], layout=self.layout.between(part))
 
     @property
     def width(self) -> int:
-        """The numbers that a group brings."""
+        """How many numbers one group's sums are."""
         return (2 + self.with_signs) * len(self.centre) + len(self.layout.levels)
 
-    def of(self, cells: Cells, weights: Float[Tensor, "group row"]) -> Sums:
+    def of(self, cells: Cells, weights: Float[Tensor, "group row"]) -> ClusterSums:
+        """Return these sums of some cells. The rows' masses multiply the weights."""
         counted = group_sums(cells, weights, self.centre, self.with_signs)
         products = None if self.joint is None else self._products(cells, weights, self.joint)
-        return Sums(counted, level_counts(cells, weights, self.layout), products)
+        squares = None
+        if self.is_survey and cells.mass is not None:
+            squares = (weights * cells.mass.square()).sum(1).cpu().numpy()
+        return ClusterSums(counted, level_counts(cells, weights, self.layout), products, squares)
 
     def _products(self, cells: Cells, weights: Tensor, joint: np.ndarray) -> np.ndarray:
         columns, centre = send(cells.device, joint, self.centre[joint])
+        weights = weights if cells.mass is None else weights * cells.mass
         total = weights.new_zeros(len(weights), len(joint) + 1, len(joint) + 1)
         for rows in cells.budget.blocks(cells.shape[0], 16 * total[..., 0].numel(), at_least=16):
             terms = torch.nn.functional.pad(cells.block(rows, columns) - centre, (1, 0), value=1.0)
@@ -86,77 +92,100 @@ class Asked:
             total += product(weights[:, None, rows] * terms.T, terms)
         return total.cpu().numpy()
 
-    def cells(self, sums: Sums, log_factorials: np.ndarray | None = None) -> GroupedCells:
+    def cells(self, sums: ClusterSums, log_factorials: np.ndarray | None = None) -> GroupedCells:
+        """Return the table in which each group stands in as one heavy row."""
         starts, n_levels = np.zeros(len(self.centre), np.int64), self.layout.n_levels
         starts[self.layout.categorical] = n_levels.cumsum() - n_levels
-        return GroupedCells(sums.group_sums, LevelCounts(sums.levels, starts), log_factorials)
+        levels = LevelCounts(sums.levels, starts)
+        return GroupedCells(sums.group_sums, levels, log_factorials, sums.squared_mass)
+
+
+def sums_by_columns(
+    data: Dataset,
+    weights: Float[np.ndarray, "group row"],
+    wanted: tuple[WantedSums, ...],
+    first_as_given: bool = False,
+) -> tuple[ClusterSums, ...]:
+    """Return a wide table's sums after its steps; the first of them before, if that is wanted."""
+    add_up = partial(_of_columns, weights, first_as_given)
+    found = tuple(
+        ClusterSums(
+            GroupSums.per_batch([part.group_sums for part in parts]),
+            np.hstack([part.levels for part in parts]),
+            None,
+            parts[0].squared_mass,
+        )
+        for parts in data.sum("adding up the clusters", COLUMNS, add_up, wanted)
+    )
+    release_memory()
+    return found
+
+
+def _of_columns(
+    weights: np.ndarray, first_as_given: bool, chunk: Chunk, wanted: tuple[WantedSums, ...]
+) -> tuple[list[ClusterSums], ...]:
+    (sent,) = send(chunk.given.device, weights)
+    tables = (chunk.given, chunk.prepared) if first_as_given else (chunk.prepared,)
+    return tuple([each.of(cells, sent)] for each, cells in zip(wanted, tables, strict=False))
 
 
 def first_sums(cells: Cells, weights: Float[Tensor, "group row"]) -> tuple[Tensor, Tensor]:
-    """Each group's observed cells in every column, and their totals."""
-    size = weights.sum(1, keepdim=True)
+    """Return each group's observed cells in every column, and their totals, both by mass."""
+    heavy = weights if cells.mass is None else weights * cells.mass
+    size = heavy.sum(1, keepdim=True)
     if isinstance(cells, ShiftedCells):
-        shift = product(product(weights, cells.scores), cells.loadings)
+        shift = product(product(heavy, cells.scores), cells.loadings)
         return size, first_sums(cells.base, weights)[1] - shift
     if isinstance(cells, SparseCells) and cells.is_complete:
-        return size, reduce(Tensor.add_, (band.sums(own) for band, own in layers(cells, weights)))
+        return size, reduce(Tensor.add_, (band.sums(own) for band, own in layers(cells, heavy)))
     found = group_sums(cells, weights, np.zeros(cells.shape[1]))
     seen, totals = send(cells.device, found.seen.copy(), found.first)
     return seen, totals
 
 
-def means_of(cells: Cells, weights: Float[Tensor, "group row"]) -> Float[Tensor, "group column"]:
-    seen, totals = first_sums(cells, weights)
-    return totals / seen
+def grouped_model(
+    cells: GroupedCells,
+    sums: ClusterSums,
+    wanted: WantedSums,
+    layout: Layout,
+    prior: Prior,
+    covariance: str,
+    support: np.ndarray | None,
+) -> tuple[Model, Weights]:
+    """Return a model of all the rows, and weights that put each group in a cluster of its own."""
+    weights = torch.eye(cells.shape[0], dtype=torch.float64)[None]
+    if covariance not in JOINT:
+        return build_model(cells, layout, prior, covariance, support), weights
+    points = _standing_in(sums, wanted, summarise(cells))
+    model = build_model(points, layout, prior, covariance, support)
+    assert isinstance(model, Full)
+    # The prior follows the correlations of the rows that are stood in for.
+    ratio = (model.cloud.scale.diagonal() / model.cloud.covariance.diagonal()).sqrt()
+    cloud = replace(model.cloud, scale=model.cloud.covariance * outer(ratio, ratio))
+    return replace(model, cloud=cloud), weights.repeat_interleave(2 * len(layout.columns), 2)
 
 
-class Grouped(NamedTuple):
-    """A model of all the rows, and the weights that put each group in a cluster of its own."""
-
-    model: Model
-    weights: Weights
-
-    @classmethod
-    def of(cls, cells: GroupedCells, sums: Sums, asked: Asked, *arguments: Any) -> "Grouped":
-        """The ``arguments`` are the layout, prior, covariance and support of ``build_model``."""
-        weights = torch.eye(cells.shape[0], dtype=torch.float64)[None]
-        if arguments[2] not in JOINT:
-            return cls(build_model(cells, *arguments), weights)
-        points = _standing_in(sums, asked, summarise(cells))
-        return cls(
-            _joint(points, *arguments), weights.repeat_interleave(2 * len(arguments[0].columns), 2)
-        )
-
-    def selected(self, support: Support) -> Support:
-        """The best support. Where a model step changes one variable, they begin from this one."""
-        for _ in range(1 if self.model.factors else 2 * support.shape[1]):
-            before, (_, support) = support, self.model.assess(self.weights, support, "best")
-            if torch.equal(before, support):
-                break
-        return support
+def best_support(model: Model, weights: Weights, support: Support) -> Support:
+    """Return MICL's variables. Where a model step changes one at a time, it begins from these."""
+    for _ in range(1 if model.factors else 2 * support.shape[1]):
+        before, (_, support) = support, model.assess(weights, support, "best")
+        if torch.equal(before, support):
+            break
+    return support
 
 
-def _standing_in(sums: Sums, asked: Asked, summary: ColumnSummary) -> DenseCells:
-    """For each group, two heavy rows on every axis of its covariance, which have its moments."""
-    assert sums.products is not None and asked.joint is not None
-    products, count = torch.from_numpy(sums.products), len(asked.joint)
+def _standing_in(sums: ClusterSums, wanted: WantedSums, summary: ColumnSummary) -> DenseCells:
+    """Return two heavy rows on every axis of each group's covariance, which have its moments."""
+    assert sums.products is not None and wanted.joint is not None
+    products, count = torch.from_numpy(sums.products), len(wanted.joint)
     size = products[:, 0, :1].clamp(min=1e-300)
-    mean, sd = products[:, 0, 1:] / size, summary.sd[asked.joint]
+    mean, sd = products[:, 0, 1:] / size, summary.sd[wanted.joint]
     covariance = products[:, 1:, 1:] / size[..., None] - outer(mean, mean)
     variances, axes = torch.linalg.eigh(covariance / outer(sd, sd))
     reach = (axes * (count * variances.clamp(min=0)).sqrt()[:, None]).mT * sd
-    values = torch.from_numpy(asked.centre).repeat(len(size) * 2 * count, 1)
-    values[:, asked.joint] += (mean[:, None] + torch.cat([reach, -reach], 1)).flatten(0, 1)
+    values = torch.from_numpy(wanted.centre).repeat(len(size) * 2 * count, 1)
+    values[:, wanted.joint] += (mean[:, None] + torch.cat([reach, -reach], 1)).flatten(0, 1)
     cells = DenseCells(values, BUDGET, (size / (2 * count)).repeat_interleave(2 * count))
     ones = torch.ones_like(summary.count)
     cells.memo["summary"] = summary._replace(mass=size.sum() * ones, count=len(values) * ones)
     return cells
-
-
-def _joint(cells: Cells, layout: Layout, prior: Prior, covariance: str, support: Any) -> Model:
-    """Its prior follows the correlations of the rows that are stood in for."""
-    model = build_model(cells, layout, prior, covariance, support)
-    assert isinstance(model, Full)
-    cloud = model.cloud
-    ratio = (cloud.scale.diagonal() / cloud.covariance.diagonal()).sqrt()
-    return replace(model, cloud=replace(cloud, scale=cloud.covariance * outer(ratio, ratio)))

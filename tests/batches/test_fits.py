@@ -12,8 +12,8 @@ import gpuvarsel
 from experiments.auto import batch_tables
 from gpuvarsel import AutoMixture, InputError, VarSelMixture
 from gpuvarsel.core.table.shifted import ShiftedCells
+from gpuvarsel.data import settings
 from gpuvarsel.preparation.steps.batch_effects import BatchEffects
-from gpuvarsel.streaming import settings
 from tests.streaming.tables import lazy
 
 BOTH = pytest.mark.parametrize("estimator", [AutoMixture, VarSelMixture])
@@ -160,7 +160,7 @@ def test_types_inside_a_family_keep_their_unequal_shares():
 
 @BOTH
 def test_a_table_in_passes_gets_the_clusters_that_it_gets_in_memory(estimator, monkeypatch):
-    for name, value in {"EXCERPT_CELLS": 6000, "FEWEST_ROWS": 300, "PIECE_CELLS": 9000}.items():
+    for name, value in {"SUBSAMPLE_CELLS": 6000, "FEWEST_ROWS": 300, "CHUNK_CELLS": 9000}.items():
         monkeypatch.setattr(settings, name, value)
     X, truth, batch = unbalanced(4000)
     X = np.column_stack([X, (batch == "north") ^ (np.arange(4000) % 11 == 0)])

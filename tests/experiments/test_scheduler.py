@@ -12,7 +12,7 @@ from experiments.data import load_all
 from experiments.framework.sweep import job_folder
 from experiments.simulate import shifted_clusters
 from gpuvarsel import InputError
-from gpuvarsel.streaming import cluster
+from gpuvarsel.data import cluster
 
 anndata = pytest.importorskip("anndata")
 distributed = pytest.importorskip("distributed")

@@ -12,11 +12,11 @@ import pytest
 from scipy import sparse
 
 from gpuvarsel import FitWarning, InputError, read_table
+from gpuvarsel.data.opening import lazy_table
 from gpuvarsel.io import read_source
 from gpuvarsel.io.common import chunked, limits
 from gpuvarsel.io.common.backed import as_dask
 from gpuvarsel.io.common.lazy_table import LazyTable
-from gpuvarsel.streaming.opening import lazy_table
 from tests.tables import fit
 
 anndata = pytest.importorskip("anndata")

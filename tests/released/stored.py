@@ -168,11 +168,11 @@ def fit(name, model, X, extras):
     import dask.array
 
     limits = {
-        "EXCERPT_CELLS": 4000 if "wide" in name else 2000,
+        "SUBSAMPLE_CELLS": 4000 if "wide" in name else 2000,
         "FEWEST_ROWS": 80,
         "WIDEST_ROW": 100,
     }
-    with mock.patch.multiple("gpuvarsel.streaming.settings", **limits):
+    with mock.patch.multiple("gpuvarsel.data.settings", **limits):
         model.fit(dask.array.from_array(X))
     assert "read in passes" in model.choices_[0]
     return model

@@ -8,8 +8,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
 from gpuvarsel import AutoMixture, FitWarning, InputError, annotate, from_anndata
+from gpuvarsel.data import settings
 from gpuvarsel.preparation.blocks import spaced
-from gpuvarsel.streaming import settings
 from tests.streaming.tables import cells, dosages, gaussian, lazy, sorted_labels
 
 pytestmark = pytest.mark.usefixtures("small_limits")
@@ -56,7 +56,7 @@ def test_chunks_and_containers_change_nothing():
         assert other.micl_ == pytest.approx(first.micl_, rel=1e-9)
 
 
-def test_a_far_group_that_the_excerpt_missed_becomes_a_cluster_and_a_wild_row_an_outlier():
+def test_a_far_group_that_the_subsample_missed_becomes_a_cluster_and_a_wild_row_an_outlier():
     X, truth, relevant = gaussian(60_000, 40, 6, shift=3)
     rare, spare = np.arange(30_000, 30_040), np.setdiff1d(np.arange(40), relevant)
     X[np.ix_(rare, spare[:4])] += 10
@@ -124,7 +124,7 @@ def test_skewed_readings_in_rows_of_unequal_level():
 
 
 @pytest.mark.parametrize("cell", [-999, 12_345])
-def test_three_odd_cells_outside_the_excerpt_spoil_no_variable(cell):
+def test_three_odd_cells_outside_the_subsample_spoil_no_variable(cell):
     X, _, relevant = gaussian(12_000, 20, 6, shift=3)
     rows = np.setdiff1d(np.arange(len(X)), spaced(len(X), 3000))[:3]
     X[rows, relevant[0]] = cell
@@ -196,7 +196,7 @@ def test_an_anndata_on_disk_is_fitted_and_annotated(how, tmp_path):
     assert from_anndata(data, layer).shape == X.shape
 
 
-def test_new_rows_are_matched_by_name_and_strangers_are_named():
+def test_new_rows_are_matched_by_name_and_far_ones_are_named():
     X, _, _ = gaussian(600, 8, 4, shift=4)
     frame = pd.DataFrame(X, columns=list("abcdefgh"))
     model = AutoMixture(random_state=0).fit(frame)

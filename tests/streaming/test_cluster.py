@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 from gpuvarsel import AutoMixture, InputError, VarSelMixture, load
 from gpuvarsel.cli import main
-from gpuvarsel.streaming import cluster as reaching
+from gpuvarsel.data import cluster as reaching
 from tests.streaming.tables import cells, gaussian, lazy, write_cells
 
 pytestmark = [pytest.mark.usefixtures("small_limits")]

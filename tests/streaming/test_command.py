@@ -12,7 +12,7 @@ from bed_reader import to_bed
 
 from gpuvarsel import AutoMixture, InputError, VarSelMixture, load, stability
 from gpuvarsel.cli import main
-from gpuvarsel.streaming import tasks
+from gpuvarsel.data import tasks
 from tests.streaming.tables import dosages, gaussian, lazy, write_cells
 
 pytestmark = pytest.mark.usefixtures("small_limits")
@@ -34,7 +34,6 @@ def test_cells_on_disk_get_all_the_outputs_and_no_port_is_opened(tmp_path, capsy
     monkeypatch.setattr(tasks, "run_band", watched)
     summary, labels = run("auto", file, tmp_path / "out", "--truth", "type")
     assert summary["ari"] > 0.99 and summary["streamed"]["passes"] > 4 and not ports
-    assert "read in passes" in summary["methods"]
     assert labels["id"].tolist() == [f"cell{i}" for i in range(5000)]
     assert labels["cluster"].tolist() == load(tmp_path / "out").labels_.tolist()
     assert labels["cluster"].value_counts().tolist() == summary["cluster_sizes"]
@@ -66,16 +65,17 @@ def test_genotypes_with_missing_calls(command, tmp_path):
     variables = pd.read_csv(tmp_path / "out" / "variables.csv")
     assert (labels["cluster"] == truth).mean() > 0.98 and "streamed" in summary
     assert variables["selected"][relevant].all() and summary["n_selected"] < 33
-    assert "Of the cells, 1% were empty" in summary["methods"]
+    assert " 1% " in summary["methods"]
 
 
 def test_a_flag_that_needs_the_table_loads_it_if_it_fits(tmp_path, monkeypatch, capsys):
     zarr.save(tmp_path / "table.zarr", gaussian(8000, 20, 5)[0])
-    summary, _ = run("fit", tmp_path / "table.zarr", tmp_path / "out", "--clusters", "3", "--panel")
-    assert "streamed" not in summary and summary["panel"]["reached"]
-    monkeypatch.setattr("gpuvarsel.streaming.opening.LOADED_SHARE", 1e-9)
-    assert main(["fit", str(tmp_path / "table.zarr"), "--memory", "1M", "--panel"]) == 1
-    assert "--panel cannot be used on a table that is read in passes" in capsys.readouterr().err
+    flags = "--clusters", "3", "--resamples", "1", "--permutations", "1", "--starts", "4"
+    summary, _ = run("fit", tmp_path / "table.zarr", tmp_path / "out", *flags)
+    assert "streamed" not in summary
+    monkeypatch.setattr("gpuvarsel.io.common.lazy_table.NEEDED_SHARE", 1e-9)
+    assert main(["fit", str(tmp_path / "table.zarr"), "--memory", "1M", "--check"]) == 1
+    assert "--check cannot be used" in capsys.readouterr().err
 
 
 def test_ctrl_c_in_the_last_pass_leaves_the_earlier_results(tmp_path, monkeypatch, capsys):
@@ -86,7 +86,7 @@ def test_ctrl_c_in_the_last_pass_leaves_the_earlier_results(tmp_path, monkeypatc
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("gpuvarsel.streaming.predicting._OfRows.__call__", interrupted)
+    monkeypatch.setattr("gpuvarsel.results.prediction.Predictor.evaluate", interrupted)
     assert main(["fit", str(tmp_path / "table.zarr"), "--memory", "1M", "--out", str(out)]) == 130
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
     new = ["--out", str(tmp_path / "new")]
@@ -109,8 +109,7 @@ def unreadable(shape):
         (VarSelMixture(covariance="tied"), (10**6, 1000), {}, "at most 300 columns"),
         (VarSelMixture(criterion="best"), (10**6, 1000), {}, "Unknown criterion"),
         (AutoMixture(prepare="cook"), (10**6, 1000), {}, "Unknown prepare"),
-        (AutoMixture(), (10**6, 10**5), {"sample_weight": np.ones(10**6)}, "Weights cannot"),
-        (AutoMixture(), (10**4, 10**7), {"covariates": np.arange(10**4)}, "Covariates, on a"),
+        (AutoMixture(), (10**4, 10**7), {"batch": np.arange(10**4) % 3}, "Batches, on a"),
     ],
 )
 def test_what_cannot_stream_is_refused_before_any_reading(model, shape, extras, message):

@@ -4,7 +4,7 @@ from scipy import sparse
 from sklearn.metrics import adjusted_rand_score as ari
 
 from gpuvarsel import InputError, Prior, VarSelMixture, integrated_likelihood, load
-from gpuvarsel.streaming import settings
+from gpuvarsel.data import settings
 from tests.streaming.tables import dosages, gaussian, lazy
 
 pytestmark = pytest.mark.usefixtures("small_limits")
@@ -18,7 +18,7 @@ def mixed(n_rows=12_000):
     X[:, 2] = random.integers(0, 2, n_rows)
     X[:, 3], X[:, 5] = 7.0, 1e9 + 1e3 * X[:, 5]
     X[random.random(X.shape) < 0.03] = np.nan
-    # One row alone has this level, and the excerpt lacks it.
+    # One row alone has this level, and the subsample lacks it.
     X[n_rows - 7, 2] = 5
     return X
 
@@ -78,7 +78,7 @@ def test_micl_is_that_of_the_partition_over_all_rows():
 
 
 @pytest.mark.parametrize("make", [gaussian, dosages])
-def test_a_wide_table_gives_variables_that_a_blind_excerpt_would_lack(make, tmp_path):
+def test_a_wide_table_gives_variables_that_a_blind_subsample_would_lack(make, tmp_path):
     X, truth, relevant = make(120, 20_000, 60)
     table = lazy(X, (-1, 1500))
     ours = VarSelMixture(random_state=0).fit(table)
@@ -100,7 +100,7 @@ def test_noise_has_no_clusters(shape):
     assert ours.micl_ == pytest.approx(VarSelMixture(1).fit(X).micl_, rel=1e-9)
 
 
-def test_a_variable_too_faint_for_the_excerpt_is_selected_by_all_rows():
+def test_a_variable_too_faint_for_the_subsample_is_selected_by_all_rows():
     X, truth, relevant = gaussian(60_000, 100, 5)
     faint = np.setdiff1d(np.arange(100), relevant)[0]
     X[:, faint] += 0.1 * (truth - 1)
@@ -167,7 +167,7 @@ def test_covariates_are_subtracted_from_every_chunk():
         (0.5, {0: "count", 4: "count"}, "'x4' has a value that is no whole"),
     ],
 )
-def test_a_bad_cell_outside_the_excerpt_is_named(cell, kinds, message):
+def test_a_bad_cell_outside_the_subsample_is_named(cell, kinds, message):
     X = np.random.default_rng(0).poisson(20, (12_000, 10)).astype(float)
     X[11_990, 4] = cell
     with pytest.raises(InputError, match=message):

@@ -40,11 +40,13 @@ class GroupedCells:
 
     Attributes:
         log_factorials: Their total in each column of counts.
+        squared_mass: Under survey weights, each group's sum of its rows' squared masses.
     """
 
     group_sums: GroupSums
     levels: LevelCounts
     log_factorials: Float[np.ndarray, " column"] | None = None
+    squared_mass: Float[np.ndarray, " group"] | None = None
     budget: Budget = BUDGET
     memo: dict[str, Any] = field(default_factory=dict, init=False)
 
@@ -65,7 +67,9 @@ class GroupedCells:
 
     def regrouped(self, weights: Float[np.ndarray, "new group"]) -> Self:
         levels = self.levels._replace(counts=weights @ self.levels.counts)
-        return replace(self, group_sums=self.group_sums.regrouped(weights), levels=levels)
+        squares = None if self.squared_mass is None else weights**2 @ self.squared_mass
+        sums = self.group_sums.regrouped(weights)
+        return replace(self, group_sums=sums, levels=levels, squared_mass=squares)
 
     def take_rows(self, rows: Tensor) -> Self:
         return self.regrouped(np.eye(self.shape[0])[rows.numpy()])

@@ -6,17 +6,26 @@ from typing import Any
 import pandas as pd
 import psutil
 
-#: A fit in memory takes several times its table, which is loaded up to this share of what is free.
-LOADED_SHARE = 1 / 16
+from gpuvarsel.errors import InputError
+
+#: A fit in memory takes several times its table. So a table is loaded up to this share of the free
+#: memory, or up to the second share for work that cannot be done in passes.
+LOADED_SHARE, NEEDED_SHARE = 1 / 16, 1 / 2
 
 
-def largest_loaded(memory: int | None = None) -> int:
-    """Return the bytes beyond which a table stays on disk, if it can.
-
-    ``memory`` is the user's budget.
-    """
-    share = int(LOADED_SHARE * psutil.virtual_memory().available)
+def largest_loaded(memory: int | None = None, *, is_needed: bool = False) -> int:
+    """Return the bytes beyond which a table stays on disk. ``memory`` is the user's budget."""
+    share = int((NEEDED_SHARE if is_needed else LOADED_SHARE) * psutil.virtual_memory().available)
     return min(memory or share, share)
+
+
+def require_room(n_bytes: float, advice: str) -> None:
+    """Refuse to load a table that is too large, with this advice."""
+    if n_bytes > largest_loaded(is_needed=True):
+        raise InputError(
+            f"The table takes about {n_bytes / 2**30:,.1f} GiB, too much to load with "
+            f"{psutil.virtual_memory().available / 2**30:,.1f} GiB free. {advice}"
+        )
 
 
 @dataclass(frozen=True)

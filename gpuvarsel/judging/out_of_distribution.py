@@ -1,5 +1,6 @@
-"""New rows that are unlike any that a model saw, whose labels would mislead."""
+"""Out-of-distribution rows: new rows unlike any that a model saw, whose labels would mislead."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,14 +14,16 @@ from gpuvarsel.core.models.mixture import Mixture, by_rows
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells, DenseCells
 from gpuvarsel.core.table.families import GaussianMarginals
+from gpuvarsel.data.dask_dataset import DaskDataset
+from gpuvarsel.data.dataset import Dataset, MemoryDataset
+from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.sample import ids_of
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results import off_scale
-from gpuvarsel.results.prediction import Encoded, Predictor
+from gpuvarsel.results.prediction import Predictor, joined
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import level_place
 from gpuvarsel.wording import cautions as say
 
 #: A row is far at this many standard deviations from every cluster, in root mean square ...
@@ -31,60 +34,63 @@ N_COLUMNS = 256
 JUDGED_CELLS = 1 << 20
 #: A row of counts is nearly empty under this share of the usual total.
 LEAST_DEPTH = 0.02
+#: The flags of a row that is nearly empty, and of one that is far from every cluster.
 EMPTY, REMOTE = 1, 2
 #: This is added for all the rows of a set that is off the model's scale as a whole.
 OFF = 4
 
 
-def judged_membership(
-    model: Predictor, rows: Encoded, table: Any, level: int | None = None
+def checked_membership(
+    model: Predictor, X: Any, extras: Extras, level: int | None = None
 ) -> np.ndarray:
-    """``Predictor.membership``, with a warning of any strangers, which ``table`` names."""
-    if (auto := model.result.auto) is None:
-        membership = model.membership(rows)
-        warn_of_strangers(scale_of(model, rows), table)
-        return membership
-    place, (finest, strangeness) = level_place(model.result, level), with_strangers(model, rows)
-    warn_of_strangers(strangeness, table)
-    return auto.classifier.at_level(finest, place)
+    """Return each row's probability of each cluster, and warn of rows that are unlike the fit's."""
+    chunks = checked_chunks(model, model.open(X, extras), X)
+    return joined(model.at_level(finest, level) for finest in chunks)
 
 
-def with_strangers(model: Predictor, rows: Encoded) -> tuple[np.ndarray, np.ndarray]:
-    """``Predictor.finest``, and for each row ``EMPTY``, ``REMOTE`` or 0, plus any ``OFF``.
+def checked_labels(
+    model: Predictor, X: Any, extras: Extras, level: int | None = None
+) -> np.ndarray:
+    """Return each row's likeliest cluster, and warn of rows that are unlike the fit's."""
+    chunks = checked_chunks(model, model.open(X, extras), X)
+    return joined(model.at_level(finest, level).argmax(1) for finest in chunks)
 
-    The fit has judged its own rows, so those that it remembers are passed over.
+
+def checked_chunks(model: Predictor, data: Dataset, X: Any) -> Iterator[np.ndarray]:
+    """Yield ``Predictor.finest_by_chunks``, and then the warnings. ``X`` names the rows."""
+    if model.adds_over_columns(data):
+        yield from model.finest_by_chunks(data)
+        return
+    (model, data), flags = model.narrowed(data), []
+    for finest, own in model.map(data, _finest_and_flags):
+        flags.append(own)
+        yield finest
+    _warn_of(np.concatenate(flags), data if isinstance(data, DaskDataset) else X)
+
+
+def _finest_and_flags(model: Predictor, rows: MemoryDataset) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``Predictor.finest``, and for each row ``EMPTY``, ``REMOTE`` or 0, plus any ``OFF``.
+
+    The fit has judged its own rows, so those that an automatic model remembers are passed over.
     """
-    (model, rows), strangeness = model.narrowed(rows), np.zeros(rows.matrix.shape[0], np.int8)
+    result, flags = model.result, np.zeros(rows.shape[0], np.int8)
+    if (auto := result.auto) is None:
+        finest, some = model.finest(rows), rows.take(spaced(len(flags), off_scale.JUDGED_ROWS))
+
+        def is_off(cells: Cells) -> Tensor:
+            found = _is_off(result.mixture, cells, np.arange(cells.shape[0]))
+            return torch.tensor(found, device="cpu")
+
+        on_host = replace(model, machine=replace(model.machine, device="cpu"))
+        return finest, flags + np.int8(OFF * on_host.evaluate(some, is_off))
 
     def watch(given: Cells, prepared: Cells, is_known: np.ndarray) -> None:
-        if model.result.n_clusters > 1 and model.result.support.any():
-            is_empty, is_far = fetch(*_oddities(model.result, given, prepared))
-            strangeness[:] = np.select([is_known, is_empty, is_far], [0, EMPTY, REMOTE])
-            assert model.result.auto is not None
-            new = np.flatnonzero(~is_known)
-            strangeness[:] += OFF * _is_off(model.result.auto.classifier.mixture, prepared, new)
+        if result.n_clusters > 1 and result.support.any():
+            is_empty, is_far = fetch(*_empty_and_far(result, given, prepared))
+            flags[:] = np.select([is_known, is_empty, is_far], [0, EMPTY, REMOTE])
+            flags[:] += OFF * _is_off(auto.classifier.mixture, prepared, np.flatnonzero(~is_known))
 
-    return model.finest(rows, watch), strangeness
-
-
-def judged_labels(model: Predictor, rows: Encoded) -> np.ndarray:
-    """Return a named model's labels, with a warning if the rows are off its scale."""
-    labels = model.labels(rows)
-    warn_of_strangers(scale_of(model, rows), None)
-    return labels
-
-
-def scale_of(model: Predictor, rows: Encoded) -> np.ndarray:
-    """Return ``OFF`` for every row if they are off a named model's scale as a whole, and else 0."""
-    some = spaced(n_rows := rows.matrix.shape[0], off_scale.JUDGED_ROWS)
-    sample = Encoded(rows.matrix[some], None if rows.design is None else rows.design[some])
-    on_host = replace(model, machine=replace(model.machine, device="cpu"))
-
-    def is_off(cells: Cells) -> Tensor:
-        found = _is_off(model.result.mixture, cells, np.arange(len(some)))
-        return torch.tensor(found, device="cpu")
-
-    return np.full(n_rows, OFF * on_host.evaluate(sample, is_off), np.int8)
+    return model.finest(rows, watch), flags
 
 
 def _is_off(mixture: Mixture, prepared: Cells, rows: np.ndarray) -> bool:
@@ -102,18 +108,18 @@ def _is_off(mixture: Mixture, prepared: Cells, rows: np.ndarray) -> bool:
     return off_scale.is_off_scale(selected, block, labels)
 
 
-def warn_of_strangers(strangeness: np.ndarray, table: Any) -> None:
-    if 2 * (strangeness >= OFF).sum() > len(strangeness):
+def _warn_of(flags: np.ndarray, table: Any) -> None:
+    if 2 * (flags >= OFF).sum() > len(flags):
         warn(off_scale.OFF_SCALE)
-    strangeness = strangeness % OFF
-    if len(empty := np.flatnonzero(strangeness == EMPTY)):
-        warn(say.nearly_empty(ids_of(table, empty), len(strangeness), LEAST_DEPTH))
-    if len(far := np.flatnonzero(strangeness == REMOTE)):
-        warn(say.far_from_clusters(ids_of(table, far), len(strangeness)))
+    flags = flags % OFF
+    if len(empty := np.flatnonzero(flags == EMPTY)):
+        warn(say.nearly_empty(ids_of(table, empty), len(flags), LEAST_DEPTH))
+    if len(far := np.flatnonzero(flags == REMOTE)):
+        warn(say.far_from_clusters(ids_of(table, far), len(flags)))
 
 
-def _oddities(result: Result, given: Cells, prepared: Cells) -> tuple[Tensor, Tensor]:
-    """Which rows are nearly empty, and which are far from every cluster."""
+def _empty_and_far(result: Result, given: Cells, prepared: Cells) -> tuple[Tensor, Tensor]:
+    """Return which rows are nearly empty, and which are far from every cluster."""
     assert result.auto is not None
     is_empty = is_far = torch.zeros(given.shape[0], dtype=torch.bool, device=given.device)
     steps = result.preparation.steps
@@ -128,7 +134,7 @@ def _oddities(result: Result, given: Cells, prepared: Cells) -> tuple[Tensor, Te
 
 
 def _binned(result: Result) -> tuple[Tensor, Tensor, Tensor] | None:
-    """The selected columns that go into bins, with their means and variances as they were given.
+    """Return the selected columns that go into bins, with their means and variances as given.
 
     The last bin hides how large a value is. The clusters are taken together, since one that lies
     at a floor has no spread.
@@ -150,7 +156,7 @@ def _binned(result: Result) -> tuple[Tensor, Tensor, Tensor] | None:
 def _is_far(
     columns: Tensor, means: Tensor, variances: Tensor, cells: Cells
 ) -> Bool[Tensor, " row"]:
-    """Holes are passed over."""
+    """Return whether each row's observed cells are ``FAR`` from every cluster."""
     some = slice(None, None, -(-len(columns) // N_COLUMNS))
     columns, means, variances = (t[..., some].to(cells.device) for t in (columns, means, variances))
 

@@ -58,7 +58,7 @@ def _client(kind: Any, address: str) -> Any:
 
 
 def active_client() -> Any:
-    """None if the work is for Dask's local scheduler."""
+    """Return the active ``distributed.Client``, or None if Dask works on local threads."""
     if "distributed" not in sys.modules:
         return None
     from dask.base import get_scheduler
@@ -68,7 +68,7 @@ def active_client() -> Any:
 
 
 def check(client: Any) -> None:
-    """The scheduler unpacks every task, so it needs the package as the workers do."""
+    """Refuse a cluster on which a worker, or the scheduler, lacks this version of the package."""
     probe = _version_probe()
     found = {f"The worker {name}": each for name, each in client.run(probe).items()}
     for who, version in (found | {"The scheduler": client.run_on_scheduler(probe)}).items():
@@ -85,7 +85,7 @@ def require_version(who: str, theirs: str | None, ours: str) -> None:
 
 
 def _version_probe() -> Callable[[], str | None]:
-    """A nested function travels as its code, so it runs where the package is missing."""
+    """Return a function that travels as its code, and so runs where the package is missing."""
 
     def version() -> str | None:
         try:

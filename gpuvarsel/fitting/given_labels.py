@@ -21,15 +21,15 @@ from gpuvarsel.results.result import Result
 MOST_GROUPS = 200
 
 
-def checked(request: AutoRequest, labels: Any, X: Any) -> tuple[AutoRequest, np.ndarray, Names]:
-    """Return the request with its rows' groups, the groups of all the user's rows, and names."""
+def with_labels(request: AutoRequest, labels: Any, X: Any) -> tuple[AutoRequest, np.ndarray]:
+    """Return the request with its rows' groups, and the groups of all the user's rows."""
     labels, names = _numbered(labels, X, request.sample.whole.shape[0])
     own, count = labels[request.sample.rows], len(names.given)
     _refuse_too_few(own, names)
     if request.counts not in (None, (count,)):
         raise InputError(f"The labels have {count} groups, so leave the number of clusters out.")
     settings = request.settings | {"n_components": count}
-    return replace(request, labels=own, counts=(count,), settings=settings), labels, names
+    return replace(request, labels=own, counts=(count,), settings=settings, names=names), labels
 
 
 def _numbered(labels: Any, X: Any, n_rows: int) -> tuple[np.ndarray, Names]:
@@ -72,14 +72,14 @@ def _plain(label: Any) -> Any:
 
 
 def _natural_order(name: Any) -> Any:
-    """A key by which "c2" comes before "c10"."""
+    """Return a key by which "c2" comes before "c10"."""
     if not isinstance(name, str):
         return name
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))], name
 
 
 def _refuse_too_few(labels: np.ndarray, names: Names) -> None:
-    """``labels`` are those of the rows that count, which a weight of 0 leaves out."""
+    """Refuse one group, or a group with under two rows whose weights are not 0."""
     if len(names.given) < 2:
         raise InputError(
             f"The labels have one group, {names.given[0]!r}, so there is nothing to compare it "
@@ -91,11 +91,6 @@ def _refuse_too_few(labels: np.ndarray, names: Names) -> None:
             f"A group needs at least two rows, and these labels have one row or none that counts: "
             f"{listing(lone)}. Drop those rows, or join them to another group."
         )
-
-
-def with_names(result: Result, names: Names) -> Result:
-    assert result.auto is not None
-    return replace(result, auto=replace(result.auto, names=names))
 
 
 def with_all_labels(result: Result, sample: Sample, labels: np.ndarray) -> Result:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,29 +26,13 @@ _FIRST_ROWS = 32
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """What to learn of each column. It is sliced as the columns are.
-
-    Attributes:
-        n_values: Up to this many of its distinct values.
-        is_count: Whether its log factorials are wanted.
-    """
-
-    n_values: np.ndarray
-    is_count: np.ndarray
-    with_extremes: bool
-
-    def __getitem__(self, part: slice) -> Self:
-        return replace(self, n_values=self.n_values[part], is_count=self.is_count[part])
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Surveys of other rows add to it.
+class ColumnScan:
+    """What a pass shows of each column, with every row counted once. Scans of other rows add up.
 
     Attributes:
         extremes: The greatest cell, and minus the least; −∞ where they were not wanted.
         is_odd: Whether any cell is negative, and whether any is a fraction.
+        log_factorials: Their total in a column of counts. This alone is weighted by mass.
         values: The distinct ones, ascending and then +∞, unless there are ``too_many``.
     """
 
@@ -61,33 +45,37 @@ class Survey:
     n_values: np.ndarray
 
     @classmethod
-    def of(cls, cells: Cells, wanted: Wanted) -> "Survey":
+    def of(
+        cls, cells: Any, n_values: np.ndarray, is_count: np.ndarray, with_extremes: bool
+    ) -> "ColumnScan":
+        """Scan some cells, for up to ``n_values`` distinct values of each column."""
+        factorials = np.zeros(cells.shape[1])
+        if is_count.any():
+            factorials = cells.reduce("sum", log_factorial).cpu().numpy()
+        cells = cells if cells.mass is None else replace(cells, mass=None)
         width, is_sparse = cells.shape[1], isinstance(cells, SparseCells)
         first = cells.take_rows(*send(cells.device, np.arange(min(_FIRST_ROWS, cells.shape[0]))))
-        centre = np.zeros(width) if is_sparse else _usual(first)
+        centre = np.zeros(width) if is_sparse else _typical_cells(first)
         ones = torch.ones(1, cells.shape[0], dtype=torch.float64, device=cells.device)
         extremes = np.full((2, width), -np.inf)
-        if wanted.with_extremes:
+        if with_extremes:
             extremes = np.stack([_greatest(cells, sign) for sign in (1, -1)])
-        factorials = np.zeros(width)
-        if wanted.is_count.any():
-            factorials = cells.reduce("sum", log_factorial).cpu().numpy()
-        is_few = ~_distinct(first, wanted.n_values)[1]
-        found = _distinct(cells, wanted.n_values * is_few)
+        is_few = ~_distinct(first, n_values)[1]
+        found = _distinct(cells, n_values * is_few)
         return cls(
             group_sums(cells, ones, centre),
             extremes,
-            _oddities(cells),
+            _negative_and_fractional(cells),
             factorials,
             *found,
-            wanted.n_values,
+            n_values,
         )
 
-    def __add__(self, other: "Survey") -> "Survey":
+    def __add__(self, other: "ColumnScan") -> "ColumnScan":
         values = np.sort(np.vstack([self.values, other.values]), 0)
         values[1:][values[1:] == values[:-1]] = np.inf
         too_many = self.too_many | other.too_many | (np.isfinite(values).sum(0) > self.n_values)
-        return Survey(
+        return ColumnScan(
             self.group_sums + other.group_sums,
             np.maximum(self.extremes, other.extremes),
             self.is_odd | other.is_odd,
@@ -98,8 +86,8 @@ class Survey:
         )
 
     @classmethod
-    def per_batch(cls, parts: list["Survey"]) -> "Survey":
-        """Of the same rows in other columns."""
+    def side_by_side(cls, parts: list["ColumnScan"]) -> "ColumnScan":
+        """Return the scans of the same rows in other columns as one."""
         most = max(len(part.values) for part in parts)
         padded = (
             np.pad(p.values, ((0, most - len(p.values)), (0, 0)), constant_values=np.inf)
@@ -113,16 +101,16 @@ class Survey:
             **joined,
         )
 
-    def take(self, columns: np.ndarray) -> "Survey":
+    def take(self, columns: np.ndarray) -> "ColumnScan":
         arrays = {k: v[..., columns] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return Survey(self.group_sums.take(columns), **arrays)
+        return ColumnScan(self.group_sums.take(columns), **arrays)
 
     @property
     def n_missing(self) -> int:
         return round(self.group_sums.missing.sum())
 
     def kinds(self, declared: np.ndarray, names: list[str]) -> np.ndarray:
-        """What ``learn_schema`` would make of the columns, if each were loaded whole."""
+        """Return the kinds that ``learn_schema`` would give the columns if they were loaded."""
         n_cells, n_values = self.group_sums.seen[0], np.isfinite(self.values).sum(0)
         has_levels = np.isin(declared, ("categorical", "ordinal"))
         for is_faulty, fault in (
@@ -154,7 +142,7 @@ class Survey:
         return kinds
 
     def levels(self, kinds: np.ndarray) -> dict[int, np.ndarray]:
-        """Of the categorical and constant columns. Those that have the same share one array."""
+        """Return the categorical and constant columns' values. Equal ones share one array."""
         columns = np.flatnonzero(np.isin(kinds, ("categorical", "constant")))
         values = np.full((len(columns), max(len(self.values), 1)), np.inf)
         values[:, : len(self.values)] = self.values[:, columns].T
@@ -166,7 +154,7 @@ class Survey:
         return dict(zip(columns.tolist(), map(shared.__getitem__, which.tolist()), strict=True))
 
     def winsorised(self, summary: ColumnSummary) -> ColumnSummary:
-        """With any wild cell left out of the tame moments. Only the two extremes are suspected."""
+        """Return a summary with any wild cell left out of the tame moments, if it is an extreme."""
         columns, tame = self._wild
         mean, sd = (
             each.index_copy(0, columns, own) for each, own in zip(summary[2:4], tame, strict=True)
@@ -189,8 +177,8 @@ class Survey:
         return torch.from_numpy(columns), torch.from_numpy(tame)
 
 
-def _usual(cells: Cells) -> np.ndarray:
-    """One of each column's own cells, so that a constant column's sums are exactly 0."""
+def _typical_cells(cells: Cells) -> np.ndarray:
+    """Return one of each column's own cells, so that a constant column's sums are exactly 0."""
     block = cells.block(slice(None), torch.arange(cells.shape[1], device=cells.device))
     return block.nanmedian(0).values.double().nan_to_num_(0.0).cpu().numpy()
 
@@ -199,8 +187,8 @@ def _greatest(cells: Cells, sign: int) -> np.ndarray:
     return cells.reduce("amax", lambda x: (sign * x).nan_to_num_(-torch.inf)).cpu().numpy()
 
 
-def _oddities(cells: Any) -> np.ndarray:
-    """Most tables have none, or nothing else, which is quicker to see than where they are."""
+def _negative_and_fractional(cells: Any) -> np.ndarray:
+    """Return which columns have a negative cell, and which have one that is no whole number."""
     found = []
     for is_odd in (lambda x: x < 0), (lambda x: x > x.floor()):
         marks = is_odd(cells.values)
@@ -213,7 +201,7 @@ def _oddities(cells: Any) -> np.ndarray:
 
 
 def _distinct(cells: Cells, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each round finds the next value of the columns that have had no more than their ``most``."""
+    """Return each column's distinct values, and whether it has more than its ``most``."""
     too_many, columns, rounds = most == 0, np.flatnonzero(most), list[np.ndarray]()
     last, is_going = np.full(len(most), -np.inf), most > 0
     while len(going := np.flatnonzero(is_going[columns])):
