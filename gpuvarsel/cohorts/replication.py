@@ -17,7 +17,7 @@ from gpuvarsel.cohorts.features import Features
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import fetch, send
-from gpuvarsel.results.cohort import Comparison
+from gpuvarsel.results.cohort import CohortComparison
 
 #: A cluster replicates under this p-value, if its profiles agree this well.
 ALPHA, LEAST_AGREEMENT = 0.05, 0.8
@@ -35,7 +35,7 @@ def compare(
     labels: np.ndarray,
     is_outlier: np.ndarray,
     weights: np.ndarray,
-) -> Comparison:
+) -> CohortComparison:
     """Compare some aligned rows with the clusters of a model that had these ``weights``."""
     inside = (labels == np.arange(len(weights))[:, None]) & ~is_outlier
     # Indicators are spread over their step, or any two levels would have a valley between them.
@@ -54,7 +54,7 @@ def compare(
     agreement = _agreement(profiles, inside.sum(1))
     p_value = mode_p_values(points, centres, labels, is_outlier)
     shown = _leading(profiles[0], features.columns)
-    return Comparison(
+    return CohortComparison(
         agreement,
         p_value,
         (p_value < ALPHA) & (agreement >= LEAST_AGREEMENT),

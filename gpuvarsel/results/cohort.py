@@ -10,8 +10,8 @@ from gpuvarsel.results.names import Names
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """The names of the arrays are part of the model file's format.
+class CohortComparison:
+    """How well each cluster of the discovery cohort replicates in a new cohort.
 
     Attributes:
         agreement, p_value, replicates: As in ``replication_``.

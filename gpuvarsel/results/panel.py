@@ -1,7 +1,7 @@
 """A few variables that reproduce a model's clusters."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -185,7 +185,7 @@ class Panel:
 
 def dumps(panel: Panel) -> bytes:
     arrays = {name: getattr(panel, name) for name in _ARRAYS}
-    arrays |= {f"terms.{f.name}": getattr(panel.terms, f.name).numpy() for f in fields(Terms)}
+    arrays |= {name: v.numpy() for name, v in stored.from_record(panel.terms, "terms.").items()}
     if panel.mixture is not None:
         arrays |= stored.from_mixture(panel.mixture, "profiles.")
     plain = {name: getattr(panel, name) for name in _PLAIN} | {"written_by": __version__}
@@ -200,9 +200,10 @@ def loads(content: bytes, name: str) -> Panel:
 
 def _decode(description: dict[str, Any], arrays: Arrays) -> Panel:
     plain: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
+    terms = {name: torch.from_numpy(v) for name, v in arrays.items() if name.startswith("terms.")}
     return Panel(
         model_file.to_schema(description),
-        Terms(*(torch.from_numpy(arrays[f"terms.{each.name}"]) for each in fields(Terms))),
+        stored.to_record(Terms, terms, "terms."),
         mixture=stored.to_mixture(arrays, "profiles.") if "profiles.weights" in arrays else None,
         names=Names(tuple(description.get("cluster_names", ()))),
         **plain,

@@ -10,7 +10,7 @@ from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.encoding import Schema
 from gpuvarsel.results.auto import Auto
 from gpuvarsel.results.classifier import Preparation
-from gpuvarsel.results.cohort import Comparison
+from gpuvarsel.results.cohort import CohortComparison
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Result:
     choices: tuple[str, ...] = ()
     preparation: Preparation = field(default_factory=Preparation)
     auto: Auto | None = None
-    comparison: Comparison | None = None
+    comparison: CohortComparison | None = None
     differences: np.ndarray | None = None
 
     def __post_init__(self) -> None:

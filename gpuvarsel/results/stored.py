@@ -1,7 +1,7 @@
 """The parts of a result as named arrays and plain values, and back."""
 
 from collections.abc import Container, Iterable
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,11 @@ from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import STEPS, Step
 from gpuvarsel.results.auto import Auto, Division, Level, View
 from gpuvarsel.results.classifier import Branch, Classifier, Preparation
-from gpuvarsel.results.cohort import Comparison
+from gpuvarsel.results.cohort import CohortComparison
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import with_tests
+from gpuvarsel.results.terms import Terms
 
 Arrays = dict[str, np.ndarray]
 
@@ -29,8 +30,35 @@ Arrays = dict[str, np.ndarray]
 _MARKERS = {"cluster": np.int64, "variable": object, "level": object, "direction": object}
 
 
+def _same(names: str) -> dict[str, str]:
+    return {name: name for name in names.split()}
+
+
+#: The records that a file holds whole: each one's fields, and their names in the file. A field may
+#: be renamed here, and a stored name never.
+_RECORDS: dict[type, dict[str, str]] = {
+    CohortComparison: _same("agreement p_value replicates shares columns profiles"),
+    Covariate: _same("name levels centre scale is_batch"),
+    Division: _same("level cluster parts apart rule variables"),
+    Names: _same("given table"),
+    Split: _same("left right p_value apart edges counts"),
+    Terms: _same("hole knee low high mean sd levels centre gain"),
+}
+
+
+def from_record(record: Any, prefix: str = "") -> dict[str, Any]:
+    """Return a record's fields by their names in a file."""
+    return {prefix + name: getattr(record, field) for field, name in _RECORDS[type(record)].items()}
+
+
+def to_record(kind: type, values: dict[str, Any], prefix: str = "") -> Any:
+    """Return the record that ``from_record`` stored. A field that is absent has its default."""
+    names = {field: prefix + name for field, name in _RECORDS[kind].items()}
+    return kind(**{field: values[name] for field, name in names.items() if name in values})
+
+
 def needs_format_3(result: Result) -> bool:
-    """Whether an automatic model has levels, blocks, steps or a classifier that format 2 lacks."""
+    """Return whether a model has levels, blocks, steps or a classifier that format 2 lacks."""
     if (auto := result.auto) is None:
         return False
     is_new = any(step.since == 3 for step in result.preparation.steps)
@@ -39,38 +67,36 @@ def needs_format_3(result: Result) -> bool:
 
 
 def needs_format_4(result: Result) -> bool:
-    """Whether a model has batches or named clusters, or was transferred."""
+    """Return whether a model has batches or named clusters, or was transferred."""
     has_batches = any(each.is_batch for each in result.preparation.covariates)
     is_new = has_batches or any(step.since >= 4 for step in result.preparation.steps)
     return is_new or bool(result.auto and result.auto.names) or result.comparison is not None
 
 
-def from_comparison(comparison: Comparison | None) -> Arrays:
-    named = {} if comparison is None else vars(comparison)
-    return {f"transfer.{name}": array for name, array in named.items()}
+def from_comparison(comparison: CohortComparison | None) -> Arrays:
+    """Return a transferred model's comparison as arrays, and none for any other model."""
+    return {} if comparison is None else from_record(comparison, "transfer.")
 
 
-def to_comparison(arrays: Arrays) -> Comparison | None:
-    if "transfer.p_value" not in arrays:
-        return None
-    return Comparison(*(arrays[f"transfer.{field.name}"] for field in fields(Comparison)))
+def to_comparison(arrays: Arrays) -> CohortComparison | None:
+    """Return the comparison that ``from_comparison`` stored, if any."""
+    is_transferred = "transfer.p_value" in arrays
+    return to_record(CohortComparison, arrays, "transfer.") if is_transferred else None
 
 
 def _parts() -> dict[str, tuple[Any, dict[str, str]]]:
     """Return each part of a mixture by its name in a file: its class, and its fields' arrays.
 
-    This is the format, written out. A field may be renamed here, and a stored name never. A
-    declared family has the same in its own class, and so has a step.
+    A declared family names its arrays in its own class, and so does a step.
     """
-    levels = {"n_levels": "n_levels", "levels": "levels", "probability": "probability"}
     parts = {
-        "continuous": (GaussianMarginals, {"mean": "mean", "sd": "sd"}),
+        "continuous": (GaussianMarginals, _same("mean sd")),
         **{kind: (family_of(kind).fitted, family_of(kind).stored) for kind in FAMILIES},
-        "categorical": (CategoricalMarginals, levels),
-        "joint": (JointGaussian, {"mean": "mean", "lower": "lower"}),
-        "regression": (Regression, {"selected": "selected", "mean": "mean", "lower": "lower"}),
+        "categorical": (CategoricalMarginals, _same("n_levels levels probability")),
+        "joint": (JointGaussian, _same("mean lower")),
+        "regression": (Regression, _same("selected mean lower")),
     }
-    return {name: (kind, {"columns": "columns"} | own) for name, (kind, own) in parts.items()}
+    return {name: (kind, _same("columns") | own) for name, (kind, own) in parts.items()}
 
 
 def refuse_unknown(names: Iterable[str], known: Container[str], what: str) -> None:
@@ -134,23 +160,26 @@ def _to_steps(names: list[str], arrays: Arrays, prefix: str = "") -> tuple[Step,
 
 
 def from_preparation(preparation: Preparation) -> tuple[dict[str, Any], Arrays]:
+    """Return a model's steps and covariates as plain values and arrays."""
     names, arrays = _from_steps(preparation.steps)
     # Readers of formats 2 and 3 take no ``is_batch``.
     covariates = [
-        {key: value for key, value in asdict(each).items() if value is not False}
+        {key: value for key, value in from_record(each).items() if value is not False}
         for each in preparation.covariates
     ]
     return {"steps": names, "covariates": covariates}, arrays
 
 
 def to_preparation(plain: dict[str, Any], arrays: Arrays) -> Preparation:
+    """Return the preparation that ``from_preparation`` stored."""
     return Preparation(
         _to_steps(plain.get("steps", []), arrays),
-        tuple(Covariate(**each) for each in plain.get("covariates", [])),
+        tuple(to_record(Covariate, each) for each in plain.get("covariates", [])),
     )
 
 
 def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
+    """Return what only an automatic model has, as plain values and arrays."""
     classifier, views = auto.classifier, auto.views
     arrays = from_mixture(classifier.mixture, "auto.") | {
         "auto.keys": classifier.keys,
@@ -174,14 +203,14 @@ def from_auto(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         {
             "n_components": v.n_components_,
             "choices": v.choices,
-            "splits": [s._asdict() for s in v.splits],
+            "splits": [from_record(split) for split in v.splits],
         }
         for v in views
     ]
     if auto.presence is not None:
         arrays["auto.presence"] = auto.presence
     if auto.names:
-        plain["names"] = asdict(auto.names)
+        plain["names"] = from_record(auto.names)
     if auto.levels:
         plain["nested"], more = _from_levels(auto)
         arrays |= more
@@ -211,7 +240,7 @@ def _from_levels(auto: Auto) -> tuple[dict[str, Any], Arrays]:
         for v in auto.levels
     ]
     plain = {"own": classifier.own, "n_shared": classifier.n_shared, "branches": branches}
-    return plain | {"levels": levels, "splits": [each._asdict() for each in auto.divisions]}, arrays
+    return plain | {"levels": levels, "splits": list(map(from_record, auto.divisions))}, arrays
 
 
 def _with_levels(auto: Auto, plain: dict[str, Any], arrays: Arrays) -> Auto:
@@ -239,7 +268,7 @@ def _with_levels(auto: Auto, plain: dict[str, Any], arrays: Arrays) -> Auto:
         for place, each in enumerate(plain["levels"])
     )
     nested = {"groups": arrays["levels.groups"], "own": plain["own"], "n_shared": plain["n_shared"]}
-    divisions = tuple(Division(**_with_tuples(each)) for each in plain["splits"])
+    divisions = tuple(to_record(Division, _with_tuples(each)) for each in plain["splits"])
     classifier = replace(auto.classifier, branches=branches, **nested)
     return replace(auto, classifier=classifier, levels=levels, divisions=divisions)
 
@@ -251,10 +280,11 @@ def _with_tuples(plain: dict[str, Any]) -> Any:
 
 
 def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
+    """Return the part of an automatic model that ``from_auto`` stored."""
     views = tuple(
         View(
             *(arrays[f"views.{name}"][place] for name in ("labels", "support", "power")),
-            splits=tuple(Split(**_with_tuples(each)) for each in view["splits"]),  # type: ignore[misc]
+            splits=tuple(to_record(Split, _with_tuples(each)) for each in view["splits"]),  # type: ignore[misc]
             choices=tuple(view["choices"]),
             n_components_=view["n_components"],
         )
@@ -274,6 +304,6 @@ def to_auto(plain: dict[str, Any], arrays: Arrays) -> Auto:
         views,
         presence=arrays.get("auto.presence"),
         tests=arrays.get("auto.tests"),
-        names=Names(**_with_tuples(plain.get("names", {}))),
+        names=to_record(Names, _with_tuples(plain.get("names", {}))),
     )
     return _with_levels(auto, plain["nested"], arrays) if "nested" in plain else auto

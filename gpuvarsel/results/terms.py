@@ -17,8 +17,6 @@ PerTerm = Float[Tensor, "variable term"]
 class Terms:
     """A number gives itself and its square, and a categorical variable marks each of its levels.
 
-    The names of the fields are part of the format of a panel's file.
-
     Attributes:
         hole: What a missing value stands for, if missing values are too faint to see, and else NaN.
         knee: Where it is not 0, a number first becomes sign(x) · ln(1 + |x| / knee).

@@ -23,7 +23,7 @@ Labels = Int[Tensor, "start row"]
 MARGIN_GRAIN = 2.0**-12
 
 
-class Step(NamedTuple):
+class SearchStep(NamedTuple):
     """A batch of partitions after the model step.
 
     Attributes:
@@ -111,12 +111,12 @@ class Objective(Protocol):
         """The score and the support after a model step."""
         ...
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
+    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
         """``assess``, and what the next partition step needs."""
         ...
 
     def move_gains(
-        self, labels: Labels, step: Step, n_doubtful: int
+        self, labels: Labels, step: SearchStep, n_doubtful: int
     ) -> tuple[Int[Tensor, "start doubtful"], Float[Tensor, "start cluster doubtful"]]:
         """The rows likeliest to move, and the exact gain of moving each one alone."""
         ...
@@ -199,7 +199,7 @@ def normalise(scores: Float[Tensor, "start cluster row"]) -> tuple[Weights, Tens
     return weights.div_(total), total.log_().add_(top)[:, 0]
 
 
-def unbiased(step: Step, weights: Weights, strength: float = 1.0) -> Tensor:
+def unbiased(step: SearchStep, weights: Weights, strength: float = 1.0) -> Tensor:
     """Affinities with each row's own pull taken out: a cheap likeness of the exact gains.
 
     That is affinity + strength · pull · (1 − 2 · weight).

@@ -11,7 +11,7 @@ from gpuvarsel.core import settings
 from gpuvarsel.core.models.objective import (
     Labels,
     Objective,
-    Step,
+    SearchStep,
     best_cluster,
     by_starts,
     one_hot,
@@ -31,10 +31,10 @@ from gpuvarsel.core.settings import TOLERANCE
 from gpuvarsel.core.table.features import Support
 
 #: A partition step. It gives bold labels to try, and safe ones that cannot score lower.
-Mover = Callable[[Objective, Labels, Step], tuple[Labels, Labels]]
+Mover = Callable[[Objective, Labels, SearchStep], tuple[Labels, Labels]]
 
 
-def move_boldly(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, Labels]:
+def move_boldly(objective: Objective, labels: Labels, step: SearchStep) -> tuple[Labels, Labels]:
     """Move every row at once, where the paper moves one at a time.
 
     The safe move goes to the highest expected log density. That maximises a bound on the criterion
@@ -48,7 +48,7 @@ def move_boldly(objective: Objective, labels: Labels, step: Step) -> tuple[Label
 def move_exactly(n_doubtful: int) -> Mover:
     """Among the most doubtful rows, make every move that gains alone. The best one is safe."""
 
-    def move(objective: Objective, labels: Labels, step: Step) -> tuple[Labels, Labels]:
+    def move(objective: Objective, labels: Labels, step: SearchStep) -> tuple[Labels, Labels]:
         rows, gains = objective.move_gains(labels, step, n_doubtful)
         gain, target = gains.max(1)
         target = target.where(gain > 2 * TOLERANCE, labels.gather(1, rows))

@@ -16,7 +16,7 @@ from gpuvarsel.core.models.groups import Groups, find_groups
 from gpuvarsel.core.models.objective import (
     MARGIN_GRAIN,
     Labels,
-    Step,
+    SearchStep,
     by_starts,
     net_gains,
     one_hot,
@@ -268,7 +268,7 @@ class Diagonal:
         size, gains = self._relevance_alone(weights)
         return self.judged(size, gains, support, "keep")[0], gains
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
+    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
         table = self.table
         statistics = table.statistics(weights)
         gains, posteriors, normalisers = self.relevance(statistics)
@@ -277,9 +277,11 @@ class Diagonal:
         densities = [family.expected_density(each, mask) for family, each, mask in parts]
         affinity = table.log_density(densities, (statistics.size + 0.5).digamma_())
         pull = total_of(support, table.constant(_leverage))[:, None, None] / (statistics.size + 1)
-        return Step(score, support, affinity, pull, None, (statistics, normalisers))
+        return SearchStep(score, support, affinity, pull, None, (statistics, normalisers))
 
-    def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
+    def move_gains(
+        self, labels: Labels, step: SearchStep, n_doubtful: int
+    ) -> tuple[Tensor, Tensor]:
         n_starts, _, n_rows = step.affinity.shape
         support, is_wide = step.support, self.table.n_variables >= settings.MANY_VARIABLES
         if n_doubtful < n_rows:
@@ -302,7 +304,7 @@ class Diagonal:
 
         return by_starts(self, labels, n_clusters, run)
 
-    def _doubtful(self, labels: Labels, step: Step, n_doubtful: int) -> Tensor:
+    def _doubtful(self, labels: Labels, step: SearchStep, n_doubtful: int) -> Tensor:
         """The rows with the least margin, once their own pull on their cluster is taken out."""
         own = one_hot(labels, step.affinity.shape[1], step.affinity.dtype)
         scores = unbiased(step, own, 3.0)

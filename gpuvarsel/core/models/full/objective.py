@@ -16,7 +16,7 @@ from torch import Tensor
 from gpuvarsel.core.models.full.likelihood import FullLikelihood
 from gpuvarsel.core.models.full.scatter import Cloud, Subset, outer
 from gpuvarsel.core.models.full.seeds import Seeds
-from gpuvarsel.core.models.objective import Labels, Step, net_gains, one_hot
+from gpuvarsel.core.models.objective import Labels, SearchStep, net_gains, one_hot
 from gpuvarsel.core.prior import log_partition_prior, partition_change
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import product
@@ -225,7 +225,7 @@ class Full:
             subset = self.cloud.subset(support, subset.width + 1)
         return self._score(weights, gain, support), support, subset
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
+    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
         """The affinity is ψ(m + ½) + (E ln|Σ⁻¹| − s/(m + δ) − (α + s − 1 + m) · distance²) / 2."""
         cloud = self.cloud
         score, chosen, subset = self._assess(weights, support, rule)
@@ -241,7 +241,7 @@ class Full:
         freedom = cloud.alpha + n_selected - 1 + size
         affinity = torch.addcmul(constant, freedom, distances, value=-0.5)
         pull = n_selected * (n_selected + 3) / 4 / (size + n_selected + 1)
-        return Step(score, chosen, affinity, pull, (chosen != support).any(1), posterior)
+        return SearchStep(score, chosen, affinity, pull, (chosen != support).any(1), posterior)
 
     def _posterior(self, weights: Weights, subset: Subset) -> _Posterior:
         size, sums, products = subset.moments(self.table.weighed(weights))
@@ -252,7 +252,9 @@ class Full:
             size, subset.size[..., None], factor.log_det[..., None], distances, subset.width
         )
 
-    def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
+    def move_gains(
+        self, labels: Labels, step: SearchStep, n_doubtful: int
+    ) -> tuple[Tensor, Tensor]:
         """A move changes a scale matrix by rank one, so every row's gain comes cheaply."""
         size, n_selected, log_det, distances, width = step.state
         own = one_hot(labels, size.shape[1], size.dtype)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from gpuvarsel.core.models.full import Full
 from gpuvarsel.core.models.full.scatter import Factor, Subset, outer
-from gpuvarsel.core.models.objective import Labels, Step, one_hot
+from gpuvarsel.core.models.objective import Labels, SearchStep, one_hot
 from gpuvarsel.core.models.tied.likelihood import TiedLikelihood
 from gpuvarsel.core.prior import partition_change
 from gpuvarsel.core.runtime.kernels import product
@@ -88,7 +88,7 @@ class Tied(Full):
         dropped = dropped.where(subset.mask > 0, added.gather(1, subset.variables))
         return gain(0, 0.0), added.scatter(1, subset.variables, dropped)
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
+    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
         """The affinity is ψ(m + ½) − (s/(m + δ) + (α + s − 1 + n) · distance²) / 2.
 
         The part of the distance that no cluster touches is left out.
@@ -109,9 +109,11 @@ class Tied(Full):
         ) / 2
         affinity = product(slopes, subset.points).add_(constant)
         pull, state = n_selected / 2 / (size + 1), _Posterior(size, means, factor, subset)
-        return Step(score, chosen, affinity, pull, (chosen != support).any(1), state)
+        return SearchStep(score, chosen, affinity, pull, (chosen != support).any(1), state)
 
-    def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
+    def move_gains(
+        self, labels: Labels, step: SearchStep, n_doubtful: int
+    ) -> tuple[Tensor, Tensor]:
         size, means, factor, subset = step.state
         centres = product(means, factor.inverse[:, 0].mT)
         apart = (centres[:, :, None] - centres[:, None]).square_().sum(3)

@@ -15,7 +15,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.core.models.objective import Labels, Step, one_hot
+from gpuvarsel.core.models.objective import Labels, SearchStep, one_hot
 from gpuvarsel.core.models.tied.objective import Tied
 from gpuvarsel.core.prior import log_partition_prior
 from gpuvarsel.core.runtime.kernels import product, solve_lower
@@ -99,7 +99,7 @@ class WholeTied(Tied):
     def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
         return self._scored(*self._factored(weights)[::2])
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> Step:
+    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
         size, sums, lower = self._factored(weights)
         weight, n_variables = size + self.cloud.delta, len(self._white)
         slopes = torch.linalg.solve_triangular(lower.mT, solve_lower(lower, sums), upper=True)
@@ -109,9 +109,13 @@ class WholeTied(Tied):
         constant.sub_(weight.reciprocal_(), alpha=n_variables / 2)
         affinity = constant.add(with_rows, alpha=self._degrees)
         state = _Posterior(size, sums, with_rows, with_means)
-        return Step(*self._scored(size, lower), affinity, n_variables / 2 / (size + 1), None, state)
+        return SearchStep(
+            *self._scored(size, lower), affinity, n_variables / 2 / (size + 1), None, state
+        )
 
-    def move_gains(self, labels: Labels, step: Step, n_doubtful: int) -> tuple[Tensor, Tensor]:
+    def move_gains(
+        self, labels: Labels, step: SearchStep, n_doubtful: int
+    ) -> tuple[Tensor, Tensor]:
         size, sums, with_rows, with_means = step.state
         lengths = with_means.diagonal(dim1=1, dim2=2)[..., None]
         rows = (product(sums, self._white) * with_rows).sum(1, True) + self._white.square().sum(0)
