@@ -18,7 +18,7 @@ from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import Kinds, Lines, MissingCodes, ReadOptions
 from gpuvarsel.io.common.patterns import HOW, expanded, is_pattern, matching, only_match
 from gpuvarsel.io.common.raw import Notes, Raw, quote
-from gpuvarsel.io.common.sparse_frames import collector_paused
+from gpuvarsel.io.common.sparse_frames import collector_paused, to_frame
 from gpuvarsel.io.common.sparse_table import SparseTable
 from gpuvarsel.io.formats.detect import load
 from gpuvarsel.io.layouts import arrange
@@ -29,7 +29,7 @@ from gpuvarsel.io.tidying.columns import type_columns
 from gpuvarsel.io.tidying.controls import control_probes
 from gpuvarsel.io.tidying.design import variable_labels, with_respondent_id, without_design
 from gpuvarsel.io.tidying.ids import as_ids, take_ids
-from gpuvarsel.io.tidying.lazy import lazy_table
+from gpuvarsel.io.tidying.lazy import lazy_table, wanted_columns
 from gpuvarsel.io.tidying.margins import drop_empty_columns, drop_summary_rows
 from gpuvarsel.io.tidying.numeric import check_numbers, without_column_codes
 from gpuvarsel.io.tidying.orientation import TRANSPOSE_HINT, hint_at_transpose, transpose
@@ -57,7 +57,7 @@ class Source:
     from_sheet: list[str] = field(default_factory=list)
     """The columns of the sample sheet, be they annotations or kept in the table."""
     excluded: list[str] = field(default_factory=list)
-    """The variables that ``exclude`` took out of a matrix that stays on disk."""
+    """The variables that ``exclude`` took out of ``matrix``."""
 
     @property
     def plain_notes(self) -> list[str]:
@@ -176,8 +176,8 @@ def read_source(path: str | os.PathLike[str], **arguments: Any) -> Source:
     says which of them the caller can do without. ``booleans`` names the columns that a saved model
     holds as True and False, since a few rows cannot show that they are tick boxes.
     ``as_matrix`` asks that a sparse file be given as ``Source.matrix``, and not split into columns.
-    It is met unless another argument picks among those columns or gives them kinds. It also lets
-    a wide file's counts take 32 bits.
+    It is met unless ``id`` or ``keep`` names a variable that ``exclude`` does not, or ``kinds``
+    makes one of an annotation. It also lets a wide file's counts take 32 bits.
 
     ``lazy_above`` is a number of bytes. An .h5ad, a Zarr folder or a .bed whose matrix would take
     more, or is beyond the limits, stays on disk, and ``Source.matrix`` is a ``LazyTable``. If Dask
@@ -246,6 +246,10 @@ def _source(raw: Raw, in_matrix: list[str], options: ReadOptions, notes: Notes) 
     table = raw.frame if raw.is_final else raw.frame.copy(deep=False)
     table.columns = raw.names
     table.index = index
+    if excluded and isinstance(matrix, SparseTable):
+        # The clusters are compared with what is excluded, where that has been read.
+        aside = to_frame(raw.matrix[:, pd.Index(in_matrix).get_indexer(excluded)].tocsc())
+        table = pd.concat([aside.set_axis(excluded, axis=1).set_axis(index), table], axis=1)
     annotations = None if raw.annotations is None else raw.annotations.set_axis(table.index)
     said = notes.all, notes.cautions
     return Source(table, _id_column(raw), *said, rows, annotations, matrix, excluded=excluded)
@@ -327,10 +331,12 @@ def _variables(
 ) -> SparseTable | LazyTable:
     names = pd.Index(listed)
     is_wanted = ~control_probes(listed, (), options.for_columns(listed, []), notes)
+    kept = wanted_columns(raw, names, is_wanted & ~names.isin(excluded), options, notes)
     if isinstance(raw.matrix, Chunked):
-        return lazy_table(raw, index, names, is_wanted & ~names.isin(excluded), options, notes)
-    cells = raw.matrix if is_wanted.all() else raw.matrix[:, is_wanted]
-    return SparseTable(cells, index, names[is_wanted])
+        return lazy_table(raw.matrix, index, names, kept)
+    if kept is None:
+        return SparseTable(raw.matrix, index, names)
+    return SparseTable(raw.matrix[:, kept], index, names[kept])
 
 
 def _require_included(options: ReadOptions, raw: Raw, in_matrix: Iterable[str]) -> None:

@@ -49,6 +49,10 @@ def table_of(line):
         "auto cells.h5ad --adjust age --weights w --no-id",
         "fit cells.h5ad --exclude age --permutations 2 --resamples 2",
         "auto cells.csv",
+        "auto cells.h5ad --exclude g5 --exclude g1? --exclude age",
+        "auto cells.h5ad --columns g* --columns f* --truth kind --id age",
+        "fit cells.h5ad --kind count",
+        "fit cells.h5ad --kind g1*=count",
     ],
 )
 def test_the_matrix_gives_what_the_frame_gives(cli, monkeypatch, line):

@@ -9,11 +9,10 @@ import pandas as pd
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.chunked import Chunked
-from gpuvarsel.io.common.names import unique_names
 from gpuvarsel.io.common.options import ReadOptions
-from gpuvarsel.io.common.patterns import expanded
-from gpuvarsel.io.common.raw import Notes, Raw, quote
+from gpuvarsel.io.common.raw import Raw, quote
 from gpuvarsel.io.common.sparse_frames import to_frame
+from gpuvarsel.io.tidying.lazy import why_not_a_matrix
 from gpuvarsel.io.tidying.numeric import missing_codes
 
 
@@ -72,11 +71,10 @@ def _sparse_codes(options: ReadOptions) -> list[float]:
 
 
 def _is_taken_whole(names: list[str], rows: pd.DataFrame, options: ReadOptions) -> bool:
-    """Return whether the variables are the matrix's columns, and the options name none of them."""
-    if options.id or options.columns or options.pivot or options.kinds is not None:
-        return False
-    is_named = options.keep and expanded(options.keep, unique_names(names, Notes()))
-    return not is_named and set(rows.columns).isdisjoint(names)
+    """Return whether the variables can stay one matrix, with any ids from the annotations."""
+    has_ids = not options.id or options.id in (rows.index.name, *rows.columns)
+    is_apart = has_ids and set(rows.columns).isdisjoint(names)
+    return is_apart and why_not_a_matrix(rows, names, options) is None
 
 
 def _checked(matrix: Any, rows: pd.Index, columns: pd.Index, options: ReadOptions) -> Any:

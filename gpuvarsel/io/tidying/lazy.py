@@ -34,7 +34,8 @@ def stays_on_disk(n_bytes: int, rows: pd.DataFrame, names: list[str], options: R
     return obstacle is None
 
 
-def _obstacle(rows: pd.DataFrame, names: list[str], options: ReadOptions) -> str | None:
+def why_not_a_matrix(rows: pd.DataFrame, names: list[str], options: ReadOptions) -> str | None:
+    """Return why the options need a file's variables as separate columns, if they do."""
     if options.pivot:
         return "This format holds a matrix, not a long table. Leave out --pivot."
     named = options.keep | {options.id} if options.id else options.keep
@@ -48,11 +49,17 @@ def _obstacle(rows: pd.DataFrame, names: list[str], options: ReadOptions) -> str
             "--adjust. Store it as a sample annotation, or leave it out with --exclude."
         )
     declared = set(options.kinds) - named if isinstance(options.kinds, Mapping) else set()
-    if added := declared.intersection(rows.columns).difference(names):
+    if added := set(expanded(declared, list(map(str, rows.columns)))).difference(names):
         return (
             f"--kind then cannot make a variable of the sample annotation {quote(min(added))}. "
             "Leave it out."
         )
+    return None
+
+
+def _obstacle(rows: pd.DataFrame, names: list[str], options: ReadOptions) -> str | None:
+    if reason := why_not_a_matrix(rows, names, options):
+        return reason
     if not has_dask():
         return "That needs Dask. Install it with: pip install 'gpuvarsel[dask]'"
     if options.id and options.id not in (rows.index.name, *rows.columns):
@@ -60,25 +67,23 @@ def _obstacle(rows: pd.DataFrame, names: list[str], options: ReadOptions) -> str
     return None
 
 
-def lazy_table(
-    raw: Raw,
-    index: pd.Index,
-    names: pd.Index,
-    is_wanted: np.ndarray,
-    options: ReadOptions,
-    notes: Notes,
-) -> LazyTable:
-    """Return the wanted columns of ``raw.matrix`` that ``--columns`` keeps.
-
-    ``raw`` has the others.
-    """
-    matrix: Chunked = raw.matrix
+def wanted_columns(
+    raw: Raw, names: pd.Index, is_wanted: np.ndarray, options: ReadOptions, notes: Notes
+) -> np.ndarray | None:
+    """Return the wanted columns of ``raw.matrix`` that ``--columns`` keeps, or None for all."""
     if options.columns:
         ids = "" if raw.ids is None else str(raw.ids.name)
         is_wanted = is_wanted & chosen([*names, *raw.names], options, notes, ids)[: len(names)]
-    if is_wanted.all():
-        return LazyTable(matrix.to_dask(), index, names, matrix.n_bytes)
-    if not len(kept := np.flatnonzero(is_wanted)):
+    if not is_wanted.any():
         raise InputError("--columns and --exclude leave no variable. Check their patterns.")
+    return None if is_wanted.all() else np.flatnonzero(is_wanted)
+
+
+def lazy_table(
+    matrix: Chunked, index: pd.Index, names: pd.Index, kept: np.ndarray | None
+) -> LazyTable:
+    """Return these columns of a matrix that stays on disk."""
+    if kept is None:
+        return LazyTable(matrix.to_dask(), index, names, matrix.n_bytes)
     n_bytes = matrix.n_bytes * len(kept) // len(names)
     return LazyTable(matrix.to_dask(kept), index, names[kept], n_bytes)
