@@ -5,14 +5,14 @@ load on first use, so that the command line can answer ``--help`` without import
 
 Data takes the stages in this order:
 
-1. read: ``io``
+1. read: ``io``, and ``data`` for a table in memory or on disk
 2. encode: ``encoding``, and ``preparation`` for a raw table
 3. search and refit: ``core``, which ``auto`` and ``fitting`` call and turn into ``results``
 4. judge: ``judging``, and ``after`` for fit indices, standard errors, outcomes and panels
 5. present: ``wording``, ``plots`` and ``report``
 
-``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``, and
-``streaming`` runs them in passes over a table that stays on disk.
+``pipeline`` runs stages 2 to 4 for the two front doors, ``estimators`` and ``cli``. Of a table that
+stays on disk it searches a subsample, and ``streaming`` carries those clusters to all of it.
 """
 
 from importlib import import_module

@@ -78,7 +78,9 @@ def profiles(model: Predictor, clustered: Clustered, most: int | None = None) ->
         found[1] = found[1] * _ratio(exact[0][1], rough[0][1])
         share_errors, is_identified = share_errors * _ratio(exact[1], rough[1]), exact[2]
 
-    labels = [level_names(result, j) if j in schema.levels else [None] for j in columns.tolist()]
+    labels = [
+        level_names(result.schema, j) if j in schema.levels else [None] for j in columns.tolist()
+    ]
     keys = {
         "variable": np.array(schema.names, object)[columns[places]],
         "category": np.array([label for each in labels for label in each], object),

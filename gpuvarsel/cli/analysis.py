@@ -28,7 +28,7 @@ from gpuvarsel.io.common.sparse_table import SparseTable, thinned
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.pipeline import fit_auto, fit_labelled, fit_named, open_for_fit, raise_warnings
-from gpuvarsel.results.judgements import Comparison
+from gpuvarsel.results.judgements import ViewComparison
 from gpuvarsel.results.origin import count_missing
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.run import Run
@@ -44,6 +44,7 @@ _INDEXED_CELLS = 1 << 24
 
 
 def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
+    """Fit a command's table, and do all that its flags ask for."""
     machine = Machine(arguments.device, arguments.memory, sys.stderr.isatty())
     extras = Extras(dataset.weights, dataset.covariates, dataset.batch)
     settings = _settings(dataset, arguments) | vars(machine)
@@ -72,11 +73,9 @@ def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
     predictor, counts, checked = Predictor(result, machine), None, None
     if arguments.check or arguments.permutations or arguments.resamples:
         counts = arguments.permutations, arguments.resamples
-        shuffles = checks.Rounds(counts[0] or PERMUTATIONS, stop_early=not counts[0])
-        resamples = checks.Rounds(counts[1] or RESAMPLES, stop_early=not counts[1])
         terminal.tell(commands.CHECKING)
         with terminal.working("Checking"):
-            checked = checks.both(predictor, table, shuffles, resamples, extras)
+            checked = checks.both(predictor, table, counts, (PERMUTATIONS, RESAMPLES), extras)
     views = () if result.auto is None else result.auto.views
     with terminal.working("Comparing"):
         comparisons = [_comparison(dataset, view.labels_) for view in views]
@@ -104,7 +103,7 @@ def analyse(dataset: CommandInput, arguments: Namespace) -> Run:
 def _opened(
     dataset: CommandInput, arguments: Namespace, settings: dict[str, Any], extras: Extras
 ) -> tuple[CommandInput, DaskDataset | None]:
-    """A table on disk stays there, unless it is small or a flag needs it in memory."""
+    """Return the input, and its table on disk unless that is small or a flag needs it loaded."""
     if not isinstance(lazy := dataset.table, LazyTable):
         return dataset, None
     flags = (f"--{name}" for name in _IN_MEMORY if getattr(arguments, name))
@@ -118,7 +117,7 @@ def _opened(
 
 
 def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:
-    """Up to six clusters, or to one beyond the fit's, unless ``--clusters`` names several."""
+    """Add the fit indices: of those ``--clusters`` names, or up to six or one beyond the fit's."""
     counts = arguments.clusters or ()
     if len(counts) < 2:
         counts = range(1, max(indices.COUNTS[-1], run.result.n_clusters + 1) + 1)
@@ -155,7 +154,7 @@ def _followed_up(
     has_panel: bool,
     extras: Extras,
 ) -> Run:
-    """With its standard errors, outcomes and panel. None may fail now, which would lose the fit."""
+    """Add the standard errors, outcomes and panel. None may fail now, which would lose the fit."""
     if not ((run.result.has_clusters and not run.on_disk) or wanted or predictors or has_panel):
         return run
     with terminal.working("Following up"):
@@ -176,15 +175,15 @@ def _followed_up(
     return run
 
 
-def _comparison(dataset: CommandInput, labels: np.ndarray) -> Comparison:
-    return Comparison(
+def _comparison(dataset: CommandInput, labels: np.ndarray) -> ViewComparison:
+    return ViewComparison(
         None if dataset.truth is None else compare(dataset.truth, labels),
         [] if dataset.annotations is None else annotations.links(dataset.annotations, labels),
     )
 
 
 def _settings(dataset: CommandInput, arguments: Namespace) -> dict[str, Any]:
-    """The estimator's arguments for the flags that were given. The others keep their defaults."""
+    """Return the estimator's arguments for the flags that were given."""
     settings = {
         "n_components": arguments.clusters,
         "kinds": dataset.kinds,
@@ -203,6 +202,7 @@ def _settings(dataset: CommandInput, arguments: Namespace) -> dict[str, Any]:
 
 
 def deliver(run: Run, folder: Folder | None, *, as_json: bool) -> None:
+    """Print a run, and write its folder if it has one."""
     with terminal.working("Summarising"):
         summary = record.summary(run)
     if not as_json:

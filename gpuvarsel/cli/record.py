@@ -11,7 +11,7 @@ import pandas as pd
 
 from gpuvarsel import __version__
 from gpuvarsel.results.auto import View
-from gpuvarsel.results.judgements import Checks, Comparison
+from gpuvarsel.results.judgements import Checks, ViewComparison
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
@@ -166,7 +166,7 @@ def _level(run: Run, place: int) -> dict[str, Any]:
     }
 
 
-def _view(view: View, comparison: Comparison, result: Result) -> dict[str, Any]:
+def _view(view: View, comparison: ViewComparison, result: Result) -> dict[str, Any]:
     labels, agreement, names = view.labels_, comparison.agreement, result.schema.names
     return {
         "n_components": view.n_components_,
@@ -180,7 +180,7 @@ def _view(view: View, comparison: Comparison, result: Result) -> dict[str, Any]:
     }
 
 
-def _followed(comparison: Comparison) -> dict[str, Any]:
+def _followed(comparison: ViewComparison) -> dict[str, Any]:
     return {
         "follows": [link.column for link in comparison.links if link.follows],
         "annotations": [asdict(link) for link in comparison.links],

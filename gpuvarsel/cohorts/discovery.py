@@ -20,7 +20,7 @@ from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.narrowing import on_columns
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import Described, level_probabilities
+from gpuvarsel.results.tables import level_probabilities
 
 #: From this many columns, ``auto`` may have shrunk their variances towards each other.
 WIDE = 40
@@ -101,7 +101,7 @@ def _of_mixture(
         variance=variance,
         loadings=loadings,
         is_raw=np.zeros(width, bool),
-        levels=level_probabilities(Described(schema, mixture)),
+        levels=level_probabilities(mixture),
         support=support,
         places=np.arange(width),
         width=width,
@@ -169,7 +169,7 @@ def _prepared_moments(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarra
     classifier, weights = result.auto.classifier, result.mixture.weights.numpy()
     first, width = classifier.mixture, len(result.support)
     mean, variance = first.moments(width).numpy()
-    mean[:, list(level_probabilities(Described(result.schema, first)))] = np.nan
+    mean[:, list(level_probabilities(first))] = np.nan
     parent = first_cluster_of(classifier)
     contrasts = result.auto.effects * (1 - weights[:, None])
     variance = _unshrunk(first, mean, variance, contrasts, weights, parent)

@@ -76,6 +76,7 @@ def check(client: Any) -> None:
 
 
 def require_version(who: str, theirs: str | None, ours: str) -> None:
+    """Refuse a worker or a scheduler that has another version of the package, or none."""
     if theirs != ours:
         has = "cannot import gpuvarsel" if theirs is None else f"has gpuvarsel version {theirs}"
         raise InputError(

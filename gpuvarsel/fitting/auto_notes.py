@@ -18,7 +18,7 @@ CLOSE_NATS, CLOSE_SHARE = 3.0, 0.01
 
 
 def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
-    """``asked`` is the argument ``n_components``."""
+    """Return the sentences on how a view was chosen. ``asked`` is the argument ``n_components``."""
     choice, space, count = found.choice, found.choice.pick.space, found.membership.shape[1]
     if choice.rule == GIVEN:
         return (*_about_the_mixture(found, schema), say.given(count))
@@ -53,7 +53,7 @@ def _about_the_mixture(found: Clustering, schema: Schema) -> list[str]:
 
 
 def _close(choice: Choice) -> list[str]:
-    """The other numbers of clusters that the same rule would nearly have taken."""
+    """Return a note on the other numbers of clusters that the same rule nearly took."""
     pick = choice.pick
 
     def is_close(other: Candidate) -> bool:
@@ -66,7 +66,7 @@ def _close(choice: Choice) -> list[str]:
 
 
 def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, list]:
-    """The columns of ``models_``: the first split's candidates, and the model's own among them."""
+    """Return the columns of ``models_``: the first split's candidates, with the model's own."""
     pick, count, space = root.choice.pick, own.n_components_, root.choice.pick.space
     if is_split_again:
         pick = root.choice.candidates.measured(
@@ -95,5 +95,5 @@ def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, li
 
 
 def _null_score(pick: Candidate) -> float:
-    """Under the model that scored the others."""
+    """Return the score of one cluster, under the model that scored the other candidates."""
     return pick.source.model.null_score if len(pick.source.table.columns) else 0.0

@@ -66,6 +66,7 @@ class AutoRequest(Intake):
         extras: Extras | None = None,
         on_fallback: Callable[[str], object] = warn,
     ) -> "AutoRequest":
+        """Check and encode a table, and any arguments of an ``AutoMixture``."""
         given = DEFAULTS | arguments
         prepare = one_of("prepare", given["prepare"], PREPARATIONS)
         sample, placement, machine = taken_in(X, given, extras, on_fallback)

@@ -28,7 +28,7 @@ def marker_tests(
     is_apart: np.ndarray,
     support: np.ndarray,
 ) -> Float[np.ndarray, "3 cluster selected"]:
-    """q-values, and the shares of rows above zero in each cluster and elsewhere.
+    """Return q-values, and the shares of rows above zero in each cluster and elsewhere.
 
     ``table`` has these ``rows`` of the ``given`` cells, prepared. A cluster that is not apart gets
     no q-values: it was cut along the very differences that a test would find.
@@ -44,13 +44,13 @@ def marker_tests(
 
 
 def apart(gaps: Iterable[Split], n_clusters: int) -> np.ndarray:
-    """The clusters that have a gap to every other."""
+    """Return a mask of the clusters that have a gap to every other."""
     attached = [k for join in gaps if not join.apart for k in (*join.left, *join.right)]
     return ~np.isin(np.arange(n_clusters), attached)
 
 
 def by_cluster(cells: Cells, weights: np.ndarray, with_signs: bool = False) -> GroupSums:
-    """``weights`` has each cluster's share of each row, whose mass multiplies it."""
+    """Return each cluster's sums. ``weights`` has its share of each row, before the row's mass."""
     if isinstance(cells, GroupedCells):
         return cells.group_sums.regrouped(weights)
     is_centred = not (with_signs or isinstance(cells, SparseCells))
@@ -67,12 +67,12 @@ def masses(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_the_rest(sums: np.ndarray) -> np.ndarray:
-    """From (..., cluster, column) to those sums and the other clusters', on a new first axis."""
+    """Return sums of (..., cluster, column) and the other clusters', on a new first axis."""
     return np.stack([sums, sums.sum(-2, keepdims=True) - sums])
 
 
 def _shares(cells: Cells, labels: np.ndarray, n_clusters: int) -> np.ndarray:
-    """They say nothing of a column that is never zero, or is sometimes negative."""
+    """Return the shares above zero, in the columns that are sometimes zero and never negative."""
     found = by_cluster(cells, np.eye(n_clusters)[:, labels], with_signs=True)
     seen, above, least = found.seen, found.above + 0 * found.seen, 1e-9 * found.size.sum()
     has_zeros = (found.below.sum(0) == 0) & ((seen - above).sum(0) > least)
@@ -82,7 +82,7 @@ def _shares(cells: Cells, labels: np.ndarray, n_clusters: int) -> np.ndarray:
 
 
 def near_one(cells: Cells) -> Cells:
-    """In standard deviations, if any squares would leave the range of float64."""
+    """Return the cells, in standard deviations if their squares would overflow float64."""
     sd = summarise(cells).sd
     if isinstance(cells, DenseCells) and bool((sd.where(sd > 0, 1.0).log10().abs() > 100).any()):
         return rewritten(cells, lambda x, _: x / sd)
@@ -90,7 +90,7 @@ def near_one(cells: Cells) -> Cells:
 
 
 def _q_values(table: PreparedTable, labels: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's, in each cluster, over all the columns: selected or not."""
+    """Return Benjamini and Hochberg's q-values in each cluster, over all the columns."""
     cells, inside = table.cells, np.eye(len(is_apart))[:, labels]
     inside = inside if table.is_copy is None else inside * ~table.is_copy
     (mass, squared), sides_of = masses(cells), _with_the_rest
@@ -146,7 +146,7 @@ def _halves(sums: np.ndarray) -> np.ndarray:
 def _p_values(
     sizes: np.ndarray, sums: np.ndarray, powers: np.ndarray, *, is_level: bool
 ) -> np.ndarray:
-    """Welch's t-test of the two sides on the first axis, with the pooled error if that is larger.
+    """Return Welch's t-test of the sides on the first axis, with the pooled error if it is larger.
 
     Welch's alone is misled by a small cluster that happens to be all zeros, and the pooled test by
     one with a wide spread. A level's pooled variance is that of all rows, as in Pearson's test.

@@ -157,7 +157,7 @@ class Request(Intake):
         )
 
     def in_its_own_order(self) -> "Request":
-        """A small table with repeated rows, sorted. Any other stays as it is.
+        """Return the request sorted, if its table is small and has repeated rows.
 
         Its starts are drawn by position, and EM has many optima on few distinct rows. Sorted, rows
         that are counted by weights give what the same rows give when repeated in any order.
@@ -194,7 +194,7 @@ def refuse_explained(names: list[str], columns: np.ndarray, shares: np.ndarray) 
 
 
 def checked(settings: dict[str, Any], shape: tuple[int, int]) -> tuple[Plan, Prior]:
-    """What can be refused without a look at the cells."""
+    """Return the plan and the prior, having refused what needs no look at the cells."""
     covariance = one_of("covariance", settings["covariance"], COVARIANCES)
     plan = Plan(
         cluster_counts=cluster_counts(settings["n_components"], shape[0]),

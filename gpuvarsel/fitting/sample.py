@@ -58,9 +58,8 @@ class Sample:
             rows, mass = weighting.rows, weighting.mass
         covariates: tuple[known.Covariate, ...] = ()
         if (frame := extras.frame(X, n_rows)) is not None:
-            if both := sorted(
-                set(frame.columns) & set(whole.names if is_lazy else names_of(whole) or ())
-            ):
+            names = whole.names if is_lazy else names_of(whole) or ()
+            if both := sorted(set(frame.columns) & set(names)):
                 raise InputError(
                     f"The covariates {listing(both)} are columns of the table too. Drop them from "
                     "it, as they cannot define clusters that are adjusted for them."

@@ -15,7 +15,7 @@ from gpuvarsel.fitting.request import Request
 
 
 def size_of_batches(request: Request, n_tables: int) -> int:
-    """How many of so many tables like this one go together, in batches of about one size."""
+    """Return how many of so many tables like this one go into each of some equal stacks."""
     if not _can_be_stacked(request):
         return 1
     n_rows, n_columns = request.matrix.shape
@@ -27,7 +27,7 @@ def size_of_batches(request: Request, n_tables: int) -> int:
 
 
 def batches(requests: Sequence[Request]) -> Iterator[list[int]]:
-    """The places of the requests that may be solved together."""
+    """Yield the places of the requests that may be solved as one stack."""
     alike: dict[Hashable, list[int]] = {}
     for place, request in enumerate(requests):
         alike.setdefault(_kind(request) if len(requests) > 1 else 0, []).append(place)
@@ -42,7 +42,7 @@ def _can_be_stacked(request: Request) -> bool:
 
 
 def _kind(request: Request) -> Hashable:
-    """All that the tables of a stack must share."""
+    """Return all that the tables of a stack must share."""
     matrix, support = request.matrix, request.support
     if not _can_be_stacked(request):
         return id(request)
@@ -52,7 +52,7 @@ def _kind(request: Request) -> Hashable:
 
 
 def placed(request: Request, n_tables: int, on_fallback: Callable[[str], object]) -> Request:
-    """The request for work on stacks of so many tables, which a GPU may suit where one did not."""
+    """Return the request for stacks of so many tables, which a GPU may suit where one did not."""
     if n_tables == 1:
         return request
     n_rows, n_columns = request.matrix.shape
@@ -61,5 +61,5 @@ def placed(request: Request, n_tables: int, on_fallback: Callable[[str], object]
 
 
 def stacked(matrices: Sequence[Matrix]) -> Matrix:
-    """One alone is no stack."""
+    """Return the matrices on a new first axis. One alone stays as it is."""
     return matrices[0] if len(matrices) == 1 else np.stack(matrices)

@@ -20,6 +20,7 @@ SEEN_ROWS = 32
 
 
 def stored(matrix: Matrix) -> Matrix:
+    """Return a matrix as sparse if it is large and mostly zeros, and else as dense if it fits."""
     n_cells = int(matrix.shape[0]) * int(matrix.shape[1])
     n_filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     if n_cells >= THIN_CELLS and n_filled < THIN_SHARE * n_cells:
@@ -28,7 +29,7 @@ def stored(matrix: Matrix) -> Matrix:
 
 
 def is_wide_counts(matrix: Matrix) -> bool:
-    """Thousands of rare genes would each pass for a category, only to be taken as counts again."""
+    """Return whether a table has very many counts, of which the rare would pass for categories."""
     if matrix.shape[1] <= settings.EXPLORED_COLUMNS:
         return False
     cells = matrix[spaced(matrix.shape[0], SEEN_ROWS)]
@@ -37,7 +38,7 @@ def is_wide_counts(matrix: Matrix) -> bool:
 
 
 def thinned(table: Any) -> Any:
-    """A dense table of thin counts as a sparse one, before anything copies it. Others stay."""
+    """Return a dense table of mostly zero counts as a sparse one, and any other as it is."""
     if sparse.issparse(table) or not is_large_numbers(table):
         return table
     rows = table.iloc if isinstance(table, pd.DataFrame) else table

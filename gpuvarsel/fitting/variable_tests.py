@@ -46,7 +46,7 @@ def variable_tests(
     worth = (sizes / (membership @ squared))[:, None]
 
     def between(means: np.ndarray, seen: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The sum of squares between clusters.
+        """Return the sum of squares between clusters.
 
         Doubtful labels blur the means of an unselected variable, and sharpen a selected one's.
         """

@@ -14,7 +14,7 @@ LEAST_STRENGTH, LEVEL = 0.3, 0.01
 
 
 def links(annotations: pd.DataFrame, labels: np.ndarray) -> list[Link]:
-    """The columns that can be compared, the strongest first. A label of −1 leaves its row out."""
+    """Return how the clusters go with each column, the strongest first. −1 leaves a row out."""
     found = list(_measured(annotations, labels))
     return [
         Link(name, kind, strength, p, strength >= LEAST_STRENGTH and p < LEVEL / len(found))
@@ -41,7 +41,7 @@ def _measured(
 
 
 def _correlation_ratio(ranks: np.ndarray, clusters: np.ndarray) -> tuple[float, float]:
-    """η of the ranks, less what chance gives, and Kruskal and Wallis's p-value."""
+    """Return η of the ranks, less what chance gives, and Kruskal and Wallis's p-value."""
     centred, sizes = ranks - ranks.mean(), np.bincount(clusters)
     between = (np.bincount(clusters, centred) ** 2 / sizes.clip(min=1)).sum()
     share, freedom = between / max(centred @ centred, 1e-300), max(int((sizes > 0).sum()) - 1, 1)
@@ -51,7 +51,7 @@ def _correlation_ratio(ranks: np.ndarray, clusters: np.ndarray) -> tuple[float, 
 
 
 def _cramers_v(codes: np.ndarray, clusters: np.ndarray) -> tuple[float, float]:
-    """Cramér's V with Bergsma's correction for chance, and the p-value of Pearson's χ²."""
+    """Return Cramér's V with Bergsma's correction, and the p-value of Pearson's χ²."""
     counts = np.zeros((codes.max() + 1, clusters.max() + 1))
     np.add.at(counts, (codes, clusters), 1)
     n_rows, expected = len(codes), np.outer(counts.sum(1), counts.sum(0)) / len(codes)

@@ -42,7 +42,7 @@ class _Skip(NamedTuple):
 
 
 def about_answers(matrix: Matrix, result: Result) -> Iterator[str]:
-    """The matrix has the result's rows."""
+    """Yield warnings of skipped questions and of codes beside a scale, for the result's rows."""
     if sparse.issparse(matrix) or matrix.shape[1] > MOST_COLUMNS:
         return
     rows, schema = spaced(len(matrix), ROWS), result.schema
@@ -87,7 +87,7 @@ def _skips(cells: np.ndarray, gate: int) -> Iterator[_Skip]:
 
 
 def _is_followed(skip: _Skip, cells: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether most of the rows that were not asked are in clusters of their own."""
+    """Return whether most of the rows that were not asked are in clusters of their own."""
     is_closed = pd.Series(np.isin(cells[:, skip.gate], skip.closed))
     return (is_closed.groupby(labels).transform("mean")[is_closed] >= PURITY).mean() > 0.5
 
@@ -108,7 +108,7 @@ def _as_written(value: float, column: int, schema: Schema) -> str | None:
 
 
 def _occurs_elsewhere(code: str, items: list[int], cells: np.ndarray, schema: Schema) -> bool:
-    """Whether a code for all columns would blank the real values of others."""
+    """Return whether a code for all columns would blank the real values of others."""
     others = sorted(set(range(cells.shape[1])) - set(items))
     words = {str(label) for j in others for label in schema.labels.get(j, ())}
     numbers = cells[:, [j for j in others if j not in schema.labels]]
@@ -116,7 +116,7 @@ def _occurs_elsewhere(code: str, items: list[int], cells: np.ndarray, schema: Sc
 
 
 def _codes_beside_scales(cells: np.ndarray, schema: Schema) -> dict[str, list[int]]:
-    """Each end of a scale of whole numbers that is no step of it, with the items that have it."""
+    """Return each end of a scale that is no step of it, with the items that have it."""
     scales = defaultdict(list)
     is_short = np.isin(np.fmax.reduce(cells) - np.fmin.reduce(cells), range(3, MOST_STEPS + 1))
     for j in sorted(set(np.flatnonzero(is_short & schema.is_number).tolist()) - set(schema.labels)):
@@ -139,7 +139,7 @@ def _codes_beside_scales(cells: np.ndarray, schema: Schema) -> dict[str, list[in
 
 
 def _is_out_of_order(cells: np.ndarray, code: float, beside: float) -> bool:
-    """Whether rows with this value in one item answer the others as anyone does.
+    """Return whether rows with this value in one item answer the others as anyone does.
 
     At the true end of a scale they would answer them more extremely than rows one step in do.
     """
@@ -169,7 +169,7 @@ def _is_out_of_order(cells: np.ndarray, code: float, beside: float) -> bool:
 
 
 def _is_a_real_end(is_code: np.ndarray, answers: np.ndarray) -> bool:
-    """Whether the value is common, fills whole rows, or goes with a liking for both extremes."""
+    """Return whether a value is common, fills whole rows, or goes with both extremes."""
     per_row = is_code.sum(1)
     if is_code.mean() > 1 / 3 or np.median(np.repeat(per_row, per_row)) >= 0.75 * is_code.shape[1]:
         return True
@@ -179,7 +179,7 @@ def _is_a_real_end(is_code: np.ndarray, answers: np.ndarray) -> bool:
 
 
 def _correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between standardised columns of different items. An item's own are 0."""
+    """Return the correlations of standardised columns of different items. An item's own are 0."""
     # einsum, since a BLAS call would wake NumPy's threads to compete with torch's.
     products = np.einsum("ri,rj->ij", first, second) / len(first)
     return products - np.diag(np.diag(products))

@@ -35,7 +35,7 @@ def about_batches(sample: Sample, result: Result) -> Iterator[str]:
 
 
 def _about_one(batch: Covariate, counts: np.ndarray, result: Result) -> Iterator[str]:
-    """``counts`` has each cluster's rows in each batch."""
+    """Yield the warnings for one batch label. ``counts`` has each cluster's rows in each batch."""
     changes = changes_of(result.preparation.steps, len(result.support))
     is_corrected, levels = (
         batch.is_batch and changes.corrects_batches,

@@ -85,7 +85,7 @@ def auto_cautions(
 
 
 def _about_covariates(sample: Sample, result: Result, explained: float) -> Iterator[str]:
-    """Covariates that took well over chance's share, and left no clusters, may be the clusters."""
+    """Yield warnings of batches, and of covariates that explained much and left no clusters."""
     yield from about_batches(sample, result)
     if sample.design is not None and sample.adjusted and not result.has_clusters:
         n_terms, n_rows = np.linalg.matrix_rank(sample.design), len(sample.design)
@@ -110,7 +110,7 @@ def _about_raw_values(request: Request) -> Iterator[str]:
 
 
 def _about_text(result: Result) -> Iterator[str]:
-    """A code for a missing value, such as "?", turns a column of measurements into text."""
+    """Yield a warning if a code such as "?" has turned a column of measurements into text."""
     declared, found = result.settings["kinds"] or {}, []
     for j, labels in result.schema.labels.items():
         if len(labels) > MAX_LEVELS and not (isinstance(declared, str) or j in declared):
@@ -122,7 +122,7 @@ def _about_text(result: Result) -> Iterator[str]:
 
 
 def _about_ids(sample: Sample, result: Result, *, leaves_out: bool = False) -> Iterator[str]:
-    """Only a declared column can have so many levels. Any other would have been refused.
+    """Yield a warning of columns that were declared categorical and have a level for each row.
 
     With ``leaves_out``, the preparation has set aside those that it could, and has said so.
     """

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -33,15 +33,12 @@ T = TypeVar("T")
 #: The refits before stability may be called settled.
 LEAST_REFITS = 10
 
+#: The numbers of permutations and of resamples that the user asked for.
+Counts = tuple[int | None, int | None]
 #: A subsample's rows, and the generator that drew them.
 _Draw = tuple[np.ndarray, np.random.Generator]
 #: Its support over the user's columns, and its labels.
 _Refit = tuple[np.ndarray, np.ndarray]
-
-
-class Rounds(NamedTuple):
-    most: int
-    stop_early: bool
 
 
 def significance(
@@ -52,7 +49,7 @@ def significance(
     extras: Extras | None = None,
     stop_early: bool = False,
 ) -> Significance:
-    """Search the table, and copies of it in which each column is shuffled on its own."""
+    """Test the table's gain against those of copies in which each column is shuffled."""
     n_permutations = whole_number("n_permutations", n_permutations)
     if model.result.is_full:
         raise InputError(say.NO_NULL)
@@ -115,7 +112,7 @@ def stability(
 
 
 def _is_settled(selected: np.ndarray, overlaps: list[np.ndarray]) -> bool:
-    """Whether the refits agree on the fit's variables, and leave no cluster's verdict in doubt."""
+    """Return whether the refits agree on the variables, and leave no cluster's verdict open."""
     if len(overlaps) < LEAST_REFITS or (selected != selected[0]).any():
         return False
     found = pd.DataFrame(overlaps).dropna(axis=1, how="all")
@@ -123,7 +120,7 @@ def _is_settled(selected: np.ndarray, overlaps: list[np.ndarray]) -> bool:
 
 
 def _refit_named(request: Request, core: Model, draws: list[_Draw]) -> Iterator[_Refit]:
-    """The subsamples keep the whole table's prior."""
+    """Yield each subsample's support and labels, under the whole table's prior."""
     table, (subsamples, randoms) = core.table, zip(*draws, strict=True)
     (rows,) = send(table.device, np.stack(subsamples))
     if len(draws) == 1:
@@ -145,7 +142,7 @@ def _refit_auto(request: AutoRequest, draws: list[_Draw]) -> Iterator[_Refit]:
 
 
 def _jaccard(shared: np.ndarray) -> np.ndarray:
-    """Each cluster's best overlap with one of another partition; NaN if it has no rows."""
+    """Return each cluster's best overlap with one of another partition; NaN if it is empty."""
     size = shared.sum(1)
     union = size[:, None] + shared.sum(0) - shared
     return np.where(size > 0, (shared / union.clip(min=1)).max(1), np.nan)
@@ -171,17 +168,23 @@ def _seeds(model: Predictor, random_state: Any, count: int) -> list[np.random.Se
     return np.random.SeedSequence(seed).spawn(count)
 
 
-def both(model: Predictor, X: Any, shuffles: Rounds, resamples: Rounds, extras: Extras) -> Checks:
-    """Both checks. One that does not apply gives its reason, and does not stop the other."""
+def both(
+    model: Predictor, X: Any, counts: Counts, defaults: tuple[int, int], extras: Extras
+) -> Checks:
+    """Run both checks, with the user's numbers of rounds. One at its default may stop early.
 
-    def tried(check: Callable[..., T], rounds: Rounds) -> tuple[T | None, str | None]:
+    A check that does not apply gives its reason, and does not stop the other.
+    """
+
+    def tried(check: Callable[..., T], which: int) -> tuple[T | None, str | None]:
         try:
-            return check(model, X, rounds.most, None, extras, rounds.stop_early), None
+            most = counts[which] or defaults[which]
+            return check(model, X, most, None, extras, not counts[which]), None
         except InputError as error:
             return None, str(error)
 
     has_choice = model.result.settings["n_components"] != 1
-    test = tried(significance, shuffles) if has_choice else (None, say.NOTHING_TRIED)
+    test = tried(significance, 0) if has_choice else (None, say.NOTHING_TRIED)
     has_clusters = model.result.has_clusters
-    refits = tried(stability, resamples) if has_clusters else (None, say.NOTHING_FOUND)
+    refits = tried(stability, 1) if has_clusters else (None, say.NOTHING_FOUND)
     return Checks(test[0], refits[0], test[1], refits[1])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvarsel.io.common import known_names
-from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+from gpuvarsel.judging.balanced_sample import BalancedSample, observed_mean
 
 #: A share needs this many genes of its own, and any set this many others beside it.
 LEAST_GENES, LEAST_OTHERS = 3, 10
@@ -50,14 +50,14 @@ def gene_sets(names: Sequence[str], leading: Sequence[int] | None = None) -> lis
     return found
 
 
-def levelled(excerpt: Excerpt, genes: GeneSet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def levelled(sample: BalancedSample, genes: GeneSet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each row's score, these genes' cells and the others', free of the others' depth."""
-    is_own = np.isin(excerpt.columns, genes.columns)
-    others = excerpt.values[:, ~is_own]
+    is_own = np.isin(sample.columns, genes.columns)
+    others = sample.values[:, ~is_own]
     level = observed_mean(others, 1)[:, None]
     is_logged = (others < 0).any()
-    cells = excerpt.values - level if is_logged else excerpt.values / level.clip(min=1e-300)
-    own, signs = cells[:, is_own], genes.signs[np.isin(genes.columns, excerpt.columns)]
+    cells = sample.values - level if is_logged else sample.values / level.clip(min=1e-300)
+    own, signs = cells[:, is_own], genes.signs[np.isin(genes.columns, sample.columns)]
     if genes.name == "sex":
         # Each of these is on or off, however abundant it is.
         own = own - observed_mean(own, 0)

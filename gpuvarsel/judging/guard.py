@@ -14,7 +14,7 @@ import scipy
 
 from gpuvarsel.fitting.intake import Intake
 from gpuvarsel.judging.answers import about_answers
-from gpuvarsel.judging.excerpt import COLUMNS, Excerpt, observed_mean
+from gpuvarsel.judging.balanced_sample import COLUMNS, BalancedSample, observed_mean
 from gpuvarsel.judging.genes import GeneSet, gene_sets, levelled
 from gpuvarsel.judging.id_parts import row_ids
 from gpuvarsel.judging.suspects import SUSPECTS, Suspect, parts_of_ids, share_missing
@@ -35,72 +35,72 @@ Pair = tuple[int, int]
 
 
 def suspicions(X: Any, intake: Intake, result: Result) -> Iterator[str]:
-    """At most one warning for each kind of suspect. The result is over the intake's rows."""
+    """Yield at most one warning for each kind of artefact that explains the result's clusters."""
     known = list(about_answers(intake.matrix, result))
     yield from known
     if not (result.has_clusters and result.support.any()):
         return
     sets = gene_sets(result.schema.names, result.ranked[:COLUMNS].tolist())
     genes = [j for each in sets for j in each.columns.tolist()]
-    drawn = partial(Excerpt.of, result, intake.matrix, intake.sample.rows, row_ids(X), genes)
-    excerpt = drawn()
-    n_clusters, name = len(np.unique(excerpt.labels)), names_of(result).short
+    drawn = partial(BalancedSample.of, result, intake.matrix, intake.sample.rows, row_ids(X), genes)
+    sample = drawn()
+    n_clusters, name = len(np.unique(sample.labels)), names_of(result).short
     for gene_set in sets:
-        # Among many clusters each has few rows in the excerpt, in which other genes seem weak.
-        pairs = [p for p in _made_by(gene_set, excerpt) if any(_made_by(gene_set, drawn(p)))]
+        # Among many clusters each has few rows in the sample, in which other genes seem weak.
+        pairs = [p for p in _made_by(gene_set, sample) if any(_made_by(gene_set, drawn(p)))]
         if clusters := list(map(name, np.unique(pairs))):
             which = clusters if len(clusters) < n_clusters else []
             known.append(say.genes(gene_set.name, gene_set.columns, result.schema.names, which))
             yield known[-1]
     # A known cause shows in the totals and in runs of columns too, whose remedies would mislead.
     for kind in (parts_of_ids, share_missing) if known else SUSPECTS:
-        tried = [(list(_explained(each, excerpt)), each) for each in kind(excerpt)]
+        tried = [(list(_explained(each, sample)), each) for each in kind(sample)]
         pairs, suspect = max(tried, key=lambda each: len(each[0]), default=([], None))
-        if suspect and pairs and _beyond_chance(suspect, excerpt.labels):
+        if suspect and pairs and _beyond_chance(suspect, sample.labels):
             clusters = list(map(name, np.unique(pairs)))
             yield suspect.warning(clusters if len(clusters) < n_clusters else [])
 
 
-def _explained(suspect: Suspect, excerpt: Excerpt) -> Iterator[Pair]:
+def _explained(suspect: Suspect, sample: BalancedSample) -> Iterator[Pair]:
     without = suspect.without and cache(suspect.without)
-    members = {k: np.flatnonzero(excerpt.labels == k) for k in np.unique(excerpt.labels).tolist()}
+    members = {k: np.flatnonzero(sample.labels == k) for k in np.unique(sample.labels).tolist()}
     for pair in combinations(members, 2):
         sides = [members[k] for k in pair]
         values = [suspect.values[rows] for rows in sides]
         if (_by_a_cut(*values) if without else _by_groups(*values)) < ACCURACY:
             continue
-        cells = [excerpt.with_missing[rows] for rows in sides]
+        cells = [sample.with_missing[rows] for rows in sides]
         if without:
-            stand = _stand([without()[rows] for rows in sides], excerpt.n_unseen)
+            stand = _stand([without()[rows] for rows in sides], sample.n_unseen)
         else:
             merged = list(map(_merged, cells, values))
-            stand = min(map(len, merged)) >= LEAST_GROUPS and _stand(merged, excerpt.n_unseen)
-        if not stand and _stand(cells, excerpt.n_unseen):
+            stand = min(map(len, merged)) >= LEAST_GROUPS and _stand(merged, sample.n_unseen)
+        if not stand and _stand(cells, sample.n_unseen):
             yield pair
 
 
-def _made_by(genes: GeneSet, excerpt: Excerpt) -> Iterator[Pair]:
-    """The pairs of clusters that these genes tell apart, and all the others hardly do."""
-    score, own, others = levelled(excerpt, genes)
-    members = {k: np.flatnonzero(excerpt.labels == k) for k in np.unique(excerpt.labels).tolist()}
+def _made_by(genes: GeneSet, sample: BalancedSample) -> Iterator[Pair]:
+    """Yield the pairs of clusters that these genes tell apart, and all the others hardly do."""
+    score, own, others = levelled(sample, genes)
+    members = {k: np.flatnonzero(sample.labels == k) for k in np.unique(sample.labels).tolist()}
     for pair in combinations(members, 2):
         sides = [members[k] for k in pair]
         if min(map(len, sides)) < 2 or _by_a_cut(*(score[rows] for rows in sides)) < ACCURACY:
             continue
-        theirs = _surplus([others[rows] for rows in sides], excerpt.n_unseen)
+        theirs = _surplus([others[rows] for rows in sides], sample.n_unseen)
         if OTHER_GENES * _surplus([own[rows] for rows in sides], 0) > max(theirs, 0):
             yield pair
 
 
 def _by_a_cut(first: np.ndarray, second: np.ndarray) -> float:
-    """The accuracy of the best threshold."""
+    """Return the accuracy with which the best threshold tells two sets of values apart."""
     cuts = np.concatenate([first, second])
     below = [np.searchsorted(np.sort(each), cuts, "right") / len(each) for each in (first, second)]
     return float(1 + np.abs(below[0] - below[1]).max()) / 2
 
 
 def _by_groups(first: np.ndarray, second: np.ndarray) -> float:
-    """The accuracy of placing each row where the others of its group are commoner."""
+    """Return the accuracy of placing each row where the others of its group are commoner."""
     length = max(first.max(), second.max()) + 1
     counts = [np.bincount(each[each >= 0], minlength=length) for each in (first, second)]
     accuracy = 0.0
@@ -111,7 +111,7 @@ def _by_groups(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _merged(cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """One row for each group."""
+    """Return the mean row of each group."""
     return np.array([observed_mean(cells[groups == k], 0) for k in np.unique(groups[groups >= 0])])
 
 
@@ -120,7 +120,7 @@ def _stand(sides: list[np.ndarray], n_unseen: int) -> bool:
 
 
 def _surplus(sides: list[np.ndarray], n_unseen: int) -> float:
-    """The columns' evidence for two clusters, less the price of naming each row's, as in MICL.
+    """Return the columns' evidence for two clusters, less the price of the labels, as in MICL.
 
     That price makes it fair to judge clusters by the values that they were chosen on. A column's
     Bayes factor is that of two means against one, under Zellner's prior with g = n. Any share of
@@ -144,7 +144,7 @@ def _surplus(sides: list[np.ndarray], n_unseen: int) -> float:
 
 
 def _beyond_chance(suspect: Suspect, labels: np.ndarray) -> bool:
-    """Whether rows that are neighbours by the suspect share a cluster oftener than if shuffled."""
+    """Return whether neighbours by the suspect share a cluster oftener than shuffled rows do."""
     random = np.random.default_rng(0)
     order = np.lexsort((random.random(len(labels)), suspect.values))
     order = order if suspect.without else order[suspect.values[order] >= 0]

@@ -16,13 +16,13 @@ MOST_PIECES = 5
 
 
 def row_ids(X: Any) -> pd.Index | None:
-    """The ids of a table's rows, unless they are mere distinct numbers."""
+    """Return the ids of a table's rows, unless they are mere distinct numbers."""
     ids = X.obs_names if is_annotated(X) else index_of(X)
     return None if ids is None or (ids.dtype.kind in "iuf" and ids.is_unique) else ids
 
 
 def shared_parts(ids: pd.Index) -> Iterator[tuple[np.ndarray, list[str]]]:
-    """Each way in which the ids group the rows: the rows' groups, and what each group shares."""
+    """Yield each way in which the ids group the rows: the groups, and what each one shares."""
     texts = [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in ids]
     seen = set()
     for parts in _parts(texts):

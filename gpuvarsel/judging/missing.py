@@ -13,7 +13,7 @@ from gpuvarsel.wording import cautions as say
 
 
 def about_codes(matrix: Matrix, result: Result) -> Iterator[str]:
-    """Those that were fitted as values. Declared categories are the user's own choice."""
+    """Yield a warning of codes for missing values that were fitted as values, undeclared."""
     schema = result.schema
     declared = declared_kinds(result.settings["kinds"], schema.names)
     columns = np.flatnonzero(schema.is_number & (declared != "categorical"))
@@ -23,6 +23,7 @@ def about_codes(matrix: Matrix, result: Result) -> Iterator[str]:
 
 
 def about_presence(result: Result) -> Iterator[str]:
+    """Yield a warning if most markers only say whether a value was observed."""
     if result.auto is None or result.auto.presence is None or not result.has_clusters:
         return
     if markers(result)["level"].eq(PRESENT).mean() > 0.5:

@@ -19,7 +19,7 @@ from gpuvarsel.results.judgements import Significance
 
 #: The test may stop once this many shuffled tables have done as well as the real one.
 ENOUGH_AS_GOOD = 10
-#: A table stands out if a glance finds this many times the median table's gain, plus these nats.
+#: A table stands out if a brief search gains this many times the median table's, plus these nats.
 STANDING_FACTOR, STANDING_NATS = 3.0, 20.0
 
 
@@ -38,7 +38,7 @@ class _Tables:
         return _shuffled(self.request.matrix, np.random.default_rng(own))
 
     def gains(self, numbers: list[int], most: int) -> Iterator[float]:
-        """By whole searches, in batches of at most so many. Each is run when it is first needed."""
+        """Yield these tables' gains by whole searches, in stacks that are run when first needed."""
         request = self.request
         if isinstance(request, AutoRequest):
             for number in numbers:
@@ -59,7 +59,7 @@ class _Tables:
         return request.solve(work, stacked([self.matrix(number) for number in numbers]))
 
     def brief_gains(self) -> np.ndarray:
-        """All 0 where the model allows no glance."""
+        """Return every table's gain in a brief search, or all 0 if the model allows none."""
         request, numbers = self.request, np.arange(len(self.seeds))
         unknown = np.zeros(len(numbers))
         if isinstance(request, AutoRequest):
@@ -82,7 +82,7 @@ class _Tables:
 def permutation_test(
     request: Request | AutoRequest, seeds: list[np.random.SeedSequence], stop_early: bool
 ) -> Significance:
-    """Rank the tables by whether they stand out at a glance, and then by their gains.
+    """Rank the tables by whether they stand out in a brief search, and then by their gains.
 
     Every table is treated alike, so the test is exact. But if the real one stands out, those that
     do not need no search. Stopping early is Besag and Clifford's rule, whose p-value is the share

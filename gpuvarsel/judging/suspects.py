@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvarsel.judging.excerpt import Excerpt, observed_mean
+from gpuvarsel.judging.balanced_sample import BalancedSample, observed_mean
 from gpuvarsel.judging.id_parts import shared_parts
 from gpuvarsel.wording import suspects as say
 
@@ -28,11 +28,11 @@ MOST_RUNS = 8
 
 
 class Suspect(NamedTuple):
-    """One fact about each row of an excerpt.
+    """One fact about each row of a balanced sample.
 
     Attributes:
         values: A number for each row; or its group, of which −1 is none.
-        without: The excerpt's cells with the fact taken out. Groups have none, since they are
+        without: The sample's cells with the fact taken out. Groups have none, since they are
             taken out by merging their rows.
         warning: The message, given the clusters that it explains, or none if those are all.
     """
@@ -42,32 +42,34 @@ class Suspect(NamedTuple):
     warning: Callable[[list[str]], str]
 
 
-def parts_of_ids(excerpt: Excerpt) -> Iterator[Suspect]:
-    if excerpt.ids is None:
+def parts_of_ids(sample: BalancedSample) -> Iterator[Suspect]:
+    """Yield each part of the row ids that some rows share, such as a subject or a plate."""
+    if sample.ids is None:
         return
-    is_first = ~excerpt.is_repeat
-    for groups, names in shared_parts(excerpt.ids[is_first]):
+    is_first = ~sample.is_repeat
+    for groups, names in shared_parts(sample.ids[is_first]):
         values = np.full(len(is_first), -1)
         values[is_first] = groups
         yield Suspect(values, None, partial(say.part_of_ids, sorted(filter(None, names))))
 
 
-def share_missing(excerpt: Excerpt) -> Iterator[Suspect]:
+def share_missing(sample: BalancedSample) -> Iterator[Suspect]:
+    """Yield each row's share of missing values, if the table has any."""
+
     def without() -> np.ndarray:
-        is_clear = ~_faint(excerpt)
-        return np.hstack([excerpt.values[:, is_clear], _particular_missing(excerpt, is_clear)])
+        is_clear = ~_faint(sample)
+        return np.hstack([sample.values[:, is_clear], _particular_missing(sample, is_clear)])
 
-    if len(excerpt.columns) >= LEAST_COLUMNS and excerpt.is_missing.any():
-        yield Suspect(excerpt.is_missing.mean(1), without, say.share_missing)
+    if len(sample.columns) >= LEAST_COLUMNS and sample.is_missing.any():
+        yield Suspect(sample.is_missing.mean(1), without, say.share_missing)
 
 
-def _faint(excerpt: Excerpt) -> np.ndarray:
-    """The columns of the lowest means, for as long as they have more missing values than the
-    highest.
+def _faint(sample: BalancedSample) -> np.ndarray:
+    """Return the columns of the lowest means, while they are missing oftener than the highest.
 
     A row that was measured less deeply loses those, and what it keeps of them is biased.
     """
-    order, shares = np.argsort(excerpt.means, kind="stable"), excerpt.is_missing.mean(0)
+    order, shares = np.argsort(sample.means, kind="stable"), sample.is_missing.mean(0)
     bands = np.array_split(order, math.isqrt(len(order)))
     usual, is_faint = shares[order[2 * len(order) // 3 :]].mean(), np.zeros(len(order), bool)
     for band in takewhile(lambda band: shares[band].mean() > usual + MORE_MISSING, bands[:-1]):
@@ -75,26 +77,26 @@ def _faint(excerpt: Excerpt) -> np.ndarray:
     return is_faint
 
 
-def _particular_missing(excerpt: Excerpt, is_clear: np.ndarray) -> np.ndarray:
-    """Each missing value in these columns, less the row's share of missing values there."""
-    missing = excerpt.is_missing[:, is_clear & excerpt.is_missing.any(0)]
-    return missing - excerpt.is_missing[:, is_clear].mean(1, keepdims=True)
+def _particular_missing(sample: BalancedSample, is_clear: np.ndarray) -> np.ndarray:
+    """Return an indicator of each missing value in these columns, less its row's mean there."""
+    missing = sample.is_missing[:, is_clear & sample.is_missing.any(0)]
+    return missing - sample.is_missing[:, is_clear].mean(1, keepdims=True)
 
 
-def total(excerpt: Excerpt) -> Iterator[Suspect]:
-    """It may add to every column, as among logarithms, or multiply them, as among counts."""
-    is_clear = ~_faint(excerpt)
-    is_number = is_clear & ~np.isin(excerpt.columns, list(excerpt.result.schema.labels))
+def total(sample: BalancedSample) -> Iterator[Suspect]:
+    """Yield each row's overall level, which may add to every column or multiply them all."""
+    is_clear = ~_faint(sample)
+    is_number = is_clear & ~np.isin(sample.columns, list(sample.result.schema.labels))
     if is_number.sum() < LEAST_COLUMNS:
         return
-    numbers, means = excerpt.values[:, is_number], excerpt.means[is_number]
+    numbers, means = sample.values[:, is_number], sample.means[is_number]
 
     def beside_the_rest(levelled: np.ndarray) -> np.ndarray:
-        words = excerpt.values[:, is_clear & ~is_number]
-        return np.hstack([levelled, words, _particular_missing(excerpt, is_clear)])
+        words = sample.values[:, is_clear & ~is_number]
+        return np.hstack([levelled, words, _particular_missing(sample, is_clear)])
 
     def fitted(cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        """Each row's multiple of a shape. Weights keep a wide column from drowning the others."""
+        """Return each row's multiple of a shape, with each column weighted by its precision."""
         variances = observed_mean((numbers - means) ** 2, 0)
         weights = np.where(variances > 1e-20 * means**2, shape / variances.clip(min=1e-300), 0)
         usual = observed_mean(np.where(np.isnan(cells), np.nan, weights * shape), 1)
@@ -114,13 +116,14 @@ def total(excerpt: Excerpt) -> Iterator[Suspect]:
         yield Suspect(level, divided, say.total)
 
 
-def runs_of_columns(excerpt: Excerpt) -> Iterator[Suspect]:
-    result, columns = excerpt.result, excerpt.columns
-    scores = _standardised(excerpt.values - excerpt.means)
+def runs_of_columns(sample: BalancedSample) -> Iterator[Suspect]:
+    """Yield the mean of each run of neighbouring columns that are near copies, like linked SNPs."""
+    result, columns = sample.result, sample.columns
+    scores = _standardised(sample.values - sample.means)
     # A run that is most of the table is the table's own shape, as a spectrum's is.
     runs = [
         run
-        for run in _runs(excerpt, scores)
+        for run in _runs(sample, scores)
         if SHORTEST_RUN <= len(run) <= len(columns) / 2 and result.support[columns[run]].any()
     ]
     for run in sorted(runs, key=lambda run: -result.power[columns[run]].sum())[:MOST_RUNS]:
@@ -131,15 +134,15 @@ def runs_of_columns(excerpt: Excerpt) -> Iterator[Suspect]:
         alike = observed_mean(scores * _standardised(mean[:, None]), 0)[is_far]
         if not (np.abs(alike) >= NEAR_COPY).any():
             warning = partial(say.run, [result.schema.names[j] for j in own])
-            yield Suspect(mean, partial(np.delete, excerpt.with_missing, run, 1), warning)
+            yield Suspect(mean, partial(np.delete, sample.with_missing, run, 1), warning)
 
 
-def _runs(excerpt: Excerpt, scores: np.ndarray) -> list[np.ndarray]:
-    """The columns that are near copies of a neighbour, in sets that do not overlap."""
-    within, columns = scores.copy(), excerpt.columns
-    for k in np.unique(excerpt.labels):
-        within[excerpt.labels == k] -= observed_mean(scores[excerpt.labels == k], 0)
-    within, has_levels = _standardised(within), np.isin(columns, list(excerpt.result.schema.levels))
+def _runs(sample: BalancedSample, scores: np.ndarray) -> list[np.ndarray]:
+    """Return the columns that are near copies of a neighbour, in sets that do not overlap."""
+    within, columns = scores.copy(), sample.columns
+    for k in np.unique(sample.labels):
+        within[sample.labels == k] -= observed_mean(scores[sample.labels == k], 0)
+    within, has_levels = _standardised(within), np.isin(columns, list(sample.result.schema.levels))
     pairs = []
     for lag in range(1, LONGEST_STEP + 1):
         overall, kept = (observed_mean(x[:, lag:] * x[:, :-lag], 0) for x in (scores, within))

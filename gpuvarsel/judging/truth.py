@@ -11,7 +11,7 @@ MAX_GROUPS = 20
 
 
 def compare(truth: pd.Series, labels: np.ndarray) -> Agreement:
-    """A label of −1 leaves its row out."""
+    """Return how far the labels agree with known groups. A label of −1 leaves its row out."""
     values, n_clusters, labels = (
         truth.to_numpy(object)[labels >= 0],
         labels.max() + 1,

@@ -12,7 +12,7 @@ from gpuvarsel.judging.truth import compare
 from gpuvarsel.plot_data.rows import Rows
 from gpuvarsel.plot_data.variables import overall_moments
 from gpuvarsel.report.rendering import Cell, chip, number, table, tag
-from gpuvarsel.results.judgements import Agreement, Comparison
+from gpuvarsel.results.judgements import Agreement, ViewComparison
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
@@ -180,7 +180,7 @@ def batches(run: Run) -> Markup:
     return table(["Batch", *headings, "Rows"], lines)
 
 
-def annotations(comparisons: list[Comparison]) -> Markup:
+def annotations(comparisons: list[ViewComparison]) -> Markup:
     """Return the strength of each view's association with each column that was not clustered."""
     cells: dict[str, list[Cell]] = {}
     for place, comparison in enumerate(comparisons):

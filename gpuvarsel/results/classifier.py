@@ -74,7 +74,7 @@ class Classifier:
     def finest(
         self, cells: Cells, finished: Cells, watch: SplitWatch = lambda *_: None
     ) -> Float[Tensor, "row cluster"]:
-        """The probabilities of the finest clusters, from rows after the shared steps and all."""
+        """Return the finest clusters' probabilities, from rows after the shared steps and all."""
         membership = _shares(self.mixture, self.temperature, finished)
         watch(0, np.arange(len(membership)), finished, membership)
         for place, branch in enumerate(self.branches, 1):
@@ -93,7 +93,7 @@ class Classifier:
         return finest if self.groups is None else at_levels(finest, self.groups, self.own)[level]
 
     def recalled(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of these rows were fitted, and the probabilities that hold for those that were."""
+        """Return which of these rows were fitted, and the probabilities that hold for those."""
         place = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return self.keys[place] == keys, self.held_out[place]
 
@@ -106,14 +106,14 @@ def _shares(mixture: Mixture, temperature: float, cells: Cells) -> np.ndarray:
 def reaching(
     membership: np.ndarray, cluster: int, is_inside: np.ndarray | bool = False
 ) -> np.ndarray:
-    """The rows that have a chance worth dividing of being in a cluster."""
+    """Return the rows that have a chance worth dividing of being in a cluster."""
     return np.flatnonzero((membership[:, cluster] > LEAST_CHANCE) | is_inside)
 
 
 def divided(
     membership: np.ndarray, cluster: int, rows: np.ndarray, shares: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Probabilities after a split. Its first part keeps the cluster's place, and the rest go last.
+    """Return the probabilities after a split. Its first part keeps its place, and the rest go last.
 
     These ``rows`` have their own ``shares`` of the parts, and any other has the parts' ``weights``.
     """
@@ -125,4 +125,5 @@ def divided(
 
 
 def tempered(log_joint: Tensor, log_weights: Tensor, temperature: float) -> Tensor:
+    """Return the probabilities once the log densities have been divided by a temperature."""
     return ((log_joint - log_weights) / temperature + log_weights).softmax(1)

@@ -54,7 +54,7 @@ class Indices:
     n_bootstrap: int
 
     def least(self) -> dict[str, int]:
-        """The number of clusters that each criterion prefers."""
+        """Return the number of clusters that each criterion prefers."""
         table = self.table()
         return {name: int(table[name].idxmin()) for name in CRITERIA}
 

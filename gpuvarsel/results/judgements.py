@@ -86,7 +86,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ViewComparison:
     """One view, beside the known groups and the annotations."""
 
     agreement: Agreement | None

@@ -34,7 +34,7 @@ _PLAIN = ("scores", "models", "device", "seed", "warnings")
 
 
 def dumps(result: Result) -> bytes:
-    """The content of a model file."""
+    """Return the content of a model file."""
     schema, prior = result.schema, result.settings.get("prior")
     arrays = {name: getattr(result, name) for name in _ARRAYS} | stored.from_mixture(result.mixture)
     arrays |= stored.from_comparison(result.comparison)
@@ -67,6 +67,7 @@ def dumps(result: Result) -> bytes:
 
 
 def from_schema(schema: Schema) -> dict[str, Any]:
+    """Return a schema as the plain values of a file's description."""
     extra = {"ordered": schema.ordered, "codes": list((schema.codes or {}).items())}
     return {name: value for name, value in extra.items() if value} | {
         "names": schema.names,
@@ -78,6 +79,7 @@ def from_schema(schema: Schema) -> dict[str, Any]:
 
 
 def to_schema(description: dict[str, Any]) -> Schema:
+    """Return the schema in a file's description."""
     known = *declarable_kinds(), *UNMODELLED
     stored.refuse_unknown(set(description["kinds"]), known, "kind of column")
     return Schema(
@@ -92,7 +94,7 @@ def to_schema(description: dict[str, Any]) -> Schema:
 
 
 def sealed(kind: str, version: int, description: str, arrays: Arrays) -> bytes:
-    """The content of a file of this format and version, with its checksum."""
+    """Return the content of a file of this format and version, with its checksum."""
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     metadata = {
         "format": kind,
@@ -103,6 +105,7 @@ def sealed(kind: str, version: int, description: str, arrays: Arrays) -> bytes:
 
 
 def write(path: str | os.PathLike[str], result: Result) -> None:
+    """Write a result as a model file."""
     write_content(path, dumps(result))
 
 
@@ -128,11 +131,12 @@ def _digest(description: str, arrays: Arrays) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Result:
+    """Return the result in a model file, or in a folder of results."""
     return loads(*content_of(path))
 
 
 def content_of(path: str | os.PathLike[str]) -> tuple[bytes, str]:
-    """A file's bytes, and its name for messages."""
+    """Return a file's bytes, and its name for messages."""
     if (inside := Path(path) / IN_A_FOLDER).is_file():
         path = inside
     if not Path(path).is_file():
@@ -148,7 +152,7 @@ def content_of(path: str | os.PathLike[str]) -> tuple[bytes, str]:
 
 
 def metadata_of(content: bytes) -> dict[str, str]:
-    """Empty if there is none. safetensors gives that of a path only."""
+    """Return the metadata in a safetensors file's content, which is empty if there is none."""
     try:
         header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
         return dict(header["__metadata__"])
@@ -157,13 +161,14 @@ def metadata_of(content: bytes) -> dict[str, str]:
 
 
 def loads(content: bytes, name: str) -> Result:
+    """Return the result in a model file's content. ``name`` is for messages."""
     return unsealed(content, name, FORMAT, VERSION, decode)
 
 
 def unsealed(
     content: bytes, name: str, kind: str, newest: int, decoded: Callable[[Any, Arrays], T]
 ) -> T:
-    """What a file holds, once its format, version and checksum have been checked."""
+    """Return what a file holds, once its format, version and checksum have been checked."""
     damaged = InputError(
         f"{name} is damaged, or is not a saved gpuvarsel model. Copy it again, or fit again."
     )
@@ -186,7 +191,7 @@ def unsealed(
 
 
 def decode(description: dict[str, Any], arrays: Arrays) -> Result:
-    """The result that a file's description and arrays stand for."""
+    """Return the result that a file's description and arrays stand for."""
     settings = description["settings"]
     if isinstance(settings.get("prior"), dict):
         settings["prior"] = Prior(**settings["prior"])

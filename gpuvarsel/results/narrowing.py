@@ -8,7 +8,7 @@ from gpuvarsel.results.result import Result
 
 
 def on_columns(result: Result, columns: np.ndarray) -> Result:
-    """For a table of these columns alone, ascending. An automatic model's must be its classifier's.
+    """Return the result on these columns, ascending. A classifier must read just those.
 
     Its scores, and the markers of its levels, still describe the whole table.
     """
@@ -46,7 +46,7 @@ def on_columns(result: Result, columns: np.ndarray) -> Result:
 
 
 def on_rows(result: Result, rows: np.ndarray) -> Result:
-    """With the labels of these rows alone."""
+    """Return the result with the labels of these rows alone."""
     if (auto := result.auto) is not None:
         auto = replace(
             auto,

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def at_levels(finest: np.ndarray, groups: np.ndarray, own: int) -> list[np.ndarray]:
-    """A cluster's probability is the sum of its parts'. ``groups`` has each level's of each part.
+    """Return each level's probabilities, as sums of the finest. ``groups`` says which add up.
 
     A row that is torn between several clusters could then be likeliest in a part of another
     cluster than its own. Just enough of its probability is moved for its labels to nest.

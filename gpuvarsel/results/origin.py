@@ -30,7 +30,7 @@ class Origin:
 
 
 def count_missing(table: Table | LazyTable) -> int:
-    """None is known of a table that has not been read."""
+    """Return the number of missing cells, or 0 for a table that has not been read."""
     if isinstance(table, LazyTable):
         return 0
     if isinstance(table, SparseTable):

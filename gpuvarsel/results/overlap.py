@@ -4,13 +4,13 @@ import numpy as np
 
 
 def overlap(first: np.ndarray, second: np.ndarray, n_clusters: int) -> np.ndarray:
-    """How many rows each cluster of one partition shares with each of another."""
+    """Return how many rows each cluster of one partition shares with each of another."""
     counts = np.bincount(first * n_clusters + second, minlength=n_clusters**2)
     return counts.reshape(n_clusters, n_clusters)
 
 
 def adjusted_rand(counts: np.ndarray) -> float:
-    """Hubert and Arabie's index, from how many rows each pair of groups shares."""
+    """Return Hubert and Arabie's index, from how many rows each pair of groups shares."""
 
     def pairs(sizes: np.ndarray) -> int:
         return sum(size * (size - 1) // 2 for size in sizes[sizes > 1].tolist())

@@ -113,10 +113,10 @@ class Panel:
         """
         matrix = self.schema.encode(self._own_columns(as_table(X)))
         cells = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
-        if n_holed := int(np.isnan(cells[:, self.terms.hole.isnan().numpy()]).any(1).sum()):
+        if n_incomplete := int(np.isnan(cells[:, self.terms.hole.isnan().numpy()]).any(1).sum()):
             warn(
-                f"The panel's columns have holes in {counted(n_holed, 'row')}. A hole counts as a "
-                "usual value, so those labels are less sure."
+                f"The panel's columns have missing values in {counted(n_incomplete, 'row')}. Each "
+                "counts as a usual value, so those labels are less sure."
             )
         slopes = self.slopes.reshape(-1, len(self.clusters))
         scores = [
@@ -184,6 +184,7 @@ class Panel:
 
 
 def dumps(panel: Panel) -> bytes:
+    """Return the content of a panel's file."""
     arrays = {name: getattr(panel, name) for name in _ARRAYS}
     arrays |= {name: v.numpy() for name, v in stored.from_record(panel.terms, "terms.").items()}
     if panel.mixture is not None:
@@ -195,6 +196,7 @@ def dumps(panel: Panel) -> bytes:
 
 
 def loads(content: bytes, name: str) -> Panel:
+    """Return the panel in a file's content. ``name`` is for messages."""
     return model_file.unsealed(content, name, FORMAT, VERSION, _decode)
 
 
@@ -212,7 +214,7 @@ def _decode(description: dict[str, Any], arrays: Arrays) -> Panel:
 
 
 def read_either(path: str | PathLike[str]) -> Panel | Result:
-    """A saved panel or a saved model, whichever the file holds."""
+    """Return a saved panel or a saved model, whichever the file holds."""
     content, name = model_file.content_of(path)
     is_panel = model_file.metadata_of(content).get("format") == FORMAT
     return loads(content, name) if is_panel else model_file.loads(content, name)

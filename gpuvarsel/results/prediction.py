@@ -53,6 +53,7 @@ class Predictor:
 
     @staticmethod
     def of(model: Fitted) -> "Predictor":
+        """Return a fitted estimator's predictor, or this one."""
         return model if isinstance(model, Predictor) else model._predictor
 
     def encode(self, X: Any, extras: Extras = NO_EXTRAS) -> MemoryDataset:

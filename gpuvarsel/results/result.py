@@ -83,7 +83,7 @@ class Result:
 
 
 def arguments_of(result: Result) -> dict[str, Any]:
-    """A result's settings as a user would write them: columns by name, if names tell them apart."""
+    """Return a result's settings as a user would write them, with columns by name if it can."""
     settings, names = dict(result.settings), result.schema.names
     if result.schema.named and len(set(names)) == len(names):
         if isinstance(settings.get("support"), list):

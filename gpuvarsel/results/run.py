@@ -16,7 +16,7 @@ from gpuvarsel.io.common.sparse_table import Table
 from gpuvarsel.preparation.blocks import spaced
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.indices import Indices
-from gpuvarsel.results.judgements import Agreement, Checks, Comparison
+from gpuvarsel.results.judgements import Agreement, Checks, ViewComparison
 from gpuvarsel.results.narrowing import on_rows
 from gpuvarsel.results.origin import Origin, count_missing
 from gpuvarsel.results.panel import Panel
@@ -50,7 +50,7 @@ class Run:
     checks: Checks | None = None
     remarks: list[str] = field(default_factory=list)
     extras: Extras = NO_EXTRAS
-    comparisons: list[Comparison] = field(default_factory=list)
+    comparisons: list[ViewComparison] = field(default_factory=list)
     level_aris: list[float] = field(default_factory=list)
     weights: np.ndarray | None = None
     relations: Relations | None = None

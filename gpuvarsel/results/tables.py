@@ -1,6 +1,6 @@
 """A result as labelled tables."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,22 +31,19 @@ def names_of(result: Result) -> Names:
 
 
 def covariances(result: Result) -> np.ndarray:
+    """Return ``covariances_``."""
     if not isinstance(result.mixture, FullMixture):
         raise AttributeError("covariances_ needs covariance='full' or 'tied'. See variances_.")
     return result.mixture.covariances().numpy()
 
 
-class Described(NamedTuple):
-    """Some clusters' distributions, which a ``Result`` also has."""
-
-    schema: Schema
-    mixture: Mixture
+def moments(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means and the variances, by cluster and column."""
+    return _moments(result.schema, result.mixture)
 
 
-def moments(result: Result | Described) -> tuple[np.ndarray, np.ndarray]:
-    """Means and variances, by cluster and column."""
-    schema = result.schema
-    means, variances = result.mixture.moments(len(schema.names)).numpy()
+def _moments(schema: Schema, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
+    means, variances = mixture.moments(len(schema.names)).numpy()
     # A rate of zero is kept just above it, and a mean of zeros comes with a rounding error.
     is_zero = np.abs(means) < 1e-9 * np.sqrt(variances)
     means[is_zero] = variances[is_zero & (schema.kinds == "count")] = 0.0
@@ -57,12 +54,14 @@ def moments(result: Result | Described) -> tuple[np.ndarray, np.ndarray]:
 
 
 def roles(result: Result) -> np.ndarray:
+    """Return ``roles_``."""
     found = np.array(["independent", "relevant"], object)[result.support.astype(int)]
     found[list(result.follows)] = "redundant"
     return found
 
 
 def variable_table(result: Result) -> pd.DataFrame:
+    """Return ``variables_``."""
     names = result.schema.names
     follows: list[tuple[str, ...]] = [()] * len(names)
     for j, columns_before in result.follows.items():
@@ -84,6 +83,7 @@ def variable_table(result: Result) -> pd.DataFrame:
 
 
 def parameter_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """Return ``parameters_``."""
     schema = result.schema
     names = np.array(schema.names, dtype=object)
     means, variances = moments(result)
@@ -93,17 +93,17 @@ def parameter_tables(result: Result) -> dict[str, pd.DataFrame]:
         if len(columns := np.flatnonzero(schema.kinds == kind)):
             chosen = {name: array[:, columns] for name, array in values.items()}
             tables[kind] = _long({"variable": names[columns]}, chosen)
-    if levels := level_probabilities(result):
+    if levels := level_probabilities(result.mixture):
         keys = {
             "variable": np.repeat(names[list(levels)], [p.shape[1] for p in levels.values()]),
-            "level": np.concatenate([level_names(result, j) for j in levels]),
+            "level": np.concatenate([level_names(result.schema, j) for j in levels]),
         }
         tables["categorical"] = _long(keys, {"probability": np.hstack(list(levels.values()))})
     return tables
 
 
 def _long(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> pd.DataFrame:
-    """One row for each key and cluster, from arrays of (cluster, key)."""
+    """Return a table with one row for each key and cluster, from arrays of (cluster, key)."""
     n_clusters, n_keys = next(iter(values.values())).shape
     return pd.DataFrame(
         {name: np.repeat(key, n_clusters) for name, key in keys.items()}
@@ -113,13 +113,13 @@ def _long(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> pd.Data
 
 
 def level_probabilities(
-    result: Result | Described, wanted: np.ndarray | None = None
+    mixture: Mixture, wanted: np.ndarray | None = None
 ) -> dict[int, np.ndarray]:
-    """For each categorical column, or each in a mask, an array of (cluster, level). In order."""
+    """Return an array of (cluster, level) for each categorical column, or each in a mask."""
     found: dict[int, np.ndarray] = {}
-    for part in result.mixture.apart + result.mixture.shared:
+    for part in mixture.apart + mixture.shared:
         if isinstance(part, CategoricalMarginals):
-            table = part.probability.expand(len(result.mixture.weights), -1).numpy()
+            table = part.probability.expand(len(mixture.weights), -1).numpy()
             columns, n_levels = part.columns.numpy(), part.n_levels.numpy()
             ends = np.column_stack([columns, n_levels.cumsum() - n_levels, n_levels.cumsum()])
             ends = ends if wanted is None else ends[wanted[columns]]
@@ -127,13 +127,15 @@ def level_probabilities(
     return dict(sorted(found.items()))
 
 
-def level_names(result: Result | Described, j: int) -> np.ndarray:
-    levels = result.schema.decode(j, result.schema.levels[j]).tolist()
+def level_names(schema: Schema, j: int) -> np.ndarray:
+    """Return a categorical column's levels as the user wrote them."""
+    levels = schema.decode(j, schema.levels[j]).tolist()
     whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
     return np.array(whole, dtype=object)
 
 
 def markers(result: Result) -> pd.DataFrame:
+    """Return ``markers_``, with its clusters as numbers."""
     assert result.auto is not None
     auto, support = result.auto, result.support & result.has_clusters
     tests = auto.tests if result.has_clusters else None
@@ -148,13 +150,12 @@ def marker_table(
     presence: np.ndarray | None = None,
     tests: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """For each cluster, the selected variables that set it apart, the strongest first.
+    """Return the selected variables that set each cluster apart, the strongest first.
 
     A level's effect size is Cohen's h, and a number's is Cohen's d in the prepared units. A
     measurement whose ``presence`` would mark a cluster is given as the level "present".
     """
-    result = Described(schema, mixture)
-    means, weights = moments(result)[0], result.mixture.weights.numpy()
+    means, weights = _moments(schema, mixture)[0], mixture.weights.numpy()
     effects, levels = effects.copy(), np.full(means.shape, None, object)
 
     def elsewhere(values: np.ndarray) -> np.ndarray:
@@ -162,11 +163,11 @@ def marker_table(
         return others @ values / others.sum(1, keepdims=True).clip(min=1e-300)
 
     inside, outside, clusters = means, elsewhere(means), np.arange(len(weights))
-    for j, shares in level_probabilities(result, support).items():
+    for j, shares in level_probabilities(mixture, support).items():
         rest = elsewhere(shares)
         h = _cohens_h(shares, rest)
         best = h.argmax(1)
-        effects[:, j], levels[:, j] = h[clusters, best], level_names(result, j)[best]
+        effects[:, j], levels[:, j] = h[clusters, best], level_names(schema, j)[best]
         inside[:, j], outside[:, j] = shares[clusters, best], rest[clusters, best]
     if presence is not None:
         h = _cohens_h(presence, rest := elsewhere(presence))
@@ -182,7 +183,7 @@ def marker_table(
     k, marker = k[order], marker[order]
     columns = {
         "cluster": k,
-        "variable": np.array(result.schema.names, dtype=object)[marker],
+        "variable": np.array(schema.names, dtype=object)[marker],
         "level": levels[k, marker],
         "direction": np.where(effects[k, marker] > 0, "higher", "lower").astype(object),
         "effect_size": effects[k, marker],
@@ -196,7 +197,7 @@ def marker_table(
 
 
 def with_tests(markers: pd.DataFrame) -> pd.DataFrame:
-    """With all of ``TESTED``, empty where they are not known. A level's shares always are."""
+    """Return markers with all the ``TESTED`` columns, empty where they are not known."""
     markers = markers.reindex(columns=[*markers.columns.difference(TESTED, sort=False), *TESTED])
     for name in ("in_cluster", "elsewhere"):
         markers[f"share_{name}"] = markers[f"share_{name}"].where(
@@ -210,7 +211,7 @@ def _cohens_h(shares: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def levels(result: Result) -> tuple[Level, ...]:
-    """An automatic model's nested clusterings. Its own may be the only one."""
+    """Return an automatic model's nested clusterings. Its own may be the only one."""
     assert result.auto is not None
     if result.auto.levels:
         return result.auto.levels
@@ -219,7 +220,10 @@ def levels(result: Result) -> tuple[Level, ...]:
 
 
 def level_place(result: Result, level: Any) -> int:
-    """A place in ``levels``, which may count from the end. None is the model's own."""
+    """Return a level as a place in ``levels``.
+
+    It may count from the end, or be None for the own.
+    """
     assert result.auto is not None
     count = max(len(result.auto.levels), 1)
     if level is None:
@@ -237,7 +241,7 @@ def level_place(result: Result, level: Any) -> int:
 
 
 def split_table(result: Result) -> pd.DataFrame:
-    """One row for each cluster that the next level divides."""
+    """Return ``splits_``: one row for each cluster that the next level divides."""
     assert result.auto is not None
     divisions, found = result.auto.divisions, result.auto.levels
     table = pd.DataFrame(list(divisions), columns=list(Division._fields))

@@ -44,6 +44,7 @@ class Terms:
         return logged(cells.where(~cells.isnan(), self.hole), self.knee)
 
     def of(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable term"]:
+        """Return the centred and scaled terms of some cells."""
         cells = cells.where(~cells.isnan(), self.hole)
         is_number, marks = self.levels[:, 0].isnan(), cells[..., None] == self.levels
         score = (logged(cells, self.knee).clamp(self.low, self.high) - self.mean) / self.sd

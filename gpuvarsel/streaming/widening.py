@@ -63,6 +63,7 @@ class Widening:
         table: PreparedTable,
         n_shared: int,
     ) -> "Widening":
+        """Take what is needed from a subsample's tree, and from its prepared table."""
         numbers = request.numbers[: 0 if request.prepare == "none" else None]
         bare = _without_cells(table, table.cells.shape[1])
         return cls(subsample, numbers, tree.schema, tree.preparation.steps, bare, n_shared)

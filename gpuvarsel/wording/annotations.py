@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gpuvarsel.errors import listing
-from gpuvarsel.results.judgements import Comparison, Link
+from gpuvarsel.results.judgements import Link, ViewComparison
 from gpuvarsel.wording.phrases import joined
 
 #: Under this strength, an association is not called strong.
@@ -33,7 +33,7 @@ def followed(links: Sequence[Link]) -> str:
     return ", and ".join(parts) + f", and {len(found) - SHOWN} more" * (len(found) > SHOWN)
 
 
-def sentences(comparisons: Sequence[Comparison]) -> list[str]:
+def sentences(comparisons: Sequence[ViewComparison]) -> list[str]:
     """Return one for each view that could be compared with anything."""
     return [
         f"{f'View {place}' if len(comparisons) > 1 else 'The clustering'} {followed(each.links)}."

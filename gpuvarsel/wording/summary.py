@@ -22,13 +22,13 @@ _WIDTH = 100
 
 def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
     """The leading variables in each cluster: mean (sd), mean count, or commonest level (share)."""
-    schema, levels = result.schema, level_probabilities(result, result.support)
+    schema, levels = result.schema, level_probabilities(result.mixture, result.support)
     means, variances = moments(result)
     presence = result.auto.presence if result.auto else None
     columns, rows = result.ranked[:most].tolist(), []
     for j in columns:
         if j in levels:
-            labels = level_names(result, j)
+            labels = level_names(result.schema, j)
             cells = [f"{labels[p.argmax()]} ({p.max():.0%})" for p in levels[j]]
         elif schema.kinds[j] == "count":
             cells = [_rounded(mean, 3) for mean in means[:, j]]

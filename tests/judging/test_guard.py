@@ -13,6 +13,7 @@ from gpuvarsel import AutoMixture, VarSelMixture
 from gpuvarsel.fitting.request import Request
 from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.judging.id_parts import shared_parts
+from gpuvarsel.wording import suspects as wording
 from gpuvarsel.wording.suspects import found
 from tests.judging.artefacts import counts, genotypes, intensities, replicates, with_missing
 from tests.tables import blobs, fit, same_partition
@@ -47,8 +48,7 @@ class TestIds:
     def test_replicates_of_unrelated_subjects(self, n_subjects, n_runs, style, part):
         table, _ = replicates(n_subjects, n_runs, style)
         for model in auto(table), fit(table, (1, 2, 3)):
-            assert f"follow a part of the row ids: {part!r}" in found(model.warnings_)["ids"]
-            assert "average each subject's rows" in model.warnings_[0]
+            assert repr(part) in found(model.warnings_)["ids"]
 
     def test_other_containers_of_ids(self):
         table, subject = replicates(4, 4)
@@ -76,7 +76,7 @@ class TestIds:
         X, truth = blobs()
         ids = [f"{['healthy', 'ill'][k]}_{row}" for row, k in enumerate(truth)]
         (warning,) = fit(pd.DataFrame(X, ids)).warnings_
-        assert "'healthy', 'ill'. If that part names the groups that you expected" in warning
+        assert warning == wording.part_of_ids(["healthy", "ill"], [])
 
     def test_serial_numbers_share_nothing(self):
         assert not list(shared_parts(pd.Index([f"S{row:03}" for row in range(200)])))

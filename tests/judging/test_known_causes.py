@@ -71,7 +71,7 @@ def test_the_other_grouping_is_the_second_view():
 def test_questions_that_were_not_asked(filler, flag):
     table, groups = gated(filler)
     warning, *_ = said(table, table["works"] == "no")
-    assert "follow 'works': where it is no, each of 'job0'" in warning
+    assert list(found([warning])) == ["skip"] and "'works'" in warning and "'job0'" in warning
     assert "--exclude works --exclude 'job*'" in warning
     assert warning.endswith(f"{flag}.") if flag else "--na" not in warning
     assert "skip" not in found(said(table, groups))

@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpuvarsel.wording.choices import STREAMED
+
 
 def lazy(X, chunks):
     return da.from_array(X, chunks=chunks, asarray=False, name=False)
+
+
+def was_streamed(model):
+    return model.choices_[0].startswith(STREAMED)
 
 
 def sorted_labels(n_rows, shares):

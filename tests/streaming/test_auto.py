@@ -10,14 +10,14 @@ from sklearn.metrics import adjusted_rand_score as ari
 from gpuvarsel import AutoMixture, FitWarning, InputError, annotate, from_anndata
 from gpuvarsel.data import settings
 from gpuvarsel.preparation.blocks import spaced
-from tests.streaming.tables import cells, dosages, gaussian, lazy, sorted_labels
+from tests.streaming.tables import cells, dosages, gaussian, lazy, sorted_labels, was_streamed
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
 
 def fitted(X, **options):
     model = AutoMixture(random_state=0, **options).fit(X)
-    assert "read in passes" in model.choices_[0]
+    assert was_streamed(model)
     return model
 
 
@@ -131,7 +131,7 @@ def test_three_odd_cells_outside_the_subsample_spoil_no_variable(cell):
     model = fitted(lazy(X, (2500, -1)))
     assert np.flatnonzero(model.support_).tolist() == relevant.tolist()
     assert model.variances_[:3, relevant[0]].max() < 1.2
-    is_code = "taken as holes" in " ".join(model.choices_)
+    is_code = model._result.schema.codes == {cell: [relevant[0]]}
     assert is_code if cell == -999 else model.outliers_[rows].all()
 
 

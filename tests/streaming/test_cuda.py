@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gpuvarsel import AutoMixture, VarSelMixture
-from tests.streaming.tables import cells, dosages, gaussian, lazy
+from tests.streaming.tables import cells, dosages, gaussian, lazy, was_streamed
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
@@ -33,6 +33,6 @@ def test_cuda_gives_what_the_cpu_gives(gpu, table, model):
     with gpu(), dask.config.set(scheduler="synchronous"):
         model.set_params(device="cuda").fit(X)
         np.testing.assert_array_equal(model.predict(X), labels)
-    assert model.device_.startswith("cuda") and "read in passes" in model.choices_[0]
+    assert model.device_.startswith("cuda") and was_streamed(model)
     np.testing.assert_array_equal(model.labels_, labels)
     assert model.micl_ == pytest.approx(micl, rel=1e-6)

@@ -5,7 +5,8 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 from gpuvarsel import InputError, Prior, VarSelMixture, integrated_likelihood, load
 from gpuvarsel.data import settings
-from tests.streaming.tables import dosages, gaussian, lazy
+from gpuvarsel.wording.choices import streamed
+from tests.streaming.tables import dosages, gaussian, lazy, was_streamed
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
@@ -24,7 +25,7 @@ def mixed(n_rows=12_000):
 
 
 def assert_same(ours, theirs, tolerance=1e-5):
-    assert "read in passes" in ours.choices_[0]
+    assert was_streamed(ours)
     assert ours.n_components_ == theirs.n_components_
     assert ours.support_.tolist() == theirs.support_.tolist()
     assert ours.variables_["kind"].tolist() == theirs.variables_["kind"].tolist()
@@ -144,7 +145,7 @@ def test_a_table_that_is_long_and_wide_is_cut_both_ways(monkeypatch):
     model = VarSelMixture(3, prior=Prior(delta=[0.01] * 3000), random_state=0).fit(
         lazy(X, (150, 700))
     )
-    assert "100 of its 400 rows and 600 of its 3,000 columns" in model.choices_[0]
+    assert model.choices_[0] == streamed((400, 3000), (100, 600))
     assert ari(model.labels_, truth) == 1
     assert np.flatnonzero(model.support_).tolist() == relevant.tolist()
 

@@ -12,7 +12,7 @@ import gpuvarsel
 from gpuvarsel import AutoMixture, InputError, VarSelMixture, from_labels, integrated_likelihood
 from gpuvarsel.cli import main
 from gpuvarsel.data.dask_dataset import DaskDataset
-from tests.streaming.tables import cells, dosages, gaussian, lazy
+from tests.streaming.tables import cells, dosages, gaussian, lazy, was_streamed
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
@@ -55,7 +55,7 @@ def test_weights(make, shape, meaning):
     weights = weights_for(truth, meaning)
     ours = make().fit(lazy(X, SHAPES[shape][1]), sample_weight=weights)
     theirs = make().fit(X, sample_weight=weights)
-    assert "read in passes" in ours.choices_[0] and ari(ours.labels_, theirs.labels_) > 0.999
+    assert was_streamed(ours) and ari(ours.labels_, theirs.labels_) > 0.999
     assert ours.support_[relevant].all()
     # Repeats make some noise count, and auto in memory selects only among the columns it searched.
     if make is named or meaning == "survey":
@@ -124,7 +124,7 @@ def test_weights_of_sparse_counts():
     X, truth = cells(3000)
     weights = weights_for(truth, "survey")
     model = auto().fit(lazy(X, (700, -1)), sample_weight=weights)
-    assert "read in passes" in model.choices_[0] and ari(model.levels_[-1].labels_, truth) > 0.98
+    assert was_streamed(model) and ari(model.levels_[-1].labels_, truth) > 0.98
     inside = weights * (model.labels_ == 0) * ~model.outliers_
     means = inside @ X / inside.sum()
     np.testing.assert_allclose(model.means_[0, model.support_], means[model.support_], atol=1e-9)
@@ -141,7 +141,7 @@ def test_covariates_of_a_wide_table(make):
     X += np.outer(known["site"] == "b", random.normal(0, 3, 4000))
     table = lazy(X, (-1, 700))
     ours, theirs = (make().fit(each, covariates=known) for each in (table, X))
-    assert "read in passes" in ours.choices_[0] and ari(ours.labels_, theirs.labels_) > 0.97
+    assert was_streamed(ours) and ari(ours.labels_, theirs.labels_) > 0.97
     assert ours.support_[relevant].mean() > 0.9 and (ours.support_ != theirs.support_).sum() <= 3
     slopes = (each._result.preparation.steps[0].slopes.numpy() for each in (ours, theirs))
     np.testing.assert_allclose(*slopes, atol=1e-4)
@@ -189,6 +189,7 @@ def test_analyses_of_one_model_are_those_of_the_loaded_table(make, shape):
         (gpuvarsel.relate, [outcome]),
         (gpuvarsel.membership_odds, [outcome]),
         (gpuvarsel.profiles, []),
+        (gpuvarsel.residuals, []),
         (gpuvarsel.fit_indices, [(2, 3)]),
     ):
         ours, theirs = (function(model, each, *arguments) for each in (table, X))

@@ -8,7 +8,9 @@ import pytest
 from scipy import sparse
 
 from gpuvarsel import AutoMixture, FitWarning
+from gpuvarsel.judging.out_of_distribution import LEAST_DEPTH
 from gpuvarsel.preparation.steps.logarithm import Logarithm
+from gpuvarsel.wording import cautions as wording
 from tests.auto.tables import as_counts, auto, planted
 
 NARROW = planted(160, 8)[0]
@@ -35,11 +37,10 @@ def test_rows_in_other_units_are_named(name):
     new.iloc[[3, 8]] = 1000 * (new.iloc[[3, 8]] + 10)
     for predict in (model.predict, model.predict_proba):
         (message,) = said(predict, new)
-        assert "far from every cluster" in message
-        assert "(2 of 60): 'r103', 'r108'." in message
+        assert message == wording.far_from_clusters(["r103", "r108"], 60)
 
 
-def test_holes_make_no_row_strange():
+def test_missing_values_make_no_row_far():
     new = NARROW[100:].copy()
     new[0], new[1, :2] = np.nan, np.nan
     assert said(auto(NARROW[:100], 2).predict, new) == []
@@ -53,8 +54,7 @@ def test_failed_libraries_are_named_unless_the_fit_has_judged_them(form):
     model = auto(form(counts[:60]), 2)
     assert model.outliers_[5]
     (message,) = said(model.predict, form(counts))
-    assert "of the usual total count" in message
-    assert "(2 of 100): 70, 71." in message
+    assert message == wording.nearly_empty([70, 71], 100, LEAST_DEPTH)
 
 
 @pytest.mark.cuda

@@ -20,7 +20,7 @@ ROWS, CELLS, LEAST_ROWS = 1000, 1 << 19, 20
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class BalancedSample:
     """Some rows and columns, with the values as they were given.
 
     Attributes:
@@ -46,7 +46,7 @@ class Excerpt:
         wanted: Sequence[int] = (),
         only: Sequence[int] = (),
     ) -> Self:
-        """``places`` says where each row of the matrix is among the ``ids``.
+        """Draw the sample. ``places`` says where each row of the matrix is among the ``ids``.
 
         The ``wanted`` columns are among those taken, unless the model leaves them out. The rows
         are of all the clusters, or ``only`` of some.
@@ -90,7 +90,7 @@ class Excerpt:
 
 
 def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """Over the cells that are no missing values, and 0 if all are."""
+    """Return the mean of the observed cells along an axis, and 0 where there are none."""
     if not np.isnan(totals := values.sum(axis)).any():
         return totals / max(values.shape[axis], 1)
     is_seen = ~np.isnan(values)
