@@ -95,7 +95,7 @@ def _columns(given: Any, argument: str, X: Any, n_rows: int) -> list[pd.Series]:
     if len(frame) != n_rows or not frame.shape[1]:
         raise InputError(
             f"{argument} has the shape {frame.shape}, and the table has {n_rows:,} rows. "
-            "Give a value for each row, and NaN for a hole."
+            "Give a value for each row, and NaN where it is missing."
         )
     refuse_other_order(frame if isinstance(given, Mapping) else given, X, argument)
     frame = with_missing(frame.infer_objects(), (np.int32, np.int64))

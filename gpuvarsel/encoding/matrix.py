@@ -86,7 +86,7 @@ def _from_rows(rows: list | tuple) -> np.ndarray:
     try:
         array = np.asarray(rows)
     except ValueError:
-        raise InputError("The rows must all have the same length. Use NaN for a hole.") from None
+        raise InputError("The rows must all have the same length. Use NaN if missing.") from None
     return np.asarray(rows, dtype=object) if array.dtype.kind in "US" else array
 
 

@@ -81,7 +81,8 @@ class AutoMixture(MixtureEstimator):
     The criteria are those of the prepared table and of the columns that the model was given, so
     they cannot be compared with another fit's. ``models_`` holds the first step's candidates as
     they were explored, often on fewer rows or columns, so their MICL differs from ``micl_``. It has
-    their ``silhouette`` where that was measured, and the chosen one need not have the best MICL.
+    their ``silhouette`` and ``separation`` where those were measured, and the chosen one need not
+    have the best MICL.
 
     Examples
     --------

@@ -336,7 +336,8 @@ class MixtureEstimator(ClusterMixin, SelectorMixin, BaseEstimator):
         Returns
         -------
         str
-            The finding, the clusters' profiles, the scores and any warnings, as plain text.
+            The clusters and their markers, how sure they are, any warnings and what to do next, and
+            then the leading variables and what was done.
 
         Examples
         --------

@@ -18,14 +18,15 @@ def counts(n_columns: int, n_reference: int, depths: np.ndarray, asked: bool) ->
     """Return the note on columns that were taken as counts, in rows of these depths."""
     why = "as asked" if asked else "since they are whole numbers in rows of unequal total"
     ratio = (
-        f" The deepest row has {depths.max() / depths.min():,.1f} times the shallowest's."
+        f" The largest total is {depths.max() / depths.min():,.1f} times the smallest."
         if len(depths)
         else ""
     )
-    over = "" if n_reference == n_columns else f" over the {n_reference:,} steadiest columns"
+    over = "" if n_reference == n_columns else f" over the {n_reference:,} least variable columns"
     return (
-        f"{counted(n_columns, 'column')} were taken as counts, {why}. Each row was scaled to the "
-        f"median total{over}, and then logged as ln(1 + x).{ratio}"
+        f"{counted(n_columns, 'column')} {'was' if n_columns == 1 else 'were'} taken as counts, "
+        f"{why}. Each row was scaled to the median total{over}, and then logged as "
+        f"ln(1 + x).{ratio}"
     )
 
 
@@ -85,7 +86,7 @@ def codes(schema: Schema) -> list[str]:
     """Return a note if any codes were taken as missing values."""
     if not schema.codes:
         return []
-    return [f"{spelt(schema, schema.codes)} outside the scale, and were taken as holes."]
+    return [f"{spelt(schema, schema.codes)} outside the scale, and were taken as missing."]
 
 
 def spelt(schema: Schema, codes: Codes) -> str:

@@ -73,7 +73,7 @@ def test_codes_are_holes_in_the_fit_and_in_a_saved_model(draw, tmp_path):
     before, model = table.copy(), auto(table)
     pd.testing.assert_frame_equal(table, before)
     assert ari(truth, model.labels_) > 0.9
-    assert "were taken as holes" in model.choices_[0]
+    assert "were taken as missing" in model.choices_[0]
     model.save(tmp_path / "m")
     codes = list(model._fitted.schema.codes)
     new = table[::-1].set_axis(table.index).where(np.eye(*table.shape) == 0, table.iloc[0], axis=1)

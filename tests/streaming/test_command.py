@@ -34,6 +34,7 @@ def test_cells_on_disk_get_all_the_outputs_and_no_port_is_opened(tmp_path, capsy
     monkeypatch.setattr(tasks, "run_band", watched)
     summary, labels = run("auto", file, tmp_path / "out", "--truth", "type")
     assert summary["ari"] > 0.99 and summary["streamed"]["passes"] > 4 and not ports
+    assert "of the 5,000 observations" in summary["methods"]
     assert labels["id"].tolist() == [f"cell{i}" for i in range(5000)]
     assert labels["cluster"].tolist() == load(tmp_path / "out").labels_.tolist()
     assert labels["cluster"].value_counts().tolist() == summary["cluster_sizes"]

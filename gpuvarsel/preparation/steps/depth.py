@@ -97,7 +97,7 @@ class Depth(Step):
     def describe(self, earlier: Changes, covariates: str) -> str:
         is_count = self.counted.numpy() > 0
         if earlier.is_count[is_count].any():
-            return "The logarithms of sparse counts were then scaled to one total as well."
+            return "In sparse variables, the logarithms were normalised to a common total again."
         return (
             f"The counts in {counted(int(is_count.sum()), 'variable')} were scaled so that "
             "every observation had the median total."

@@ -99,7 +99,7 @@ class Floor(Step):
                 None,
                 f"{together(is_shared if is_shared.any() else links.linked)}. That pattern crosses "
                 "the groups of the observed values, as a batch's would, so it was left out of "
-                "account. If it is what you are after, fill those holes with a low value.",
+                "account. If it is what you are after, fill those cells with a low value.",
             )
         side, spread = side or -1, (block - block.nanmean(0)).square().nanmean(0).sqrt().nanmedian()
         edge, end = quantiles(side * block, 1 - EDGE, 1.0)
@@ -109,10 +109,10 @@ class Floor(Step):
             over_columns(cells, columns, (side * each).where(is_used, torch.nan), torch.nan)
             for each in (edge.where(~is_absent, end + spread), quantiles(side * given, 1.0)[0])
         )
-        why = "the fainter a column is, the more holes it has" if is_limit else together(is_faint)
+        why = "the fainter a column is, the more it is missing" if is_limit else together(is_faint)
         note = (
-            f"Holes were taken as too faint to see, since {why}. Being present there can mark a "
-            "cluster. To leave holes out of account, use prepare='none'."
+            f"Missing values were taken as too faint to see, since {why}. Being present there can "
+            "mark a cluster. To leave them out of account, use prepare='none'."
         )
         return Proposal(cls(value, faintest), note, tuple(columns[is_faint].tolist()))
 

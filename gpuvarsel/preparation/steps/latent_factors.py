@@ -85,7 +85,7 @@ class LatentFactors(Step):
         changes.loadings = self.loadings.cpu().numpy()
 
     def describe(self, earlier: Changes, covariates: str) -> str:
-        return f"We subtracted {counted(len(self.coefficients), 'continuous factor')}."
+        return f"We subtracted {counted(len(self.coefficients), 'continuous latent factor')}."
 
     def measured_on(self, is_present: np.ndarray, mixture: Mixture) -> Self:
         """Estimate the scores from the columns that are present.

@@ -127,7 +127,7 @@ class RowCentring(Step):
         changes.is_transformed |= self.centred.cpu().numpy() > 0
 
     def describe(self, earlier: Changes, covariates: str) -> str:
-        return f"Every observation was given the same mean{' and spread' * bool(self.spread)}."
+        return f"Observations were normalised to a common mean{' and spread' * bool(self.spread)}."
 
     def for_cohort(self, cohort: NewCohort) -> Step | None:
         """Equalise the rows' spreads only as far as those come from the columns' means.
