@@ -21,7 +21,7 @@ NEIGHBOURS = 15
 #: Distances are ranked in whole grains, each this share of the rows' distance from their centre.
 GRAIN = 2.0**-16
 #: The steps, and how many rows repel in each.
-STEPS, REPELLING = 250, 128
+STEPS, REPELLING = 120, 64
 #: The repulsion's weight beside the attraction's. It is 1 in the first quarter of the steps, so
 #: that groups can pass through each other.
 REPULSION = 5.0
