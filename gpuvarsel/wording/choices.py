@@ -51,7 +51,8 @@ _MODELS = {
     "full": "each cluster has its own covariance matrix",
     "classes": f"{_INDEPENDENT}, and categorical (a latent class model)",
 }
-#: The methods paragraph knows these notes by how they begin.
+#: The methods paragraph and the summary know some notes by these words.
+AT_THE_LIMIT, CLOSE = "is the most that were tried", "The choice is close"
 SAMPLED = "The table is so large that the model was fitted to a random "
 STREAMED = "The table was read in passes: it was searched on "
 WIDE = "Candidate partitions came from "
@@ -170,14 +171,14 @@ def rule_name(rule: str) -> str:
 
 def at_the_limit(n_clusters: int) -> str:
     return (
-        f"{n_clusters} clusters is the most that were tried, so there may be more. To fit more, "
+        f"{n_clusters} clusters {AT_THE_LIMIT}, so there may be more. To fit more, "
         "give their number as n_components, or --clusters in a command."
     )
 
 
 def close(n_clusters: int, others: list[int]) -> str:
     return (
-        f"The choice is close: a partition into {joined(list(map(str, others)), 'or')} did nearly "
+        f"{CLOSE}: a partition into {joined(list(map(str, others)), 'or')} did nearly "
         f"as well as that into {n_clusters}."
     )
 

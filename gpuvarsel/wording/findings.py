@@ -6,9 +6,10 @@ import numpy as np
 
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import names_of
-from gpuvarsel.wording import cohorts
+from gpuvarsel.wording import choices, cohorts
+from gpuvarsel.wording.models import first_count
 from gpuvarsel.wording.phrases import counted, joined
-from gpuvarsel.wording.verdicts import WHAT_IS_A_GAP, verdict
+from gpuvarsel.wording.verdicts import explained
 
 #: A criterion's lead is a near tie under this.
 NEAR_TIE = 3.0
@@ -72,7 +73,7 @@ def how_sure(result: Result) -> Iterator[str]:
         yield _why_none(result)
         return
     if result.auto is not None:
-        yield f"{verdict(result.auto.views[0], result.auto.names)} {WHAT_IS_A_GAP}"
+        yield explained(result.auto.views[0], result.auto.names)
     if names_of(result):
         return
     yield from _about_the_number(result)
@@ -109,10 +110,13 @@ def _about_the_number(result: Result) -> Iterator[str]:
             + ("That is a near tie." if lead < NEAR_TIE else f"Under {NEAR_TIE:g} is a near tie.")
         )
     else:
-        others = [str(v.n_components_) for v in result.auto.levels if v.n_components_ != count]
-        yield "The number of clusters is the least certain choice." + (
-            f" The rows also fall into {joined(others, 'or')} nested clusters." * bool(others)
-        )
+        if others := [str(v.n_components_) for v in result.auto.levels if v.n_components_ != count]:
+            yield (
+                "The number of clusters is the least certain choice. The rows also fall into "
+                f"{joined(others, 'or')} nested clusters."
+            )
+        doubts = choices.AT_THE_LIMIT, *[choices.CLOSE] * (first_count(result) == count)
+        yield from (each for each in result.choices if any(words in each for words in doubts))
 
 
 def next_steps(result: Result, *, is_command: bool, done: tuple[str, ...] = ()) -> list[str]:

@@ -14,7 +14,6 @@ ABOUT_VIEWS = (
     "A view is another clustering of the same rows, which cuts across the result above. That "
     "result is view 1."
 )
-WHAT_IS_A_GAP = "Clusters are apart if a test finds a gap between them: a valley with few rows."
 
 
 def verdict(view: View, names: Names = NUMBERS) -> str:
@@ -36,6 +35,14 @@ def verdict(view: View, names: Names = NUMBERS) -> str:
         f"The {n_clusters} clusters form {n_separate} groups that are clearly apart. "
         f"{_without_gaps(view, names)}."
     )
+
+
+def explained(view: View, names: Names) -> str:
+    """Return the ``verdict``, and what it rests on."""
+    meaning = "A gap is a valley with few rows between two clusters."
+    if not to_merge(view):
+        meaning = "Between any two, a test finds a gap: a valley with few rows."
+    return f"{verdict(view, names)} {meaning}"
 
 
 def _without_gaps(view: View, names: Names) -> str:
