@@ -48,7 +48,7 @@ def overview(run: Run, rows: Rows, found: pd.DataFrame) -> Markup:
         ]
     elif run.views:
         merged = {k for each in verdicts.to_merge(run.views[0]) for k in each}
-        columns["Apart from all"] = ["no" if k in merged else "yes" for k in clusters]
+        columns["Apart"] = ["no" if k in merged else "yes" for k in clusters]
     if not rows.names:
         means = {k: f"{rows.certainty[own].mean():.2f}" for k, own in rows.members.items()}
         columns["Certainty"] = [means.get(k, "") for k in clusters]

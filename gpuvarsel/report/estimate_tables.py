@@ -42,7 +42,7 @@ def pairs(residuals: pd.DataFrame) -> Markup:
         [x.variable, x.other, number(x.statistic, 1), str(x.df), p_text(x.p_value)]
         for x in residuals.head(PAIRS).itertuples()
     )
-    return table(["Variable", "Other", "χ²", "Degrees of freedom", "p"], lines, left=(0, 1))
+    return table(["Variable", "Other", "χ²", "df", "p"], lines, left=(0, 1))
 
 
 def odds_ratios(found: pd.DataFrame, names: Names) -> Markup:
