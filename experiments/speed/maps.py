@@ -17,7 +17,7 @@ from experiments.speed.part import LeftOut, ScanpyPart
 from experiments.speed.settings import MapsSettings
 from gpuvarsel import FitWarning
 from gpuvarsel.plot_data.maps import map_and_projection
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 
 NEIGHBOURS = 15
 
@@ -34,7 +34,7 @@ class Maps(ScanpyPart[MapsSettings]):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             model = auto_estimator(self.config, seed).fit(table)
-        found, time = meters.clocked(map_and_projection, Rows.of(model, table))
+        found, time = meters.clocked(map_and_projection, PlotRows.of(model, table))
         if found is None:
             raise LeftOut("Its report has no map.")
         chart, finest = found[0], model.levels_[-1]

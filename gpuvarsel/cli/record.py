@@ -104,7 +104,7 @@ def summary(run: Run) -> dict[str, Any]:
 
 
 def streamed(run: Run) -> dict[str, Any]:
-    """The work so far, on a table that is read in passes."""
+    """Return the work so far, on a table that is read in passes."""
     if run.on_disk is None:
         return {}
     log = run.on_disk.log
@@ -113,7 +113,7 @@ def streamed(run: Run) -> dict[str, Any]:
 
 
 def _uncertainty(run: Run) -> dict[str, Any]:
-    """The files have all the profiles and the residuals."""
+    """Return the entries on profiles, residuals and odds. Only the files have all their lines."""
     record: dict[str, Any] = {"odds": {"skipped": run.no_odds}} if run.no_odds else {}
     names = names_of(run.result)
     for key, table in (

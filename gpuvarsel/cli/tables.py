@@ -18,7 +18,7 @@ _WRITTEN_ROWS = 50_000
 
 
 def label_table(membership: np.ndarray, ids: pd.Index, names: Names) -> pd.DataFrame:
-    """Each row's id, its cluster, and its probability of every cluster."""
+    """Return each row's id, its cluster, and its probability of every cluster."""
     rounded = np.round(membership, 12).T
     probabilities = {f"probability_{names.short(k)}": p for k, p in enumerate(rounded)}
     return pd.DataFrame({"id": ids, "cluster": names.labels(membership.argmax(1))} | probabilities)
@@ -27,7 +27,7 @@ def label_table(membership: np.ndarray, ids: pd.Index, names: Names) -> pd.DataF
 def label_tables(
     memberships: Iterable[np.ndarray], ids: pd.Index, names: Names
 ) -> Iterator[pd.DataFrame]:
-    """``label_table`` for one run of rows after another. Each is indexed by its rows' places."""
+    """Yield a ``label_table`` for each run of rows, indexed by the rows' places."""
     first = 0
     for membership in memberships:
         rows = pd.RangeIndex(first, first := first + len(membership))
@@ -35,7 +35,7 @@ def label_tables(
 
 
 def fitted_label_tables(run: Run) -> Iterator[pd.DataFrame]:
-    """With what only the fitted rows of an automatic model have."""
+    """Yield the fitted rows' ``label_tables``, with any outliers, views and levels."""
     further = {}
     if (auto := run.result.auto) is not None:
         further = {"outlier": auto.outliers, "separate": auto.views[0].separate_labels_}
@@ -46,7 +46,7 @@ def fitted_label_tables(run: Run) -> Iterator[pd.DataFrame]:
 
 
 def variable_table(run: Run) -> pd.DataFrame:
-    """``Run.variables``, with the mean in each cluster wherever a mean makes sense."""
+    """Return ``Run.variables``, with the mean in each cluster wherever a mean makes sense."""
     variables = run.variables.copy()
     for name in variables.columns.intersection(["follows", "views"]):
         variables[name] = variables[name].map("; ".join)
@@ -65,14 +65,14 @@ def profile_table(profiles: pd.DataFrame) -> pd.DataFrame:
 
 
 def curve_table(panel: Panel) -> pd.DataFrame:
-    """For each size, the variable that it adds and its agreement."""
+    """Return each size of panel, the variable that it adds, and its agreement."""
     table = panel.curve.reset_index()
     table.insert(1, "variable", panel.added)
     return table.assign(in_panel=table["n_variables"] <= len(panel.variables))
 
 
 def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], stream: TextIO) -> None:
-    """One table, or its runs of rows."""
+    """Write one table, or its runs of rows."""
     is_first = True
     for table in [tables] if isinstance(tables, pd.DataFrame) else tables:
         for first in range(0, max(len(table), 1), _WRITTEN_ROWS):

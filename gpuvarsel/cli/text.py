@@ -26,7 +26,7 @@ def summary(result: Result, arguments: Namespace) -> str:
 
 
 def show_assessment(run: Run) -> None:
-    """The comparison with known groups and annotations, and the checks."""
+    """Print the comparisons with known groups and annotations, and whatever the flags asked for."""
 
     def name(cluster: int) -> str:
         return printable(names_of(run.result).long(cluster))

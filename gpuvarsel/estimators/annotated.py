@@ -14,7 +14,7 @@ from gpuvarsel.errors import InputError, listing, warn
 from gpuvarsel.io.common.layers import RAW
 from gpuvarsel.judging.out_of_distribution import checked_chunks
 from gpuvarsel.plot_data.embedding import embedding
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.results.prediction import Predictor, joined
 from gpuvarsel.results.ranked_markers import ranked_markers
 from gpuvarsel.results.tables import names_of
@@ -192,4 +192,4 @@ def _clustered(
     membership, *by_level = map(joined, zip(*chunks, strict=True))
     if not isinstance(data, MemoryDataset):
         return membership, by_level, None
-    return membership, by_level, embedding(Rows.encoded(predictor, data, membership, None))
+    return membership, by_level, embedding(PlotRows.encoded(predictor, data, membership, None))

@@ -14,14 +14,14 @@ from gpuvarsel.errors import warn
 from gpuvarsel.plot_data.layout import COMPONENTS, laid_out
 from gpuvarsel.plot_data.maps import LEAST_ROWS, LEAST_VARIABLES
 from gpuvarsel.plot_data.projections import MOST_VARIABLES, shown_rows
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 
 #: A row beyond the sample that is laid out goes to the median of this many neighbours in it.
 NEIGHBOURS = 4
 _ROWS = 2000
 
 
-def embedding(rows: Rows) -> Float[np.ndarray, "row 2"] | None:
+def embedding(rows: PlotRows) -> Float[np.ndarray, "row 2"] | None:
     """Return every row's place, or None if no variable is selected.
 
     With too few rows or variables for neighbourhoods, it is their first two principal components.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvarsel.plot_data.palette import short
-from gpuvarsel.plot_data.rows import Rows, level_shares, standardised
+from gpuvarsel.plot_data.rows import PlotRows, level_shares, standardised
 
 #: The colours end at this many standard deviations.
 LIMIT = 2.5
@@ -28,7 +28,7 @@ class Heatmap(NamedTuple):
     label: str
 
 
-def heatmap_of(rows: Rows, columns: np.ndarray) -> Heatmap:
+def heatmap_of(rows: PlotRows, columns: np.ndarray) -> Heatmap:
     """Return these columns. A categorical one shows the category that differs most."""
     groups = {
         k: some[np.argsort(-rows.certainty[some].round(3), kind="stable")]

@@ -67,7 +67,7 @@ def _neighbours(points: Points, budget: Budget) -> Int[Tensor, "row neighbour"]:
 
 
 def _attraction(places: Plane, near: Int[Tensor, "row neighbour"]) -> Plane:
-    """The sum of d / (1 + |d|²) over a row's edges, of both directions."""
+    """Return the sum of d / (1 + |d|²) over a row's edges, of both directions."""
     ends = near.flatten()
     x, y = (axis.index_select(0, ends).view_as(near) - axis[:, None] for axis in places)
     closeness = x.square().addcmul_(y, y).add_(1).reciprocal_()
@@ -76,7 +76,7 @@ def _attraction(places: Plane, near: Int[Tensor, "row neighbour"]) -> Plane:
 
 
 def _repulsion(places: Plane, repelling: Int[Tensor, " other"]) -> Plane:
-    """The mean of d / ((ε + |d|²) (1 + |d|²)) over these rows, by two products."""
+    """Return the mean of d / ((ε + |d|²) (1 + |d|²)) over these rows, by two products."""
     others, squares = places[:, repelling], places.square().sum(0)
     apart = torch.addmm(squares[repelling] + SOFTENING, places.T, others, alpha=-2)
     apart += squares[:, None]

@@ -16,7 +16,7 @@ from gpuvarsel.plot_data.projections import (
     features,
     shown_rows,
 )
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 
 #: Fewer rows have no neighbourhoods, and fewer variables are a map themselves.
 LEAST_ROWS, LEAST_VARIABLES = 30, 3
@@ -24,7 +24,7 @@ LEAST_ROWS, LEAST_VARIABLES = 30, 3
 LEAST_DISTINCT = 0.8
 
 
-def map_and_projection(rows: Rows) -> tuple[Scatter, Scatter] | None:
+def map_and_projection(rows: PlotRows) -> tuple[Scatter, Scatter] | None:
     """Return the fitted rows on a map, and on the first two components that it was made from.
 
     Both use the variables of all levels, and no outliers. None if a map would not suit the table.
@@ -54,8 +54,8 @@ def map_and_projection(rows: Rows) -> tuple[Scatter, Scatter] | None:
     return Scatter(points, places[shown], ["", ""]), Scatter(scores, places[shown], names)
 
 
-def _coordinates(rows: Rows, columns: np.ndarray, shown: np.ndarray) -> np.ndarray:
-    """Centred columns, in units in which a distance means what it does to the model."""
+def _coordinates(rows: PlotRows, columns: np.ndarray, shown: np.ndarray) -> np.ndarray:
+    """Return centred columns, in units in which a distance means what it does to the model."""
     is_categorical = [rows.is_categorical(j) for j in columns.tolist()]
     is_joint = rows.result.covariance in JOINT
     if rows.knees[columns].all() and not (is_joint or any(is_categorical)):
@@ -75,7 +75,7 @@ def _centred(block: np.ndarray) -> np.ndarray:
 
 
 def _whitened(centred: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """With round clusters, since those of a joint model may differ along a minor axis."""
+    """Make the clusters round, since correlated ones may differ along a minor axis."""
     within = centred.copy()
     for k in np.unique(labels):
         within[labels == k] -= centred[labels == k].mean(0)

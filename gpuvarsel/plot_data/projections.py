@@ -9,7 +9,7 @@ import torch
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.plot_data.palette import short
-from gpuvarsel.plot_data.rows import Rows, standardised
+from gpuvarsel.plot_data.rows import PlotRows, standardised
 
 MOST_VARIABLES = 1000
 _ROWS, _CATEGORIES = 4000, 20
@@ -30,11 +30,11 @@ class Scatter(NamedTuple):
     axes: list[str]
 
 
-def shown_rows(rows: Rows) -> np.ndarray:
+def shown_rows(rows: PlotRows) -> np.ndarray:
     return np.concatenate(list(rows.sample(_ROWS, 50).values()))
 
 
-def projected(rows: Rows) -> Scatter:
+def projected(rows: PlotRows) -> Scatter:
     """Return a sample of the rows, placed as ``plots.projection`` describes."""
     is_joint = rows.result.covariance in JOINT and not rows.earlier
     shown, random = shown_rows(rows), np.random.default_rng(0)

@@ -24,8 +24,8 @@ _CELLS = 1 << 22
 
 
 @dataclass(frozen=True)
-class Rows:
-    """The plots take this in place of X, so that several of them can share the work.
+class PlotRows:
+    """An encoded table and its rows' clusters. The plots take this in place of X too.
 
     Attributes:
         matrix, design: Those of the whole table, in which these rows have their ``places``.
@@ -49,8 +49,8 @@ class Rows:
     held: tuple[np.ndarray, Matrix] | None = None
 
     @classmethod
-    def of(cls, model: Fitted, X: Any, extras: Extras = NO_EXTRAS) -> "Rows":
-        if isinstance(X, Rows):
+    def of(cls, model: Fitted, X: Any, extras: Extras = NO_EXTRAS) -> "PlotRows":
+        if isinstance(X, PlotRows):
             return X
         predictor = Predictor.of(model)
         encoded = predictor.encode(X, extras)
@@ -63,22 +63,22 @@ class Rows:
         encoded: MemoryDataset,
         membership: np.ndarray,
         ids: pd.Index | None,
-    ) -> "Rows":
+    ) -> "PlotRows":
         result, outliers = predictor.result, np.zeros(len(membership), bool)
         if result.auto is not None and np.array_equal(membership.argmax(1), result.labels):
             outliers = result.auto.outliers
         whole = encoded.matrix, encoded.design, np.arange(len(membership))
         return cls(predictor, *whole, membership, ids, result.ranked, outliers)
 
-    def holding(self, columns: np.ndarray) -> "Rows":
-        """With these columns at hand. To take any from a sparse table is a pass over all of it."""
+    def holding(self, columns: np.ndarray) -> "PlotRows":
+        """Keep these columns at hand, since taking any from a sparse table reads all of it."""
         if not sparse.issparse(self.matrix):
             return self
         columns = np.unique(columns)
         return replace(self, held=(columns, self.matrix[:, columns]))
 
-    def in_view(self, place: int) -> "Rows":
-        """The fitted table, as the view of this number, counted from 1, clusters it."""
+    def in_view(self, place: int) -> "PlotRows":
+        """Return the fitted table as the view of this number, counted from 1, clusters it."""
         assert self.result.auto is not None
         *before, view = self.result.auto.views[:place]
         seen = replace(
@@ -89,23 +89,23 @@ class Rows:
         )
         return seen._take(np.flatnonzero(view.labels_ >= 0))
 
-    def at_level(self, place: int) -> "Rows":
-        """The fitted table as this level clusters it, by its variables and those above it."""
+    def at_level(self, place: int) -> "PlotRows":
+        """Return the fitted table as this level clusters it, by its variables and those above."""
         assert self.result.auto is not None
         levels, ranked = self.result.auto.levels, np.zeros(0, np.int64)
         for level in (*levels[:place], levels[place]):
             ranked = _taking_turns(ranked, np.flatnonzero(level.support_), self.result.power)
         return replace(self, membership=np.eye(level.n_components_)[level.labels_], ranked=ranked)
 
-    def without_outliers(self) -> "Rows":
-        """One wild row would set the scale of a whole plot."""
+    def without_outliers(self) -> "PlotRows":
+        """Return the rows but for the outliers, one of which would set the scale of a plot."""
         if not self.outliers.any():
             return self
         return replace(
             self._take(np.flatnonzero(~self.outliers)), n_left_out=int(self.outliers.sum())
         )
 
-    def _take(self, rows: np.ndarray) -> "Rows":
+    def _take(self, rows: np.ndarray) -> "PlotRows":
         if len(rows) == len(self):
             return self
         return replace(
@@ -152,7 +152,7 @@ class Rows:
         return {k: np.flatnonzero(self.labels == k) for k in filled}
 
     def sample(self, most: int, least: int) -> dict[int, np.ndarray]:
-        """About ``most`` rows, by cluster and in proportion, but ``least`` of a small cluster."""
+        """Return about ``most`` random rows by cluster, with ``least`` of a small one."""
         random, chosen = np.random.default_rng(0), {}
         for k, rows in self.members.items():
             size = min(len(rows), max(least, round(most * len(rows) / len(self))))
@@ -160,7 +160,7 @@ class Rows:
         return chosen
 
     def cells(self, columns: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """A dense block, with NaN where missing. A categorical cell holds its level's number."""
+        """Return a dense block, with NaN where missing, and each category as its number."""
         matrix, own = self.matrix, columns
         places = self.places if rows is None else self.places[rows]
         if self.held is not None and np.isin(columns, self.held[0]).all():
@@ -185,7 +185,7 @@ class Rows:
         return bool(self.earlier) or not all(step.new_levels() for step in steps)
 
     def prepared(self, columns: np.ndarray, rows: np.ndarray, dtype: type = float) -> np.ndarray:
-        """``cells``, with the numbers scaled, logged and adjusted as for the model, but not binned.
+        """Return ``cells``, scaled, logged and adjusted as for the model, but not binned.
 
         In a further view, they are also less the cluster means of the views before it.
         """
@@ -228,7 +228,7 @@ class Rows:
 
 
 def _taking_turns(earlier: np.ndarray, new: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """A plot shows only so many variables, and both kinds must be among the first."""
+    """Interleave two levels' variables, so that a plot of the first few has both."""
     new = new[np.argsort(-power[new], kind="stable")]
     new = new[~np.isin(new, earlier)]
     turns = np.concatenate([np.arange(len(earlier)), np.arange(len(new))])
@@ -236,7 +236,7 @@ def _taking_turns(earlier: np.ndarray, new: np.ndarray, power: np.ndarray) -> np
 
 
 def standardised(block: np.ndarray, missing: float = np.nan) -> np.ndarray:
-    """Each column less its mean, over its standard deviation. A constant gives 0."""
+    """Return each column less its mean, over its standard deviation. A constant gives 0."""
     is_missing = np.isnan(block)
     count = (len(block) - is_missing.sum(0)).clip(min=1)
     values = np.where(is_missing, 0.0, block)
@@ -251,6 +251,6 @@ def standardised(block: np.ndarray, missing: float = np.nan) -> np.ndarray:
 
 
 def level_shares(levels: np.ndarray, n_levels: int) -> np.ndarray:
-    """The share of each level among the observed cells of one categorical column."""
+    """Return the share of each level among the observed cells of one categorical column."""
     counts = np.bincount(levels[~np.isnan(levels)].astype(np.int64), minlength=n_levels)
     return counts / max(counts.sum(), 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.plot_data.palette import short
-from gpuvarsel.plot_data.rows import Rows, level_shares
+from gpuvarsel.plot_data.rows import PlotRows, level_shares
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.tables import moments
 
@@ -17,13 +17,13 @@ SHARES, MEANS = "Share of the cluster", "Mean, in SDs from that of all rows"
 _CATEGORIES, _PROFILED_CATEGORIES = 7, 45
 
 
-def values_by_cluster(rows: Rows, column: int) -> dict[int, np.ndarray]:
+def values_by_cluster(rows: PlotRows, column: int) -> dict[int, np.ndarray]:
     """Return each cluster's observed values of one variable, in the table's own units."""
     cells = rows.cells(np.array([column]))[:, 0]
     return {k: cells[some][~np.isnan(cells[some])] for k, some in rows.members.items()}
 
 
-def category_shares(rows: Rows, column: int) -> tuple[list[str], np.ndarray]:
+def category_shares(rows: PlotRows, column: int) -> tuple[list[str], np.ndarray]:
     """Return the categories' names, and shares of (category, cluster). Rare ones are pooled."""
     levels, groups = rows.level_names(column), values_by_cluster(rows, column).values()
     shares = np.array([level_shares(values, len(levels)) for values in groups]).T

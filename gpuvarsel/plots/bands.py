@@ -8,7 +8,7 @@ from gpuvarsel.results.names import Names
 
 
 def cluster_bands(axes: Axes, widths: dict[int, int], names: Names) -> None:
-    """One band for each cluster, side by side from 0, named where there is room."""
+    """Draw a band for each cluster, side by side from 0, named where there is room."""
     total, left = sum(widths.values()), 0
     for k, width in widths.items():
         axes.barh(0, width, 1, left, color=palette.colour(k), edgecolor="white", linewidth=1)

@@ -8,7 +8,7 @@ from matplotlib.patches import StepPatch
 
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.plot_data import palette
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
 from gpuvarsel.results.prediction import Fitted
@@ -43,7 +43,7 @@ def certainty(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = Non
     >>> model = VarSelMixture(2, random_state=0).fit(X)
     >>> plots.certainty(model, X).savefig("certainty.png")
     """
-    rows = Rows.of(model, X, Extras(None, covariates, batch))
+    rows = PlotRows.of(model, X, Extras(None, covariates, batch))
     if not rows.result.support.any() or rows.result.n_clusters == 1:
         return style.message(f"{style.NO_CLUSTERS}, so every row is in the same group.")
     figure = style.new_figure(9.6, 3)

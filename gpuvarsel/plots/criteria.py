@@ -72,7 +72,7 @@ def criterion(model: Fitted) -> Figure:
 
 
 def _count_variables(axes: Axes, counts: np.ndarray, n_selected: list[int], best: int) -> None:
-    """Above the curve, on the first of two lines that has room. The chosen one goes first."""
+    """Write each count above the curve, on the first of two lines with room, the chosen first."""
     (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
     lines: list[list[tuple[float, float]]] = [[], []]
     others = [i for i in range(len(counts)) if i != best and len(counts) <= _ANNOTATED]

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, SymmetricalL
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.names import column_index
 from gpuvarsel.plot_data import palette
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.plot_data.variables import BOX, category_shares, values_by_cluster
 from gpuvarsel.plots import style
 from gpuvarsel.results.prediction import Fitted
@@ -56,7 +56,7 @@ def distribution(
     >>> model = VarSelMixture(2, random_state=0).fit(X)
     >>> plots.distribution(model, X, "petal width (cm)").savefig("distribution.png")
     """
-    rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
+    rows = PlotRows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     names = rows.schema.names
     if variable is None:
         column = int([*rows.ranked, *rows.schema.layout.columns][0])
@@ -94,7 +94,7 @@ def _size(count: int) -> str:
 
 
 def _logarithmic(axes: Axes, values: np.ndarray, knee: float) -> None:
-    """With zeros or negative values, the axis is linear up to about the knee."""
+    """Make the axis logarithmic. With values of 0 or less, it is linear up to about the knee."""
     low, high = values.min(), np.abs(values).max()
     linear = 10 ** np.ceil(np.log10(knee))
     span = high / (low if low > 0 else linear)

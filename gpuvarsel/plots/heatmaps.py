@@ -10,7 +10,7 @@ from gpuvarsel.arguments import whole_number
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.plot_data import palette
 from gpuvarsel.plot_data.heatmaps import LIMIT, heatmap_of
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.plots import style
 from gpuvarsel.plots.bands import cluster_bands
 from gpuvarsel.results.prediction import Fitted
@@ -51,7 +51,7 @@ def heatmap(
     >>> plots.heatmap(model, X).savefig("heatmap.png")
     """
     n_variables = whole_number("n_variables", n_variables)
-    rows = Rows.of(model, X, Extras(None, covariates, batch)).without_outliers()
+    rows = PlotRows.of(model, X, Extras(None, covariates, batch)).without_outliers()
     ranked = rows.ranked
     if not len(ranked):
         return style.message(f"{style.NO_CLUSTERS}, so no variable is selected.")

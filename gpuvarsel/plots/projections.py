@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.plot_data import palette
 from gpuvarsel.plot_data.projections import AT_RANDOM, MOST_VARIABLES, projected
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.plots import style
 from gpuvarsel.results.names import Names
 from gpuvarsel.results.prediction import Fitted
@@ -47,7 +47,7 @@ def projection(model: Fitted, X: Any, *, covariates: Any = None, batch: Any = No
     >>> model = VarSelMixture(2, random_state=0).fit(X)
     >>> plots.projection(model, X).savefig("projection.png")
     """
-    whole = Rows.of(model, X, Extras(None, covariates, batch))
+    whole = PlotRows.of(model, X, Extras(None, covariates, batch))
     points, places, names = projected(rows := whole.without_outliers())
     figure = style.new_figure(5.6, 4.2)
     axes = style.tidy(figure.subplots())

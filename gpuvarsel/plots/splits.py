@@ -79,7 +79,7 @@ def gaps(model: Fitted, *, view: int = 1) -> Figure:
 
 
 def _leaves(splits: Sequence[Split]) -> list[int]:
-    """The clusters, in an order in which no branches cross."""
+    """Return the clusters in an order in which no branches cross."""
     order: dict[Group, list[int]] = {}
     for split in splits:
         left, right = (order.get(side, list(side)) for side in (split.left, split.right))

@@ -43,7 +43,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def tidy(axes: Axes, grid: str | None = None) -> Axes:
-    """Quiet axes, with grid lines for the axis ``"x"`` or ``"y"``."""
+    """Give axes the shared look, with grid lines for the axis ``"x"`` or ``"y"``."""
     axes.set_facecolor("white")
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(FAINT)
@@ -62,7 +62,7 @@ def title(axes: Axes, text: str, pad: float = 8) -> None:
 
 
 def message(text: str) -> Figure:
-    """A figure that says why there is nothing to draw."""
+    """Return a figure that says why there is nothing to draw."""
     figure = new_figure(6, 1.6)
     axes = figure.subplots()
     axes.set_axis_off()
@@ -77,7 +77,7 @@ def name_keys(legend: Legend, names: list[str]) -> None:
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:
-    """Properties for a user's text: never read as mathematics, and in a font that has it."""
+    """Return properties for a user's text: never read as mathematics, and in a font that has it."""
     properties: dict[str, Any] = {"parse_math": False, "usetex": False}
     if not all(text.isascii() for text in texts):
         properties["fontfamily"] = [*matplotlib.rcParams["font.family"], *_fallback_fonts()]

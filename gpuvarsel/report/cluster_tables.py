@@ -9,7 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from gpuvarsel.judging.truth import compare
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.plot_data.variables import overall_moments
 from gpuvarsel.report.rendering import Cell, chip, number, table, tag
 from gpuvarsel.results.judgements import Agreement, ViewComparison
@@ -33,7 +33,7 @@ def _blue(share: float) -> str:
     return f"rgb(51 82 122 / {0.28 * share:.2f})"
 
 
-def overview(run: Run, rows: Rows, found: pd.DataFrame) -> Markup:
+def overview(run: Run, rows: PlotRows, found: pd.DataFrame) -> Markup:
     """Return a line for each cluster: its size, its markers, and how sure it is."""
     result, sizes, phrases = run.result, run.result.sizes, markers.phrases(found)
     clusters = np.flatnonzero(sizes).tolist()
@@ -109,7 +109,7 @@ def profiles(result: Result) -> Markup:
     return table(["Variable", "Power", *headings], profile_lines(result, PROFILED))
 
 
-def doubtful(rows: Rows) -> Markup:
+def doubtful(rows: PlotRows) -> Markup:
     """Return the least certain rows with their two likeliest clusters, or nothing."""
     assert rows.ids is not None
     unsure, lines = np.flatnonzero(rows.certainty < SURE), []
@@ -152,7 +152,7 @@ def tree(result: Result) -> Markup:
 def crossed(agreement: Agreement, names: Names, corner: str | None = None) -> Markup:
     """Return the rows of each known group in each cluster, shaded by the group's shares."""
     counts = agreement.counts
-    lines = (
+    lines: Iterator[list[Cell]] = (
         [str(group), *((f"{n:,}", _blue(n / sum(own))) for n in own)]
         for group, *own in counts.itertuples()
     )
@@ -170,7 +170,7 @@ def batches(run: Run) -> Markup:
     """Return each batch's share of each cluster."""
     assert run.extras.batch is not None
     counts = pd.crosstab(run.extras.batch.to_numpy(), run.result.labels)
-    lines = (
+    lines: Iterator[list[Cell]] = (
         [str(level), *((f"{share:.0%}", _blue(share)) for share in shares), f"{size:,}"]
         for (level, *shares), size in zip(
             (counts / counts.sum()).itertuples(), counts.sum(axis=1), strict=True

@@ -16,7 +16,7 @@ from markupsafe import Markup
 from gpuvarsel import __version__
 from gpuvarsel.plot_data.maps import map_and_projection
 from gpuvarsel.plot_data.projections import projected
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.report import cluster_tables, estimate_tables, result_charts, row_charts
 from gpuvarsel.report.rendering import environment
 from gpuvarsel.results.run import Run
@@ -55,7 +55,7 @@ _MODULES = (
 
 def render(run: Run) -> str:
     """Return the page of a fit, or of a transfer."""
-    result, whole = run.result, Rows.encoded(*run.shown())
+    result, whole = run.result, PlotRows.encoded(*run.shown())
     is_sample = run.on_disk is not None and whole.matrix.shape != run.table.shape
     found = markers.present_first(result)
     dotted = row_charts.dotted_columns(whole, found) if run.views else whole.ranked[:0]

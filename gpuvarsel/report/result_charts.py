@@ -49,8 +49,8 @@ def profiles(table: pd.DataFrame, result: Result) -> Iterator[Markup]:
         chart = Chart(x, svg.down(first["label"].tolist()), 21 * len(first), key=key, grid="x")
         for i, k in enumerate(clusters):
             y = np.arange(len(first)) + (i - (count - 1) / 2) * min(0.12, 0.6 / count)
-            estimates = values[i::count, 0]
-            chart.line(*(np.insert(v, breaks, np.nan) for v in (estimates, y)), colour(k), 0.9)
+            estimates = np.insert(values[i::count, 0], breaks, np.nan)
+            chart.line(estimates, np.insert(y, breaks, np.nan), colour(k), 0.9)
             _intervals(chart, values[i::count], y, colour(k))
         yield chart.image("Profile plot: each cluster's estimates, with 95% intervals")
 

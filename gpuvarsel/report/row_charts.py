@@ -7,7 +7,7 @@ from markupsafe import Markup
 from gpuvarsel.plot_data.heatmaps import LIMIT, heatmap_of
 from gpuvarsel.plot_data.palette import INK, MISSING, colour, grouped, ink_on, short
 from gpuvarsel.plot_data.projections import AT_RANDOM, Scatter
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.plot_data.variables import BOX, category_shares, values_by_cluster
 from gpuvarsel.preparation.batches import batch_of
 from gpuvarsel.report import svg
@@ -38,7 +38,7 @@ def by_cluster(scatter: Scatter, labels: np.ndarray, names: Names, alt: str) -> 
     return chart.image(alt)
 
 
-def by_batch(scatter: Scatter, rows: Rows) -> Markup:
+def by_batch(scatter: Scatter, rows: PlotRows) -> Markup:
     batch = batch_of(rows.result.preparation.covariates)
     assert batch is not None and rows.design is not None
     own, levels = rows.design[scatter.places, -len(batch.centre) :].argmax(1), batch.levels or ()
@@ -60,7 +60,7 @@ def _scatter(scatter: Scatter, groups: np.ndarray, key: dict[int, tuple[str, str
     return chart
 
 
-def heatmap(rows: Rows, alt: str) -> Markup:
+def heatmap(rows: PlotRows, alt: str) -> Markup:
     values, names, ids, sizes, label = heatmap_of(rows, rows.ranked[:HEATED])
     key = list(
         zip((f"−{LIMIT} SD", "mean", f"+{LIMIT} SD"), svg.diverging([-1, 0, 1]), strict=True)
@@ -81,7 +81,7 @@ def heatmap(rows: Rows, alt: str) -> Markup:
     return chart.image(alt)
 
 
-def distribution(rows: Rows, column: int) -> Markup:
+def distribution(rows: PlotRows, column: int) -> Markup:
     """Draw one variable in each cluster: boxes and points, or the shares of its categories."""
     name = short(rows.schema.names[column])
     y = svg.down([short(rows.names.long(k), 16) for k in rows.members])
@@ -89,7 +89,7 @@ def distribution(rows: Rows, column: int) -> Markup:
     return draw(rows, column, name, y).image(f"{rows.schema.names[column]} in each cluster")
 
 
-def _shares(rows: Rows, column: int, name: str, y: Axis) -> Chart:
+def _shares(rows: PlotRows, column: int, name: str, y: Axis) -> Chart:
     names, shares = category_shares(rows, column)
     colours, places = svg.blended(_CATEGORIES, np.linspace(0, 1, len(names))), np.array([*y.ticks])
     x = Axis(0, 1, {share: svg.percent(share) for share in (0, 0.25, 0.5, 0.75, 1)}, name)
@@ -102,7 +102,7 @@ def _shares(rows: Rows, column: int, name: str, y: Axis) -> Chart:
     return chart
 
 
-def _boxes(rows: Rows, column: int, name: str, y: Axis) -> Chart:
+def _boxes(rows: PlotRows, column: int, name: str, y: Axis) -> Chart:
     groups, random = values_by_cluster(rows, column), np.random.default_rng(0)
     knee = float(rows.knees[column])
 
@@ -140,7 +140,7 @@ def _log_ticks(values: np.ndarray, knee: float) -> np.ndarray:
     return np.concatenate([-ticks[ticks >= knee], [0], ticks[ticks >= knee]])
 
 
-def dotted_columns(rows: Rows, markers: pd.DataFrame) -> np.ndarray:
+def dotted_columns(rows: PlotRows, markers: pd.DataFrame) -> np.ndarray:
     """Return the counts that are higher in each cluster, the strongest first, and each once."""
     schema = rows.schema
     counts = {schema.names[j]: j for j in rows.ranked[schema.kinds[rows.ranked] == "count"]}
@@ -151,7 +151,7 @@ def dotted_columns(rows: Rows, markers: pd.DataFrame) -> np.ndarray:
     return np.array([counts[name] for name in leading["variable"]], np.int64)
 
 
-def dots(rows: Rows, columns: np.ndarray, weights: np.ndarray | None) -> Markup:
+def dots(rows: PlotRows, columns: np.ndarray, weights: np.ndarray | None) -> Markup:
     """Draw a dot plot: an area is the share of rows above zero, and a colour the effect size."""
     assert rows.result.auto is not None
     cells = rows.cells(columns)

@@ -15,7 +15,10 @@ def not_asked(
     names: list[str],
     is_elsewhere: bool,
 ) -> str:
-    """``code`` is what the items hold, if it is no answer. ``is_elsewhere`` if others hold it."""
+    """Return the warning that a gate question skips some items.
+
+    ``code`` is what those hold, if it is no answer, and ``is_elsewhere`` whether others hold it.
+    """
     asked = [names[j] for j in items]
     answers = " or ".join(value or "missing" for value in closed)
     fact = (

@@ -7,7 +7,7 @@ _MOST_NAMED = 8
 
 
 def still_following(name: str, batches: dict[str, list[object]], is_batch: bool) -> str:
-    """``batches`` has, for each cluster that follows them, those that hold it."""
+    """Return the warning on clusters that few batches hold. ``batches`` has those, by cluster."""
     named = [f"{k} ({listing(own, 3)})" for k, own in list(batches.items())[:_MOST_NAMED]]
     named += list(batches)[_MOST_NAMED:]
     subject = "Clusters {} still follow" if len(named) > 1 else "Cluster {} still follows"

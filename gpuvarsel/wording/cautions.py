@@ -97,7 +97,7 @@ def single_variable(name: str) -> str:
 
 
 def words_among_numbers(words: list[tuple[str, list]]) -> str:
-    """``words`` pairs a column's name with the words in it."""
+    """Return the warning on numeric columns with text. ``words`` pairs each with its words."""
     found = "; ".join(f"{name!r} has {listing(each, 3)}" for name, each in words[:5])
     more = f"; and {len(words) - 5} more" if len(words) > 5 else ""
     return (

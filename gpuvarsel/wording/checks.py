@@ -30,7 +30,7 @@ NOTHING_FOUND = "There are no clusters whose stability could be measured."
 
 
 def agreement(found: Agreement, view: int | None = None) -> str:
-    """``view`` counts from 1, where there are several."""
+    """Return the adjusted Rand index in words. ``view`` counts from 1, if there are several."""
     if view is not None and view > 1:
         return f"Agreement of view {view} with {found.column!r}: ARI {found.ari:z.2f}."
     text = (
@@ -43,7 +43,7 @@ def agreement(found: Agreement, view: int | None = None) -> str:
 
 
 def significance(checks: Checks) -> list[str]:
-    """The outcome of the permutation test, and then what it tests."""
+    """Return the outcome of the permutation test, and then what it tests."""
     if (test := checks.significance) is None:
         return [f"Not tested. {checks.no_significance}"]
     n_tables = len(test.null_gains)
@@ -68,7 +68,7 @@ def unstable(refits: Stability, result: Result) -> str:
 
 
 def stability(checks: Checks, result: Result) -> list[str]:
-    """How the clusters came back, and then how the variables did."""
+    """Return how the clusters came back, and then how the variables did."""
     if (refits := checks.stability) is None:
         return [f"Not measured. {checks.no_stability}"]
     overlaps = refits.cluster_stability[np.unique(result.labels)]

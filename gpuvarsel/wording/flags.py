@@ -13,7 +13,7 @@ _RESPELLINGS = (
 
 
 def with_flags(message: str) -> str:
-    """``--estimate map`` for ``estimate='map'``, and so on."""
+    """Return a message with flags for arguments, as ``--estimate map`` for ``estimate='map'``."""
     for pattern, flag in _RESPELLINGS:
         message = pattern.sub(flag, message)
     return message

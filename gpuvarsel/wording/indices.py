@@ -32,7 +32,7 @@ _HEADINGS = {
 
 
 def described(indices: Indices, result: Result) -> dict[str, Any]:
-    """What goes with the table, in Python and in the JSON."""
+    """Return what goes with the table, in Python and in the JSON."""
     return {
         "variables": indices.variables,
         "n_rows": indices.n_rows,
@@ -42,7 +42,7 @@ def described(indices: Indices, result: Result) -> dict[str, Any]:
 
 
 def about(indices: Indices, result: Result) -> str:
-    """What every line was fitted to."""
+    """Return what every line was fitted to."""
     values = _variables(indices)
     if result.auto is not None:
         values = f"the prepared values of {values}"
@@ -82,7 +82,7 @@ def _variables(indices: Indices) -> str:
 
 
 def finding(indices: Indices) -> str:
-    """Which number each criterion prefers, and where the tests stop."""
+    """Return which number each criterion prefers, and where the tests stop."""
     table, names = indices.table(), dict[int, list[str]]()
     for name, count in indices.least().items():
         names.setdefault(count, []).append(name)
@@ -160,7 +160,7 @@ def cautions(indices: Indices) -> list[str]:
 
 
 def cells(indices: Indices) -> pd.DataFrame:
-    """The table as text, with a line for each number of clusters."""
+    """Return the table as text, with a line for each number of clusters."""
     table, decimals = indices.table(), max(len(str(indices.n_bootstrap)), 2)
     headings = _HEADINGS | {"p_value": ("p", f".{decimals}f")}
     columns = {
@@ -172,7 +172,7 @@ def cells(indices: Indices) -> pd.DataFrame:
 
 
 def method(indices: Indices) -> str:
-    """For the methods paragraph."""
+    """Return the sentences on fit indices for the methods paragraph."""
     counts = joined([str(each.n_clusters) for each in indices.lines])
     text = (
         f"Models with {counts} clusters were fitted to {_variables(indices)} by maximum "

@@ -12,7 +12,7 @@ from gpuvarsel.wording.phrases import counted
 def account(
     origin: Origin, table: Table | LazyTable, truth: str | None, n_missing: int
 ) -> list[str]:
-    """What was read, and what was left out."""
+    """Return what was read, and what was left out."""
     size = f"{counted(len(table), 'row')} and {counted(table.shape[1], 'variable')}"
     sentences = [f"Read {size} from {origin.name}."]
     if isinstance(table, LazyTable):
@@ -41,7 +41,7 @@ NO_CLUSTER_NEEDED = (
 
 
 def drawn(part: tuple[int, int], whole: tuple[int, int]) -> str:
-    """What the report's plots show of a table that stays on disk."""
+    """Return what the report's plots show of a table that stays on disk."""
     sizes = zip(part, whole, ("rows", "columns"), strict=True)
     some = " and ".join(f"{n:,} of its {m:,} {noun}" for n, m, noun in sizes if n < m)
     return (
@@ -59,7 +59,7 @@ def about_ids(id_column: str | None) -> str:
 
 
 def matched(n_rows: int, n_columns: int, file: str, id_column: str | None, unused: list) -> str:
-    """What was read for a saved model."""
+    """Return what was read for a saved model."""
     return (
         f"Read {counted(n_rows, 'row')} of the model's {counted(n_columns, 'variable')} from "
         f"{file}. {about_ids(id_column)}"

@@ -65,7 +65,7 @@ def about(relations: Relations) -> str:
 
 
 def cells(relation: Relation) -> pd.DataFrame:
-    """Each estimate with its interval, by category and cluster."""
+    """Return each estimate with its interval, by category and cluster."""
     is_share = relation.categories is not None
     widths = (relation.high - relation.low)[relation.high > relation.low]
     typical = np.median(widths) if len(widths) else np.nan_to_num(abs(relation.estimates)).max()

@@ -7,7 +7,7 @@ from gpuvarsel.wording.phrases import counted
 
 
 def about(n_tested: int, n_selected: int, is_joint: bool) -> str:
-    """``n_selected`` is 0 if all the selected variables were tested."""
+    """Return what was tested. ``n_selected`` is 0 if all the selected variables were."""
     which = f"the leading {n_tested} of {n_selected:,}" if n_selected else f"the {n_tested}"
     meaning = "The model takes them as independent there, so a small p-value shows a misfit."
     if is_joint:

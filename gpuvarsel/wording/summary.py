@@ -43,17 +43,17 @@ def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
 
 
 def _where_present(cell: str, share: float) -> str:
-    """A mean is of the cells that were seen, so it needs their share."""
+    """Add to a mean the share of rows in which the variable was detected."""
     return "absent" if share == 0 else cell if share > 0.995 else f"{cell}, in {share:.0%}"
 
 
 def _rounded(value: float, digits: int) -> str:
-    """A number to some significant digits, written as 120 rather than 1.2e+02."""
+    """Return a number to some significant digits, written as 120 rather than 1.2e+02."""
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def _digits(mean: float, sd: float) -> int:
-    """Enough digits to show a mean to the scale of its spread."""
+    """Return enough digits to show a mean to the scale of its spread."""
     return int(np.clip(np.log10(abs(mean) / sd + 1) + 3, 3, 8)) if sd > 0 else 3
 
 

@@ -74,7 +74,7 @@ def _about_given(view: View, names: Names) -> str:
 
 
 def further_view(place: int, view: View, names: list[str]) -> str:
-    """``place`` counts from 1."""
+    """Return a further view's sizes, variables and verdict. ``place`` counts from 1."""
     sizes = [f"{size:,}" for size in np.bincount(view.labels_[view.labels_ >= 0]) if size]
     leading = joined([names[j] for j in view.ranked[:3]])
     return (
@@ -84,7 +84,7 @@ def further_view(place: int, view: View, names: list[str]) -> str:
 
 
 def split_outcome(split: Split) -> str:
-    """A few words. The verdict on a split is not its p-value's alone."""
+    """Return a few words on one test for a gap, which its p-value does not decide alone."""
     p_value = p_clause(split.p_value)
     if split.apart:
         return f"gap, {p_value}" if split.p_value < UNJOINED_LEVEL else "gaps between their parts"

@@ -7,13 +7,13 @@ from sklearn.decomposition import PCA
 from experiments.speed.maps import kept_together
 from gpuvarsel import AutoMixture, VarSelMixture
 from gpuvarsel.plot_data.maps import map_and_projection
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 
 GROUPS = np.arange(360) % 12
 
 
 def map_of(model, table):
-    found = map_and_projection(Rows.of(model, table))
+    found = map_and_projection(PlotRows.of(model, table))
     return found and found[0]
 
 

@@ -7,7 +7,7 @@ import pytest
 from gpuvarsel import VarSelMixture
 from gpuvarsel.plot_data.palette import INK, colour
 from gpuvarsel.plot_data.projections import Scatter
-from gpuvarsel.plot_data.rows import Rows
+from gpuvarsel.plot_data.rows import PlotRows
 from gpuvarsel.report import result_charts, row_charts, svg
 from gpuvarsel.results.names import NUMBERS
 from gpuvarsel.results.relations import Curve, Relation
@@ -25,7 +25,7 @@ def fitted():
     random, is_high = np.random.default_rng(0), np.arange(50) >= 30
     table = pd.DataFrame({"<a>&\x07": random.normal(10 + 20 * is_high, 2)})
     table["b"] = random.normal(-9 * is_high)
-    return Rows.of(VarSelMixture(2, n_init=4, random_state=0).fit(table), table), table
+    return PlotRows.of(VarSelMixture(2, n_init=4, random_state=0).fit(table), table), table
 
 
 def test_each_point_has_its_own_rows_colour_and_place():

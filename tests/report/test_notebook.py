@@ -28,7 +28,9 @@ def test_a_fitted_model_shows_its_finding_as_inert_html(table):
 
 
 def test_no_clusters(table):
-    assert "No clusters found" in VarSelMixture(1).fit(table)._repr_html_()
+    model = VarSelMixture(1).fit(table)
+    assert model.summary().splitlines()[0] in model._repr_html_()
+    assert "<table" not in model._repr_html_()
 
 
 def test_an_unfitted_model_keeps_the_usual_diagram():

@@ -86,8 +86,7 @@ def test_a_narrow_window_does_not_scroll_sideways(visit, report):
 def test_no_clusters(visit, tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 5))).add_prefix("x")
     page = visit(report_on(table, "--clusters 1-2", tmp_path))
-    assert page.inner_text("h1").startswith("No clusters found")
-    assert page.locator("#profiles, #checks, #truth").count() == 0
+    assert page.locator("#overview, #profiles, #checks, #truth").count() == 0
     assert len(listed(page)) == 5
 
 
