@@ -19,7 +19,7 @@ from gpuvarsel.data.memory import with_memory_released
 from gpuvarsel.errors import warn
 from gpuvarsel.results import model_file
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers, names_of
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import commands
 
 
@@ -53,8 +53,8 @@ def save(run: Run, summary: dict[str, Any], folder: Folder) -> dict[str, Any]:
 def _optional_tables(run: Run) -> dict[str, pd.DataFrame]:
     """Return the tables that only some runs have, by file name."""
     result, names, tables = run.result, names_of(run.result), {}
-    if result.auto is not None:
-        tables[files.MARKERS] = names.in_table(markers(result))
+    if run.markers is not None:
+        tables[files.MARKERS] = names.in_table(run.markers)
     if result.comparison is not None:
         tables[files.REPLICATION] = result.comparison.table(result.sizes, names).reset_index()
     if run.profiles is not None:

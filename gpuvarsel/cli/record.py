@@ -15,7 +15,7 @@ from gpuvarsel.results.judgements import Checks, ViewComparison
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import level_place, markers, names_of, split_table
+from gpuvarsel.results.tables import level_place, names_of, split_table
 from gpuvarsel.wording import indices, levels, methods, panels
 from gpuvarsel.wording.checks import WHAT_IS_TESTED
 from gpuvarsel.wording.findings import finding
@@ -147,7 +147,7 @@ def _automatic(run: Run) -> dict[str, Any]:
         "views": [
             _view(*pair, run.result) for pair in zip(run.views, run.comparisons, strict=True)
         ],
-        "markers": _lines_of(names_of(run.result).in_table(markers(run.result))),
+        "markers": _lines_of(names_of(run.result).in_table(run.markers)),
         "level": level_place(run.result, None) + 1,
         "levels": [_level(run, place) for place in range(len(run.levels))],
     }

@@ -57,7 +57,7 @@ def render(run: Run) -> str:
     """Return the page of a fit, or of a transfer."""
     result, whole = run.result, PlotRows.encoded(*run.shown())
     is_sample = run.on_disk is not None and whole.matrix.shape != run.table.shape
-    found = markers.present_first(result)
+    found = markers.present_first(result, run.markers)
     dotted = row_charts.dotted_columns(whole, found) if run.views else whole.ranked[:0]
     plotted = whole.ranked[:PLOTTED]
     rows = whole.holding(np.concatenate([dotted, plotted])).without_outliers()

@@ -23,7 +23,7 @@ from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor
 from gpuvarsel.results.relations import Relations
 from gpuvarsel.results.result import Result
-from gpuvarsel.results.tables import levels, variable_table
+from gpuvarsel.results.tables import levels, markers, variable_table
 
 #: The plots of a table on disk draw this many rows, and at least this many of each cluster.
 PLOTTED_ROWS, PLOTTED_OF_EACH = 4000, 50
@@ -64,6 +64,8 @@ class Run:
     odds: pd.DataFrame | None = None
     no_odds: str | None = None
     model_name: str | None = None
+    #: A run gains its follow-ups by ``replace``, which keeps this but would drop a cached property.
+    _encoded: list[Dataset] = field(default_factory=list, repr=False)
 
     @property
     def result(self) -> Result:
@@ -79,9 +81,16 @@ class Run:
         return () if self.result.auto is None else levels(self.result)
 
     @cached_property
+    def markers(self) -> pd.DataFrame | None:
+        """A named model has none."""
+        return None if self.result.auto is None else markers(self.result)
+
+    @property
     def encoded(self) -> Dataset:
         """The table as the model's numbers."""
-        return self.predictor.open(self.on_disk or self.table, self.extras)
+        if not self._encoded:
+            self._encoded.append(self.predictor.open(self.on_disk or self.table, self.extras))
+        return self._encoded[0]
 
     @cached_property
     def membership(self) -> np.ndarray:

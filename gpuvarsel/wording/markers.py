@@ -14,11 +14,11 @@ from gpuvarsel.results.tables import PRESENT, marker_table, markers, moments
 NAMED = 4
 
 
-def present_first(result: Result) -> pd.DataFrame:
-    """Return the table of markers, with each cluster's higher ones before its lower ones."""
-    if result.auto is not None:
+def present_first(result: Result, table: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return the ``table`` of markers, made if need be, with each cluster's higher ones first."""
+    if table is None and result.auto is not None:
         table = markers(result)
-    else:
+    elif table is None:
         support = result.support & result.has_clusters
         table = marker_table(result.schema, result.mixture, _cohens_d(result), support)
     return table.iloc[np.lexsort((table["effect_size"] < 0, table["cluster"]))]

@@ -11,7 +11,7 @@ from gpuvarsel.preparation.steps.base import Changes
 from gpuvarsel.results.judgements import SUBSAMPLE
 from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
-from gpuvarsel.results.tables import markers, names_of
+from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import choices, cohorts, indices, relations
 from gpuvarsel.wording.models import first_count, is_selecting
 from gpuvarsel.wording.phrases import counted, joined
@@ -210,7 +210,7 @@ def _automatic(run: Run) -> Iterator[str]:
         "We tested for a valley in the density between clusters, along cross-validated linear "
         f"discriminants; {outcome}."
     )
-    if markers(result)["q_value"].notna().any():
+    if run.markers is not None and run.markers["q_value"].notna().any():
         yield (
             "Each cluster that was separated from all others was compared with the rest by t-tests "
             "of the transformed values or of the categories' proportions, and the false discovery "

@@ -91,7 +91,7 @@ def test_what_scanpy_plots(adata, tmp_path):
 
 
 def test_rows_beyond_the_maps_sample_go_to_their_neighbours(monkeypatch):
-    monkeypatch.setattr("gpuvarsel.plots.points._ROWS", 100)
+    monkeypatch.setattr("gpuvarsel.plot_data.projections._ROWS", 100)
     groups = np.arange(300) % 2
     cells = anndata.AnnData(np.random.default_rng(0).normal(size=(300, 5)) + 6 * groups[:, None])
     annotate(fit(cells), cells)
