@@ -21,7 +21,7 @@ _WIDTH = 100
 
 
 def profiles(result: Result, most: int = SHOWN) -> pd.DataFrame:
-    """The leading variables in each cluster: mean (sd), mean count, or commonest level (share)."""
+    """Return the leading variables in each cluster, as ``models.about_profiles`` describes."""
     schema, levels = result.schema, level_probabilities(result.mixture, result.support)
     means, variances = moments(result)
     presence = result.auto.presence if result.auto else None

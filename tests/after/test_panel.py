@@ -77,7 +77,7 @@ def test_levels_and_holes_of_a_mixed_table(mixed_fit):
     model, table = mixed_fit
     found = panel(model, table, accuracy=0.99)
     assert set(found.variables[:2]) <= set(tables.RELEVANT)
-    with pytest.warns(FitWarning, match="lack values in"):
+    with pytest.warns(FitWarning, match="missing values in"):
         assert (found.predict(table[found.variables]) == model.labels_).mean() > 0.97
     items = table[["colour", "site", "smoker", "grade"]].dropna()
     model = tables.fit(items)
