@@ -1,1 +1,1 @@
-"""What follows a clustering: its outcomes, and a panel of few variables that reproduces it."""
+"""What follows a clustering: fit indices, profiles, residuals, outcomes, odds and panels."""

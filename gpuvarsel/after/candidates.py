@@ -26,7 +26,7 @@ SQUARE_GAIN = 0.4
 
 
 class PanelCandidates(NamedTuple):
-    """``columns`` has their places in the table, and ``allowed`` each fold's shortlist."""
+    """The variables that a panel may take: their ``columns``, and each fold's shortlist."""
 
     columns: np.ndarray
     terms: Terms
@@ -88,19 +88,19 @@ def _learnt(result: Result, cells: Cells, columns: np.ndarray) -> tuple[Terms, T
     for place, each in enumerate(known):
         levels[place, : len(each)] = each
     changes = changes_of(result.preparation.steps, len(result.support))
-    places, hole, knee, sent = send(
+    places, faintest, knee, sent = send(
         cells.device, columns, changes.faintest[columns], changes.knee[columns], levels
     )
 
     block = cells.block(slice(0, cells.shape[0]), places).double()
-    block = block.where(~block.isnan(), hole)
+    block = block.where(~block.isnan(), faintest)
     numbers, n_seen = logged(block, knee), (~block.isnan()).sum(0).clamp(min=1)[:, None]
     low, high = numbers.nan_to_num(torch.inf).amin(0), numbers.nan_to_num(-torch.inf).amax(0)
     mean, span = numbers.nanmean(0).nan_to_num_(0.0), (high - low).where(high > low, 1.0)
     # The span comes out first, so that no square overflows.
     sd = (((numbers - mean) / span).square_().nanmean(0).sqrt_() * span).where(high > low, 1.0)
     zeros = torch.zeros_like(sent)
-    terms = Terms(hole, knee, low, high, mean, sd, sent, zeros, zeros + 1)
+    terms = Terms(faintest, knee, low, high, mean, sd, sent, zeros, zeros + 1)
     plain = terms.of(block)
     centre = plain.sum(0) / n_seen
     spread = (plain.square().sum(0) / n_seen - centre.square())[:, 1].clamp(min=1).sqrt()

@@ -71,7 +71,7 @@ class Indicators:
         )
 
     @property
-    def n_holed(self) -> int:
+    def n_incomplete(self) -> int:
         """The number of rows that were left out for their missing values."""
         return int((~self.is_kept).sum())
 

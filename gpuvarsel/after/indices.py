@@ -60,7 +60,7 @@ def fit_indices(
         n_rows=indicators.total,
         is_survey=indicators.mass is not None,
         n_outliers=clustered.n_outliers,
-        n_holed=indicators.n_holed,
+        n_incomplete=indicators.n_incomplete,
         n_bootstrap=n_bootstrap,
     )
 

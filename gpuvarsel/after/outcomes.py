@@ -138,10 +138,8 @@ def _require_external(
 ) -> None:
     """Refuse a column that the fit used, be it by its name or as a copy under another."""
     if isinstance(data := table, DaskDataset):
-        names, labels = (
-            (data.schema or data).names if data.is_named else None,
-            dict[int, list[Any]](),
-        )
+        names = (data.schema or data).names if data.is_named else None
+        labels: dict[int, list[Any]] = {}
     else:
         matrix, names, labels = to_numbers(table)
         data = MemoryDataset(matrix)

@@ -59,10 +59,10 @@ class Discovery:
 
 
 def discovery_of(model: Result | Panel) -> Discovery:
-    """Return the source of a transfer, or refuse a model that cannot be one."""
+    """Return what a model or panel knows of its discovery cohort, or refuse to transfer it."""
     if isinstance(model, Panel):
-        steps = Floor(model.terms.hole, model.terms.hole), Logarithm(model.terms.knee)
-        needed = model.terms.hole.isfinite().any(), model.terms.knee.any()
+        steps = Floor(model.terms.faintest, model.terms.faintest), Logarithm(model.terms.knee)
+        needed = model.terms.faintest.isfinite().any(), model.terms.knee.any()
         kept = tuple(step for step, is_needed in zip(steps, needed, strict=True) if is_needed)
         discovery = _of_mixture(model.schema, Preparation(kept), model.profiles, "full")
         return replace(discovery, places=model.columns, width=model.n_columns, names=model.names)

@@ -90,7 +90,7 @@ def align(
 
 
 class _Problem:
-    """``x`` has the numeric features, standardised over the cohort, with 0 for a missing value."""
+    """EM for one cohort. ``x`` has its standardised numeric features, with 0 where missing."""
 
     def __init__(self, features: Features, block: Tensor, temperature: float) -> None:
         n, (axes, explained) = features.n_numbers, features.factors

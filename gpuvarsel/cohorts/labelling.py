@@ -17,10 +17,11 @@ from gpuvarsel.preparation.steps import prepared
 
 
 class LabelledCohort(NamedTuple):
-    """``discovery`` has the cohort's steps and shares.
+    """A cohort once it is aligned, with its rows' clusters.
 
-    ``raw`` are the cells after the alignment of the raw columns, and ``cells`` after all the steps
-    that the splits share.
+    Attributes:
+        discovery: The model, with the cohort's steps and shares.
+        raw, cells: The cells after the alignment of the raw columns, and after all shared steps.
     """
 
     discovery: Discovery

@@ -35,7 +35,7 @@ RELIEF = 2 / 3
 
 
 class _Trial(NamedTuple):
-    """``cost`` grows with the other groups' misfit, and with the shifts that it took."""
+    """An alignment without one group. ``cost`` grows with the others' misfit and the shifts."""
 
     cost: float
     is_new: bool

@@ -51,7 +51,8 @@ def outliers(
     along, distances = in_chunks(of_rows, blocks)
     variables = np.unique(features.columns)
     counts = np.array([support[variables].sum(), len(variables)])
-    return _unusual(*fetch(along, distances, length.clamp(min=1e-9)), counts, labels)
+    places, sizes, lengths = fetch(along, distances, length.clamp(min=1e-9))
+    return _unusual(places, sizes, lengths, counts, labels)
 
 
 def _unusual(

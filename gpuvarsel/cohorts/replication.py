@@ -83,9 +83,9 @@ def _on_discriminants(rows: Tensor, mean: Tensor, labels: np.ndarray) -> tuple[T
         scores, _ = leading(residuals, min(N_FACTORS, len(others) // ROWS_PER_FACTOR) + 1)
         sizes = scores.square().sum(0).clamp(min=1e-18)
         axes, damping = residuals.T @ scores / sizes, 1 - (sizes.amin() / sizes).clamp(min=0.003)
-        meters = mean - product(mean @ axes * damping, axes.T)
-        inverse = torch.linalg.pinv(meters @ mean.T, rtol=1e-6, hermitian=True)
-        points[held] = rows[held] @ meters.T @ inverse @ centres
+        coefficients = mean - product(mean @ axes * damping, axes.T)
+        inverse = torch.linalg.pinv(coefficients @ mean.T, rtol=1e-6, hermitian=True)
+        points[held] = rows[held] @ coefficients.T @ inverse @ centres
     return points, centres
 
 

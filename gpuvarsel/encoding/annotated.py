@@ -9,13 +9,14 @@ from scipy import sparse
 from gpuvarsel.io.common.backed import matrix_x, on_host
 from gpuvarsel.io.common.layers import RAW, choose_layer
 from gpuvarsel.io.common.lazy_table import LazyTable, require_room
-from gpuvarsel.io.common.sparse_table import SparseTable
+from gpuvarsel.io.common.sparse_table import LabelledMatrix, SparseTable
 
 
 class NamedSparse(sparse.csr_array):
     """A sparse matrix that knows its columns' names, until it is sliced or copied.
 
-    One that was read from a file also knows its rows' ids.
+    ``from_anndata`` returns one, so it must be SciPy's own type. One that was read from a file also
+    knows its rows' ids.
     """
 
     names: list[str] | None = None
@@ -30,7 +31,7 @@ class NamedSparse(sparse.csr_array):
 
 def index_of(X: Any) -> pd.Index | None:
     """Return the labels of a table's rows, if it has any."""
-    if isinstance(X, pd.DataFrame | SparseTable | LazyTable):
+    if isinstance(X, pd.DataFrame | LabelledMatrix):
         return X.index
     return X.ids if isinstance(X, NamedSparse) else None
 
@@ -95,6 +96,7 @@ def matrix_of(data: Any, layer: str | None = None) -> pd.DataFrame | NamedSparse
 
 
 def named_table(matrix: Any, names: list[str], ids: pd.Index) -> pd.DataFrame | NamedSparse:
+    """Return a dense matrix as a DataFrame, and a sparse one with these names and ids."""
     if not sparse.issparse(matrix):
         return pd.DataFrame(np.asarray(matrix), ids, names, copy=False)
     named = NamedSparse(matrix.tocsr())

@@ -146,7 +146,7 @@ def _share_matched(sheets: Sequence[SampleSheet], labels: Sequence[str]) -> floa
 
 
 def names_the_columns(sheets: Sequence[SampleSheet], raw: Raw, options: ReadOptions) -> bool:
-    """Whether the sheet's ids are in a file's header, rather than at the start of its rows."""
+    """Return whether the sheet's ids are in a file's header, and not at the start of its rows."""
     if raw.transposed or not len(raw.frame) or not (share := _share_matched(sheets, raw.names)):
         return False
     if raw.ids is not None:

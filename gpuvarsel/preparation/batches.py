@@ -31,11 +31,8 @@ def note_on(batch: Covariate, step: BatchEffects, left_out: list[str]) -> str:
     """Return the sentence that says what was done about the batches."""
     if (n_batches := len(batch.centre)) == 1:
         return f"All rows are in one batch of {batch.name!r}, so there was nothing to correct."
-    about, n_moved = (
-        f"The {n_batches:,} batches of {batch.name!r}",
-        int((step.q_value < MOVED).sum()),
-    )
-    if not n_moved:
+    about = f"The {n_batches:,} batches of {batch.name!r}"
+    if not (n_moved := int((step.q_value < MOVED).sum())):
         return f"{about} differ in no column, so nothing was corrected."
     note = f"{about} differ in {counted(n_moved, 'column')}, among rows of one kind."
     note += " Those effects were estimated, shrunk and subtracted." * bool(len(step.loadings))

@@ -1,4 +1,4 @@
-"""A look at some of a table's rows, and what the rules of preparation measure there."""
+"""A subsample of a table's rows as a dense block, and the statistics measured on it."""
 
 from collections.abc import Callable
 
@@ -20,7 +20,7 @@ SEEN_CELLS, SEEN_ROWS = 1 << 20, 100
 MANY_COLUMNS = 50
 #: They are in one unit if the logarithms of their standard deviations spread by less than this.
 ONE_UNIT = 1.25
-#: A column whose variance is this many times the usual one is no reference for depth or level.
+#: A column with this many times the usual variance is no reference for a row's depth or mean.
 RESTLESS = 2.0
 #: A sparse table of up to this many cells may be made dense, where a step needs that.
 DENSE_CELLS = 1 << 26

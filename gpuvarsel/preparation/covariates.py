@@ -45,9 +45,8 @@ class Covariate:
         """Return this covariate's columns of the design matrix, for these values."""
         _refuse_missing(column, self.name, self.is_batch)
         if self.levels is None:
-            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)[
-                :, None
-            ]
+            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+            values = values[:, None]
             if not np.isfinite(values).all():
                 bad = column[~np.isfinite(values[:, 0])].tolist()
                 raise InputError(

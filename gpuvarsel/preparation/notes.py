@@ -91,14 +91,13 @@ def codes(schema: Schema) -> list[str]:
 
 def spelt(schema: Schema, codes: Codes) -> str:
     """Return the subject and verb of a sentence on some codes."""
-    values = [
-        schema.labels[j][int(value)]
-        if j in schema.labels
-        else int(value)
-        if value % 1 == 0
-        else value
-        for value, columns in sorted(codes.items())
-        for j in columns
-    ]
+    values = [_as_written(schema, j, code) for code, own in sorted(codes.items()) for j in own]
     names = [schema.names[j] for j in sorted({j for each in codes.values() for j in each})]
     return f"The cells with {listing(list(dict.fromkeys(values)), 6)} in {listing(names, 4)} stand"
+
+
+def _as_written(schema: Schema, column: int, code: float) -> object:
+    """Return a code as the user's table has it: a label, a whole number or a fraction."""
+    if column in schema.labels:
+        return schema.labels[column][int(code)]
+    return int(code) if code % 1 == 0 else code

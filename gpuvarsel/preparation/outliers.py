@@ -31,7 +31,7 @@ from gpuvarsel.preparation.blocks import (
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 
-#: A row is wild if its second nearest row is this many times as far as nine rows in ten have it ...
+#: A row is lone if its second nearest row is this many times as far as nine rows in ten have it ...
 FARTHER = 2.5
 #: ... and at least this many standard deviations away. Three rows together are a small cluster.
 LEAST_DISTANCE = 4.0
@@ -45,9 +45,7 @@ N_FARTHEST = 256
 
 @dataclass(frozen=True)
 class _Standardised:
-    """Some columns in their standard deviations, which far cells do not inflate. A missing value is
-    0.
-    """
+    """Some columns as z-scores that outlying cells do not inflate. A missing value is 0."""
 
     cells: Cells
     columns: np.ndarray

@@ -38,7 +38,7 @@ class Indices:
         covariance: None if no variable is continuous.
         n_patterns: The rows that are possible, if every variable is categorical.
         n_rows: The n of the criteria. Under survey weights it is their effective size.
-        n_outliers, n_holed: Rows that are left out.
+        n_outliers, n_incomplete: Rows that are left out.
     """
 
     lines: tuple[Line, ...]
@@ -50,7 +50,7 @@ class Indices:
     n_rows: float
     is_survey: bool
     n_outliers: int
-    n_holed: int
+    n_incomplete: int
     n_bootstrap: int
 
     def least(self) -> dict[str, int]:

@@ -113,9 +113,9 @@ class Panel:
         """
         matrix = self.schema.encode(self._own_columns(as_table(X)))
         cells = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
-        if n_incomplete := int(np.isnan(cells[:, self.terms.hole.isnan().numpy()]).any(1).sum()):
+        if n_rows := int(np.isnan(cells[:, self.terms.faintest.isnan().numpy()]).any(1).sum()):
             warn(
-                f"The panel's columns have missing values in {counted(n_incomplete, 'row')}. Each "
+                f"The panel's columns have missing values in {counted(n_rows, 'row')}. Each "
                 "counts as a usual value, so those labels are less sure."
             )
         slopes = self.slopes.reshape(-1, len(self.clusters))

@@ -42,7 +42,7 @@ _RECORDS: dict[type, dict[str, str]] = {
     Division: _same("level cluster parts apart rule variables"),
     Names: _same("given table"),
     Split: _same("left right p_value apart edges counts"),
-    Terms: _same("hole knee low high mean sd levels centre gain"),
+    Terms: {"faintest": "hole"} | _same("knee low high mean sd levels centre gain"),
 }
 
 

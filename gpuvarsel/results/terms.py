@@ -18,7 +18,7 @@ class Terms:
     """A number gives itself and its square, and a categorical variable marks each of its levels.
 
     Attributes:
-        hole: What a missing value stands for, if missing values are too faint to see, and else NaN.
+        faintest: What a missing value stands for if it is below detection, and else NaN.
         knee: Where it is not 0, a number first becomes sign(x) · ln(1 + |x| / knee).
         low, high: It is then kept within these, the range of the fitted rows.
         mean, sd: It is then standardised by these.
@@ -26,7 +26,7 @@ class Terms:
         centre, gain: Each term is less its centre, times its gain. Any other missing value gives 0.
     """
 
-    hole: PerVariable
+    faintest: PerVariable
     knee: PerVariable
     low: PerVariable
     high: PerVariable
@@ -41,11 +41,11 @@ class Terms:
 
     def numbers(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable"]:
         """Return the cells with their faint missing values filled, and logged."""
-        return logged(cells.where(~cells.isnan(), self.hole), self.knee)
+        return logged(cells.where(~cells.isnan(), self.faintest), self.knee)
 
     def of(self, cells: Float[Tensor, "row variable"]) -> Float[Tensor, "row variable term"]:
         """Return the centred and scaled terms of some cells."""
-        cells = cells.where(~cells.isnan(), self.hole)
+        cells = cells.where(~cells.isnan(), self.faintest)
         is_number, marks = self.levels[:, 0].isnan(), cells[..., None] == self.levels
         score = (logged(cells, self.knee).clamp(self.low, self.high) - self.mean) / self.sd
         powers = torch.stack([score, score.square()], -1)

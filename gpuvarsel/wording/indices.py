@@ -56,8 +56,8 @@ def about(indices: Indices, result: Result) -> str:
     ]
     left_out = [counted(indices.n_outliers, "outlier")] * bool(indices.n_outliers)
     missing = "a missing value" if indices.covariance in ("full", "tied") else "no value"
-    if indices.n_holed:
-        left_out.append(f"{counted(indices.n_holed, 'row')} with {missing} in these variables")
+    if indices.n_incomplete:
+        left_out.append(f"{counted(indices.n_incomplete, 'row')} with {missing} in these variables")
     if left_out:
         sentences.append(f"It leaves out {joined(left_out)}.")
     if indices.is_selected and len(indices.variables) < indices.n_columns:

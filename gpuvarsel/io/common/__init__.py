@@ -1,1 +1,1 @@
-"""What formats and steps both stand on: options, limits, notes, cells and names."""
+"""What the formats and the tidying share: options, limits, notes, cells and names."""

@@ -50,7 +50,7 @@ def open_content(path: Path) -> Iterator[IO[bytes]]:
 
 
 def is_on_disk(content: IO[bytes]) -> bool:
-    """Whether the content is the file itself, and not what was unpacked or came down a pipe."""
+    """Return whether the content is the file itself, and was neither unpacked nor piped."""
     return not isinstance(content, io.BytesIO)
 
 

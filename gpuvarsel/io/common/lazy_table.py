@@ -1,12 +1,11 @@
 """A table that stays on disk or on a cluster, and is read chunk by chunk."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import pandas as pd
 import psutil
 
 from gpuvarsel.errors import InputError
+from gpuvarsel.io.common.sparse_table import LabelledMatrix
 
 #: A fit in memory takes several times its table. So a table is loaded up to this share of the free
 #: memory, or up to the second share for work that cannot be done in passes.
@@ -29,8 +28,8 @@ def require_room(n_bytes: float, advice: str) -> None:
 
 
 @dataclass(frozen=True)
-class LazyTable:
-    """It answers as a DataFrame would, as far as the commands ask.
+class LazyTable(LabelledMatrix):
+    """A table whose cells have not been read.
 
     Attributes:
         matrix: A Dask array, whose chunks are NumPy arrays or SciPy's sparse matrices.
@@ -38,21 +37,4 @@ class LazyTable:
         n_bytes: What it would take in memory, if that is known without reading it.
     """
 
-    matrix: Any
-    index: pd.Index
-    columns: pd.Index
     n_bytes: int | None = None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.index), len(self.columns)
-
-    @property
-    def size(self) -> int:
-        return len(self.index) * len(self.columns)
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.columns

@@ -65,6 +65,11 @@ def may_name_ids(name: str) -> bool:
     return is_label_name(name) or _ID_AFFIX.search(name) is not None
 
 
+def numbered_names(n_columns: int) -> list[str]:
+    """Return V1, V2, ..., the names of a file's columns where it gives none."""
+    return [f"V{position + 1}" for position in range(n_columns)]
+
+
 def unique_names(names: Sequence[str], notes: Notes) -> list[str]:
     """Call unnamed columns V1, V2, ... by position, and number repeats as TP53.1, TP53.2, ..."""
     # macOS may store an accented letter as two characters, which nobody would type.

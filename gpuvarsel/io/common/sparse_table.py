@@ -15,12 +15,8 @@ _BLOCK_CELLS = 1 << 20
 
 
 @dataclass(frozen=True)
-class SparseTable:
-    """It answers as a DataFrame would, as far as the commands ask.
-
-    Attributes:
-        matrix: Compressed rows, with sorted indices and no repeats.
-    """
+class LabelledMatrix:
+    """A matrix with ids and names, which has a DataFrame's ``shape``, ``size`` and ``in``."""
 
     matrix: Any
     index: pd.Index
@@ -40,6 +36,11 @@ class SparseTable:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+
+@dataclass(frozen=True)
+class SparseTable(LabelledMatrix):
+    """A table whose ``matrix`` is compressed rows, with sorted indices and no repeats."""
+
     def __getitem__(self, name: str) -> pd.Series:
         cells = self.matrix[:, [self.columns.get_loc(name)]].toarray()[:, 0]
         return pd.Series(cells, self.index, name=name)
@@ -49,7 +50,7 @@ Table: TypeAlias = pd.DataFrame | SparseTable
 
 
 def thinned(table: Table) -> Table:
-    """A large frame of numbers that are mostly zeros as a sparse table, and any other as it is."""
+    """Return a large frame of mostly zeros as a sparse table, and any other table as it is."""
     if isinstance(table, SparseTable) or (matrix := compressed(table)) is None:
         return table
     return SparseTable(matrix, table.index, table.columns)

@@ -82,7 +82,7 @@ def _read_xlsx(content: IO[bytes], wanted: str | None, notes: Notes) -> _Sheet:
 
 
 def _is_valueless(cell: Any) -> bool:
-    """Whether a cell is stored without a value, as styled cells and uncomputed formulas are."""
+    """Return whether a cell is stored without a value, as an uncomputed formula is."""
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
 
 

@@ -17,7 +17,7 @@ from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing
 from gpuvarsel.io.common.stores import Place, n_absent_files
 from gpuvarsel.io.formats.file import InputFile
-from gpuvarsel.io.formats.matrices import from_chunks, from_matrix, names_of
+from gpuvarsel.io.formats.matrices import from_chunks, from_matrix, variable_names
 from gpuvarsel.io.tidying.lazy import stays_on_disk
 
 OPTIONS = ("layer",)
@@ -62,7 +62,7 @@ def read_matrix(
     notes: Notes,
 ) -> Raw:
     """Load a matrix, or leave it at its place. ``rows`` and ``columns`` are those after a turn."""
-    n_bytes, names = stored.n_bytes_of(element), names_of(columns)
+    n_bytes, names = stored.n_bytes_of(element), variable_names(columns)
     if place and place.folder:
         _check_files(element, place.folder, notes)
     if place and stored.is_numbers(element) and stays_on_disk(n_bytes, rows, names, options):

@@ -22,7 +22,7 @@ def from_matrix(
     """Return a loaded matrix as a table, with the indices of ``rows`` and ``columns`` as labels."""
     limits.check_width(matrix.shape[1])
     _check_shape(matrix, len(rows), len(columns))
-    names = names_of(columns)
+    names = variable_names(columns)
     numbers = pd.RangeIndex(1, len(rows) + 1)
     raw = partial(Raw, names=names, ids=rows.index, annotations=rows, oriented=True)
     if isinstance(matrix, np.ndarray):
@@ -50,7 +50,7 @@ def from_chunks(matrix: Chunked, rows: pd.DataFrame, names: list[str], options: 
     )
 
 
-def names_of(columns: pd.DataFrame) -> list[str]:
+def variable_names(columns: pd.DataFrame) -> list[str]:
     """Return the variables' names, from the index of their annotations."""
     return [str(name) for name in columns.index.tolist()]
 

@@ -9,6 +9,7 @@ from numpy.lib import format as npy_format
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
+from gpuvarsel.io.common.names import numbered_names
 from gpuvarsel.io.common.raw import Raw
 from gpuvarsel.io.formats.file import InputFile
 
@@ -33,7 +34,7 @@ def read(file: InputFile) -> Raw:
         frame = pd.DataFrame(_readable(array))
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     # Every column is named, so that one with no values is not taken for a spreadsheet's margin.
-    names = list(fields or (f"V{position + 1}" for position in range(frame.shape[1])))
+    names = list(fields or numbered_names(frame.shape[1]))
     return Raw(frame, names, has_header=bool(fields))
 
 

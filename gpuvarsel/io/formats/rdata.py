@@ -16,6 +16,7 @@ from scipy import sparse
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import limits
 from gpuvarsel.io.common.extras import require
+from gpuvarsel.io.common.names import numbered_names
 from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw, listing, quote
 from gpuvarsel.io.formats.file import InputFile
@@ -262,7 +263,7 @@ def _matrix(table: _Object) -> Raw:
     limits.check_width(shape[1])
     rows, columns = _axis_names(table, "dimnames")
     frame = pd.DataFrame(table.values().reshape(shape, order="F"), range(1, shape[0] + 1))
-    names = columns or [f"V{position + 1}" for position in range(shape[1])]
+    names = columns or numbered_names(shape[1])
     return Raw(frame, names, has_header=columns is not None, ids=_ids(rows))
 
 
@@ -287,7 +288,7 @@ def _sparse(table: _Object, options: ReadOptions, notes: Notes) -> Raw:
         matrix, axes = matrix.T, axes[::-1]
     limits.check_width(matrix.shape[1])
     rows = pd.DataFrame(index=axes[0] or range(matrix.shape[0]))
-    columns = pd.DataFrame(index=axes[1] or [f"V{j + 1}" for j in range(matrix.shape[1])])
+    columns = pd.DataFrame(index=axes[1] or numbered_names(matrix.shape[1]))
     raw = replace(from_matrix(matrix, rows, columns, options), ids=_ids(axes[0]))
     hint_at_transpose(replace(raw, oriented=options.transpose), notes)
     return raw

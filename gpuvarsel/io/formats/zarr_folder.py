@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpuvarsel.errors import InputError
 from gpuvarsel.io.common import stored
+from gpuvarsel.io.common.names import numbered_names
 from gpuvarsel.io.common.options import ReadOptions
 from gpuvarsel.io.common.raw import Notes, Raw
 from gpuvarsel.io.common.stores import ZARR_METADATA, Place, open_zarr
@@ -51,6 +52,6 @@ def _read_array(array: Any, place: Place, options: ReadOptions, notes: Notes) ->
         )
     n_rows, n_columns = array.shape[::-1] if options.transpose else array.shape
     rows = pd.DataFrame(index=pd.RangeIndex(n_rows))
-    columns = pd.DataFrame(index=[f"V{position + 1}" for position in range(n_columns)])
+    columns = pd.DataFrame(index=numbered_names(n_columns))
     raw = read_matrix(array, place, rows, columns, options, notes)
     return replace(raw, ids=None, annotations=None)

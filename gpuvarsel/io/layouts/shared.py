@@ -63,7 +63,7 @@ def caution_if_grouped(raw: Raw, tool: str, options: ReadOptions, notes: Notes) 
 
 
 def _may_group_thousands(raw: Raw) -> bool:
-    """Whether all counts are under 1,000, and those that are not whole end at three decimals."""
+    """Return whether all counts are under 1,000, and any fractions have three decimals."""
     counts = raw.frame.select_dtypes("float").to_numpy(float, na_value=0)
     if not counts.size or counts.max() >= 1000 or ((counts > 0) & (counts < 1)).any():
         return False

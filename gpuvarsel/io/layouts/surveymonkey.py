@@ -144,7 +144,7 @@ def arrange(raw: Raw, options: ReadOptions, notes: Notes) -> Raw | None:
 
 
 def _ends_in_typed_text(raw: Raw, group: list[int], labels: list[str]) -> bool:
-    """Whether boxes are followed by a field for other answers, whose label the author may word."""
+    """Return whether tick boxes are followed by a field for other answers."""
     if len(group) < 2:
         return False
     *boxes, last = ((set(cells_of(raw, j)) - {""}, labels[j]) for j in group)

@@ -121,7 +121,7 @@ def names_individuals(name: str) -> bool:
 
 
 def is_fact(name: str) -> bool:
-    """Whether every word of a name describes a protein or a peak, or one makes it a summary."""
+    """Return whether a name is a summary's, or all its words describe a protein or a peak."""
     words = words_of(name)
     if _SUMMARY.search(words):
         return True

@@ -73,7 +73,7 @@ def find_header(head: list[Row], options: ReadOptions, notes: Notes, unit: str) 
 
 
 def is_comment(cells: list[str]) -> bool:
-    """Whether a row is a comment or a code fence, and not data that starts with #7 or #N/A."""
+    """Return whether a row is a comment or a code fence. One that starts #7 or #N/A is data."""
     first = cells[0] if cells else ""
     if first == "#" or first.startswith(("# ", "##", "```")):
         return True
@@ -243,7 +243,7 @@ def _names_words(sample: _Sample, first: Row) -> bool:
 
 
 def _names_numbers(sample: _Sample, first: Row, unit: str) -> bool:
-    """Whether a first row made mostly of numbers holds names, such as years or wavelengths."""
+    """Return whether a first row of numbers holds names, such as years or wavelengths."""
     number, cells = first
     over = sample.over_numbers(cells)
     values = _values(over)
@@ -374,7 +374,7 @@ def _is_units(sample: _Sample, cells: list[str]) -> bool:
 def _is_second_header(
     sample: _Sample, names: list[str], rows: list[Row], options: ReadOptions
 ) -> bool:
-    """Whether the first of these rows has no numbers, and words of its own above the others'.
+    """Return whether the first of these rows has no numbers, and words that no other has.
 
     Such words are refused, unless one kind for all columns would make levels of them.
     """

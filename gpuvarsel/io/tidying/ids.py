@@ -156,7 +156,7 @@ def _is_distinct(column: pd.Series) -> bool:
 
 
 def _is_serial_number(raw: Raw) -> bool:
-    """Whether the first column alone has whole numbers that never tie, where measurements would."""
+    """Return whether only the first column has whole numbers that never tie, as ids do."""
 
     def never_ties(column: pd.Series) -> bool:
         if column.dtype.kind not in "iuf" or (column % 1 != 0).any() or not column.is_unique:

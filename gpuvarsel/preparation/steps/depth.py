@@ -148,7 +148,7 @@ def second_scaling(first: Depth, columns: np.ndarray, block: Block) -> Depth | N
     """Return a scaling of the sparse columns' logarithms, if shallow rows are still low in them.
 
     A lone count in a row of depth d becomes ln(1 + 1/d), and is there d times as often. So in a
-    column of mostly zeros, the mean is still d · ln(1 + 1/d) times the column's own level.
+    column of mostly zeros, the mean is still d · ln(1 + 1/d) times the column's own rate.
     """
     x, seen = block.nan_to_num(0.0), (~block.isnan()).double()
     is_thin = (x.sign().sum(0) < seen.sum(0) / 2).double()
@@ -178,12 +178,12 @@ def steady_columns(block: Block, labels: Tensor) -> np.ndarray | None:
     )
     fitted = own @ offsets / size
     spread = ((offsets - product(own.T, fitted)).square().mean(0) / size).sqrt().clamp(min=1e-12)
-    means, error, level = fetch(fitted, spread, block.nanmean(0))
+    means, error, overall = fetch(fitted, spread, block.nanmean(0))
     # Only where counts are high does scaling a row shift their logarithms in full.
-    is_high = level >= min(2.0, np.median(level))
+    is_high = overall >= min(2.0, np.median(overall))
     common = np.median(means[:, is_high], axis=1, keepdims=True)
     if (np.abs(common) < np.median(error[:, is_high], axis=1, keepdims=True) / 2).all():
         return None
-    distance = np.square((means - common * -np.expm1(-level)) / error).sum(0)
+    distance = np.square((means - common * -np.expm1(-overall)) / error).sum(0)
     is_steady = distance <= max(np.median(distance), scipy.special.chdtri(len(means) - 1, 0.01))
     return is_steady if is_steady.sum() >= LEAST_COUNT_COLUMNS else None

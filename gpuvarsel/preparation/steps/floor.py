@@ -41,7 +41,7 @@ from gpuvarsel.preparation.steps.base import (
 
 #: Fewer columns in one unit are no instrument's panel, and their missing values stay ignorable.
 LEAST_COLUMNS = 20
-#: Missing values follow the columns' levels below this p-value.
+#: Missing values follow the columns' means below this p-value.
 ALPHA = 0.001
 #: Two columns go missing together if their missing values correlate this much.
 TOGETHER = 0.65
@@ -177,7 +177,7 @@ def _missing_together(missing: Float[Tensor, "row column"], linked: np.ndarray) 
 
 
 def _is_like_a_batch(missing: Float[Tensor, "row column"], n_patterns: int, block: Block) -> bool:
-    """Return whether the observed values have a structure that explains under half of the holes'.
+    """Return whether the observed values' structure explains under half of the missingness.
 
     A mere gradient there does not outweigh a few patterns. Groups do.
     """
