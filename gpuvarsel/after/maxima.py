@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.after.soft_starts import merges, scattered, splits
+from gpuvarsel.after.soft_starts import merges, nearest_merged, scattered, splits
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
@@ -22,6 +22,10 @@ from gpuvarsel.core.table.features import Support, Weights
 
 #: The starts of each kind. Beyond this many cells a table gets fewer, down to the least.
 STARTS_OF_A_KIND, LIGHT_CELLS, LEAST_OF_A_KIND = 64, 40_000, 8
+#: Beyond this many clusters, random starts seldom find the maximum, and are left out.
+FEW_CLUSTERS = 12
+#: So many splits are then tried, and so many starts go on after their first cycle of EM.
+N_SPLITS, N_SPLITS_KEPT = 16, 4
 
 
 class Heat(NamedTuple):
@@ -138,7 +142,10 @@ def _thorough(model: Model, fewer: Weights, own: Weights, generators: Generators
     def search(some: Model, rows: Tensor | slice) -> Maxima:
         table = some.table
         count = STARTS_OF_A_KIND * LIGHT_CELLS // (table.n_rows * table.width)
-        each = generators.times(count := min(max(count, LEAST_OF_A_KIND), STARTS_OF_A_KIND))
+        count = min(max(count, LEAST_OF_A_KIND), STARTS_OF_A_KIND)
+        if n_clusters > FEW_CLUSTERS:
+            return _by_neighbours(some, fewer[..., rows], own[..., rows], generators, last)
+        each = generators.times(count)
         centred = random_starts(
             some, generators.times(count // 2), n_clusters, ("keep", "keep"), 0.0
         )
@@ -155,6 +162,22 @@ def _thorough(model: Model, fewer: Weights, own: Weights, generators: Generators
         return found
     known = climb(model, _softened(model, own), generators.owner, [last], False)
     return known._replace(collapsed=found.collapsed) if known.gain[0] > found.gain[0] else found
+
+
+def _by_neighbours(
+    model: Model, fewer: Weights, own: Weights, generators: Generators, last: Heat
+) -> Maxima:
+    """Return the best fit from the splits of one with a cluster fewer, and the fitted model's.
+
+    The widest clusters are split. All the starts take one cycle, and only the best few go on.
+    """
+    n_clusters = fewer.shape[1] + 1
+    starts = [splits(model.table, generators.times(N_SPLITS), fewer, widest_first=True)]
+    if own.shape[1] > n_clusters:
+        starts.append(_softened(model, nearest_merged(model.table, own, n_clusters)))
+    weights = torch.cat(starts)
+    heats = Heat(len(weights), 1, 1e-4), Heat(N_SPLITS_KEPT, 6, 1e-4), last._replace(n_kept=1)
+    return climb(model, weights, np.zeros(len(weights), np.int64), heats, True)
 
 
 def _everything(model: Model, n_starts: int) -> Support:

@@ -6,13 +6,14 @@ directions instead, so they depend on neither the order of the rows nor how copi
 """
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.models.objective import normalise
 from gpuvarsel.core.runtime.generators import Generators
-from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.features import Table, Weights
 
 #: The least and the most by which log odds change over a standard deviation of the rows.
@@ -26,11 +27,15 @@ def scattered(table: Table, generators: Generators, n_clusters: int) -> Weights:
 
 
 def splits(
-    table: Table, generators: Generators, fewer: Float[Tensor, "table cluster row"]
+    table: Table,
+    generators: Generators,
+    fewer: Float[Tensor, "table cluster row"],
+    widest_first: bool = False,
 ) -> Weights:
     """Each table's fit with one cluster more. Its clusters take turns to be cut in two."""
     n_clusters = fewer.shape[1]
-    turn = np.eye(n_clusters)[generators.rank % n_clusters, :, None]
+    order = np.argsort(-_moments(table, fewer)[2]) if widest_first else np.arange(n_clusters)
+    turn = np.eye(n_clusters)[order[generators.rank % n_clusters], :, None]
     owner, is_cut = send(table.device, generators.owner, turn)
     weights = fewer.index_select(0, owner)
     parent = (weights * is_cut).sum(1, keepdim=True)
@@ -44,6 +49,30 @@ def merges(random: np.random.Generator, more: Weights, n_clusters: int, count: i
     groups = np.where(groups < n_clusters, groups, random.integers(n_clusters, size=groups.shape))
     (joined,) = send(more.device, np.eye(n_clusters)[groups].transpose(0, 2, 1))
     return joined @ more[0]
+
+
+def nearest_merged(table: Table, more: Weights, n_clusters: int) -> Weights:
+    """Return one clustering with its clusters joined into fewer, by Ward's criterion."""
+    sizes, means, _ = _moments(table, more)
+    joined = np.eye(len(sizes))
+    while len(joined) > n_clusters:
+        size = joined @ sizes
+        centres = joined * sizes @ means / size[:, None]
+        costs = scipy.spatial.distance.cdist(centres, centres, "sqeuclidean")
+        costs /= 1 / size + 1 / size[:, None]
+        np.fill_diagonal(costs, np.inf)
+        kept, gone = np.unravel_index(costs.argmin(), costs.shape)
+        joined[kept] += joined[gone]
+        joined = np.delete(joined, gone, 0)
+    return send(more.device, joined)[0] @ more
+
+
+def _moments(table: Table, weights: Weights) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the size, the mean and the sum of squares of each cluster of one clustering."""
+    own, points = table.weighed(weights)[0], table.points()
+    sizes, sums, squares = fetch(own.sum(1), own @ points, own @ points.square().sum(1))
+    sizes = sizes.clip(min=1e-12)
+    return sizes, sums / sizes[:, None], squares - np.square(sums).sum(1) / sizes
 
 
 def _log_odds(table: Table, generators: Generators, count: int, among: Weights) -> Weights:
