@@ -9,7 +9,7 @@ replicates: ${preset:10,1}
 experiment:
   name: speed
   # There are more, each with a group of keys below: batch, host, scanpy, analyst, earlier, command,
-  # whole, maps and streamed.
+  # whole, maps, streamed and scaling.
   parts: [varsellcm, clustvarsel, work, large, reading]
   # Whether to call the R packages, where R has them.
   peers: ${preset:true,false}
@@ -85,6 +85,12 @@ experiment:
     # Tables of the bench, which scanpy gets as the analyst prepares that kind.
     counts: ${preset:[pbmc_facs,mix_10x_5cl,mix_celseq2_5cl,haber_intestine,paul_marrow],[]}
     expression: ${preset:[bhattacharjee-2001,chiaretti,ramaswamy-2001,sc_pollen,yeoh-2002-v2],[sorlie]}
+  scaling:
+    dosage_rows: ${preset:2000,100}
+    dosage_columns: ${preset:50000,300}
+    # The clusters of the models whose fit indices are timed, and the rows of their tables.
+    clusters: ${preset:[4,20,40],[2,3]}
+    index_rows: ${preset:1200,60}
   streamed:
     # Its environment needs dask, annoy and sklearn-ann too.
     python: ${experiment.scanpy.python}

@@ -28,6 +28,7 @@ from experiments.speed.host import Host
 from experiments.speed.large import fit_large
 from experiments.speed.maps import Maps
 from experiments.speed.part import LeftOut, Part
+from experiments.speed.scaling import Scaling
 from experiments.speed.settings import DEFAULTS_PARTS, SpeedSettings
 from experiments.speed.streamed import Streamed
 from experiments.speed.whole import Whole
@@ -43,6 +44,7 @@ _PARTS: dict[str, type[Part[Any]]] = {
     "whole": Whole,
     "maps": Maps,
     "streamed": Streamed,
+    "scaling": Scaling,
 }
 
 

@@ -4,19 +4,20 @@ import statistics
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
+from importlib import import_module
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.base import clone
 
 from experiments.data import Dataset
 from experiments.framework.config import check_list
 from experiments.framework.experiment import Row, Unit
 from experiments.methods import auto_estimator
 from experiments.speed import layout, meters, shares
-from experiments.speed.counting import count
 from experiments.speed.part import LeftOut, Part
 from experiments.speed.settings import HostSettings
 from gpuvarsel import FitWarning
@@ -29,7 +30,7 @@ FORMS: dict[str, Callable[[pd.DataFrame], Any]] = {
 
 
 class Host(Part[HostSettings]):
-    """It fits on the CPU whatever the device, since a GPU works while the host does."""
+    """It times the CPU whatever the device, and counts operations on the stand-in GPU."""
 
     def check(self) -> None:
         check_list("experiment.host.forms", self.settings.forms, FORMS)
@@ -51,9 +52,11 @@ class Host(Part[HostSettings]):
         fit = partial(model.fit, FORMS[unit["form"]](table))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
-            # Counting also warms up.
+            with import_module("tests.stand_in").pretend_cuda() as log:
+                clone(model).set_params(device="cuda").fit(*fit.args)
+            # This also warms up.
             with shares.Elementwise() as elementwise:
-                counts = count(fit)
+                fit()
             rounds = [
                 (meters.clocked(fit)[1], shares.outside_torch(fit))
                 for _ in range(self.settings.rounds)
@@ -62,8 +65,8 @@ class Host(Part[HostSettings]):
             **dict(zip(("n_rows", "n_columns"), table.shape, strict=True)),
             **meters.Time.median(time for time, _ in rounds).columns(),
             "outside_share": statistics.median(share for _, share in rounds),
-            "operations": counts.operations,
-            "synchronisations": counts.synchronisations,
+            "operations": log.ops.total(),
+            "synchronisations": log.waits.total(),
             "float64_share": elementwise.float64_share,
         }
 

@@ -10,7 +10,7 @@ from gpuvarsel import InputError
 #: The parts that time the defaults. Each has a group of keys under its own name.
 DEFAULTS_PARTS = (
     *("batch", "host", "scanpy", "analyst", "earlier"),
-    *("command", "whole", "maps", "streamed"),
+    *("command", "whole", "maps", "streamed", "scaling"),
 )
 PARTS = ("varsellcm", "clustvarsel", "work", "large", "reading", *DEFAULTS_PARTS)
 #: Ends the name of a case of the part ``streamed`` that has a tenth of the rows or columns.
@@ -158,6 +158,19 @@ class StreamedSettings(PeerSettings):
 
 
 @dataclass
+class ScalingSettings:
+    dosage_rows: int
+    dosage_columns: int
+    index_rows: int
+    clusters: list[int]
+
+    def __post_init__(self) -> None:
+        least = {"dosage_rows": 60, "dosage_columns": 200, "index_rows": max([20, *self.clusters])}
+        for key, value in least.items():
+            check_at_least(f"experiment.scaling.{key}", getattr(self, key), value)
+
+
+@dataclass
 class SpeedSettings:
     parts: list[str]
     peers: bool
@@ -176,6 +189,7 @@ class SpeedSettings:
     whole: WholeSettings | None = None
     maps: MapsSettings | None = None
     streamed: StreamedSettings | None = None
+    scaling: ScalingSettings | None = None
 
     def __post_init__(self) -> None:
         check_list("experiment.parts", self.parts, PARTS)

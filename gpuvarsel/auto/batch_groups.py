@@ -15,10 +15,11 @@ from torch import Tensor
 
 from gpuvarsel.auto import settings
 from gpuvarsel.auto.space import Space
-from gpuvarsel.core.explore.distances import distances, silhouette
+from gpuvarsel.core.explore.distances import distances, silhouettes
 from gpuvarsel.core.explore.kmeans import kmeans
 from gpuvarsel.core.explore.random_effects import Effects, shrunk_effects
 from gpuvarsel.core.models.objective import best_cluster, one_hot
+from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.preparation.blocks import over_columns, spaced
@@ -77,7 +78,9 @@ class Points:
             space.table.batch,
             space.table.cells.mass,
         )
-        values = (space.angles(space.components) if is_spherical else space.centred[0]).double()
+        values = (
+            space.geometry.angles(space.components) if is_spherical else space.centred[0]
+        ).double()
         mass = torch.ones_like(values[:, 0]) if mass is None else mass
         return cls(values, batch[:, batch.sum(0) > 0], mass, is_spherical)
 
@@ -123,7 +126,7 @@ def nested_groups(
     if not depth or table.n_batches < 2 or not (space := Space.of(table, rows)).screen.found:
         return _undivided(rows[spaced(len(rows), settings.EXPLORED_ROWS)])
     points = Points.of(space)
-    partition = _groups(points, random)
+    partition = _groups(points, random, table.cells.budget)
     found = partition[0].argmax(0), points.less(points.effects(partition))[0], points.batch
     if not (groups := _pieces_joined(*(each.cpu().numpy() for each in found))).any():
         return _undivided(space.rows)
@@ -147,7 +150,7 @@ def _undivided(rows: np.ndarray) -> Nesting:
 def _meters(space: Space, table: PreparedTable) -> Float[Tensor, "coordinate column"]:
     """Return the loadings that give a space's leading components from its columns of numbers."""
     components, (centred, unit) = (
-        space.clear_components[:, : settings.GAP_COMPONENTS],
+        space.components[:, : np.clip(space.n_clear, 2, settings.GAP_COMPONENTS)],
         space.centred,
     )
     duals = components / components.square().sum(0).clamp(min=1e-30)
@@ -156,7 +159,9 @@ def _meters(space: Space, table: PreparedTable) -> Float[Tensor, "coordinate col
     )
 
 
-def _groups(points: Points, random: np.random.Generator) -> Float[Tensor, "1 cluster row"]:
+def _groups(
+    points: Points, random: np.random.Generator, budget: Budget
+) -> Float[Tensor, "1 cluster row"]:
     """Return the partition at the ICL's first peak, or else the best separated one.
 
     Each number of groups has three starts: the rows as they are, those less their batch's mean, and
@@ -166,8 +171,9 @@ def _groups(points: Points, random: np.random.Generator) -> Float[Tensor, "1 clu
         return torch.ones_like(points.mass)[None, None]
 
     def searched(*starts: Tensor) -> Tensor:
-        runs = (kmeans(each, points.mass, counts, N_STARTS, random) for each in starts)
-        return _alternated(points, torch.stack([z for run in runs for z, _ in run]), counts[-1])
+        mass, n_rows = points.mass.expand(len(starts), -1), np.full(len(starts), len(points.mass))
+        given = torch.stack(starts)[:, None], mass, n_rows, counts, N_STARTS, random, budget
+        return _alternated(points, kmeans(*given)[0].flatten(0, 1), counts[-1])
 
     own = searched(points.values, points.centred(torch.ones_like(points.mass)[None]))
     own = torch.cat([own, searched(points.centred(own[_best(points, own, len(counts))]))])
@@ -183,12 +189,12 @@ def _best(points: Points, own: Float[Tensor, "run cluster row"], n_counts: int) 
     # ICL rises to the last numbers of groups, and is no guide.
     if icl[runs].argmax() < n_counts - 2:
         return int(runs[np.argmax(np.diff(icl[runs]) < 0)])
-    corrected, labels = points.less(effects), best_cluster(own)
+    corrected = points.less(effects)
 
     def separation(run: int) -> float:
         some = slice(None, None, -(-len(points.mass) // SILHOUETTE_ROWS))
-        seen = _evened(corrected[run], own[run], points.batch)[some].float()
-        return silhouette(distances(seen, seen), labels[run, some], own.shape[1])
+        seen = _evened(corrected[run], own[run], points.batch)[None, some].float()
+        return float(silhouettes(distances(seen, seen), own[None, None, run, :, some].float()))
 
     return max(runs.tolist(), key=separation)
 

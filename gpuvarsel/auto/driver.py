@@ -50,7 +50,7 @@ def _settled(
         lone, is_biased = _in_tiny_clusters(rows, found[0]), False
         if steady is None and len(found) == 1 and _may_show_bias(found[0]):
             pick = found[0].choice.pick
-            steady = steadier_columns(prepared, pick.space.whole, pick.labels)
+            steady = steadier_columns(prepared, pick.space.whole, pick.on_device)
             is_biased = steady is not None
         if not (len(lone) or is_biased):
             break

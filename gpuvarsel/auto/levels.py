@@ -66,8 +66,7 @@ def _mergers(root: Clustering) -> tuple[list[np.ndarray], int]:
         groupings.append(np.unique(merged, return_inverse=True)[1])
     if len(groupings) == 1:
         return groupings, len(groupings[0])
-    labels = root.labels[space.rows]
-    best = max(groupings, key=lambda each: space.silhouette(each[labels]))
+    best = groupings[space.measures(np.array(groupings)[:, root.labels[space.rows]])[:, 0].argmax()]
     return groupings, best.max() + 1
 
 
@@ -77,12 +76,13 @@ def _gaps(tree: Tree, ancestors: list[np.ndarray]) -> tuple[separation.Split, ..
     Its two sides may well meet beyond that cluster's edge.
     """
     joins, is_attached = list[separation.Split](), np.zeros(tree.n_clusters, bool)
-    made = [(0, tree.root), *((split.cluster, split.parts) for split in tree.splits)]
-    for ancestor, (cluster, parts) in zip(ancestors, made, strict=True):
+    made = [(0, tree.root.membership.shape[1], tree.root.gaps)]
+    made += [(split.cluster, split.parts.n_clusters, split.parts.gaps) for split in tree.splits]
+    for ancestor, (cluster, n_parts, gaps) in zip(ancestors, made, strict=True):
         end = ancestor.max() + 1
-        numbers = np.array([cluster, *range(end + 1 - parts.membership.shape[1], end)])
+        numbers = np.array([cluster, *range(end + 1 - n_parts, end)])
         is_apart, own = not is_attached[ancestor == cluster].any(), []
-        for join in parts.gaps:
+        for join in gaps:
             sides = (np.isin(ancestor, numbers[list(side)]) for side in (join.left, join.right))
             left, right = (tuple(np.flatnonzero(side).tolist()) for side in sides)
             own.append(join._replace(left=left, right=right, apart=join.apart and is_apart))

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpuvarsel.auto import gradients, settings
+from gpuvarsel.auto import latent_factors, settings
 from gpuvarsel.auto.rules import Choice
 from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.explore import separation
@@ -18,6 +18,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.refit import held_out
 from gpuvarsel.core.refit.driver import as_they_are, refit_from
+from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.search import Optimum, polish
 from gpuvarsel.core.table.shifted import Linear
 from gpuvarsel.preparation.blocks import incomplete, spaced
@@ -51,7 +52,7 @@ class Rows(NamedTuple):
         return np.union1d(rows, self.first_copy[rows])
 
 
-class Plan(NamedTuple):
+class MixturePlan(NamedTuple):
     """The mixture to fit: its columns, what is done to them first, and its model."""
 
     columns: np.ndarray
@@ -71,7 +72,7 @@ class Clustering(NamedTuple):
     """
 
     choice: Choice
-    plan: Plan
+    plan: MixturePlan
     fit: Fit
     fitted: np.ndarray
     columns: np.ndarray
@@ -145,11 +146,11 @@ def describe_groups(rows: Rows, choice: Choice, labels: np.ndarray) -> Clusterin
     is_wide = choice.pick.space.shape == "wide"
     temperature = _probabilities(model, fit, everyone, fitted, rows.first_copy, is_wide)[0]
     columns, membership = table.in_users_table(table.layout.columns), np.eye(count)[labels]
-    gaps = gaps_of(choice, choice.pick.on_host, selected)
+    gaps = gaps_of(choice, choice.pick.labels, selected)
     return Clustering(choice, plan, fit, fitted, columns, temperature, membership, gaps)
 
 
-def _planned(rows: Rows, choice: Choice) -> tuple[Plan, PreparedTable, np.ndarray]:
+def _planned(rows: Rows, choice: Choice) -> tuple[MixturePlan, PreparedTable, np.ndarray]:
     """Return the plan, all the rows after its steps, and those of them that are fitted."""
     plan, fitted = _plan(rows.table, choice), np.union1d(rows.sample, choice.pick.space.rows)
     everyone = rows.table.on(plan.columns).after(*plan.steps)
@@ -173,41 +174,50 @@ def described(model: Model, optimum: Optimum) -> Fit:
     return _bounded(*describe(model, [optimum], runs, mode=True))
 
 
-def _plan(everyone: PreparedTable, choice: Choice) -> Plan:
+def _plan(everyone: PreparedTable, choice: Choice) -> MixturePlan:
     pick, space = choice.pick, choice.pick.space
     explored = everyone.take(space.rows).varying()
     if pick.n_clusters == 1:
-        return Plan(explored.columns if len(explored.columns) else everyone.columns)
+        return MixturePlan(explored.columns if len(explored.columns) else everyone.columns)
     if space.shape == "wide" and pick.source.name == "tied":
-        return Plan(explored.columns, gradients.subtraction(space, pick.labels, pick.n_clusters))
+        return MixturePlan(
+            explored.columns, latent_factors.subtraction(space, pick.on_device, pick.n_clusters)
+        )
     if space.shape == "wide" and pick.source.name == "diag":
-        return Plan(explored.columns, covariance="diag")
+        return MixturePlan(explored.columns, covariance="diag")
     if space.shape == "wide":
         steps = (everyone.rescaling,) if everyone.rescaling else ()
-        return Plan(explored.columns, steps, prior=_prior(choice))
+        return MixturePlan(explored.columns, steps, prior=prior_of(choice))
     micls = {"pooled": 0.0} if space.shape == "mixed" else pick.micl_by_covariance(not choice.holds)
     covariance = max(micls, key=micls.__getitem__)
     if covariance in JOINT:
-        return Plan(space.table.columns, covariance=covariance)
+        return MixturePlan(space.table.columns, covariance=covariance)
     # A column that did not take part is still offered, if the clusters move it.
-    _, moved = explored.assessed(explored.model("pooled"), pick.labels, pick.n_clusters)
+    _, moved = explored.assessed(explored.model("pooled"), pick.on_device, pick.n_clusters)
     offered = explored.on(np.union1d(space.table.columns, moved))
-    return Plan(offered.columns, bin_steps(offered, pick.source.name == "classes"), covariance)
+    return MixturePlan(
+        offered.columns, bin_steps(offered, pick.source.name == "classes"), covariance
+    )
 
 
-def _prior(choice: Choice) -> Prior:
-    """Of a wide table's mixture."""
-    pick, table, prior = choice.pick, choice.pick.space.table, Prior()
-    if table.one_unit and not choice.holds:
-        whole, freedom = pick.space.whole, settings.SHRINKAGE * table.n_rows
-        variances = whole.variances.clip(min=1e-300)
-        for part in (part for part in whole.parts if part.one_unit and len(part.continuous)):
+def prior_of(choice: Choice) -> Prior:
+    """Return the prior of a choice's pooled mixture."""
+    pick, space, prior = choice.pick, choice.pick.space, Prior()
+    if space.shape != "wide":
+        return prior
+    whole = space.sample.whole
+    if whole.table.one_unit and not choice.holds:
+        freedom = settings.SHRINKAGE * len(space.rows)
+        variances = np.nan_to_num(np.square(whole.moments.sd.clip(1e-150, 1e150)), nan=1e-300)
+        for part in (part for part in whole.table.parts if part.one_unit and len(part.continuous)):
             variances[part.continuous] = variances[part.continuous].mean()
-        prior = Prior(alpha=freedom, beta=tuple(np.sqrt(freedom * variances)))
-    faint = replace(prior, delta=2.0)
-    gain, _ = table.assessed(table.model("pooled", faint), pick.labels, pick.n_clusters)
-    is_faint = pick.gain <= 0 or (choice.holds and gain > settings.FAINT_RATIO * pick.gain)
-    return replace(faint, sparse=False) if is_faint else prior
+        prior = Prior(alpha=freedom, beta=tuple(np.sqrt(freedom * variances).tolist()))
+    is_faint = pick.gain <= 0
+    if choice.holds and not is_faint:
+        model = space.table.model("pooled", replace(prior, delta=2.0))
+        gain, _ = space.table.assessed(model, pick.on_device, pick.n_clusters)
+        is_faint = gain > settings.FAINT_RATIO * pick.gain
+    return replace(prior, delta=2.0, sparse=False) if is_faint else prior
 
 
 def _fit(
@@ -219,7 +229,7 @@ def _fit(
     """
     pick, count = choice.pick, choice.pick.n_clusters
     working = pick.space.table.columns if count > 1 else table.columns[:0]
-    labels = table.extended(model, pick.labels, explored, working, count)
+    labels = table.extended(model, pick.on_device, explored, working, count)
     selected = table.assessed(model, labels, count)[1]
     optimum = as_it_is(table, model, labels, selected if len(selected) else working, count)
     optimum = optimum._replace(occurrence=pick.occurrence)
@@ -230,7 +240,11 @@ def _fit(
         is_narrowed = model.factors and len(table.columns) < n_offered
         better = _without_chance_columns(model, better, n_offered) if is_narrowed else better
         optimum = better._replace(occurrence=pick.occurrence)
-    run = refit_from(model, optimum.labels[None], optimum.support, count)
+    focused, kept = model.focus(optimum.support[None].double())
+    support = optimum.support if kept is None else optimum.support[kept]
+    run = refit_from(focused, optimum.labels[None], support, count)._replace(
+        support=optimum.support
+    )
     return _bounded(*describe(model, [optimum], [run], mode=True))
 
 
@@ -268,7 +282,8 @@ def _probabilities(
     fold = held_out.folds_of(labels, first_of(first_copy[fitted]))
     inside = log_joint[everyone.sent(fitted)].softmax(1).T.contiguous()
     scores = held_out.held_out_scores(model, inside, fit.optimum.support[None].double(), fold)
-    temperature = held_out.temperature(scores, log_weights[:, None]) if is_wide else 1.0
+    on_host = fetch(scores - log_weights[:, None], log_weights[:, None])
+    temperature = held_out.temperature(*on_host) if is_wide else 1.0
     after = tempered(log_joint, log_weights, temperature).cpu().numpy()
     after[fitted] = tempered(scores.T, log_weights, temperature).cpu().numpy()
     # A cluster too small to survive without any one of its rows keeps them all.
@@ -293,9 +308,11 @@ def gaps_of(
     if len(np.unique(labels)) == 1:
         return ()
     space, points = choice.pick.space, choice.pick.points
-    columns = np.union1d(space.table.columns, np.intersect1d(selected, space.whole.columns))
-    if space.shape != "wide" and len(space.table.columns) < len(columns) <= settings.NARROW_COLUMNS:
-        points = replace(space, table=space.whole.on(columns)).points
-    is_own = np.ones(len(labels), bool) if space.table.is_copy is None else ~space.table.is_copy
+    if space.shape != "wide":
+        working = space.working.columns
+        columns = np.union1d(working, np.intersect1d(selected, space.sample.whole.columns))
+        if len(working) < len(columns) <= settings.NARROW_COLUMNS:
+            points = space.on(columns).points
+    is_own = ~space.working.is_copy
     is_own |= ~np.isin(labels, labels[is_own])
     return tuple(separation.tree(points[is_own], labels[is_own]))

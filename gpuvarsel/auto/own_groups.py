@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpuvarsel.auto import settings
-from gpuvarsel.auto.candidate import Source
 from gpuvarsel.auto.driver import Outcome, across_batches, prepared_for, without
 from gpuvarsel.auto.mixture import Rows, describe_groups, gaps_of
 from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import GIVEN, Choice
-from gpuvarsel.auto.space import Space
+from gpuvarsel.auto.space import Explored, Space
 from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.explore.separation import Split, group_of
 from gpuvarsel.preparation import outliers
@@ -45,14 +44,12 @@ def _choice(rows: Rows, labels: np.ndarray, options: Options) -> Choice:
     share = settings.EXPLORED_ROWS / len(kept)
     sizes = [max(int(share * len(each)), LEAST_EXPLORED) for each in members]
     explored = np.concatenate([m[spaced(len(m), n)] for m, n in zip(members, sizes, strict=True)])
-    space = Space.of(rows.table, explored := np.sort(explored), len(explored))
+    space = Space.of_sample(sample := Explored.of(rows.table, np.sort(explored), len(explored)))
     # A covariance matrix takes only complete rows, which may be too few of some group.
     if (2 * np.bincount(labels[space.rows], minlength=count) < np.bincount(labels[explored])).any():
-        whole = rows.table.take(explored).varying()
-        table = whole.on(space.screen.columns)
-        space = replace(space, rows=explored, whole=whole, table=table, shape="narrow")
-    candidates, source = Candidates(space, options), Source("kmeans", space.table, space.model)
-    pick = candidates.measured(count, space.table.sent(labels[space.rows]), source)
+        space = replace(space, sample=sample).on(sample.screen.columns)
+    candidates = Candidates.of(space, options)
+    pick = candidates.measured(count, labels[space.rows], candidates.pooled)
     return Choice(pick, GIVEN, candidates)
 
 
@@ -73,7 +70,7 @@ def _looked_at_closely(
         if inside and len(some.table.take(some.kept).varying().columns):
             own = np.searchsorted(members, labels).clip(max=len(members) - 1)
             choice = _choice(some, own, options)
-            closer = gaps_of(choice, choice.pick.on_host, choice.pick.selected)
+            closer = gaps_of(choice, choice.pick.labels, choice.pick.selected)
             inside = [
                 _renumbered(j, members) for j in _looked_at_closely(closer, some, own, options)
             ]

@@ -1,11 +1,13 @@
 """Which candidate is taken. The first rule that picks one wins, and its name is the reason."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gpuvarsel.auto import gradients, settings
+from gpuvarsel.auto import settings
 from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.propose import Candidates
+from gpuvarsel.auto.space import Space
 
 Rule = Callable[[Candidates], Candidate | None]
 #: In place of a rule's name, where the user gave the clusters.
@@ -14,7 +16,7 @@ GIVEN = "given"
 
 def independent_columns(all_: Candidates) -> Candidate | None:
     """One cluster, if no columns depend on each other, none has a gap, and MICL finds nothing."""
-    is_only = all_.options.counts == (1,) or not len(all_.space.table.columns)
+    is_only = all_.options.counts == (1,) or not len(all_.space.screen.columns)
     return all_.one if is_only or (all_.may_be_one and not _shows_structure(all_)) else None
 
 
@@ -23,7 +25,7 @@ def _shows_structure(all_: Candidates) -> bool:
 
     Among few columns the tests miss only a small group, which needs a gap so as not to be a tail.
     """
-    if all_.space.screen.found or all_.options.is_inside:
+    if all_.space.screen.found or all_.is_inside:
         return all_.space.screen.found
     if all_.space.shape == "wide":
         return bool(all_.searched or plainly_separated(all_))
@@ -37,8 +39,11 @@ def model_holds(all_: Candidates) -> Candidate | None:
     n_components = space.screen.loadings.shape[1]
     ranked = sorted(all_.independent, key=lambda each: (each.n_clusters, each.gain))
     ladder = list({(each.n_clusters, each.source.name): each for each in ranked}.values())
-    enough = next((c for c in ladder if c.n_clusters >= n_components and c.holds), None)
-    if enough is None:
+    tested = [each for each in ladder if each.n_clusters >= n_components and each.can_hold]
+    # What even the finest clusters of a wide table leave, no coarser ones explain.
+    if space.shape == "wide" and tested and tested[-1].leaves_components:
+        return None
+    if (enough := next((each for each in tested if each.holds), None)) is None:
         return None
     # Many faint columns can show clusters of which MICL would select no single one.
     least = min(enough.n_clusters, n_components + 1, len(space.rows) // settings.SMALL_CLUSTER)
@@ -57,7 +62,7 @@ def only_gradients(all_: Candidates) -> Candidate | None:
     """One cluster, if correlation is all that there is."""
     if not all_.may_be_one or _separated_is_apart(all_) or all_.tied_source is None:
         return None
-    is_one = all(each.gain <= 0 for each in all_.tied) and gradients.is_one_cloud(all_.space)
+    is_one = all(each.gain <= 0 for each in all_.tied) and _is_one_cloud(all_.space)
     return all_.one if is_one else None
 
 
@@ -69,12 +74,12 @@ def behind_gradients(all_: Candidates) -> Candidate | None:
     if _separated_is_apart(all_) or (source := all_.tied_source) is None:
         return None
     slices = best_separated(all_)
-    bar = source.table.assessed(source.model, slices.labels, slices.n_clusters)[0] if slices else 0
+    bar = all_.measured(slices.n_clusters, slices.labels, source).gain if slices else 0
     better = [each for each in all_.tied if each.gain > max(bar, 0)]
     if all_.space.shape == "wide":
         # Only mere slices give way, and not to a few odd rows, which have a gap too.
         even = [each for each in better if 4 * each.smallest * each.n_clusters >= len(each.labels)]
-        return most_apart(even) if bar <= 0 or gradients.explain_all(all_.space) else None
+        return most_apart(even) if bar <= 0 or _factors_explain_all(all_.space) else None
     if bar > 0 or not better:
         return most_apart(better)
     # Where clusters differ in shape, that model buys one more to mend it. So any model may judge.
@@ -85,6 +90,15 @@ def behind_gradients(all_: Candidates) -> Candidate | None:
 def most_that_are_apart(all_: Candidates) -> Candidate | None:
     """The most clusters that all have gaps between them."""
     return most_apart(all_.main) or most_apart(all_.tied)
+
+
+def next_apart(choice: "Choice") -> "Choice | None":
+    """Return what ``most_that_are_apart`` would have picked next, among fewer clusters."""
+    if choice.rule != most_that_are_apart.__name__:
+        return None
+    all_, first = choice.candidates, choice.pick
+    pick = most_apart(all_.main, first.n_clusters) or most_apart(all_.tied, first.n_clusters)
+    return pick and choice._replace(pick=pick)
 
 
 def best_separated(all_: Candidates) -> Candidate | None:
@@ -108,7 +122,7 @@ def nothing_gains(all_: Candidates) -> Candidate:
     """One cluster. If more were asked for, the best separated cut, though MICL sees none."""
     if all_.may_be_one:
         return all_.one
-    return (ladder_of(all_.cuts) or all_.cuts)[0]
+    return (ladder_of(all_.cuts) or all_.cuts or [all_.one])[0]
 
 
 #: For a table, the likeliest clusters are wanted, with gaps or without.
@@ -175,7 +189,7 @@ def ladder_of(candidates: list[Candidate]) -> list[Candidate]:
     return [best[count] for count in sorted(best)]
 
 
-def most_apart(candidates: list[Candidate]) -> Candidate | None:
+def most_apart(candidates: list[Candidate], below: float = math.inf) -> Candidate | None:
     """MICL buys clusters to mend a wrong model, so its own number is an upper bound.
 
     The graph cannot tell how far apart clusters are, and may join two from opposite ends. So a
@@ -187,8 +201,21 @@ def most_apart(candidates: list[Candidate]) -> Candidate | None:
     most = max(gaining, key=lambda each: each.gain).n_clusters if gaining else 0
     best = {each.n_clusters: each.gain for each in sorted(gaining, key=lambda each: each.gain)}
     gaining = [each for each in gaining if 2 * each.gain >= best[each.n_clusters]]
-    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -each.separation))
-    return next((c for c in ranked if c.n_clusters <= most and c.is_apart), None)
+    ranked = sorted(gaining, key=lambda each: (-each.n_clusters, -_merit(each)))
+    return next((c for c in ranked if c.n_clusters < min(most + 1, below) and c.is_apart), None)
+
+
+def _merit(candidate: Candidate) -> float:
+    """The separation does not see clusters that lie behind latent factors."""
+    return candidate.gain if candidate.source.name == "tied" else candidate.separation
+
+
+def _factors_explain_all(space: Space) -> bool:
+    return bool(space.geometry.factors_explain_all[space.place])
+
+
+def _is_one_cloud(space: Space) -> bool:
+    return bool(space.geometry.factors_are_independent[space.place]) and _factors_explain_all(space)
 
 
 def _separated_is_apart(all_: Candidates) -> bool:

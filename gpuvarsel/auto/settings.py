@@ -17,6 +17,8 @@ NARROW_COLUMNS = 40
 COMPLETE_SHARE = 0.8
 #: The principal components that k-means is run on, and in which gaps are tested.
 N_COMPONENTS, GAP_COMPONENTS = 50, 20
+#: A cluster gets this many components in place of ``N_COMPONENTS``.
+CLUSTER_COMPONENTS = 30
 
 #: The most parts that one step chooses for a table, and for a cluster, whose parts get steps too.
 MOST_PARTS, MOST_SUBPARTS = 12, 4
@@ -32,6 +34,8 @@ PLAINLY = 0.75
 NEARLY = 0.9
 #: A cluster of at most this many rows is outliers, and one of under this many is small.
 TINY_CLUSTER, SMALL_CLUSTER = 2, 10
+#: A split at gaps keeps the pooled mixture if that leaves this share of its rows in their parts.
+REPRODUCED = 0.99
 #: Clusters of at most this many rows, on average, cannot show that a model holds within them.
 UNTESTED_CLUSTER = 5
 

@@ -1,6 +1,6 @@
 """The rows of one split as points: where candidates are found and measured."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -11,16 +11,12 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.auto import settings
+from gpuvarsel.auto.geometry import Geometry
 from gpuvarsel.auto.screening import Screen, screen
-from gpuvarsel.core.explore.components import STRONGEST, leading, n_above_noise, noise_levels
-from gpuvarsel.core.explore.distances import distances, silhouette
-from gpuvarsel.core.explore.graph import Graph
+from gpuvarsel.auto.subtables import Subtable
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
+from gpuvarsel.core.explore.separation import all_apart
 from gpuvarsel.core.models.full import Collinear
-from gpuvarsel.core.models.model import Model
-from gpuvarsel.core.models.objective import one_hot
-from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.errors import InputError
 from gpuvarsel.preparation.blocks import can_be_dense, spaced
 from gpuvarsel.preparation.outliers import far_group
@@ -32,234 +28,225 @@ Shape = Literal["wide", "mixed", "narrow", "regular"]
 
 
 @dataclass(frozen=True)
-class Space:
-    """A sample of a cluster's rows.
+class Explored:
+    """The rows that one split explores, and what their columns show.
 
     Attributes:
-        rows: Their places in the table, and ``is_far`` those in a group far from all the others.
-        whole, table: Those rows in all the columns that vary, and in the explored ones.
-        can_be_dense: Whether gradients may be subtracted from all the rows, which fills in zeros.
-        n_dimensions: In place of the components above the noise, this many.
+        rows: Their places in the table, and ``far`` those of a group far from all the others.
+        whole: Those rows in all the columns that vary.
+        can_be_dense: Whether factors may be subtracted from all the rows, which fills in zeros.
     """
 
     rows: np.ndarray
-    is_far: np.ndarray
+    far: np.ndarray
     screen: Screen
-    whole: PreparedTable
-    table: PreparedTable
-    shape: Shape
+    whole: Subtable
     can_be_dense: bool
-    n_dimensions: int | None = None
+
+    @classmethod
+    def of(cls, table: PreparedTable, rows: np.ndarray, most: int | None = None) -> "Explored":
+        """Return that of a whole table."""
+        rows, far = _explored(table, rows, most or settings.EXPLORED_ROWS, settings.TESTED_ROWS)
+        whole = Subtable.of(table.take(rows).varying())
+        (seen,) = screen([whole])
+        seen = seen._replace(found=seen.found or len(far) > 0)
+        return cls(rows, far, seen, whole, can_be_dense(table.cells))
+
+    @classmethod
+    def of_each(cls, table: PreparedTable, clusters: Sequence[np.ndarray]) -> list["Explored"]:
+        """Return those of a table's clusters, which are screened as a batch."""
+        most = settings.EXPLORED_ROWS
+        explored = [_explored(table, rows, most, most) for rows in clusters]
+        wholes = Subtable.of_each(table, [rows for rows, _ in explored])
+        found = []
+        for rows, (some, far), whole, seen in zip(
+            clusters, explored, wholes, screen(wholes, are_clusters=True), strict=True
+        ):
+            seen = seen._replace(found=seen.found or len(far) > 0)
+            found.append(cls(some, far, seen, whole, can_be_dense(table.cells, len(rows))))
+        return found
+
+    @cached_property
+    def is_wide(self) -> bool:
+        is_categorical = self.whole.table.on(self.screen.columns).is_categorical
+        is_mostly_levels = 2 * is_categorical.sum() > len(is_categorical)
+        return len(is_categorical) > (FEW_COLUMNS if is_mostly_levels else settings.NARROW_COLUMNS)
+
+    @cached_property
+    def working(self) -> Subtable:
+        """The rows in the columns that candidates come from."""
+        table = self.whole.on(self.screen.columns)
+        if not self.is_wide:
+            return table
+        is_singled_out = len(table.columns) < len(self.whole.columns)
+        return table.on(np.concatenate([_telling(part, is_singled_out) for part in table.parts]))
+
+
+def _explored(
+    table: PreparedTable, rows: np.ndarray, most: int, least_searched: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sample with any far group, and that group. It is looked for among all the rows."""
+    sample = rows[spaced(len(rows), most)]
+    far = far_group(table, rows, sample) if len(rows) > least_searched else rows[:0]
+    return np.union1d(sample, far), far
+
+
+def _telling(table: Subtable, is_singled_out: bool) -> np.ndarray:
+    """Among columns in one unit, the most variable quarter says most about the rows."""
+    columns, most = table.columns, settings.EXPLORED_COLUMNS
+    if not table.table.one_unit or (is_singled_out and len(columns) < most / 4):
+        return columns[spaced(len(columns), 2 * most)]
+    telling = table.most_variable(int(np.clip(len(columns) / 4, FEW_COLUMNS, most)))
+    return np.union1d(telling.columns, columns[table.table.is_categorical])
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A sample as points. It is the table at this ``place`` in a batch, its ``geometry``."""
+
+    sample: Explored
+    shape: Shape
+    geometry: Geometry
+    place: int = 0
 
     @classmethod
     def of(cls, table: PreparedTable, rows: np.ndarray, most: int | None = None) -> "Space":
-        """A far group is looked for among all the ``rows``, since a sample would miss it."""
-        sample = rows[spaced(len(rows), most or settings.EXPLORED_ROWS)]
-        far = far_group(table, rows, sample) if len(rows) > settings.TESTED_ROWS else rows[:0]
-        rows = np.union1d(sample, far)
-        whole = table.take(rows).varying()
-        seen = Screen(False, whole.columns, whole.columns, np.zeros((0, 0)))
-        seen = screen(whole) if len(whole.columns) else seen
-        shape, kept, working = _shaped(
-            whole.on(seen.columns), len(seen.columns) < len(whole.columns)
-        )
-        seen = seen._replace(found=seen.found or len(far) > 0)
-        rows, whole = rows[kept], whole.take(kept)
-        return cls(rows, np.isin(rows, far), seen, whole, working, shape, can_be_dense(table.cells))
+        """Return the space of some rows of a whole table."""
+        return cls.of_sample(Explored.of(table, rows, most))
+
+    @classmethod
+    def of_sample(cls, sample: Explored) -> "Space":
+        """Return a batch of one. A covariance matrix takes only the complete rows."""
+        if sample.is_wide:
+            return cls(sample, "wide", Geometry([sample.working], True))
+        shape, kept, working = _shaped(sample.working.copied)
+        whole = Subtable.of(sample.whole.copied.take(kept))
+        sample = replace(sample, rows=sample.rows[kept], whole=whole)
+        return cls(sample, shape, Geometry([Subtable.of(working)], False))
+
+    @classmethod
+    def of_batch(cls, samples: Sequence[Explored]) -> list["Space"]:
+        """Return the spaces of clusters that are all wide, or of which none is."""
+        geometry = Geometry([each.working for each in samples], samples[0].is_wide, is_inside=True)
+        shape: Shape = "wide" if geometry.is_wide else "narrow"
+        return [cls(sample, shape, geometry, place) for place, sample in enumerate(samples)]
+
+    def on(self, columns: np.ndarray) -> "Space":
+        """Return the same rows with other working columns, which are few."""
+        return Space(self.sample, "narrow", Geometry([self.sample.whole.on(columns)], False))
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.sample.rows
+
+    @property
+    def screen(self) -> Screen:
+        return self.sample.screen
+
+    @property
+    def working(self) -> Subtable:
+        return self.geometry.tables[self.place]
+
+    @property
+    def table(self) -> PreparedTable:
+        """The rows in the working columns, as a table that models can be built on."""
+        return self.working.copied
+
+    @property
+    def whole(self) -> PreparedTable:
+        """The same in all the columns that vary."""
+        return self.sample.whole.copied
+
+    @property
+    def mass(self) -> np.ndarray:
+        """Each row's weight."""
+        return self.geometry.mass_on_host[self.place, : len(self.rows)]
 
     @cached_property
-    def model(self) -> Model:
-        return self.table.model("pooled")
+    def numbers(self) -> np.ndarray:
+        """The working columns that are numbers or ordered levels."""
+        return np.setdiff1d(self.working.columns, self.working.table.unordered, assume_unique=True)
 
-    @cached_property
-    def _ordered(self) -> PreparedTable:
-        """With ordered levels as the numbers that they are."""
-        return self.table.as_numbers(np.setdiff1d(self.table.columns, self.table.unordered))
+    def _own(self, batch: Tensor, widths: np.ndarray) -> Float[Tensor, "row coordinate"]:
+        return batch[self.place, : len(self.rows), : widths[self.place]]
 
     @cached_property
     def centred(self) -> tuple[Float[Tensor, "row coordinate"], Float[Tensor, " number"]]:
         """The rows' coordinates, numbers first, and what each column of numbers was divided by."""
-        numbers, features = self._ordered.continuous, self._ordered.model("pooled").table.rough()
-        points = features.points()
-        unit = features.families[0].line()[1] if len(numbers) else points.new_zeros(0)  # type: ignore[index]
-        if self.shape != "wide":
-            return points.sub_(points.mean(0)), unit
-        standard, parts = unit, self.table.parts
-        for part in (part for part in parts if part.one_unit):
-            is_shared = part.sent(np.isin(numbers, part.continuous))
-            unit = unit[is_shared].square().mean().sqrt().where(is_shared, unit)
-        points[:, : len(numbers)] *= (standard / unit).float()
-        points.sub_(points.mean(0))
-        if self.table.has_missing:
-            # Missing cells sit at the mean, and would pull their rows towards the centre.
-            seen = (~self.table.block().isnan()).float().mean(1, keepdim=True)
-            points.mul_((seen.mean() / seen).clamp_(max=4)).sub_(points.mean(0))
-        if len(parts) > 1:
-            weights = _balance(points, [np.isin(numbers, part.columns) for part in parts])
-            points[:, : len(numbers)] *= weights
-            unit = unit / weights
-        return points, unit
-
-    @property
-    def numbers(self) -> np.ndarray:
-        return self._ordered.continuous
-
-    def _reduced(self, centred: Tensor) -> tuple[Float[Tensor, "row component"], int]:
-        """The leading components, and how many stand above the noise. Among few columns all do."""
-        components, spectrum = leading(centred, settings.N_COMPONENTS)
-        total, shape = float(centred.square().sum()), (len(centred), centred.shape[1])
-        n_clear = n_above_noise(spectrum, total, shape) if self.shape == "wide" else len(spectrum)
-        return components, self.n_dimensions or n_clear
-
-    @cached_property
-    def _components(self) -> tuple[Float[Tensor, "row component"], int]:
-        return self._reduced(self.centred[0])
-
-    @cached_property
-    def _factors(self) -> tuple[Float[Tensor, "row component"], int]:
-        if self.shape != "wide":
-            return self._components
-        centred, (components, count) = self.centred[0], self._components
-        # Uneven noise takes many components, so it is first measured on what a few leave.
-        for most in STRONGEST, settings.GAP_COMPONENTS:
-            by_row, by_column = noise_levels(centred, components[:, : min(count, most)])
-            components, count = self._reduced((centred / by_row).div_(by_column))
-            components = components * by_row
-        return components, count
-
-    @property
-    def n_factors(self) -> int:
-        return self._factors[1]
-
-    @property
-    def factors(self) -> Float[Tensor, "row factor"]:
-        """The components that gradients, and the clusters behind them, span.
-
-        They are found with the noise made even, or each noisy row and column would get its own.
-        """
-        return self._few(*self._factors)
-
-    def _few(self, components: Tensor, count: int) -> Tensor:
-        """No more of a wide table's components than a covariance matrix can bear."""
-        most = min(settings.GAP_COMPONENTS, len(self.rows) // 3) if self.shape == "wide" else count
-        return components[:, : max(min(count, most), 1)]
+        centred, _, columns, units = self.geometry.coordinates
+        unit = self.working.table.sent(units[self.place, : len(self.numbers)])
+        return self._own(centred, (columns >= 0).sum(1)), unit
 
     @property
     def components(self) -> Float[Tensor, "row component"]:
-        return self._components[0]
+        return self._own(*self.geometry.components[:2])
 
     @property
     def n_clear(self) -> int:
-        return self._components[1]
+        """How many components stand above the noise."""
+        return int(self.geometry.components.n_clear[self.place])
 
     @property
-    def clear_components(self) -> Float[Tensor, "row component"]:
-        return self.components[:, : max(self.n_clear, 2)]
-
-    @cached_property
-    def _profiles(self) -> tuple[Float[Tensor, "row component"], int]:
-        """The components of a wide table once each row of an assay is standardised.
-
-        Distances then compare the rows' profiles, as a correlation does, and not their brightness.
-        """
-        parts = [part for part in self.table.parts if part.one_unit and self.shape == "wide"]
-        if not parts:
-            return self._components
-        centred, unit = self.centred
-        means, points = summarise(self.table.cells).mean, centred.clone()
-        for part in parts:
-            own = part.sent(np.flatnonzero(np.isin(self.numbers, part.continuous)))
-            cells = centred[:, own] + (means[part.sent(part.continuous)] / unit[own]).float()
-            spread, level = torch.std_mean(cells, 1, correction=0, keepdim=True)
-            cells = cells.sub_(level).mul_((spread.mean() / spread).nan_to_num_(0.0, 0.0))
-            points[:, own] = cells.sub_(cells.mean(0))
-        return self._reduced(points)
-
-    @cached_property
-    def coordinates(self) -> Float[Tensor, "row component"]:
-        """Where partitions are compared: the profiles' components above the noise, or else all."""
-        components, n_clear = self._profiles
-        return self.angles(components[:, : max(n_clear, 2)] if n_clear else components)
-
-    def angles(self, points: Tensor) -> Tensor:
-        """Scale a wide table's rows to length 1, so that faint and clear rows of a kind meet."""
-        return torch.nn.functional.normalize(points, dim=1) if self.shape == "wide" else points
+    def factors(self) -> Float[Tensor, "row factor"]:
+        """The components that latent factors, and the clusters behind them, span."""
+        return self._own(self.geometry.few_factors, self.geometry.n_few(self.geometry.factors))
 
     @property
-    def profile_geometries(self) -> list[Float[Tensor, "row component"]]:
-        """A wide table's profiles as they are, and with the strongest components counting less."""
-        if self.shape != "wide":
-            return []
-        components, n_clear = self._profiles
-        few = components[:, : max(n_clear, 3)]
-        return [self.angles(components), self.angles(few / few.norm(dim=0).sqrt().clamp(1e-30))]
+    def factor_points(self) -> np.ndarray:
+        """The ``factors``, on the host."""
+        return self.geometry.factors_on_host[self.place, : len(self.rows), : self.factors.shape[1]]
 
-    @cached_property
-    def graph(self) -> Graph:
-        return Graph.of(self.coordinates, self.table.cells.budget)
+    def measures(self, labels: np.ndarray) -> np.ndarray:
+        """Return the silhouette and the modularity of a partition, or of each of several."""
+        some, n_rows = np.atleast_2d(labels), self.geometry.n_rows
+        batch = np.full((len(n_rows), len(some), n_rows.max()), -1)
+        batch[self.place, :, : len(self.rows)] = some
+        found = self.geometry.measures(self.working.table.sent(batch), int(some.max()) + 1)
+        return found[self.place].cpu().numpy().reshape(*labels.shape[:-1], 2)
 
-    @cached_property
-    def _distances(self) -> Float[Tensor, "row row"]:
-        return distances(self.coordinates, self.coordinates)
-
-    def silhouette(self, labels: np.ndarray) -> float:
-        return silhouette(self._distances, self.table.sent(labels), int(labels.max()) + 1)
-
-    def modularity(self, labels: np.ndarray) -> float:
-        """Return the share of the graph's weight within clusters, less a part of that by chance."""
-        own = one_hot(self.table.sent(labels)[None], int(labels.max()) + 1, torch.float32)[0]
-        links = self.graph.links(own).double().cpu().numpy()
-        return float(links.trace() - settings.RESOLUTION * np.square(links.sum(1)).sum())
-
-    def separation(self, labels: np.ndarray) -> float:
-        """Return the measure by which numbers of clusters are compared.
+    def separation(self, measures: np.ndarray) -> np.ndarray:
+        """Return the one number by which partitions are compared, from their ``measures``.
 
         The modularity asks for few rows on the clusters' borders, and the silhouette for compact
         clusters. Among few columns the silhouette nearly always prefers two, so it is left out.
         """
-        silhouette = self.silhouette(labels) if self.shape == "wide" else 0.0
-        return round(silhouette + settings.GRAPH_WEIGHT * self.modularity(labels), 6)
+        return (measures @ [self.shape == "wide", settings.GRAPH_WEIGHT]).round(6)
 
     @cached_property
     def points(self) -> np.ndarray:
         """Where gaps are tested. Ties are spread out, or every two levels would have a gap."""
+        geometry, table = self.geometry, self.working.table
+        points = geometry.points_on_host[self.place, : len(self.rows)]
         if self.shape == "wide":
-            return self._few(*self._components).double().cpu().numpy()
-        centred = self.centred[0].double()
-        table, is_stepped = self.table, np.ones(centred.shape[1], bool)
+            return points[:, : geometry.n_few(geometry.components)[self.place]]
+        centred = torch.from_numpy(points[:, geometry.coordinates.columns[self.place] >= 0])
+        is_stepped = np.ones(centred.shape[1], bool)
         # Among counts or above a floor, even a few equal cells lie a step from all the others.
         is_stepped[: len(self.numbers)] = np.isin(self.numbers, [*table.levels, *table.lattice])
         is_tied = tied(centred) | (tied(centred, 0) & (is_stepped | (table.depth is not None)))
-        return torch.where(table.sent(is_tied), normal_scores(centred), centred).cpu().numpy()
+        return np.where(is_tied, normal_scores(centred).numpy(), centred.numpy())
+
+    @cached_property
+    def _verdicts(self) -> dict[tuple[bool, bytes], bool]:
+        return {}
+
+    def are_apart(self, labels: np.ndarray, on_factors: bool) -> bool:
+        """Return whether every two clusters have a gap. A partition is tested only once."""
+        _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+        if (key := (on_factors, firsts[inverse].tobytes())) not in self._verdicts:
+            self._verdicts[key] = all_apart(
+                self.factor_points if on_factors else self.points, labels
+            )
+        return self._verdicts[key]
 
 
-def _balance(points: Float[Tensor, "row coordinate"], masks: list[np.ndarray]) -> Tensor:
-    """Weights that give each assay's leading component one size, as in multiple factor analysis.
-
-    Only the part above the noise is raised, so an assay of noise, or one column, gains nothing.
-    """
-    weights, found = np.ones(len(masks[0])), []
-    for mask in filter(np.any, masks):
-        block = points[:, send(points.device, np.flatnonzero(mask))[0]]
-        first = leading(block, 1)[1].sum() + 1e-12
-        noise = float(block.square().mean()) * sum(map(math.sqrt, block.shape)) ** 2
-        found.append((mask, first, 1 - noise / first))
-    for mask, first, signal in found:
-        weights[mask] = math.sqrt(max(1, signal * max(each[1] for each in found) / first))
-    return send(points.device, weights)[0].float()
-
-
-def _shaped(table: PreparedTable, is_singled_out: bool) -> tuple[Shape, np.ndarray, PreparedTable]:
-    """The shape of the working columns, the rows that can be explored, and the table to explore."""
-    rows, is_categorical = np.arange(table.n_rows), table.is_categorical
-    is_mostly_levels = 2 * is_categorical.sum() > len(is_categorical)
-    if len(table.columns) > (FEW_COLUMNS if is_mostly_levels else settings.NARROW_COLUMNS):
-        telling = [_telling(part, is_singled_out) for part in table.parts]
-        return "wide", rows, table.on(np.concatenate(telling))
+def _shaped(table: PreparedTable) -> tuple[Shape, np.ndarray, PreparedTable]:
+    """Return the shape of a few working columns, the rows that can be explored, and their table."""
+    rows = np.arange(table.n_rows)
     if not len(table.columns):
         return "narrow", rows, table
     block = table.block()
-    if is_categorical.any() or (table.depth is None and tied(block).any()):
+    if table.is_categorical.any() or (table.depth is None and tied(block).any()):
         return "mixed", rows, table
     complete = rows[~block.isnan().any(1).cpu().numpy()]
     if len(complete) >= max(settings.COMPLETE_SHARE * len(rows), 2 * len(table.columns) + 2) and (
@@ -269,17 +256,8 @@ def _shaped(table: PreparedTable, is_singled_out: bool) -> tuple[Shape, np.ndarr
     return "narrow", rows, table
 
 
-def _telling(table: PreparedTable, is_singled_out: bool) -> np.ndarray:
-    """Among columns in one unit, the most variable quarter says most about the rows."""
-    columns, most = table.columns, settings.EXPLORED_COLUMNS
-    if not table.one_unit or (is_singled_out and len(columns) < most / 4):
-        return columns[spaced(len(columns), 2 * most)]
-    telling = table.most_variable(int(np.clip(len(columns) / 4, FEW_COLUMNS, most)))
-    return np.union1d(telling.columns, columns[table.is_categorical])
-
-
 def _without_collinear(table: PreparedTable) -> PreparedTable | None:
-    """Without the columns that others determine; None if no covariance matrix can be fitted."""
+    """Drop the columns that others determine. Return None if no covariance matrix can be fitted."""
     while len(table.columns) > 1:
         try:
             table.model("tied")

@@ -1,34 +1,30 @@
-"""The one step, applied to the table and then inside each cluster."""
+"""The tree of clusters: the table's own, and the splits inside them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuvarsel.auto import settings
-from gpuvarsel.auto.mixture import Clustering, Rows, first_of, fit_mixture
-from gpuvarsel.auto.propose import Candidates, Options
-from gpuvarsel.auto.rules import FOR_A_CLUSTER, FOR_THE_TABLE, Choice, Rule, best_separated, choose
-from gpuvarsel.auto.space import Space
-from gpuvarsel.results.classifier import divided, reaching
+from gpuvarsel.auto.mixture import Clustering, Rows
+from gpuvarsel.auto.propose import Options
+from gpuvarsel.auto.rules import best_separated
+from gpuvarsel.auto.subdivision import Cluster, Splitter, Subdivision
+from gpuvarsel.results.classifier import divided
 
 
-def step(rows: Rows, options: Options, rules: Sequence[Rule] = FOR_THE_TABLE) -> Choice:
-    """Prepare a space for these rows, propose splits of it, and pick one."""
-    return choose(Candidates(Space.of(rows.table, rows.kept), options), rules)
-
-
-class Split(NamedTuple):
-    """A clustering of the ``rows`` that one cluster of a tree may hold."""
+class Branching(NamedTuple):
+    """The split of one cluster of a tree: its number, its rows, and its parts."""
 
     cluster: int
-    rows: np.ndarray
-    parts: Clustering
+    node: Cluster
+    parts: Subdivision
 
     @property
     def rank(self) -> tuple[bool, float]:
-        return self.parts.is_apart, round(self.parts.fit.optimum.score, 3)
+        return self.parts.is_apart, round(self.parts.gain, 3)
 
 
 @dataclass
@@ -49,7 +45,7 @@ class Tree:
     membership: np.ndarray
     labels: np.ndarray
     is_explained: np.ndarray
-    splits: list[Split] = field(default_factory=list)
+    splits: list[Branching] = field(default_factory=list)
     n_own: int = 0
     n_apart: int = 0
 
@@ -60,7 +56,7 @@ class Tree:
     @property
     def ends(self) -> list[int]:
         """The number of clusters after each split."""
-        added = [split.parts.membership.shape[1] - 1 for split in self.splits]
+        added = [split.parts.n_clusters - 1 for split in self.splits]
         return (self.root.membership.shape[1] + np.cumsum(added, dtype=int)).tolist()
 
     @property
@@ -81,39 +77,28 @@ class Tree:
         """After each number of splits, the cluster that each finest one was then in."""
         found = [np.arange(self.n_clusters)]
         for split in reversed(self.splits):
-            count = found[0].max() + 2 - split.parts.membership.shape[1]
+            count = found[0].max() + 2 - split.parts.n_clusters
             found.insert(0, np.where(found[0] < count, found[0], split.cluster))
         return found
 
-    def proposed(self, clusters: Sequence[int], options: Options) -> list[Split]:
-        """The split of each of these clusters that has one."""
-        return [split for k in clusters if (split := self._split_of(k, options))]
+    @cached_property
+    def splitter(self) -> Splitter:
+        return Splitter(self.rows)
 
-    def _split_of(self, cluster: int, options: Options) -> Split | None:
-        table, kept, first_copy = self.rows
-        places = reaching(self.membership, cluster, self.labels == cluster)
-        own = np.flatnonzero((self.labels[places] == cluster) & np.isin(places, kept))
-        if len(own) <= 2 * settings.TINY_CLUSTER + 1:
-            return None
-        rows = Rows(table.take(places), own, first_of(first_copy[places]))
-        options = options._replace(is_inside=True)
-        if (choice := step(rows, options, FOR_A_CLUSTER)).pick.n_clusters == 1:
-            self.is_explained[places[own]] |= choice.holds
-            return None
-        parts = fit_mixture(rows, choice)
-        is_behind_factors = not all(step.only_helps_fit for step in parts.plan.steps)
-        self.is_explained[places[own]] |= is_behind_factors and parts.is_apart
-        sizes = np.bincount(parts.labels[own], minlength=choice.pick.n_clusters)
-        return Split(cluster, places, parts) if sizes.min() > settings.TINY_CLUSTER else None
+    def splits_of(self, numbers: Sequence[int], clusters: Sequence[Cluster]) -> list[Branching]:
+        """Return the split of each of these searched clusters that has one."""
+        for cluster in clusters:
+            self.is_explained[cluster.rows[cluster.is_own]] |= cluster.is_explained
+        each = zip(numbers, clusters, strict=True)
+        return [Branching(k, cluster, cluster.parts) for k, cluster in each if cluster.parts]
 
-    def add(self, split: Split) -> list[int]:
-        """Make a split, and give the numbers of its parts."""
-        count, mixture = self.n_clusters, split.parts.fit.mixture
-        numbers = np.array([split.cluster, *range(count, count + len(mixture.weights) - 1)])
-        is_own = self.labels[split.rows] == split.cluster
-        self.labels[split.rows[is_own]] = numbers[split.parts.labels[is_own]]
-        shares = split.parts.membership, mixture.weights.cpu().numpy()
-        self.membership = divided(self.membership, split.cluster, split.rows, *shares)
+    def add(self, split: Branching) -> list[int]:
+        """Make a split, and return the numbers of its parts."""
+        count, (cluster, node, parts) = self.n_clusters, split
+        numbers = np.array([cluster, *range(count, count + parts.n_clusters - 1)])
+        self.labels[node.rows[node.is_own]] = numbers[parts.labels[node.is_own]]
+        shares = parts.membership, parts.mixture.weights.numpy()
+        self.membership = divided(self.membership, cluster, node.rows, *shares)
         self.splits.append(split)
         return numbers.tolist()
 
@@ -130,7 +115,10 @@ def grown(rows: Rows, root: Clustering, options: Options, is_final: bool = False
     counts = options.counts or range(1, settings.MOST_CLUSTERS + 1)
     if tree.n_clusters > counts[-1] and not is_final:
         return None
-    waiting = tree.proposed(range(tree.n_clusters) if root.n_clusters > 1 else [], free)
+    everyone = np.ones(len(root.labels), bool)
+    clusters = Cluster(np.flatnonzero(everyone), everyone * 1.0, everyone).divided(root.membership)
+    tree.splitter.search(clusters if root.n_clusters > 1 else [], free)
+    waiting = tree.splits_of(range(tree.n_clusters), clusters)
     waiting = _split_at_gaps(tree, waiting, 0 if is_final else counts[-1], free)
     if tree.n_clusters not in counts and not is_final:
         return None
@@ -154,19 +142,29 @@ def _n_wanted(tree: Tree) -> int:
     if not tree.splits or tree.fits:
         return len(tree.splits)
     space = tree.root.choice.pick.space
-    scores = np.array([space.separation(each[tree.labels[space.rows]]) for each in tree.ancestors])
+    scores = space.separation(space.measures(np.array(tree.ancestors)[:, tree.labels[space.rows]]))
     least = scores.max() - (1 - settings.NEARLY) * abs(scores.max())
     return int(np.flatnonzero(scores >= least)[-1])
 
 
-def _split_at_gaps(tree: Tree, waiting: list[Split], most: int, options: Options) -> list[Split]:
-    """Make the splits whose parts are apart, up to this many clusters, and give those left."""
+def _split_at_gaps(
+    tree: Tree, waiting: list[Branching], most: int, options: Options
+) -> list[Branching]:
+    """Make the splits whose parts are apart, up to this many clusters, and return those left.
+
+    When the parts of one must be searched, so are those of all that wait, as one batch.
+    """
     waiting = sorted(waiting, key=lambda each: each.rank)
     while waiting and waiting[-1].parts.is_apart and (room := most - tree.n_clusters + 1) > 1:
         split = waiting.pop()
-        if split.parts.n_clusters <= room:
-            waiting += tree.proposed(tree.add(split), options)
+        if split.parts.n_clusters > room:
+            node = Cluster(split.node.rows, split.node.chance, split.node.is_own)
+            tree.splitter.search([node], options._replace(counts=(room,)))
+            waiting += tree.splits_of([split.cluster], [node])
         else:
-            waiting += tree.proposed([split.cluster], options._replace(counts=(room,)))
+            if not split.node.children[0].is_searched:
+                parts = [c for s in (split, *waiting) if s.parts.is_apart for c in s.node.children]
+                tree.splitter.search([each for each in parts if not each.is_searched], options)
+            waiting += tree.splits_of(tree.add(split), split.node.children)
         waiting.sort(key=lambda each: each.rank)
     return waiting

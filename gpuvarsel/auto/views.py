@@ -12,9 +12,9 @@ from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering, Rows, fit_mixture
 from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
-from gpuvarsel.auto.screening import Screen, tested_rows
+from gpuvarsel.auto.screening import Screen
 from gpuvarsel.auto.space import Space
-from gpuvarsel.auto.tree import step
+from gpuvarsel.auto.subtables import Subtable
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import LEVEL
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, ranks
@@ -35,8 +35,12 @@ def first(rows: Rows, options: Options, n_views: int) -> list[Clustering]:
     space = Space.of(rows.table, rows.kept)
     if n_views > 1 and (found := _crossed(rows, space, options)):
         return found
-    whole = fit_mixture(rows, choose(Candidates(space, options), FOR_THE_TABLE))
+    whole = fit_mixture(rows, _chosen(space, options))
     return _factorised(rows, whole, options) if n_views > 1 and options.counts is None else [whole]
+
+
+def _chosen(space: Space, options: Options) -> Choice:
+    return choose(Candidates.of(space, options), FOR_THE_TABLE)
 
 
 def own_rows(rows: Rows, found: list[Clustering]) -> Rows:
@@ -77,12 +81,12 @@ def _of_block(rows: Rows, block: np.ndarray, options: Options) -> list[Clusterin
     space = Space.of(rows.table.on(block), rows.kept)
     if len(inner := _independent_blocks(space.whole, space.screen)) > 1:
         return [each for columns in inner for each in _of_block(rows, columns, options)]
-    return [fit_mixture(rows, choose(Candidates(space, options), FOR_THE_TABLE))]
+    return [fit_mixture(rows, _chosen(space, options))]
 
 
 def _independent_blocks(table: PreparedTable, seen: Screen) -> list[np.ndarray]:
     """Columns whose loadings point one way form a bundle, and correlated bundles a block."""
-    loadings, n_rows = seen.loadings, len(tested_rows(table.on(seen.tested)))
+    loadings, n_rows = seen.loadings, len(Subtable.of(table.on(seen.tested)).tested.rows)
     if not 1 < loadings.shape[1] <= settings.GAP_COMPONENTS:
         return []
     length = np.linalg.norm(loadings, axis=1)
@@ -123,7 +127,7 @@ def _factorised(rows: Rows, whole: Clustering, options: Options) -> list[Cluster
             continue
         one = fit_mixture(rows, choice._replace(pick=coarser))
         rest = _residual(rows, one)
-        other = fit_mixture(rest, step(rest, options))
+        other = fit_mixture(rest, _chosen(Space.of(rest.table, rest.kept), options))
         cells = one.labels * other.membership.shape[1] + other.labels
         if (
             one.n_clusters * other.n_clusters == count
@@ -189,11 +193,11 @@ def _residual(rows: Rows, found: Clustering) -> Rows:
 def further(rows: Rows, found: list[Clustering], options: Options, most: int) -> list[Clustering]:
     """Take each clustering's means out and search again, while the new one is supported.
 
-    On a wide table, the third view is first looked for behind the table's gradients.
+    On a wide table, the third view is first looked for behind the table's latent factors.
     """
     found, n_removed, rest = list(found), 0, rows
     while len(found) < most and found[-1].n_clusters > 1 and not found[-1].choice.holds:
-        if len(found) == 2 and (view := _past_gradients(rows, found[0], options)):
+        if len(found) == 2 and (view := _past_factors(rows, found[0], options)):
             if _is_new(view, found):
                 found.append(view)
                 continue
@@ -203,7 +207,7 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
         for each in found[n_removed:]:
             rest = _residual(rest, each)
         some = rest.kept[spaced(len(rest.kept), settings.VIEW_ROWS)]
-        n_removed, choice = len(found), step(rest._replace(kept=some), options)
+        n_removed, choice = len(found), _chosen(Space.of(rest.table, some), options)
         if not _is_worth_a_fit(choice.pick, found) or not _is_new(
             new := fit_mixture(rest, choice), found
         ):
@@ -212,15 +216,16 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
     return found
 
 
-def _past_gradients(rows: Rows, found: Clustering, options: Options) -> Clustering | None:
-    """A view of a wide table in which its strongest gradients count for nothing.
+def _past_factors(rows: Rows, found: Clustering, options: Options) -> Clustering | None:
+    """A view of a wide table in which its strongest latent factors count for nothing.
 
-    g clusters need g − 1 components, and about as many again are allowed for gradients. If their
+    g clusters need g − 1 components, and about as many again are allowed for factors. If their
     number is ours to choose, they must all be apart.
     """
     if (space := found.choice.pick.space).shape != "wide":
         return None
-    candidates = Candidates(replace(space, n_dimensions=2 * found.n_clusters + 2), options)
+    geometry = replace(space.geometry, n_dimensions=2 * found.n_clusters + 2)
+    candidates = Candidates.of(replace(space, geometry=geometry), options)
     pick = (
         most_apart(candidates.tied) if candidates.may_be_one else next(iter(candidates.tied), None)
     )
@@ -233,8 +238,8 @@ def _is_worth_a_fit(pick: Candidate, earlier: list[Clustering]) -> bool:
     """``_is_new``, as far as a candidate shows it. A small table's fit is cheap, and may differ."""
     if pick.n_clusters == 1 or len(pick.space.rows) <= settings.TESTED_ROWS:
         return pick.n_clusters > 1
-    agreements = (_agreement(pick.on_host, each.labels[pick.space.rows]) for each in earlier)
-    joins = tree(pick.points, pick.on_host)
+    agreements = (_agreement(pick.labels, each.labels[pick.space.rows]) for each in earlier)
+    joins = tree(pick.points, pick.labels)
     return max(agreements) <= settings.NEAR_COPY and any(join.apart for join in joins)
 
 

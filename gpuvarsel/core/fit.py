@@ -32,7 +32,7 @@ class Plan:
     n_starts: int
 
 
-class Candidate(NamedTuple):
+class BestOfCount(NamedTuple):
     """The best model with one number of clusters."""
 
     n_clusters: int
@@ -45,7 +45,7 @@ class Chosen(NamedTuple):
     """A table's fit, and the candidates that it was chosen from."""
 
     fit: Fit
-    candidates: list[Candidate]
+    candidates: list[BestOfCount]
 
 
 def fit_each(
@@ -61,7 +61,7 @@ def fit_each(
     for t, (fit, labels, power, partition, support) in enumerate(zip(fits, *tensors, strict=True)):
         optimum = fit.optimum._replace(labels=partition, support=support, rivals=partition[None])
         books = plan.cluster_counts, scores[t].tolist(), sizes.reshape(scores.shape)[t].tolist()
-        candidates = map(Candidate, *books, [each.occurrence for each in found[t]])
+        candidates = map(BestOfCount, *books, [each.occurrence for each in found[t]])
         fit = fit._replace(labels=labels, power=power, optimum=optimum)
         chosen.append(Chosen(fit, list(candidates)))
     return chosen

@@ -69,13 +69,10 @@ def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, li
     """Return the columns of ``models_``: the first split's candidates, with the model's own."""
     pick, count, space = root.choice.pick, own.n_components_, root.choice.pick.space
     if is_split_again:
-        pick = root.choice.candidates.measured(
-            count, space.table.sent(own.labels_[space.rows]), pick.source
-        )
+        pick = root.choice.candidates.measured(count, own.labels_[space.rows], pick.source)
     ladder = sorted(({c.n_clusters: c for c in root.choice.ladder} | {count: pick}).items())
     silhouettes = [
-        None if g == 1 or root.choice.holds else space.silhouette(each.on_host)
-        for g, each in ladder
+        None if g == 1 or root.choice.holds else float(each.measures[0]) for g, each in ladder
     ]
     columns: dict[str, list] = {
         "n_components": [g for g, _ in ladder],

@@ -119,16 +119,14 @@ def _describing_rows(tree: Tree) -> np.ndarray:
 
 def _rules(tree: Tree, levels: Levels) -> dict[tuple[int, int], str]:
     """Return the name of the rule that first divided each cluster, as ``ClusterTree.rules``."""
-    found, n_first = {}, tree.root.membership.shape[1]
+    found, n_first, first_rule = {}, tree.root.membership.shape[1], tree.root.choice.rule
     for place, above in enumerate(levels.groups[:-1], 1):
         for is_inside in (above == cluster for cluster in np.unique(above)):
             first, ends = int(is_inside.argmax()), zip(tree.splits, tree.ends, strict=True)
             made = [s.parts for s, end in ends if s.cluster == first and is_inside[end - 1]]
             is_merger = is_inside[:n_first].sum() > 1
             if made or is_merger:
-                found[place, first] = say.rule_name(
-                    (tree.root if is_merger else made[0]).choice.rule
-                )
+                found[place, first] = say.rule_name(first_rule if is_merger else made[0].rule)
     return found
 
 
@@ -137,8 +135,8 @@ def _classifier(tree: Tree, levels: Levels, keys: np.ndarray, n_shared: int) -> 
     branches = tuple(
         Branch(
             split.cluster,
-            _on_host(*split.parts.plan.steps),
-            packed_mixture(replace(split.parts.fit.mixture, shared=())),
+            split.parts.steps,
+            packed_mixture(split.parts.mixture),
             split.parts.temperature,
         )
         for split in tree.splits

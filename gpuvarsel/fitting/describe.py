@@ -42,6 +42,7 @@ def describe(
     if statistics is not None and tree.classifier is not None:
         # Each step on the sums of a very wide table frees as much memory as those sums take.
         call = with_memory_released if isinstance(statistics.given, GroupedCells) else operator.call
+        statistics = statistics.summed(tree.schema.layout)
         table, labels = statistics.prepared, statistics.labels[own]
         gaps = gaps_among(tree.levels.gaps, tree.levels.groups[own])
         between = statistics.contrast or contrast(table, labels, count)

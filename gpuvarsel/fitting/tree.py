@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+import torch
 
 from gpuvarsel.auto.levels import Levels
 from gpuvarsel.core.describe import Fit
+from gpuvarsel.core.models.build import Layout, grouped_cells
 from gpuvarsel.core.models.mixture import Mixture
+from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.table.cells import Cells
+from gpuvarsel.core.table.columns import can_be_squared
 from gpuvarsel.core.table.families import Marginals
+from gpuvarsel.core.table.grouped import GroupedCells
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.contrasts import Contrast
 from gpuvarsel.preparation.table import PreparedTable
@@ -67,8 +72,7 @@ class ClusterTree:
 class ClusterStatistics(NamedTuple):
     """The rows that describe a tree's clusters.
 
-    Of a table in memory they are its own rows. Of one that is read in passes, each finest cluster's
-    sufficient statistics stand in as one heavy row.
+    They are the table's own rows, or each finest cluster's sufficient statistics as one heavy row.
 
     Attributes:
         given, rows: The cells as the user gave them, and which of their rows these are.
@@ -81,6 +85,43 @@ class ClusterStatistics(NamedTuple):
     prepared: PreparedTable
     labels: list[np.ndarray]
     contrast: Contrast | None = None
+
+    def summed(self, layout: Layout) -> "ClusterStatistics":
+        """Return the same with one row for each finest cluster, on the host, from one pass.
+
+        Copies of rows and each batch get rows of their own. ``layout`` is of the given cells. Few
+        rows stay as they are, as do cells whose squares would overflow.
+        """
+        table, keys = self.prepared, [self.labels[-1]]
+        if isinstance(self.given, GroupedCells):
+            return self
+        keys += [] if table.is_copy is None else [table.is_copy]
+        keys += [table.batch.argmax(1).cpu().numpy()] if table.n_batches else []
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True, axis=1)
+        if 2 * len(first) > len(self.rows) or not all(
+            map(can_be_squared, (self.given, table.cells))
+        ):
+            return self
+        group, everyone = group.ravel(), np.full(self.given.shape[0], -1)
+        everyone[self.rows] = group
+        own, among_all = (
+            one_hot(table.sent(each[None]), len(first), torch.float64)[0]
+            for each in (group, everyone)
+        )
+        given = grouped_cells(self.given, among_all, layout, with_signs=True)
+        is_same = (
+            table.cells is self.given
+            and np.isin(table.layout.categorical, layout.categorical).all()
+        )
+        prepared = replace(
+            table,
+            cells=given if is_same else grouped_cells(table.cells, own, table.layout),
+            depth=None,
+            design=None if table.design is None else table.design[table.sent(first)].cpu(),
+            is_copy=None if table.is_copy is None else table.is_copy[first],
+        )
+        labels = [each[first] for each in self.labels]
+        return ClusterStatistics(given, np.arange(len(first)), prepared, labels, self.contrast)
 
 
 def scores_of(fit: Fit) -> dict[str, float]:

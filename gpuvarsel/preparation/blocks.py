@@ -51,9 +51,10 @@ def look(cells: Cells, columns: np.ndarray, most_rows: int | None = None) -> Blo
     return cells.block(*send(cells.device, spaced(cells.shape[0], most_rows), columns)).double()
 
 
-def can_be_dense(cells: Cells) -> bool:
-    """Return whether a table is dense, or small enough to be made so."""
-    return isinstance(cells, DenseCells) or cells.shape[0] * cells.shape[1] <= DENSE_CELLS
+def can_be_dense(cells: Cells, n_rows: int | None = None) -> bool:
+    """Return whether a table is dense, or so many of its rows are few enough to be made so."""
+    n_cells = (n_rows or cells.shape[0]) * cells.shape[1]
+    return isinstance(cells, DenseCells) or n_cells <= DENSE_CELLS
 
 
 def over_columns(

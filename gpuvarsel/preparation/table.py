@@ -1,6 +1,7 @@
 """A prepared table on its device, with what is known of its columns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -14,11 +15,12 @@ from gpuvarsel.core.explore.scores import Depths
 from gpuvarsel.core.models.build import Layout, build_model
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster, one_hot
-from gpuvarsel.core.prior import Prior
+from gpuvarsel.core.prior import Prior, log_partition_prior
+from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.search import spread
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.columns import Moments, moments
 from gpuvarsel.preparation.steps import Step
 
 
@@ -95,12 +97,12 @@ class PreparedTable:
     @property
     def variances(self) -> np.ndarray:
         """The variance of every column of the cells, in use or not."""
-        return summarise(self.cells).sd.square().nan_to_num_(0.0).cpu().numpy()
+        return _variances(moments(self.cells))
 
     @property
     def has_missing(self) -> bool:
         """Whether any column in use has a missing value."""
-        counts = summarise(self.cells).count.cpu().numpy()
+        counts = moments(self.cells).count
         return bool((counts[self.columns] < counts.max()).any())
 
     def on(self, columns: np.ndarray) -> Self:
@@ -125,18 +127,20 @@ class PreparedTable:
         """Return values by column, with a factor's own value for each of its dummies."""
         return values if self.stand_in is None else values[self.stand_in]
 
-    def most_variable(self, count: int) -> Self:
+    def most_variable(self, count: int, known: Moments | None = None) -> Self:
         """Return the table with only this many of the most variable continuous columns in use.
 
         Counting adds a variance that follows a column's mean, so among counts only the excess over
         the columns of a like mean is compared.
         """
-        columns = self.continuous
-        variances = self.variances[columns]
-        if self.depth is not None:
-            order = np.argsort(summarise(self.cells).mean.cpu().numpy()[columns], kind="stable")
-            for alike in np.array_split(order, math.isqrt(len(order))):
-                variances[alike] -= np.median(variances[alike])
+        columns, known = self.continuous, known or moments(self.cells)
+        variances = _variances(known)[columns]
+        if self.depth is not None and len(columns):
+            order = np.argsort(known.mean[columns], kind="stable")
+            size, n_larger = divmod(len(order), math.isqrt(len(order)))
+            larger, smaller = np.split(order, [n_larger * (size + 1)])
+            for alike in larger.reshape(-1, size + 1), smaller.reshape(-1, size):
+                variances[alike] -= np.median(variances[alike], 1, keepdims=True)
         return self.on(columns[np.argsort(-variances, kind="stable")[:count]])
 
     def as_numbers(self, columns: np.ndarray) -> Self:
@@ -183,9 +187,7 @@ class PreparedTable:
 
     def varying(self) -> Self:
         """Return the table without the columns that are constant in these rows."""
-        summary = summarise(self.cells)
-        varies = (summary.sd > 1e-12 * summary.mean.abs()).cpu().numpy()
-        kept = self.columns[varies[self.columns]]
+        kept = self.columns[moments(self.cells).varies[self.columns]]
         return self if len(kept) == len(self.columns) else replace(self, columns=kept)
 
     @cached_property
@@ -216,20 +218,39 @@ class PreparedTable:
 
     def assessed(self, model: Model, labels: Tensor, count: int) -> tuple[float, np.ndarray]:
         """Return a partition's gain over one cluster, and the columns that it selects."""
-        return self.assessed_each(model, labels[None], count)[0]
+        return self.assessed_each(model, labels[None], [count])[0]
 
     def assessed_each(
-        self, model: Model, labels: Int[Tensor, "partition row"], count: int
+        self, model: Model, labels: Int[Tensor, "partition row"], counts: Sequence[int]
     ) -> list[tuple[float, np.ndarray]]:
-        """Return the same for a batch of partitions.
+        """Return the same for partitions with ascending numbers of clusters, as one batch.
 
         Where a model step changes one variable, they are dropped from all while that gains.
         """
-        weights = one_hot(labels, count, torch.float64)
-        support = self.support(self.columns).repeat(len(labels), 1)
-        for _ in range(1 if model.factors else len(self.columns) + 1):
-            before, (score, support) = support, model.assess(weights, support, "best")
-            if model.factors or torch.equal(before, support):
-                break
-        each = zip(*fetch(score, support), strict=True)
-        return [(float(gain), self.layout.columns[mask > 0]) for gain, mask in each]
+        everything, padding = self.support(self.columns), np.zeros(len(counts))
+
+        def log_prior(count: int) -> float:
+            empty = torch.from_numpy(np.zeros(count))
+            return float(log_partition_prior(empty, model.table.total_mass))
+
+        def assess(some: slice) -> tuple[Tensor, Tensor]:
+            # Empty clusters pad the partitions, and change nothing but the prior's constant.
+            most = counts[some][-1]
+            padding[some] = [g < most and log_prior(most) - log_prior(g) for g in counts[some]]
+            weights = one_hot(labels[some], most, torch.float64)
+            support = everything.repeat(len(weights), 1)
+            for _ in range(1 if model.factors else len(self.columns) + 1):
+                before, (score, support) = support, model.assess(weights, support, "best")
+                if model.factors or torch.equal(before, support):
+                    break
+            return score, support
+
+        n_bytes = model.assess_bytes(counts[-1], everything) // 4
+        gains, masks = fetch(*in_chunks(assess, self.cells.budget.blocks(len(counts), n_bytes, 4)))
+        each = zip((gains - padding).tolist(), masks, strict=True)
+        return [(gain, self.layout.columns[mask > 0]) for gain, mask in each]
+
+
+def _variances(known: Moments) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.nan_to_num(np.square(known.sd))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from gpuvarsel.core.describe import Fit
-from gpuvarsel.core.fit import Candidate
+from gpuvarsel.core.fit import BestOfCount
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.diagonal import Diagonal
 from gpuvarsel.core.models.full import Collinear
@@ -85,9 +85,11 @@ class Refinement:
             key=lambda g: (bool(self.hard) or not self.soft[g].start.collapsed, self.score(g)),
         )
 
-    def candidate(self, count: int) -> Candidate:
+    def candidate(self, count: int) -> BestOfCount:
         chain = (self.soft | self.hard)[count]
-        return Candidate(count, self.score(count), int(chain.support.sum()), chain.start.occurrence)
+        return BestOfCount(
+            count, self.score(count), int(chain.support.sum()), chain.start.occurrence
+        )
 
     def selected(self, count: int) -> np.ndarray:
         """Return the columns that are selected with this many clusters."""

@@ -96,7 +96,7 @@ class ColumnScan:
         names = "extremes", "is_odd", "log_factorials", "too_many", "n_values"
         joined = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
         return cls(
-            GroupSums.per_batch([p.group_sums for p in parts]),
+            GroupSums.side_by_side([p.group_sums for p in parts]),
             values=np.hstack([*padded]),
             **joined,
         )

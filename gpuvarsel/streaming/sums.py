@@ -110,7 +110,7 @@ def sums_by_columns(
     add_up = partial(_of_columns, weights, first_as_given)
     found = tuple(
         ClusterSums(
-            GroupSums.per_batch([part.group_sums for part in parts]),
+            GroupSums.side_by_side([part.group_sums for part in parts]),
             np.hstack([part.levels for part in parts]),
             None,
             parts[0].squared_mass,

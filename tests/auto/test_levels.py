@@ -10,8 +10,10 @@ from scipy import sparse
 
 from experiments.auto.tables import nested as simulated_families
 from gpuvarsel import InputError, load
+from gpuvarsel.core.explore.distances import distances
 from gpuvarsel.core.explore.graph import Graph
-from gpuvarsel.core.explore.seeds import graph_seeds, sharpened
+from gpuvarsel.core.explore.kmeans import kmeans
+from gpuvarsel.core.explore.partitions import sharpened, spectral_points
 from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.results.nesting import at_levels
 from tests.auto.tables import ari, as_counts, auto, planted
@@ -204,21 +206,23 @@ def test_the_tails_of_a_long_table_are_no_far_group(tail):
     assert auto(X).n_components_ == 1
 
 
-def test_the_graphs_seeds_follow_shapes_that_k_means_cuts():
+def test_spectral_clusters_follow_shapes_that_k_means_cuts():
     truth, angle = np.arange(300) % 2, np.random.default_rng(0).uniform(0, 2 * np.pi, 300)
     points = torch.from_numpy(np.c_[np.cos(angle), np.sin(angle)] * (1 + 3 * truth[:, None]))
-    ((labels, _),) = graph_seeds(
-        Graph.of(points, Budget(1 << 26, 1 << 20)), None, [2], 4, np.random.default_rng(0)
-    )
-    assert ari(truth, labels) == 1
+    budget, n_rows = Budget(1 << 26, 1 << 20), np.array([300])
+    graph = Graph.of(distances(points[None].float(), points[None].float()), n_rows, budget)
+    directions = spectral_points(graph.eigenvectors(1, 2), [2])
+    labels, _ = kmeans(directions, torch.ones(1, 300), n_rows, [2], 4, 0, budget)
+    assert ari(truth, labels[0, 0]) == 1
 
 
 def test_sharpening_turns_a_boundary_along_the_clusters():
     X, truth = planted(400, 2, 1, shift=8)
     X[:, 1] *= 10
     askew = torch.from_numpy(X[:, 0] + 0.2 * X[:, 1] > 0).long()
+    mass = torch.ones(1, 400, dtype=torch.float64)
     assert ari(truth, askew) < 0.9
-    assert ari(truth, sharpened(torch.from_numpy(X), None, askew, 2)) == 1
+    assert ari(truth, sharpened(torch.from_numpy(X)[None], mass, askew[None, None], 2)[0, 0]) == 1
 
 
 @pytest.mark.parametrize("form", [np.asarray, as_counts])

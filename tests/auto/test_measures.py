@@ -10,8 +10,8 @@ from gpuvarsel.auto import settings
 from gpuvarsel.core.explore import bends
 from gpuvarsel.core.explore.components import n_above_noise
 from gpuvarsel.core.explore.modes import spacing_evidence
+from gpuvarsel.core.explore.partitions import ward_cut
 from gpuvarsel.core.explore.scores import gaussianised
-from gpuvarsel.core.explore.seeds import ward_cut
 from gpuvarsel.core.explore.separation import all_apart
 from tests.auto.tables import ari, planted, replicated
 from tests.auto.test_rules import candidates, noise, without_gradients  # noqa: F401
@@ -20,26 +20,28 @@ from tests.auto.test_rules import candidates, noise, without_gradients  # noqa: 
 def test_the_separation_is_the_silhouette_and_a_share_of_the_modularity():
     X, truth = replicated(4, 20)
     space = candidates(X).space
-    silhouette = silhouette_score(space.coordinates.numpy(), truth)
-    assert space.silhouette(truth) == pytest.approx(silhouette, abs=1e-3)
+    measures = space.measures(np.array([truth, truth // 2, truth % 2]))
+    (silhouette, modularity), separations = measures[0], space.separation(measures)
+    points = space.geometry.compared[0].numpy()
+    assert silhouette == pytest.approx(silhouette_score(points, truth), abs=1e-3)
     # No edge leaves a cluster, and each has about a quarter of the weight.
-    assert space.modularity(truth) == pytest.approx(1 - settings.RESOLUTION / 4, abs=0.01)
-    expected = silhouette + settings.GRAPH_WEIGHT * space.modularity(truth)
-    assert space.separation(truth) == pytest.approx(expected, abs=1e-3)
-    assert space.separation(truth) > max(space.separation(truth // 2), space.separation(truth % 2))
+    assert modularity == pytest.approx(1 - settings.RESOLUTION / 4, abs=0.01)
+    expected = silhouette + settings.GRAPH_WEIGHT * modularity
+    assert separations[0] == pytest.approx(expected, abs=1e-3)
+    assert separations[0] > max(separations[1:])
 
 
 def test_a_rows_profile_ignores_its_brightness():
     X, truth = replicated(3, 20)
     gains, levels = np.random.default_rng(1).uniform(1, 3, (2, 60, 1))
-    assert candidates(X * gains + 10 * levels).space.silhouette(truth) > 0.8
+    assert candidates(X * gains + 10 * levels).space.measures(truth)[0] > 0.8
 
 
 def test_gain_gaps_and_holding_tell_true_clusters_from_random_ones():
     X, truth = planted(80, 300, 60, shift=2)
     offered = candidates(X)
     true, shuffled = (
-        offered.measured(2, torch.from_numpy(labels), offered.one.source)
+        offered.measured(2, labels, offered.one.source)
         for labels in (truth, np.random.default_rng(0).permutation(truth))
     )
     assert (true.gain > 0, true.is_apart, true.holds) == (True, True, True)

@@ -23,7 +23,7 @@ def without_gradients():
 def candidates(X, counts=None):
     cells = DenseCells(torch.from_numpy(X), Budget(1 << 28, 1 << 22))
     table = PreparedTable(cells, np.arange(X.shape[1]), {}, one_unit=X.shape[1] >= 50)
-    return Candidates(Space.of(table, np.arange(len(X))), Options(counts, 12, 0, lambda: None))
+    return Candidates.of(Space.of(table, np.arange(len(X))), Options(counts, 12, 0, lambda: None))
 
 
 def noise(shape=(80, 300), seed=0):
@@ -42,7 +42,7 @@ def test_the_search_overrules_tests_that_see_nothing():
     offered = candidates(X)
     assert not offered.space.screen.found
     assert rules.independent_columns(offered) is None
-    assert max(ari(is_wider, each.on_host) for each in offered.searched) == 1
+    assert max(ari(is_wider, each.labels) for each in offered.searched) == 1
 
 
 @pytest.mark.parametrize("tail", ["standard_cauchy", "lognormal", "random"])
@@ -52,7 +52,7 @@ def test_the_search_takes_no_shape_of_a_column_for_clusters(tail):
 
 def test_model_holds():
     X, truth = planted(80, 300, 60, shift=2)
-    assert ari(truth, rules.model_holds(candidates(X)).on_host) == 1
+    assert ari(truth, rules.model_holds(candidates(X)).labels) == 1
     assert rules.model_holds(candidates(with_factors(X, 3))) is None
 
 
@@ -63,19 +63,19 @@ def test_only_gradients():
 
 def test_behind_gradients():
     X, truth = planted(60, 600, 40, shift=1.8)
-    assert ari(truth, rules.behind_gradients(candidates(with_factors(X, 3))).on_host) == 1
+    assert ari(truth, rules.behind_gradients(candidates(with_factors(X, 3))).labels) == 1
     assert rules.behind_gradients(candidates(with_factors(noise(), 3))) is None
 
 
 def test_most_that_are_apart():
     X, truth = replicated(4, 15)
-    assert ari(truth, rules.most_that_are_apart(candidates(X)).on_host) == 1
+    assert ari(truth, rules.most_that_are_apart(candidates(X)).labels) == 1
     assert rules.most_that_are_apart(candidates(with_factors(noise(), 1))) is None
 
 
 def test_best_separated():
     X, truth = replicated(8, 3)
-    assert ari(truth, rules.best_separated(candidates(X)).on_host) == 1
+    assert ari(truth, rules.best_separated(candidates(X)).labels) == 1
     assert rules.best_separated(candidates(noise())) is None
 
 
@@ -86,14 +86,14 @@ def test_plainly_separated():
 
 @pytest.mark.parametrize(("counts", "expected"), [(None, 1), ((3,), 3)])
 def test_nothing_gains(counts, expected):
-    assert len(np.unique(rules.nothing_gains(candidates(noise(), counts)).on_host)) == expected
+    assert len(np.unique(rules.nothing_gains(candidates(noise(), counts)).labels)) == expected
 
 
 def test_the_ladder_has_the_best_of_each_number():
     X, truth = replicated(4, 10)
     ladder = rules.ladder_of(candidates(X).main)
     assert [each.n_clusters for each in ladder] == list(range(2, 13))
-    assert ari(truth, ladder[2].on_host) == 1
+    assert ari(truth, ladder[2].labels) == 1
 
 
 def test_levels_are_spread_out_in_ratio():

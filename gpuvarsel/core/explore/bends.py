@@ -5,6 +5,9 @@ An arc piles up at its ends when it is projected on a line, which leaves a valle
 
 import numpy as np
 import scipy
+import torch
+
+from gpuvarsel.core.explore.distances import distances
 
 #: The width of a window on the line between two clusters, as a share of their medians' distance.
 WINDOW = 0.4
@@ -67,10 +70,11 @@ def are_joined(first: np.ndarray, second: np.ndarray) -> bool:
     """
     count = int(np.clip(min(len(first), len(second)) // 2, 1, GRAPH_NEIGHBOURS))
     quarter = np.concatenate([_halves(first), 2 + _halves(second)])
+    near, rows = _nearest(np.vstack([first, second]), count), np.arange(len(quarter))[:, None]
     is_near = np.zeros((len(quarter), len(quarter)), bool)
-    np.put_along_axis(is_near, _nearest(np.vstack([first, second]), count), True, 1)
-    edges = np.zeros((4, 4))
-    np.add.at(edges, tuple(quarter[ends] for ends in np.nonzero(is_near & is_near.T)), 1)
+    is_near[rows, near] = True
+    pairs = (4 * quarter[rows] + quarter[near])[is_near[near, rows]]
+    edges = np.bincount(pairs, minlength=16).reshape(4, 4)
     return bool(edges[:2, 2:].sum() > JOINED * (edges[0, 1] + edges[2, 3]) / 2)
 
 
@@ -81,6 +85,13 @@ def _halves(points: np.ndarray) -> np.ndarray:
 
 
 def _nearest(points: np.ndarray, count: int) -> np.ndarray:
-    squares = scipy.spatial.distance.cdist(points, points, "sqeuclidean")
+    """Return each row's nearest rows, in no order."""
+    centred = torch.from_numpy(points - points.mean(0))
+    squares = distances(centred, centred).numpy()
     np.fill_diagonal(squares, np.inf)
-    return np.argpartition(squares, count - 1, axis=1)[:, :count]
+    # The places ride in the last bits, since a partition of integers is several times faster.
+    mask, keys = (1 << len(points).bit_length()) - 1, squares.view(np.int64)
+    keys &= ~mask
+    keys |= np.arange(len(points))
+    keys.partition(count - 1)
+    return keys[:, :count] & mask

@@ -5,7 +5,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.runtime.kernels import add_product_, product
 from gpuvarsel.core.runtime.transfer import send
 
 #: Up to this many rows or columns the decomposition is exact, and beyond, by subspace iteration.
@@ -17,31 +17,60 @@ STRONGEST = 5
 
 
 def leading(
-    centred: Float[Tensor, "row column"], count: int
-) -> tuple[Float[Tensor, "row component"], np.ndarray]:
-    """The rows' scores on at most ``count`` components, and each one's sum of squares."""
-    is_wide = centred.shape[-2] <= centred.shape[-1]
+    centred: Float[Tensor, "*table row column"],
+    count: int,
+    n_passes: int | None = None,
+    start: Float[Tensor, "*table row some"] | None = None,
+) -> tuple[Float[Tensor, "*table row component"], np.ndarray]:
+    """Return the rows' scores on at most ``count`` components, and each one's sum of squares.
+
+    Beyond a table's rank both are 0.
+
+    Args:
+        n_passes: Of subspace iteration, whatever the table's size. Padding a table with zeros then
+            does not change its result. By default, that of a small table is exact.
+        start: Scores from which that iteration begins, in place of random ones.
+    """
+    is_iterated = n_passes is not None and min(centred.shape[-2:]) > count + SPARE
+    is_wide = is_iterated or centred.shape[-2] <= centred.shape[-1]
     short = centred if is_wide else centred.mT
-    if short.shape[-2] <= EXACT:
-        vectors, values = _eigen(product(short, short.mT), count)
+    if is_iterated or short.shape[-2] > EXACT:
+        basis, reduced = _subspace(short, count + SPARE, n_passes or PASSES, start)
+        vectors, values, spectrum = _eigen(reduced, count)
+        vectors = product(basis, vectors)
     else:
-        drawn = np.random.default_rng(0).standard_normal((short.shape[-2], count + SPARE))
-        basis = send(short.device, drawn)[0].to(short.dtype)
-        # With the few vectors as rows, a CPU takes these products in half the time.
-        for _ in range(PASSES):
-            basis = torch.linalg.qr(((basis.mT @ short) @ short.mT).mT).Q
-        reduced = basis.mT @ short
-        vectors, values = _eigen(reduced @ reduced.mT, count)
-        vectors = basis @ vectors
+        vectors, values, spectrum = _eigen(product(short, short.mT), count)
     points = vectors * values.sqrt() if is_wide else product(centred, vectors)
-    return _signed(points, values), values[..., 0, :].cpu().numpy().astype(float)
+    return _signed(points, values), spectrum
+
+
+def _subspace(
+    table: Tensor, count: int, n_passes: int, start: Tensor | None
+) -> tuple[Float[Tensor, "*table row vector"], Float[Tensor, "*table vector vector"]]:
+    """Return a basis that about spans the leading scores, and the rows' Gram matrix in it."""
+    n_rows, n_columns = table.shape[-2:]
+    drawn = np.random.default_rng(0).standard_normal((n_rows, count))
+    basis = send(table.device, drawn)[0].to(table.dtype).expand(*table.shape[:-1], -1)
+    if start is not None:
+        start = torch.nn.functional.pad(start, (0, count - start.shape[-1]))
+        basis = start.where(start.any(-2, keepdim=True), basis)
+    # With the few vectors as rows, a CPU takes these products in half the time.
+    if n_rows * (n_columns + (n_passes + 1) * count) < (2 * n_passes + 1) * n_columns * count:
+        gram = product(table, table.mT)
+        for _ in range(n_passes):
+            basis = torch.linalg.qr(product(basis.mT, gram).mT).Q
+        return basis, product(product(basis.mT, gram), basis)
+    for _ in range(n_passes):
+        basis = torch.linalg.qr(product(product(basis.mT, table), table.mT).mT).Q
+    reduced = product(basis.mT, table)
+    return basis, product(reduced, reduced.mT)
 
 
 def leading_of_products(
     products: Float[Tensor, "row some"], step: int, count: int
 ) -> Float[Tensor, "row component"]:
     """The scores of all rows on the components of every ``step``th, from their inner products."""
-    vectors, values = _eigen(products[..., ::step, :], count)
+    vectors, values, _ = _eigen(products[..., ::step, :], count)
     return _signed(product(products, vectors) / values.sqrt(), values)
 
 
@@ -50,15 +79,20 @@ def _signed(points: Tensor, values: Tensor) -> Tensor:
     return points * (points / values.sqrt()).pow(3).sum(-2, True).sign().add_(0.5).sign_()
 
 
-def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The leading vectors, and their values as a row. Beyond a table's rank the vectors are 0."""
+def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor, np.ndarray]:
+    """Return the leading vectors, their values as a row, and those values on the host.
+
+    Beyond a table's rank the vectors and the host's values are 0, and the row's values are 1.
+    """
     # In float32 it can fail to converge where many values are equal.
     values, vectors = torch.linalg.eigh(gram.double())
     values = values[..., None, :]
     is_real = values > 1e-6 * values[..., -1:]
-    kept = slice(values.shape[-1] - min(count, int(is_real.sum(-1).max())), None)
+    spectrum = (values * is_real).cpu().numpy()[..., 0, :]
+    kept = slice(values.shape[-1] - min(count, np.count_nonzero(spectrum, axis=-1).max()), None)
     vectors, values = (vectors * is_real)[..., kept], values.where(is_real, 1.0)[..., kept]
-    return vectors.flip(-1).to(gram.dtype), values.flip(-1).to(gram.dtype)
+    vectors, values = (each.flip(-1).to(gram.dtype) for each in (vectors, values))
+    return vectors, values, spectrum[..., kept][..., ::-1].copy()
 
 
 def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -> int:
@@ -76,27 +110,35 @@ def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -
 
 
 def noise_levels(
-    centred: Float[Tensor, "row column"], components: Float[Tensor, "row component"]
-) -> tuple[Float[Tensor, "row 1"], Float[Tensor, " column"]]:
-    """A factor for each row and each column, whose products are the spread that components leave.
+    centred: Float[Tensor, "table row column"], components: Float[Tensor, "table row component"]
+) -> tuple[Float[Tensor, "table row 1"], Float[Tensor, "table 1 column"]]:
+    """Return a factor for each row and column, whose products are the spread that components leave.
 
-    Divided by them, the noise is even, as the count of components above it assumes.
+    Divided by them, the noise is even, as the count of components above it assumes. Rows, columns
+    and components of zeros are padding.
     """
-    basis = torch.linalg.qr(components).Q
-    squares = product(basis, basis.T @ centred).sub_(centred).square_()
-    squares /= (1 - basis.square().sum(1, keepdim=True)).clamp(min=0.25)
-    squares += (
-        1e-6 * torch.linalg.vector_norm(centred, dim=1).square().mean() / centred.shape[1] + 1e-30
-    )
-    by_row = squares.new_ones(len(squares), 1)
+    is_used = components.any(1, keepdim=True)
+    basis = torch.linalg.qr(components).Q * is_used
+    squares = centred.square()
+    by_row, by_column = squares.sum(2, True), squares.sum(1, True)
+    is_row, is_column = by_row > 0, by_column > 0
+    n_rows, n_columns = is_row.sum(1, True), is_column.sum(2, True)
+    floor = 1e-6 * by_row.sum(1, True) / (n_rows * n_columns) + 1e-30
+    add_product_(squares.copy_(centred), basis, product(basis.mT, centred), -1).square_()
+    leverage = (1 - basis.square().sum(2, keepdim=True)).clamp(min=0.25)
+    by_row = torch.ones_like(by_row)
     for _ in range(3):
-        by_column = by_row[:, 0].reciprocal() @ squares / len(squares)
-        by_row = (squares @ by_column.reciprocal())[:, None] / len(by_column)
-    n_rows, n_columns = (max(size - 1 - basis.shape[1], 1) for size in centred.shape)
-    return _shrunk(by_row, n_columns).sqrt(), _shrunk(by_column, n_rows).sqrt()
+        by_column = product((is_row / (by_row * leverage)).mT, squares) / n_rows + floor
+        weights = is_column / by_column
+        by_row = product(weights, squares.mT).mT / leverage + floor * weights.sum(2, True)
+        by_row = by_row / n_columns
+    lost = 1 + is_used.sum(2, True)
+    return _shrunk(by_row, is_row, n_columns - lost), _shrunk(by_column, is_column, n_rows - lost)
 
 
-def _shrunk(variances: Tensor, freedom: int) -> Tensor:
-    """Without the part of their logarithms' spread that sampling explains."""
-    logs = variances.log() - variances.log().mean()
-    return (logs * (1 - 2 / freedom / logs.square().mean()).clamp(min=0)).exp()
+def _shrunk(variances: Tensor, is_used: Tensor, freedom: Tensor) -> Tensor:
+    """Return their roots, without the part of their logarithms' spread that sampling explains."""
+    logs = variances.log().where(is_used, torch.nan)
+    logs = logs - logs.nanmean((1, 2), True)
+    kept = (1 - 2 / freedom.clamp(min=1) / logs.square().nanmean((1, 2), True)).clamp(min=0)
+    return (logs * kept / 2).nan_to_num_(0.0).exp()

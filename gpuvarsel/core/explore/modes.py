@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gpuvarsel.core.models.groups import GRAIN
 from gpuvarsel.core.runtime.kernels import largest, runs, sort
+from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.families.base import two_modes
 
 #: The chance of calling any of a block's columns gapped when none is.
@@ -24,32 +25,42 @@ LEAST_GROUP, NEIGHBOURS = 3, 20
 MOST_COLUMNS = 256
 
 
-def unit_scores(block: Tensor) -> Tensor:
-    block = block.nan_to_num(0.0)
-    block /= block.amax(0).maximum(-block.amin(0)).clamp(min=torch.finfo(block.dtype).tiny)
-    centred = block.sub_(block.mean(0)).float()
-    spread = centred.square().mean(0).sqrt()
-    return centred * (1 / spread).where(spread > 1e-13, 0.0)
+def unit_scores(block: Float[Tensor, "*table row column"]) -> Tensor:
+    """Return the columns standardised, in float32, whatever their units. A missing value is 0."""
+    centred = (block - block.nanmean(-2, True)).nan_to_num_(0.0)
+    size = centred.amax(-2, True).maximum(-centred.amin(-2, True))
+    centred = centred.div_(size.clamp(min=torch.finfo(block.dtype).tiny)).float()
+    spread = centred.square().mean(-2, True).sqrt()
+    return centred.mul_((1 / spread).where(spread > 0, 0.0))
 
 
-def gapped(block: Float[Tensor, "row column"], n_blocks: int = 1) -> np.ndarray:
-    """Which columns have a window with far fewer rows than those on either side, or a far group.
+def gapped(block: Float[Tensor, "*table row column"], n_blocks: int = 1) -> np.ndarray:
+    """Return which columns have a valley between two modes, or a group far from the rest.
 
-    Cells piled at a column's floor or ceiling are no mode, and rounding makes no valley.
-    ``n_blocks`` says among how many blocks the level is shared.
+    Cells piled at a column's floor or ceiling are no mode, and rounding makes no valley. A batch of
+    tables is padded with missing values. ``n_blocks`` says among how many the level is shared.
     """
-    n_rows, n_columns = block.shape
-    found = np.zeros(n_columns, bool)
-    if n_rows < 2 * LEAST_GROUP or not n_columns:
+    if block.ndim == 2:
+        return gapped(block[None], n_blocks)[0]
+    n_tables, length, width = block.shape
+    found = np.zeros((n_tables, width), bool)
+    if length < 2 * LEAST_GROUP or not width:
         return found
-    bar = math.log(N_TESTS * n_blocks * n_columns / LEVEL)
-    scores = unit_scores(block)
-    tested = largest(two_modes(scores), min(MOST_COLUMNS, n_columns), GRAIN)
-    found[tested.cpu().numpy()] = (_valleys(block[:, tested]) > bar).cpu().numpy()
+    scores, is_seen, count = unit_scores(block), ~block.isnan(), min(MOST_COLUMNS, width)
+    is_column = is_seen.any(1)
     # A few rows far from the rest make a column skewed, and leave too few to fill a window.
-    skewed = largest((scores.square() * scores).mean(0).abs(), len(tested), GRAIN)
-    both = torch.cat([tested, skewed]).unique()
-    found[both.cpu().numpy()] |= _far_groups(block[:, both].cpu().numpy(), bar)
+    signs = torch.stack([two_modes(scores), (scores.square() * scores).mean(1).abs()], 1)
+    places = largest(signs.where(is_column[:, None], -1e9), count, GRAIN).flatten(1)
+    tested = block.gather(2, places[:, None].expand(-1, length, -1)).double()
+    valleys = _valleys(tested[..., :count].mT.flatten(0, 1)).view(n_tables, count)
+    each = fetch(tested, valleys, places, is_column, is_seen.any(2))
+    for own, values, depths, columns, is_live, is_row in zip(found, *each, strict=True):
+        if is_row.sum() >= 2 * LEAST_GROUP:
+            bar = math.log(N_TESTS * n_blocks * is_live.sum() / LEVEL)
+            own[columns[:count]] = depths > bar
+            columns, distinct = np.unique(columns, return_index=True)
+            is_real = is_live[columns]
+            own[columns[is_real]] |= _far_groups(values[is_row][:, distinct[is_real]], bar)
     return found
 
 
@@ -87,8 +98,11 @@ def far_edge(values: np.ndarray, most: int, n_tests: int) -> float | None:
 def _far_groups(block: np.ndarray, bar: float) -> np.ndarray:
     """Columns whose widest spacing is too wide by itself, or parts the same rows as another's."""
     found, beyond = np.zeros(block.shape[1], bool), np.zeros(block.shape, np.float32)
-    for j, ordered in enumerate(np.sort(block, axis=0).T):
-        ordered = ordered[~np.isnan(ordered)]
+    columns = np.sort(block.T)
+    inner = np.diff(columns)[:, LEAST_GROUP - 1 : len(block) - LEAST_GROUP]
+    is_wide = 5 * inner >= np.fmax.reduce(columns, 1, keepdims=True) - columns[:, :1]
+    for j in np.flatnonzero(is_wide.any(1)):
+        ordered = columns[j, ~np.isnan(columns[j])]
         spacings = np.diff(ordered)[LEAST_GROUP - 1 : len(ordered) - LEAST_GROUP]
         if not len(spacings) or spacings.max() < (ordered[-1] - ordered[0]) / 5:
             continue
@@ -118,9 +132,9 @@ def _log_choose(n: np.ndarray | int, k: np.ndarray) -> np.ndarray:
     )
 
 
-def _valleys(block: Tensor) -> Float[Tensor, " column"]:
+def _valleys(columns: Float[Tensor, "column row"]) -> Float[Tensor, " column"]:
     """The log likelihood ratio of each column's deepest valley against the lower of its peaks."""
-    ordered = _smoothed(block.T.double())
+    ordered = _smoothed(columns)
     seen = ordered.isfinite()
     count = seen.sum(1, keepdim=True).clamp_(min=1)
     low, high = (ordered.gather(1, (count * share).long()) for share in (0.02, 0.98))

@@ -14,10 +14,12 @@ from gpuvarsel.core.models.tied import Tied
 from gpuvarsel.core.prior import Prior, support_costs
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells
-from gpuvarsel.core.table.columns import summarise
+from gpuvarsel.core.table.columns import moments, summarise
 from gpuvarsel.core.table.families import Categorical, Family, Gaussian, Pooled
 from gpuvarsel.core.table.features import Table
-from gpuvarsel.core.table.grouped import GroupedCells, GroupedTable
+from gpuvarsel.core.table.group_sums import group_sums
+from gpuvarsel.core.table.grouped import GroupedCells, GroupedTable, LevelCounts
+from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.core.table.stack import Stack
 from gpuvarsel.kinds import FAMILIES, family_of
 
@@ -140,6 +142,19 @@ def level_counts(cells: Cells, weights: Float[Tensor, "group row"], layout: Layo
     columns, n_levels, levels = send(cells.device, *layout[2:5])
     family = Categorical.build(columns, False, n_levels, levels, Prior())
     return _table_of(cells, (family,)).statistics(weights[None]).families[0][1][0].cpu().numpy()
+
+
+def grouped_cells(
+    cells: Cells, weights: Float[Tensor, "group row"], layout: Layout, with_signs: bool = False
+) -> GroupedCells:
+    """Return some groups' sufficient statistics, on the host, as a table of one row for each."""
+    is_sparse = isinstance(cells, SparseCells)
+    centre = np.zeros(cells.shape[1]) if is_sparse else np.nan_to_num(moments(cells).centre)
+    starts = np.zeros(cells.shape[1], np.int64)
+    starts[layout.categorical] = layout.n_levels.cumsum() - layout.n_levels
+    levels = LevelCounts(level_counts(cells, weights, layout), starts)
+    squared = None if cells.mass is None else (weights @ cells.mass.square()).cpu().numpy()
+    return GroupedCells(group_sums(cells, weights, centre, with_signs), levels, None, squared)
 
 
 def build_model(

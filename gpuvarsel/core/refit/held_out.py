@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-import torch
+import scipy
 from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core import settings
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import by_starts
-from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.features import Support
 
@@ -62,25 +61,26 @@ def folds_of(labels: np.ndarray, twin: np.ndarray) -> np.ndarray:
 
 
 def temperature(
-    scores: Float[Tensor, "cluster row"], log_weights: Float[Tensor, "cluster 1"]
+    scores: Float[np.ndarray, "cluster row"], log_weights: Float[np.ndarray, "cluster 1"]
 ) -> float:
     """How many times too large the log odds are, as they are when variables correlate.
 
     Honest log odds between two clusters vary, within either, by as much as their means differ.
     The ratio is pooled over pairs of clusters, and those that rows hesitate between count most.
+    The ``scores`` are log densities, without the weights.
     """
-    scores = scores - log_weights
-    scores, heat = scores - scores.mean(0), torch.ones_like(scores[0, 0])
+    scores, heat = scores - scores.mean(0), 1.0
     for _ in range(settings.TEMPERATURE_ITERATIONS):
-        membership = (scores / heat + log_weights).softmax(0)
-        size = membership.sum(1, keepdim=True).clamp(min=1e-9)
-        mean = product(membership, scores.T) / size
-        own = mean.diagonal()[:, None]
+        membership = scipy.special.softmax(scores / heat + log_weights, 0)
+        size = membership.sum(1, keepdims=True).clip(min=1e-9)
+        mean = membership @ scores.T / size
         # Within cluster k, the mean and the sum of squares of score k less score l.
-        odds, crossed = own - mean, product(membership * scores, scores.T)
-        squares = crossed.diagonal()[:, None] - 2 * crossed + product(membership, scores.square().T)
-        squares = (squares - size * odds.square()).clamp(min=0)
-        variance, gap = (squares + squares.T) / (size + size.T), (odds + odds.T).clamp(min=1e-9)
-        overlap = (product(membership, membership.T) + 1e-6 / gap).triu(1)
-        heat = ((overlap * variance).sum() / (overlap * gap).sum()).clamp(min=1)
-    return float(heat.nan_to_num(1.0))
+        odds, crossed = mean.diagonal()[:, None] - mean, (membership * scores) @ scores.T
+        squares = crossed.diagonal()[:, None] - 2 * crossed + membership @ np.square(scores).T
+        squares = (squares - size * np.square(odds)).clip(min=0)
+        variance, gap = (squares + squares.T) / (size + size.T), (odds + odds.T).clip(min=1e-9)
+        overlap = np.triu(membership @ membership.T + 1e-6 / gap, 1)
+        before, heat = heat, max(float((overlap * variance).sum() / (overlap * gap).sum()), 1.0)
+        if not abs(heat - before) > 1e-9 * heat:
+            break
+    return heat if np.isfinite(heat) else 1.0

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -34,6 +35,35 @@ class ColumnSummary(NamedTuple):
     tame_sd: Float[Tensor, " column"]
 
 
+class Moments(NamedTuple):
+    """A ``ColumnSummary`` on the host. The ``centre`` and ``scale`` leave wild cells out."""
+
+    count: np.ndarray  # type: ignore[assignment]
+    mean: np.ndarray
+    sd: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @property
+    def varies(self) -> np.ndarray:
+        return self.sd > 1e-12 * np.abs(self.mean)
+
+
+def moments(cells: Cells) -> Moments:
+    """Return every column's moments, which are copied to the host once."""
+    if "moments" not in cells.memo:
+        cells.memo["moments"] = Moments(*torch.stack(summarise(cells)[1:]).cpu().numpy())
+    return cells.memo["moments"]
+
+
+def can_be_squared(cells: Cells) -> bool:
+    """Return whether every column's squares stay in the range of float64, as plain sums need."""
+    if isinstance(cells, SparseCells) and cells.values.dtype == torch.float32:
+        return True
+    sd = moments(cells).sd
+    return bool((np.abs(np.log10(sd[sd > 0])) < 100).all())
+
+
 def summarise(cells: Cells) -> ColumnSummary:
     """Summarise every column. The standard deviation divides by n − 1."""
     if "summary" not in cells.memo:
@@ -43,8 +73,8 @@ def summarise(cells: Cells) -> ColumnSummary:
 
 def _summarised(cells: Cells) -> ColumnSummary:
     if isinstance(cells, DenseCells) and cells.values.ndim == 3:
-        per_batch = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
-        return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(per_batch)))
+        side_by_side = DenseCells(cells.values.transpose(0, 1).flatten(1), cells.budget)
+        return ColumnSummary(*(t.view(-1, 1, cells.shape[1]) for t in _summarised(side_by_side)))
     if hasattr(cells, "summary"):
         return cells.summary()
     if isinstance(cells, ShiftedCells):
@@ -100,7 +130,7 @@ def _of_shifted(cells: ShiftedCells) -> ColumnSummary:
     change = product(centred.T @ centred, loadings) - 2 * cells.base.sums(centred.T)
     variance = base.sd.square() + (change * loadings).sum(0) / (base.count - 1)
     sd = variance.where(variance > 1e-12 * base.sd.square(), 0.0).sqrt()
-    mean = base.mean - usual @ loadings
+    mean = base.mean - product(usual[None], loadings)[0]
     return ColumnSummary(base.mass, base.count, mean, sd, mean, sd)
 
 

@@ -163,7 +163,7 @@ class Table:
 
     def variable_blocks(self, variable_bytes: int) -> Iterator[tuple[int, "Table"]]:
         """Tables of a few variables each, and the place of each one's first variable."""
-        for part in self.budget.blocks(self.n_variables, variable_bytes, at_least=1024):
+        for part in self.budget.blocks(self.n_variables, variable_bytes, at_least=256):
             mask = np.zeros(self.n_variables, bool)
             mask[part] = True
             yield part.start, self if mask.all() else self.take_variables(mask)

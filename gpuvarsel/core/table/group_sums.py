@@ -1,4 +1,4 @@
-"""What some groups of rows add up to in each column. Tallies of other rows add to it."""
+"""What some groups of rows add up to in each column. Sums of other rows add to it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -64,7 +64,7 @@ class GroupSums:
         return replace(self, **{name: array[..., columns] for name, array in wide.items()})
 
     @classmethod
-    def per_batch(cls, parts: Sequence["GroupSums"]) -> "GroupSums":
+    def side_by_side(cls, parts: Sequence["GroupSums"]) -> "GroupSums":
         """Of the same rows in other columns."""
         joined, size = {}, parts[0].size
         for name in _BY_COLUMN:

@@ -1,4 +1,4 @@
-"""A table of which only some groups' tallies are kept. Each group stands in as one heavy row.
+"""A table of which only some groups' sums are kept. Each group stands in as one heavy row.
 
 Evidence and estimates depend on the rows through their sums alone, so any partition that keeps
 the groups whole gets from this table what it would get from all the rows.

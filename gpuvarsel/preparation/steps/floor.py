@@ -83,8 +83,8 @@ class Floor(Step):
         if not shares_a_unit(block, LEAST_COLUMNS) or _is_rated(given):
             return None
         is_limit = bool(side := _faint_side(block, given))
-        scores = scores_of(block.isnan().double(), np.zeros(len(columns), bool))
-        links, missing = find_links(scores, len(columns)), scores.values[:, : len(columns)]
+        scores = scores_of(block.isnan().double()[None])
+        (links,), missing = find_links(scores), scores.main[0]
         is_shared = _missing_together(missing, np.flatnonzero(links.linked))
         if not (is_faint := is_shared | is_limit).any():
             return None
@@ -181,11 +181,10 @@ def _is_like_a_batch(missing: Float[Tensor, "row column"], n_patterns: int, bloc
 
     A mere gradient there does not outweigh a few patterns. Groups do.
     """
-    n_columns = block.shape[1]
-    values = scores_of(block, np.zeros(n_columns, bool))
-    if not (count := find_links(values, n_columns).loadings.shape[1]):
+    scores = scores_of(block[None])
+    if not (count := find_links(scores)[0].loadings.shape[1]):
         return False
-    points, _ = leading(values.values[:, :n_columns], count)
+    points, _ = leading(scores.main[0], count)
     patterns, sizes = leading(missing, max(n_patterns, 1))
     followed = (patterns.T @ (points / points.norm(dim=0))).square().sum() / sizes.sum()
     return bool(followed < 0.5 and (n_patterns > FEW_PATTERNS or gapped(points).any()))

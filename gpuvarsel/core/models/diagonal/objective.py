@@ -247,10 +247,19 @@ class Diagonal:
         return (replace(self, table=block) for _, block in blocks)
 
     def _relevance_alone(self, weights: Weights) -> tuple[Tensor, Gains]:
-        """Clusters' sizes and variables' gains."""
-        parts = self.in_blocks(weights)
-        gains = [part.relevance(part.table.statistics(weights))[0] for part in parts]
-        return self.table.weighed(weights).sum(-1, keepdim=True), self.table.join(gains)
+        """Clusters' sizes and variables' gains. A wide table keeps its last, to save a pass."""
+        if self._last and torch.equal(self._last[0], weights):
+            gains = self._last[1]
+        else:
+            parts = self.in_blocks(weights)
+            gains = self.table.join([p.relevance(p.table.statistics(weights))[0] for p in parts])
+            self._last[:] = [weights.clone(), gains] if self._wide and len(weights) == 1 else []
+        size = self.table.weighed(weights).sum(-1, keepdim=True)
+        return size, gains.clone() if self._last else gains
+
+    @cached_property
+    def _last(self) -> list[Tensor]:
+        return []
 
     def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
         return self.judged(*self._relevance_alone(weights), support, rule)

@@ -24,7 +24,7 @@ from gpuvarsel.core.settings import Rule
 from gpuvarsel.core.table.features import Support, Weights
 
 
-class _Posterior(NamedTuple):
+class _TiedPosterior(NamedTuple):
     """What the exact gain of a move depends on."""
 
     size: Float[Tensor, "start cluster 1"]
@@ -108,7 +108,7 @@ class Tied(Full):
             (slopes * means).sum(2, True) + n_selected / weight
         ) / 2
         affinity = product(slopes, subset.points).add_(constant)
-        pull, state = n_selected / 2 / (size + 1), _Posterior(size, means, factor, subset)
+        pull, state = n_selected / 2 / (size + 1), _TiedPosterior(size, means, factor, subset)
         return SearchStep(score, chosen, affinity, pull, (chosen != support).any(1), state)
 
     def move_gains(

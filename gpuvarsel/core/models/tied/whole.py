@@ -23,7 +23,7 @@ from gpuvarsel.core.settings import Rule
 from gpuvarsel.core.table.features import Support, Weights
 
 
-class _Posterior(NamedTuple):
+class _WhitenedPosterior(NamedTuple):
     """In the metric of Wg⁻¹: the means' products with the rows and with each other."""
 
     size: Float[Tensor, "start cluster 1"]
@@ -108,7 +108,7 @@ class WholeTied(Tied):
         constant = (size + 0.5).digamma_().sub_(lengths, alpha=self._degrees / 2)
         constant.sub_(weight.reciprocal_(), alpha=n_variables / 2)
         affinity = constant.add(with_rows, alpha=self._degrees)
-        state = _Posterior(size, sums, with_rows, with_means)
+        state = _WhitenedPosterior(size, sums, with_rows, with_means)
         return SearchStep(
             *self._scored(size, lower), affinity, n_variables / 2 / (size + 1), None, state
         )

@@ -111,37 +111,37 @@ class Categorical(Family):
         return indicator - self.widen(even if observed is None else even * observed)
 
     def posterior(self, statistics: Tensors) -> Tensors:
-        count, group_sums = statistics
+        count, counts = statistics
         total = count.add(self.n_levels, alpha=self.concentration)
-        return total, group_sums + self.concentration
+        return total, counts + self.concentration
 
     def log_normaliser(self, posterior: Tensors) -> Tensor:
-        total, group_sums = posterior
-        return self.narrow(group_sums.lgamma()) - total.lgamma()
+        total, counts = posterior
+        return self.narrow(counts.lgamma()) - total.lgamma()
 
     def expected_density(self, posterior: Tensors, mask: Tensor) -> Tensors:
-        """−ψ(total), and ψ(tally) for each level."""
-        total, group_sums = posterior
-        return total.digamma().mul_(-mask), group_sums.digamma().mul_(self.widen(mask))
+        """−ψ(total), and ψ(count) for each level."""
+        total, counts = posterior
+        return total.digamma().mul_(-mask), counts.digamma().mul_(self.widen(mask))
 
     def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
-        """Joining gains ln(tally / total) of the row's level, and leaving loses that without it.
+        """Joining gains ln(count / total) of the row's level, and leaving loses that without it.
 
         Both are linear in the indicators, so all the moves are one product.
         """
-        total, group_sums = self.posterior(statistics)
+        total, counts = self.posterior(statistics)
         total, least = self.widen(total), self.concentration
-        joining = (group_sums / total).log_()
-        leaving = ((total - 1).clamp_(min=least) / (group_sums - 1).clamp_(min=least)).log_()
+        joining = (counts / total).log_()
+        leaving = ((total - 1).clamp_(min=least) / (counts - 1).clamp_(min=least)).log_()
         slopes = torch.cat([joining, leaving], 1).mul_(self.widen(support)[:, None])
-        row_bytes = self.width * group_sums.dtype.itemsize // group_sums.shape[1]
+        row_bytes = self.width * counts.dtype.itemsize // counts.shape[1]
         return Mover(lambda features, sign: joined_or_left(slopes, features[1], sign), row_bytes)
 
     def estimate(self, statistics: Tensors, mode: bool) -> Tensors:
         # The mode of the log odds: under Dirichlet(½) that of the probabilities is unbounded.
         extra = self.concentration if mode else TINY
-        group_sums = statistics[1] + extra
-        return (group_sums / self.widen(self.narrow(group_sums)),)
+        counts = statistics[1] + extra
+        return (counts / self.widen(self.narrow(counts)),)
 
     def density(self, parameters: Tensors) -> Tensors:
         (probability,) = parameters

@@ -169,14 +169,16 @@ def _shrinkage(scale: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
 
     The logarithm of a variance on ν rows varies by about 2 / ν. What the columns' logarithms vary
     by, beyond their own sampling error, so gives the prior's rows. Columns in different units
-    give next to none. They are at most the table's rows, and fewer than its columns.
+    give next to none. They are at most the table's rows, and fewer than its columns. A
+    scale of NaN is padding.
 
     Returns:
         The prior's rows, and its variance as a multiple of each column's own.
     """
     logs = 2 * scale.log()
-    mean = partial(torch.mean, dim=-1, keepdim=scale.ndim > 1)
+    mean = partial(torch.nanmean, dim=-1, keepdim=scale.ndim > 1)
     centred = logs - mean(logs)
     excess = mean(centred.square()) - mean(2 / (count - 1))
-    freedom = (2 / excess.clamp(min=1e-12)).minimum(mean(count)).clamp(max=scale.shape[-1] - 1)
+    n_others = logs.isfinite().sum(-1, keepdim=scale.ndim > 1) - 1
+    freedom = (2 / excess.clamp(min=1e-12)).minimum(mean(count)).minimum(n_others)
     return freedom, (-centred).exp().clamp(1 / FARTHEST_SHRINKAGE, FARTHEST_SHRINKAGE)
