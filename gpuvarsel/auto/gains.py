@@ -72,7 +72,8 @@ def _family(geometry: Geometry) -> tuple[Pooled, PerCoordinate, PerCoordinate]:
     sd = (squares / total * n_rows / (n_rows - 1)).where(squares > 0, torch.nan).sqrt()
     # The prior asks how alike the spreads are in the columns' own units.
     own = sd * send(centred.device, units[:, None])[0]
-    summary = ColumnSummary(*[n_rows.expand_as(mean)] * 2, mean, own, mean, own)
+    n_seen = n_rows.expand_as(mean)
+    summary = ColumnSummary(n_seen, n_seen, mean, own, mean, own)
     places = torch.arange(mean.shape[2], device=mean.device)
     family = Pooled.of(places, False, summary, Prior(), DenseCells(centred, geometry.budget))
     return replace(family, n_cells=total, squares=squares / sd.square()), mean, sd

@@ -98,7 +98,7 @@ def next_apart(choice: "Choice") -> "Choice | None":
         return None
     all_, first = choice.candidates, choice.pick
     pick = most_apart(all_.main, first.n_clusters) or most_apart(all_.tied, first.n_clusters)
-    return pick and choice._replace(pick=pick)
+    return None if pick is None else choice._replace(pick=pick)
 
 
 def best_separated(all_: Candidates) -> Candidate | None:
