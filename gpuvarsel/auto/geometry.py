@@ -16,7 +16,7 @@ from gpuvarsel.core.explore.components import (
     EXACT,
     PASSES,
     STRONGEST,
-    leading,
+    decomposed,
     n_above_noise,
     noise_levels,
 )
@@ -87,21 +87,20 @@ class Geometry:
 
     @cached_property
     def mass_on_host(self) -> np.ndarray:
+        if self.tables[0].table.cells.mass is None:
+            return first(self.n_rows, self.n_rows.max()).astype(float)
         return self.mass.cpu().numpy()
 
     def _reduced(self, centred: Points, like: Components | None = None) -> Components:
         """Return the leading components. Those of a table ``like`` it shorten the work."""
         count = settings.CLUSTER_COMPONENTS if self.is_inside else settings.N_COMPONENTS
-        if self.is_inside or min(centred.shape[1:]) > EXACT:
-            passes = PASSES - self.is_inside - 2 * (like is not None)
-            scores, spectra = leading(centred, count, passes, like and like.scores)
-        else:
-            scores, spectra = leading(centred, count)
+        is_iterated = self.is_inside or min(centred.shape[1:]) > EXACT
+        passes = PASSES - self.is_inside - 2 * (like is not None) if is_iterated else None
+        scores, spectra, totals = decomposed(centred, count, passes, like and like.scores)
         n_clear = rank = np.count_nonzero(spectra, axis=1)
         if self.n_dimensions:
             n_clear = np.full_like(rank, self.n_dimensions)
         elif self.is_wide:
-            totals = torch.linalg.vector_norm(centred, dim=2).square().sum(1).tolist()
             shapes = zip(self.n_rows, (self.coordinates.columns >= 0).sum(1), strict=True)
             each = zip(spectra, rank, totals, shapes, strict=True)
             n_clear = np.array(
@@ -202,7 +201,7 @@ class Geometry:
         columns = padded([spaced(width, settings.EXPLORED_COLUMNS // 2) for width in widths])
         down, across = send(centred.device, rows.clip(min=0)[..., None], columns)
         some = columns_at(centred, across)
-        basis = torch.nn.functional.normalize(self.few_factors, dim=1)
+        basis = torch.linalg.qr(self.few_factors).Q * self.few_factors.any(1, keepdim=True)
         rest = (some - product(basis, product(basis.mT, some))).take_along_dim(down, 1)
         rest = rest.where(send(centred.device, rows[..., None] >= 0)[0], torch.nan)
         depth = screening.depths(self.tables, tested)

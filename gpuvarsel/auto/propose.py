@@ -214,8 +214,7 @@ class Candidates:
     def tied_source(self) -> Scorer | None:
         """One covariance matrix for all clusters, on few measurements or few components.
 
-        A wide cluster has it only if those components explain all its columns' dependence. A
-        cluster's candidates are only scored by it, which is done on the host.
+        A cluster's candidates are only scored by it, which is done on the host.
         """
         space, geometry = self.space, self.space.geometry
         if space.shape == "regular":
@@ -226,8 +225,6 @@ class Candidates:
                 return None
             is_few = space.factors.shape[1] == geometry.factors.n_clear[space.place]
             is_fitted = is_few or geometry.n_dimensions is not None
-            if is_fitted and self.is_inside:
-                is_fitted = geometry.factors_explain_all[space.place]
         else:
             is_long = len(space.rows) >= 2 * len(table.columns) + 2
             is_fitted = self.is_inside and is_long and not table.is_categorical.any()

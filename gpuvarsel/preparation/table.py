@@ -159,11 +159,10 @@ class PreparedTable:
         """
         if len(rows) == self.n_rows:
             return self
-        index = self.sent(rows)
-        taken, cells = self.cells.memo.get("taken", ((), None))
+        taken, index, cells = self.cells.memo.get("taken", ((), None, None))
         if not np.array_equal(taken, rows):
-            cells = self.cells.take_rows(index)
-            self.cells.memo["taken"] = rows, cells
+            cells = self.cells.take_rows(index := self.sent(rows))
+            self.cells.memo["taken"] = rows, index, cells
         depth = self.depth and self.depth._replace(values=self.depth.values[index])
         design = None if self.design is None else self.design[index]
         is_copy = None if self.is_copy is None else self.is_copy[rows]

@@ -6,7 +6,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.runtime.kernels import add_product_, product
-from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.runtime.transfer import fetch, normal_numbers
 
 #: Up to this many rows or columns the decomposition is exact, and beyond, by subspace iteration.
 EXACT = 600
@@ -17,31 +17,39 @@ STRONGEST = 5
 
 
 def leading(
+    centred: Float[Tensor, "*table row column"], count: int, n_passes: int | None = None
+) -> tuple[Float[Tensor, "*table row component"], np.ndarray]:
+    """Return the rows' scores on at most ``count`` components, and each one's sum of squares."""
+    return decomposed(centred, count, n_passes)[:2]
+
+
+def decomposed(
     centred: Float[Tensor, "*table row column"],
     count: int,
     n_passes: int | None = None,
     start: Float[Tensor, "*table row some"] | None = None,
-) -> tuple[Float[Tensor, "*table row component"], np.ndarray]:
-    """Return the rows' scores on at most ``count`` components, and each one's sum of squares.
+) -> tuple[Float[Tensor, "*table row component"], np.ndarray, np.ndarray]:
+    """Return what ``leading`` does, and each table's total sum of squares.
 
-    Beyond a table's rank both are 0.
+    Beyond a table's rank, scores and sums of squares are 0.
 
     Args:
         n_passes: Of subspace iteration, whatever the table's size. Padding a table with zeros then
             does not change its result. By default, that of a small table is exact.
         start: Scores from which that iteration begins, in place of random ones.
     """
+    total = torch.linalg.vector_norm(centred, dim=-1).square().sum(-1)
     is_iterated = n_passes is not None and min(centred.shape[-2:]) > count + SPARE
     is_wide = is_iterated or centred.shape[-2] <= centred.shape[-1]
     short = centred if is_wide else centred.mT
     if is_iterated or short.shape[-2] > EXACT:
         basis, reduced = _subspace(short, count + SPARE, n_passes or PASSES, start)
-        vectors, values, spectrum = _eigen(reduced, count)
+        vectors, values, spectrum, (totals,) = _eigen(reduced, count, total)
         vectors = product(basis, vectors)
     else:
-        vectors, values, spectrum = _eigen(product(short, short.mT), count)
+        vectors, values, spectrum, (totals,) = _eigen(product(short, short.mT), count, total)
     points = vectors * values.sqrt() if is_wide else product(centred, vectors)
-    return _signed(points, values), spectrum
+    return _signed(points, values), spectrum, totals
 
 
 def _subspace(
@@ -49,8 +57,8 @@ def _subspace(
 ) -> tuple[Float[Tensor, "*table row vector"], Float[Tensor, "*table vector vector"]]:
     """Return a basis that about spans the leading scores, and the rows' Gram matrix in it."""
     n_rows, n_columns = table.shape[-2:]
-    drawn = np.random.default_rng(0).standard_normal((n_rows, count))
-    basis = send(table.device, drawn)[0].to(table.dtype).expand(*table.shape[:-1], -1)
+    drawn = normal_numbers(n_rows, count, table.device)
+    basis = drawn.to(table.dtype).expand(*table.shape[:-1], -1)
     if start is not None:
         start = torch.nn.functional.pad(start, (0, count - start.shape[-1]))
         basis = start.where(start.any(-2, keepdim=True), basis)
@@ -70,7 +78,7 @@ def leading_of_products(
     products: Float[Tensor, "row some"], step: int, count: int
 ) -> Float[Tensor, "row component"]:
     """The scores of all rows on the components of every ``step``th, from their inner products."""
-    vectors, values, _ = _eigen(products[..., ::step, :], count)
+    vectors, values, *_ = _eigen(products[..., ::step, :], count)
     return _signed(product(products, vectors) / values.sqrt(), values)
 
 
@@ -79,20 +87,23 @@ def _signed(points: Tensor, values: Tensor) -> Tensor:
     return points * (points / values.sqrt()).pow(3).sum(-2, True).sign().add_(0.5).sign_()
 
 
-def _eigen(gram: Tensor, count: int) -> tuple[Tensor, Tensor, np.ndarray]:
+def _eigen(
+    gram: Tensor, count: int, *others: Tensor
+) -> tuple[Tensor, Tensor, np.ndarray, list[np.ndarray]]:
     """Return the leading vectors, their values as a row, and those values on the host.
 
     Beyond a table's rank the vectors and the host's values are 0, and the row's values are 1.
+    Any ``others`` are copied to the host at the same time.
     """
     # In float32 it can fail to converge where many values are equal.
     values, vectors = torch.linalg.eigh(gram.double())
     values = values[..., None, :]
     is_real = values > 1e-6 * values[..., -1:]
-    spectrum = (values * is_real).cpu().numpy()[..., 0, :]
+    spectrum, *on_host = fetch((values * is_real)[..., 0, :], *others)
     kept = slice(values.shape[-1] - min(count, np.count_nonzero(spectrum, axis=-1).max()), None)
     vectors, values = (vectors * is_real)[..., kept], values.where(is_real, 1.0)[..., kept]
     vectors, values = (each.flip(-1).to(gram.dtype) for each in (vectors, values))
-    return vectors, values, spectrum[..., kept][..., ::-1].copy()
+    return vectors, values, spectrum[..., kept][..., ::-1].copy(), on_host
 
 
 def n_above_noise(variances: np.ndarray, total: float, shape: tuple[int, int]) -> int:

@@ -9,10 +9,8 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.explore.distances import distances
-from gpuvarsel.core.explore.padding import first
 from gpuvarsel.core.models.objective import best_cluster, one_hot
 from gpuvarsel.core.runtime.kernels import product
-from gpuvarsel.core.runtime.transfer import send
 
 #: The steps of sharpening. More would let the Gaussian shape undo what the graph found.
 N_STEPS = 4
@@ -27,7 +25,8 @@ def spectral_points(
 
     k-means on them gives Ng, Jordan and Weiss's spectral clusters.
     """
-    (is_used,) = send(vectors.device, first(np.array(counts), vectors.shape[2])[:, None])
+    places = torch.arange(vectors.shape[2], device=vectors.device)
+    is_used = torch.stack([places < count for count in counts])[:, None]
     return torch.nn.functional.normalize(vectors[:, None] * is_used, dim=3)
 
 

@@ -217,8 +217,9 @@ def scores_of(
         values, freedom = values * send(values.device, stretch)[0][:, None, None], freedom - rank
     is_deep = (freedom >= 10) & (depth is not None)
     if depth is not None and is_deep.any():
-        levelled_values = _without_depth(values, depth.values, is_row, n_scores, is_many)
-        values = levelled_values.where(send(values.device, is_deep)[0][:, None, None], values)
+        before, values = values, _without_depth(values, depth.values, is_row, n_scores, is_many)
+        if not is_deep.all():
+            values = values.where(send(values.device, is_deep)[0][:, None, None], before)
     margin, closure = np.where(is_deep, DEPTH_MARGIN, 1), is_deep * (depth.closure if depth else 0)
     n_main = width + 2 * levelled.shape[1]
     return Scores(values, promise, n_main, owner, n_rows, freedom - 3 * is_deep, margin, closure)

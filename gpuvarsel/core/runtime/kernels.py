@@ -110,6 +110,11 @@ def runs(values: Tensor) -> tuple[Tensor, Tensor]:
     length = values.shape[-1]
     place = torch.arange(length, device=values.device)
     is_new = torch.nn.functional.pad(values[..., 1:] != values[..., :-1], (1, 0), value=True)
+    if values.device.type != "cpu":
+        # Scans are slow on a CPU, but here they spare the host two waits.
+        is_last = is_new.roll(-1, -1)
+        ends = (place + 1).where(is_last, length).flip(-1).cummin(-1).values.flip(-1)
+        return (place * is_new).cummax(-1).values, ends
     if bool(is_new.all()):
         return place.expand_as(values), (place + 1).expand_as(values)
     (begins,) = is_new.flatten().nonzero().T

@@ -1,14 +1,16 @@
 """Copies between the host and the device. Each makes the host wait, so there are few of them."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import TypeAlias, TypeVar
+from dataclasses import fields, replace
+from functools import cache, lru_cache
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 T = TypeVar("T")
+Record = TypeVar("Record", bound=Any)
 
 #: A value whose random numbers have been drawn, and that is made when it is called for.
 Later: TypeAlias = Callable[[], T]
@@ -45,6 +47,25 @@ def fetch(*tensors: Tensor) -> list[np.ndarray]:
         arrays.append(np.frombuffer(packed, dtype, each.numel(), start).reshape(each.shape))
         start += arrays[-1].nbytes
     return arrays
+
+
+def moved(record: Record, device: torch.device | str) -> Record:
+    """Return a dataclass of tensors on a device. They leave a GPU by one copy."""
+    tensors = {field.name: getattr(record, field.name) for field in fields(record)}
+    if torch.device(device).type == "cpu" and any(each.is_cuda for each in tensors.values()):
+        arrays = zip(tensors, fetch(*tensors.values()), strict=True)
+        return replace(record, **{name: torch.from_numpy(each.copy()) for name, each in arrays})
+    return replace(record, **{name: each.to(device) for name, each in tensors.items()})
+
+
+@lru_cache(maxsize=8)
+def _normal_numbers(n_rows: int, n_columns: int, device: torch.device) -> Tensor:
+    return send(device, np.random.default_rng(0).standard_normal((n_rows, n_columns)))[0]
+
+
+def normal_numbers(n_rows: int, n_columns: int, device: torch.device) -> Tensor:
+    """Return a fixed standard normal matrix, not to be written to. Short ones share one copy."""
+    return _normal_numbers(max(n_rows, 2048), n_columns, device)[:n_rows]
 
 
 @cache

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpuvarsel.core.runtime.kernels import add_product_, product
-from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.shifted import ShiftedCells
 from gpuvarsel.core.table.sparse import SparseCells
@@ -97,9 +97,9 @@ def group_sums(
         own, found = np.zeros_like(centre), _of_shifted(cells, weights)
     else:
         own, found = centre, _of_dense(cells, weights, centre, signs)
-    size = weights.sum(1, keepdim=True).cpu().numpy()
+    size = weights.sum(1, keepdim=True)
+    size, *sums = fetch(size, *(torch.zeros_like(size) if t is None else t for t in found))
     none = np.zeros_like(size)
-    sums = [none if t is None else t.cpu().numpy() for t in found]
     return GroupSums(own, size, *sums, *[none] * (2 - len(signs))).about(centre)
 
 

@@ -69,7 +69,9 @@ class SparseCells:
             yield slice(0, n_rows), self
             return
         edges = [*range(0, n_rows, max(n_rows * n_cells // len(self.values), 1)), n_rows]
-        places = self.offsets[torch.tensor(edges, device=self.device)].tolist()
+        if (key := f"bands of {n_cells}") not in self.pattern:
+            self.pattern[key] = [*self.offsets[: -1 : edges[1]].tolist(), len(self.values)]
+        places = self.pattern[key]
         for (first, last), (start, stop) in zip(pairwise(edges), pairwise(places), strict=True):
             parts = self.indices[start:stop], self.values[start:stop], self.n_columns, self.budget
             mass = None if self.mass is None else self.mass[first:last]

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from gpuvarsel.core.models.mixture import Mixture
-from gpuvarsel.core.runtime.transfer import send
+from gpuvarsel.core.runtime.transfer import moved, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.preparation.blocks import MANY_COLUMNS, Block
 
@@ -148,7 +148,7 @@ class Step(ABC):
 
     def to(self, device: torch.device | str) -> Self:
         """Return the step on another device."""
-        return replace(self, **{f.name: getattr(self, f.name).to(device) for f in fields(self)})
+        return moved(self, device)
 
     def new_levels(self) -> dict[int, np.ndarray]:
         """Return the values of each column that the step makes categorical."""

@@ -24,6 +24,7 @@ from torch import Tensor
 
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.kernels import product
+from gpuvarsel.core.runtime.transfer import moved
 from gpuvarsel.core.table.cells import Cells
 
 Tensors = tuple[Tensor, ...]
@@ -262,7 +263,7 @@ class Marginals(ABC):
     columns: Int[Tensor, " variable"]
 
     def to(self, device: torch.device | str) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name).to(device) for f in fields(self)})
+        return moved(self, device)
 
     def take(self, variables: Int[Tensor, " kept"]) -> Self:
         return replace(
