@@ -79,6 +79,6 @@ class Cuts:
     def behind_factors(self) -> Int[np.ndarray, "table count row"]:
         """On the factors once they have equal variances, so that no strong one takes the split."""
         geometry = self.geometry
-        points = torch.nn.functional.normalize(geometry.few_factors, dim=1)
-        labels = self._kmeans(points[:, None], -(-self.n_starts // 2))[0][:, 0]
+        points = geometry.whitened_factors
+        labels = self._kmeans(points[:, None], 2 * self.n_starts)[0][:, 0]
         return sharpened(points, geometry.mass, labels, self.counts[-1], 2 * N_STEPS).cpu().numpy()

@@ -136,6 +136,11 @@ class Geometry:
         return self.factors.first(self.n_few(self.factors))
 
     @cached_property
+    def whitened_factors(self) -> Points:
+        """An orthonormal basis of the same space."""
+        return torch.linalg.qr(self.few_factors).Q * self.few_factors.any(1, keepdim=True)
+
+    @cached_property
     def factors_on_host(self) -> np.ndarray:
         return self.few_factors.double().cpu().numpy()
 
@@ -201,7 +206,7 @@ class Geometry:
         columns = padded([spaced(width, settings.EXPLORED_COLUMNS // 2) for width in widths])
         down, across = send(centred.device, rows.clip(min=0)[..., None], columns)
         some = columns_at(centred, across)
-        basis = torch.linalg.qr(self.few_factors).Q * self.few_factors.any(1, keepdim=True)
+        basis = self.whitened_factors
         rest = (some - product(basis, product(basis.mT, some))).take_along_dim(down, 1)
         rest = rest.where(send(centred.device, rows[..., None] >= 0)[0], torch.nan)
         depth = screening.depths(self.tables, tested)

@@ -248,7 +248,7 @@ class Candidates:
             labels = self.kmeans.behind_factors[self.space.place, :, : len(self.space.rows)]
             counts = self._counts(settings.MOST_SUBPARTS)
             found = [self.measured(g, labels[c].copy(), source) for c, g in enumerate(counts)]
-            found = [each for each in found if each.smallest]
+            found = [self._polished(c) if c.gain > 0 else c for c in found if c.smallest]
         else:
             found = self._searched(source, settings.MOST_PARTS // 2)
         if self.space.shape != "wide" or self.options.counts is not None:
@@ -260,6 +260,14 @@ class Candidates:
             for each, groups in zip(many, merged, strict=True)
             if 1 < (count := int(groups.max()) + 1) < each.n_clusters
         ]
+
+    def _polished(self, start: Candidate) -> Candidate:
+        """Return a candidate after exact moves of its rows, unless those empty a cluster."""
+        table, model = start.source.table, start.source.model
+        labels, support = table.sent(start.labels[None]), table.support(table.columns)
+        best = polish(model, labels, support, start.n_clusters)
+        found = replace(start, labels=best.labels.cpu().numpy(), gain=best.score)
+        return found if found.smallest else start
 
     def _searched(self, source: Scorer, most: int) -> list[Candidate]:
         """A partition that leaves a cluster empty is one of fewer clusters."""

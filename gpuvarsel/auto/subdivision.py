@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 import torch
 
-from gpuvarsel.auto import settings
+from gpuvarsel.auto import latent_factors, settings
 from gpuvarsel.auto.mixture import Rows, first_of, fit_mixture, gaps_of, prior_of
 from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import FOR_A_CLUSTER, Choice, choose, next_apart
@@ -218,6 +218,12 @@ class Splitter:
         pick = replace(pick, space=replace(space, sample=sample), labels=labels)
         members = np.flatnonzero(self._is_member(cluster))
         rows = Rows(table.take(cluster.rows), members, first_of(first_copy[cluster.rows]))
+        if pick.is_on_factors and can_be_squared(table.cells):
+            steps = latent_factors.subtraction(space, pick.on_device, pick.n_clusters)
+            inside = Cluster(np.arange(len(cluster.rows)), cluster.chance, cluster.is_own)
+            splitter = Splitter(rows._replace(table=rows.table.after(*steps)))
+            parts = splitter._pooled({inside: choice._replace(pick=pick)})[inside]
+            return parts._replace(steps=(*(step.to("cpu") for step in steps), *parts.steps))
         found = fit_mixture(rows, choice._replace(pick=pick))
         return Subdivision(
             choice.rule,

@@ -45,7 +45,7 @@ def moments(result: Result) -> tuple[np.ndarray, np.ndarray]:
 def _moments(schema: Schema, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
     means, variances = mixture.moments(len(schema.names)).numpy()
     # A rate of zero is kept just above it, and a mean of zeros comes with a rounding error.
-    is_zero = np.abs(means) < 1e-9 * np.sqrt(variances)
+    is_zero = np.abs(means) < 1e-9 * np.sqrt(variances) + 1e-14 * np.abs(means).max(0)
     means[is_zero] = variances[is_zero & (schema.kinds == "count")] = 0.0
     variances[:, schema.kinds == "constant"] = 0.0
     schema.with_constants(means)

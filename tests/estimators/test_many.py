@@ -131,7 +131,7 @@ def test_batches_follow_the_memory_budget(stacks):
 
 
 def test_a_budget_that_cuts_the_starts_of_a_stack_changes_nothing(monkeypatch):
-    monkeypatch.setattr("gpuvarsel.fitting.stacks.n_abreast", lambda *_: 4)
+    monkeypatch.setattr("gpuvarsel.fitting.stacks.tables_per_batch", lambda *_: 4)
     tables = [scenario(seed) for seed in range(4)]
     assert_as_a_loop(VarSelMixture(3, random_state=0, memory_budget=1 << 20), tables)
 

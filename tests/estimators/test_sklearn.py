@@ -91,7 +91,7 @@ def test_the_search_in_the_docs_runs():
     block = page.split("## scikit-learn")[1].split("```python")[1].split("```")[0]
     (X, truth), batch = planted(), np.arange(80) // 2 % 2
     table = X + 9 * batch[:, None]
-    names = {"VarSelMixture": partial(VarSelMixture, n_init=4), "table": table, "batch": batch}
+    names = {"VarSelMixture": partial(VarSelMixture, n_init=4), "table": table, "site": batch}
     exec(block, names)
     assert same_partition(names["labels"], truth)
 

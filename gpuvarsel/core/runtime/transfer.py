@@ -50,12 +50,17 @@ def fetch(*tensors: Tensor) -> list[np.ndarray]:
 
 
 def moved(record: Record, device: torch.device | str) -> Record:
-    """Return a dataclass of tensors on a device. They leave a GPU by one copy."""
-    tensors = {field.name: getattr(record, field.name) for field in fields(record)}
-    if torch.device(device).type == "cpu" and any(each.is_cuda for each in tensors.values()):
-        arrays = zip(tensors, fetch(*tensors.values()), strict=True)
-        return replace(record, **{name: torch.from_numpy(each.copy()) for name, each in arrays})
-    return replace(record, **{name: each.to(device) for name, each in tensors.items()})
+    """Return a dataclass of tensors on a device, by one copy."""
+    device, names = torch.device(device), [field.name for field in fields(record)]
+    if not (tensors := [getattr(record, name) for name in names]):
+        return record
+    if device.type == "cpu":
+        tensors = [torch.from_numpy(each.copy()) for each in fetch(*tensors)]
+    elif all(each.device.type == "cpu" for each in tensors):
+        tensors = send(device, *(each.numpy() for each in tensors))
+    else:
+        tensors = [each.to(device) for each in tensors]
+    return replace(record, **dict(zip(names, tensors, strict=True)))
 
 
 @lru_cache(maxsize=8)

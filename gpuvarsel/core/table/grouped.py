@@ -118,13 +118,13 @@ class GroupedTable(Table):
     def totals(self) -> Statistics:
         """Without the features of every group, which take far more memory."""
         table = replace(self, cells=self.cells.regrouped(np.ones((1, self.n_rows))))
-        return table.statistics(torch.ones(1, 1, 1, dtype=self.dtype))
+        return table.statistics(torch.ones(1, 1, 1, dtype=self.dtype, device=self.device))
 
     def _in_blocks(self, family: Family) -> Features:
         blocks = self.budget.blocks(len(family.columns), 64 * self.n_rows, at_least=1024)
         if len(blocks) == 1 or isinstance(family, Categorical):
             return self._means(family)
-        places = torch.arange(len(family.columns))
+        places = torch.arange(len(family.columns), device=self.device)
         return in_chunks(lambda some: self._means(family.take(places[some])), blocks, dim=1)
 
     def _means(self, family: Family) -> Features:

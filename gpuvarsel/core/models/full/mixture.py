@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -69,12 +70,13 @@ class Regression(Marginals):
     mean: Float[Tensor, " variable"]
     lower: Float[Tensor, "variable variable"]
 
+    @cached_property
     def _blocks(self) -> tuple[Tensor, Tensor, Tensor]:
         s = int(self.selected.sum())
         return self.lower[:s, :s], self.lower[s:, :s], self.lower[s:, s:]
 
     def slopes(self) -> Float[Tensor, "unselected selected"]:
-        first, cross, _ = self._blocks()
+        first, cross, _ = self._blocks
         return torch.linalg.solve_triangular(first, cross, upper=False, left=False)
 
     def expected(self, selected: Float[Tensor, "row selected"]) -> Float[Tensor, "row unselected"]:
@@ -83,15 +85,15 @@ class Regression(Marginals):
 
     def log_pdf(self, cells: Tensor) -> Tensor:
         residuals = cells[:, ~self.selected] - self.expected(cells[:, self.selected])
-        return _log_pdfs(residuals.T, self._blocks()[2]).sum(0)[:, None]
+        return _log_pdfs(residuals.T, self._blocks[2]).sum(0)[:, None]
 
     def moments(self) -> tuple[Tensor, Tensor]:
         variances = torch.zeros_like(self.mean)
-        variances[~self.selected] = self._blocks()[2].square().sum(1)
+        variances[~self.selected] = self._blocks[2].square().sum(1)
         return torch.zeros_like(variances)[None], variances[None]
 
     def draw(self, clusters: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        lower = self._blocks()[2].numpy()
+        lower = self._blocks[2].numpy()
         residuals = np.zeros((len(clusters), self.width))
         residuals[:, ~self.selected.numpy()] = (
             random.normal(size=(len(clusters), len(lower))) @ lower.T
@@ -105,7 +107,7 @@ class Regression(Marginals):
         """
         unit = self.lower / self.lower.abs().amax(1, keepdim=True)
         scaled = Regression(self.columns, self.selected, self.mean, unit)
-        first, _, last = scaled._blocks()
+        first, _, last = scaled._blocks
         slopes, residual = scaled.slopes(), last.square().sum(1, keepdim=True)
         needed = torch.ones_like(slopes, dtype=torch.bool)
         if not needed.numel():
