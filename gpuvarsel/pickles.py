@@ -1,4 +1,4 @@
-"""Opens the pickles of version 0.1.0, which name modules and private classes that are gone.
+"""Opens earlier versions' pickles, which name modules and private classes that are gone.
 
 A pickle imports each class by the name that it had. A finder answers for the modules that are gone.
 It gives today's class for a public name, and for a private one a bare record, which only receives
@@ -38,6 +38,7 @@ FORMER: dict[str, dict[str, type | str]] = {
     },
     "gpuvarsel.io.files": {"MissingFileError": "gpuvarsel.errors"},
     "gpuvarsel.plots._style": {"Plot": "gpuvarsel.plots.style"},
+    "gpuvarsel.core.explore.separation": {"Split": "gpuvarsel.core.explore.gap_test"},
     "gpuvarsel.result": {"Result": Record},
     "gpuvarsel.core.build": {
         "Layout": namedtuple("Layout", "continuous counts categorical n_levels levels")

@@ -42,10 +42,10 @@ from gpuvarsel.fitting.intake import machine_of
 from gpuvarsel.fitting.named_tree import each_table, named_tree
 from gpuvarsel.fitting.request import DEFAULTS, Request, checked
 from gpuvarsel.fitting.sample import Sample
-from gpuvarsel.fitting.stacks import batches, placed, stacked
+from gpuvarsel.fitting.stacks import alike_tables, placed, stacked
 from gpuvarsel.judging import past_genes
 from gpuvarsel.judging.cautions import auto_cautions, cautions
-from gpuvarsel.judging.guard import suspicions
+from gpuvarsel.judging.confounders import suspicions
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming.auto import SubsampleTree, draw_for_auto
 from gpuvarsel.streaming.labelling import RareGroupError
@@ -157,7 +157,7 @@ def fit_jobs(jobs: Sequence[Job[Request]]) -> list[Result]:
     requests, results = [job.request for job in jobs], dict[int, Result]()
     total = sum(len(request.plan.cluster_counts) for request in requests)
     with requests[0].machine.progress(total, "Searching") as bar:
-        for places in batches(requests):
+        for places in alike_tables(requests):
             results |= dict(zip(places, _fit_stack([jobs[i] for i in places], bar), strict=True))
     return [results[place] for place in range(len(jobs))]
 

@@ -15,7 +15,7 @@ from experiments.framework.hardware import find_device
 from experiments.framework.provenance import describe
 from experiments.framework.replicates import run_units
 from gpuvarsel import InputError
-from gpuvarsel.data.cluster import connected
+from gpuvarsel.data.scheduler import connected
 
 log = logging.getLogger(__name__)
 

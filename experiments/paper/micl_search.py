@@ -13,7 +13,7 @@ from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.request import Request
-from gpuvarsel.fitting.stacks import batches, placed, stacked
+from gpuvarsel.fitting.stacks import alike_tables, placed, stacked
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class MiclSearch(Task):
     @classmethod
     def together(cls, tasks: Sequence[Self]) -> list[tuple[dict[str, Choice], float]]:
         started, found = time.perf_counter(), dict[int, dict[str, Choice]]()
-        for places in batches([task.request for task in tasks]):
+        for places in alike_tables([task.request for task in tasks]):
             found |= zip(places, _search([tasks[place] for place in places]), strict=True)
         seconds = (time.perf_counter() - started) / len(tasks)
         return [(found[place], seconds) for place in range(len(tasks))]

@@ -12,7 +12,7 @@ from gpuvarsel.data.extras import Extras
 from gpuvarsel.data.opening import is_worth_loading
 from gpuvarsel.data.settings import FEWEST_ROWS
 from gpuvarsel.errors import InputError
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.weights import weigh
 from gpuvarsel.results.prediction import Predictor, joined
 from gpuvarsel.results.result import Result
@@ -85,7 +85,9 @@ class Clustered:
         """Return at most this many of the rows, the same ones in whatever order they come."""
         if len(self.rows) <= most:
             return self
-        some = np.argsort(self.encoded.keys[self.rows], kind="stable")[spaced(len(self.rows), most)]
+        some = np.argsort(self.encoded.keys[self.rows], kind="stable")[
+            subsample_indices(len(self.rows), most)
+        ]
         parts = {name: getattr(self, name)[some] for name in ("rows", "weights", "membership")}
         return replace(self, **parts)
 
@@ -94,7 +96,7 @@ class Clustered:
         most = max(n_cells // (int(self.support.sum()) or len(self.support)), FEWEST_ROWS)
         if len(self.rows) <= most and self.encoded.shape[0] <= 2 * most:
             return self
-        some = spaced(len(self.rows), most)
+        some = subsample_indices(len(self.rows), most)
         kept, rows = np.unique(self.rows[some], return_inverse=True)
         parts = {name: getattr(self, name)[some] for name in ("weights", "membership")}
         return replace(self, encoded=self.encoded.take(kept), rows=rows, **parts)

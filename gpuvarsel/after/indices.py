@@ -11,7 +11,7 @@ from gpuvarsel.after import bootstrap
 from gpuvarsel.after.clustered import Clustered
 from gpuvarsel.after.distinct_rows import distinct_rows
 from gpuvarsel.after.indicators import Indicators
-from gpuvarsel.after.maxima import Maxima, ladder
+from gpuvarsel.after.maxima import Maxima, fits_up_to
 from gpuvarsel.arguments import cluster_counts, whole_number
 from gpuvarsel.core.models.build import build_model
 from gpuvarsel.core.models.full import Collinear
@@ -92,7 +92,7 @@ def _lines(
         bar.update(-bar.n)
         everything = np.ones(values.shape[1], bool)
         core = build_model(cells, indicators.layout, Prior(), indicators.covariance, everything)
-        fits = ladder(core, send(cells.device, own.T[None])[0], counts[-1], seed, bar.update)
+        fits = fits_up_to(core, send(cells.device, own.T[None])[0], counts[-1], seed, bar.update)
 
         def tested(count: int) -> tuple[float, float]:
             if count == 1 or not n_bootstrap:

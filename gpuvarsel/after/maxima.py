@@ -114,7 +114,7 @@ def on_a_sample(
     return climb(model, start, generators.owner, [last], True)._replace(collapsed=found.collapsed)
 
 
-def ladder(
+def fits_up_to(
     model: Model, own: Weights, most: int, seed: int, tick: Callable[[], object]
 ) -> list[Maxima]:
     """One table's fits with 1 to ``most`` clusters. ``own`` is the fitted model's clustering.

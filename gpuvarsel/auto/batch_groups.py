@@ -22,7 +22,7 @@ from gpuvarsel.core.models.objective import best_cluster, one_hot
 from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.preparation.blocks import over_columns, spaced
+from gpuvarsel.preparation.blocks import over_columns, subsample_indices
 from gpuvarsel.preparation.table import PreparedTable
 
 #: The numbers of groups that one search tries, with at least three rows a group.
@@ -48,13 +48,13 @@ class Nesting(NamedTuple):
     Attributes:
         rows, labels: The rows that were searched, and each one's finest group.
         families: The sets of finest groups that share effects, each before its parts.
-        meters: What turns a row into coordinates that tell the groups apart.
+        projection: What turns a row into coordinates that tell the groups apart.
     """
 
     rows: np.ndarray
     labels: np.ndarray
     families: list[np.ndarray]
-    meters: list[Float[Tensor, "coordinate column"]]
+    projection: list[Float[Tensor, "coordinate column"]]
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,10 @@ class Points:
 
     @classmethod
     def of(cls, space: Space) -> "Points":
-        """Few measurements stay as they are, each in a unit of its own."""
+        """Return a space's rows as points: on its components, or on its few measurements.
+
+        Few measurements stay as they are, each in a unit of its own.
+        """
         is_spherical, batch, mass = (
             space.shape in ("wide", "mixed"),
             space.table.batch,
@@ -124,7 +127,7 @@ def nested_groups(
 ) -> Nesting:
     """Return the groups of some of these rows, and those inside any group whose batches differ."""
     if not depth or table.n_batches < 2 or not (space := Space.of(table, rows)).screen.found:
-        return _undivided(rows[spaced(len(rows), settings.EXPLORED_ROWS)])
+        return _undivided(rows[subsample_indices(len(rows), settings.EXPLORED_ROWS)])
     points = Points.of(space)
     partition = _groups(points, random, table.cells.budget)
     found = partition[0].argmax(0), points.less(points.effects(partition))[0], points.batch
@@ -132,22 +135,22 @@ def nested_groups(
         return _undivided(space.rows)
     # Inside a latent class, k-means would only divide the rows by their answer to one item.
     deeper = 0 if space.shape == "mixed" else depth - 1
-    parts, families, meters, n_found = [], [], [_meters(space, table)], 0
+    parts, families, projection, n_found = [], [], [_projection(space, table)], 0
     for own in (np.flatnonzero(groups == group) for group in range(groups.max() + 1)):
         is_moved = points.differ_by_batch(own)
         inside = nested_groups(table, space.rows[own], random, deeper * is_moved)
         parts.append((inside.rows, inside.labels + n_found))
         families += [each + n_found for each in inside.families] * is_moved
-        meters, n_found = meters + inside.meters, n_found + len(inside.families[0])
+        projection, n_found = projection + inside.projection, n_found + len(inside.families[0])
     rows, labels = np.hstack(parts)
-    return Nesting(rows, labels, [np.arange(n_found), *families], meters)
+    return Nesting(rows, labels, [np.arange(n_found), *families], projection)
 
 
 def _undivided(rows: np.ndarray) -> Nesting:
     return Nesting(rows, np.zeros_like(rows), [np.arange(1)], [])
 
 
-def _meters(space: Space, table: PreparedTable) -> Float[Tensor, "coordinate column"]:
+def _projection(space: Space, table: PreparedTable) -> Float[Tensor, "coordinate column"]:
     """Return the loadings that give a space's leading components from its columns of numbers."""
     components, (centred, unit) = (
         space.components[:, : np.clip(space.n_clear, 2, settings.GAP_COMPONENTS)],

@@ -25,7 +25,10 @@ _INDICATOR_CELLS = 1 << 23
 
 
 class Sums(NamedTuple):
-    """About each column's mean. A missing cell counts as the mean of its group and batch."""
+    """Each group's size, sums and sums of squares in each batch, about the columns' means.
+
+    A missing cell counts as the mean of its group and batch.
+    """
 
     size: Float[Tensor, "group batch"]
     sums: Float[Tensor, "group batch column"]

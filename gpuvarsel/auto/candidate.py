@@ -44,7 +44,7 @@ class Candidate:
     """A partition of a space's rows, and what is known about it.
 
     Attributes:
-        gain: Its MICL under its source's model, less that of one cluster.
+        gain: Its MICL under its scorer's model, less that of one cluster.
         selected: The columns that it selects.
         occurrence: How many starts ended at it.
         origin: Where it was found: in the "components", in the "profiles" or by the "search".
@@ -52,7 +52,7 @@ class Candidate:
     """
 
     space: Space = field(repr=False)
-    source: Scorer = field(repr=False)
+    scorer: Scorer = field(repr=False)
     labels: Int[np.ndarray, " row"]
     n_clusters: int
     gain: float
@@ -63,7 +63,7 @@ class Candidate:
 
     @property
     def micl(self) -> float:
-        return self.source.model.null_score + self.gain
+        return self.scorer.model.null_score + self.gain
 
     @cached_property
     def on_device(self) -> Int[Tensor, " row"]:
@@ -71,17 +71,20 @@ class Candidate:
 
     @cached_property
     def smallest(self) -> int:
-        """The rows of its smallest cluster, which may be empty."""
+        """The number of rows in its smallest cluster, which may be 0."""
         return int(np.bincount(self.labels, minlength=self.n_clusters).min())
 
     @property
     def is_on_factors(self) -> bool:
         """Whether it was found behind the latent factors of a wide table."""
-        return self.source.name == "tied" and self.space.shape == "wide"
+        return self.scorer.name == "tied" and self.space.shape == "wide"
 
     @property
     def points(self) -> np.ndarray:
-        """Where its gaps are tested: on a wide table, among the components that it was found in."""
+        """The rows' coordinates for the gap test.
+
+        On a wide table they are the components, or the latent factors, that it was found in.
+        """
         return self.space.factor_points if self.is_on_factors else self.space.points
 
     @property
@@ -100,7 +103,7 @@ class Candidate:
 
         Cutting overlapping clusters at their boundary would itself make the columns dependent.
         """
-        table, model = self.source.table, self.source.model
+        table, model = self.scorer.table, self.scorer.model
         weights = one_hot(self.on_device[None], self.n_clusters, torch.float64)
         selected = self.selected if len(self.selected) else table.columns
         (affinity,) = model.step(weights, table.support(selected), "keep").affinity.cpu().numpy()
@@ -109,12 +112,12 @@ class Candidate:
     @property
     def leaves_components(self) -> bool:
         """Whether the columns' ranks have several significant components within its clusters."""
-        return screening.n_components(self.source.rows, self._drawn) > 1
+        return screening.n_components(self.scorer.rows, self._drawn) > 1
 
     @cached_property
     def holds(self) -> bool:
         """Whether its clusters leave the columns independent, and without gaps."""
-        return self.can_hold and screening.holds(self.source.rows, self._drawn)
+        return self.can_hold and screening.holds(self.scorer.rows, self._drawn)
 
     def micl_by_covariance(self, joint: bool) -> dict[str, float]:
         """Return its MICL under each model of a narrow table.

@@ -19,7 +19,9 @@ from gpuvarsel.core.runtime.transfer import fetch
 
 
 class Partitions(NamedTuple):
-    """Of each table, for each kind of points and each number of clusters. Padding is labelled −1.
+    """The k-means partitions of each table, by kind of points and number of clusters.
+
+    Padding is labelled −1.
 
     Attributes:
         occurrence: How many of the kept starts agree.
@@ -41,7 +43,10 @@ class Cuts:
     seed: Seed
 
     def _kmeans(self, points: Points, n_starts: int) -> tuple[Tensor, Tensor]:
-        """The first axis of the points may run through the tables several times."""
+        """Run k-means, and return the labels and how many starts agree, by table and kind.
+
+        The first axis of the points may run through the tables several times.
+        """
         geometry, n_kinds = self.geometry, len(points) // len(self.geometry.tables)
         mass, n_rows = geometry.mass.repeat(n_kinds, 1), np.tile(geometry.n_rows, n_kinds)
         found = kmeans(points, mass, n_rows, self.counts, n_starts, self.seed, geometry.budget)
@@ -50,7 +55,7 @@ class Cuts:
 
     @cached_property
     def partitions(self) -> Partitions:
-        """On the components, on any profiles, and on the graph's eigenvectors."""
+        """The k-means partitions of the components, any profiles and the graph's eigenvectors."""
         geometry, most, components = self.geometry, self.counts[-1], self.geometry.components
         kinds = [components.scores, *geometry.profile_points]
         width, n_starts = max(k.shape[2] for k in kinds), -(-self.n_starts // (len(kinds) + 1))
@@ -77,7 +82,10 @@ class Cuts:
 
     @cached_property
     def behind_factors(self) -> Int[np.ndarray, "table count row"]:
-        """On the factors once they have equal variances, so that no strong one takes the split."""
+        """The k-means partitions of the latent factors, once those have equal variances.
+
+        No strong factor then takes the split.
+        """
         geometry = self.geometry
         points = geometry.whitened_factors
         labels = self._kmeans(points[:, None], 2 * self.n_starts)[0][:, 0]

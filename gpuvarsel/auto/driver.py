@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvarsel.auto import settings, views
-from gpuvarsel.auto.batches import without_batch_effects
+from gpuvarsel.auto.batch_effects import without_batch_effects
 from gpuvarsel.auto.mixture import Clustering, Rows
 from gpuvarsel.auto.propose import Options
 from gpuvarsel.auto.tree import Tree, grown
@@ -24,7 +24,10 @@ class Outcome(NamedTuple):
 
 
 def run(raw: Unprepared, first_copy: np.ndarray, options: Options, n_views: int) -> Outcome:
-    """The table is first clustered as if no number were given, so that both take one path."""
+    """Prepare a raw table, cluster it, and return its tree of clusters and its views.
+
+    The table is first clustered as if no number were given, so that both cases take one path.
+    """
     everyone = Rows(raw.table, np.arange(raw.cells.shape[0]), first_copy)
     is_one = options.counts == (1,)
     prepared, rows, found = _settled(
@@ -40,7 +43,10 @@ def run(raw: Unprepared, first_copy: np.ndarray, options: Options, n_views: int)
 def _settled(
     raw: Unprepared, everyone: Rows, options: Options, n_views: int
 ) -> tuple[Prepared, Rows, list[Clustering]]:
-    """Clusters can show that the preparation was wrong. It is then mended, twice at most."""
+    """Return the preparation, the kept rows and the first clusterings, without outliers.
+
+    Clusters can show that the preparation was wrong. It is then redone, twice at most.
+    """
     prepared, rows = prepared_for(raw, everyone, None)
     if len(wild := outliers.wild_rows(prepared.table)):
         prepared, rows = prepared_for(raw, without(everyone, wild), None)
@@ -61,7 +67,10 @@ def _settled(
 
 
 def prepared_for(raw: Unprepared, rows: Rows, steady: np.ndarray | None) -> tuple[Prepared, Rows]:
-    """If the preparation leaves nothing that varies, the one cluster is of the raw cells."""
+    """Prepare the table on a subsample of the kept rows, and keep the columns that vary.
+
+    If the preparation leaves nothing that varies, the one cluster is of the raw cells.
+    """
     prepared = prepare(raw, sample := rows.sample, rows.first_copy, steady)
     varying = prepared.table.take(sample).varying().columns
     return prepared, rows._replace(table=prepared.table.on(varying) if len(varying) else raw.table)
@@ -70,7 +79,7 @@ def prepared_for(raw: Unprepared, rows: Rows, steady: np.ndarray | None) -> tupl
 def across_batches(
     raw: Unprepared, prepared: Prepared, rows: Rows, options: Options
 ) -> tuple[Prepared, Rows]:
-    """Return both without the effects of the batches, if there are any."""
+    """Return the preparation and the rows with any batch effects subtracted."""
     if raw.batch is None or rows.table.design is None:
         return prepared, rows
     table, step, left_out = without_batch_effects(rows.table, rows.kept, options.seed)
@@ -93,7 +102,11 @@ def _may_show_bias(found: Clustering) -> bool:
 
 
 def _in_tiny_clusters(rows: Rows, found: Clustering) -> np.ndarray:
-    """None if the clusters are small anyway, or if too many rows would then be outliers."""
+    """Return the rows of clusters with at most two members, which are treated as outliers.
+
+    The result is empty if the clusters are small anyway, or if too many rows would then be
+    outliers.
+    """
     labels = found.labels[rows.kept]
     lone = rows.kept[np.bincount(labels)[labels] <= settings.TINY_CLUSTER]
     least = max(

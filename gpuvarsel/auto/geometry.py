@@ -29,7 +29,7 @@ from gpuvarsel.core.explore.scores import scores_of
 from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 
 
 class Components(NamedTuple):
@@ -203,7 +203,9 @@ class Geometry:
         rows = padded(
             [t.rows.searchsorted(own) for t, own in zip(self.tables, tested, strict=True)]
         )
-        columns = padded([spaced(width, settings.EXPLORED_COLUMNS // 2) for width in widths])
+        columns = padded(
+            [subsample_indices(width, settings.EXPLORED_COLUMNS // 2) for width in widths]
+        )
         down, across = send(centred.device, rows.clip(min=0)[..., None], columns)
         some = columns_at(centred, across)
         basis = self.whitened_factors

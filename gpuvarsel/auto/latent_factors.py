@@ -36,10 +36,10 @@ def subtraction(space: Space, labels: Tensor, n_clusters: int) -> tuple[LatentFa
         loadings = thin.sums(within(duals).T)[:, columns]
     else:
         loadings = within(duals).T @ (whole.on(whole.continuous).block() - usual).nan_to_num_(0.0)
-    meters = duals.T @ residual / unit[measured]
+    projection = duals.T @ residual / unit[measured]
     step = LatentFactors(
         means=over_columns(whole.cells, whole.continuous, usual),
-        coefficients=over_columns(whole.cells, space.table.continuous, meters),
+        coefficients=over_columns(whole.cells, space.table.continuous, projection),
         loadings=over_columns(whole.cells, whole.continuous, loadings),
     )
     return (step,)

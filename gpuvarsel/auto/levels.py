@@ -8,7 +8,7 @@ from gpuvarsel.auto import settings
 from gpuvarsel.auto.mixture import Clustering
 from gpuvarsel.auto.rules import GIVEN
 from gpuvarsel.auto.tree import Tree
-from gpuvarsel.core.explore import separation
+from gpuvarsel.core.explore import gap_test
 
 
 class Levels(NamedTuple):
@@ -22,7 +22,7 @@ class Levels(NamedTuple):
 
     groups: np.ndarray
     own: int
-    gaps: tuple[separation.Split, ...]
+    gaps: tuple[gap_test.Split, ...]
 
 
 def levels_of(tree: Tree) -> Levels:
@@ -70,12 +70,13 @@ def _mergers(root: Clustering) -> tuple[list[np.ndarray], int]:
     return groupings, best.max() + 1
 
 
-def _gaps(tree: Tree, ancestors: list[np.ndarray]) -> tuple[separation.Split, ...]:
-    """From the leaves to the root. A gap inside a cluster that is not itself apart counts as none.
+def _gaps(tree: Tree, ancestors: list[np.ndarray]) -> tuple[gap_test.Split, ...]:
+    """Return the gap tests of all the tree's splits, numbered by its finest clusters.
 
-    Its two sides may well meet beyond that cluster's edge.
+    They run from the leaves to the root, those without a gap first. A gap inside a cluster that is
+    not itself apart counts as none, since its two sides may well meet beyond that cluster's edge.
     """
-    joins, is_attached = list[separation.Split](), np.zeros(tree.n_clusters, bool)
+    joins, is_attached = list[gap_test.Split](), np.zeros(tree.n_clusters, bool)
     made = [(0, tree.root.membership.shape[1], tree.root.gaps)]
     made += [(split.cluster, split.parts.n_clusters, split.parts.gaps) for split in tree.splits]
     for ancestor, (cluster, n_parts, gaps) in zip(ancestors, made, strict=True):
@@ -91,12 +92,10 @@ def _gaps(tree: Tree, ancestors: list[np.ndarray]) -> tuple[separation.Split, ..
     return tuple(sorted(joins, key=lambda join: join.apart))
 
 
-def gaps_among(
-    gaps: tuple[separation.Split, ...], group: np.ndarray
-) -> tuple[separation.Split, ...]:
+def gaps_among(gaps: tuple[gap_test.Split, ...], group: np.ndarray) -> tuple[gap_test.Split, ...]:
     """The joins between a level's clusters, in their numbers."""
 
-    def numbered(side: separation.Group) -> separation.Group:
+    def numbered(side: gap_test.Group) -> gap_test.Group:
         return tuple(np.unique(group[list(side)]).tolist())
 
     joins = (join._replace(left=numbered(join.left), right=numbered(join.right)) for join in gaps)

@@ -11,17 +11,17 @@ from torch import Tensor
 from gpuvarsel.auto import latent_factors, settings
 from gpuvarsel.auto.rules import Choice
 from gpuvarsel.core.describe import Fit, describe
-from gpuvarsel.core.explore import separation
+from gpuvarsel.core.explore import gap_test
 from gpuvarsel.core.models.build import JOINT
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.refit import held_out
-from gpuvarsel.core.refit.driver import as_they_are, refit_from
+from gpuvarsel.core.refit.driver import refit_from, runs_of_partitions
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.search import Optimum, polish
 from gpuvarsel.core.table.shifted import Linear
-from gpuvarsel.preparation.blocks import incomplete, spaced
+from gpuvarsel.preparation.blocks import incomplete, subsample_indices
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import bin_steps
@@ -48,7 +48,7 @@ class Rows(NamedTuple):
         most = max(
             self.table.n_rows * settings.FITTED_CELLS // max(n_cells, 1), settings.FITTED_ROWS
         )
-        rows = self.kept[spaced(count, most)]
+        rows = self.kept[subsample_indices(count, most)]
         return np.union1d(rows, self.first_copy[rows])
 
 
@@ -78,7 +78,7 @@ class Clustering(NamedTuple):
     columns: np.ndarray
     temperature: float
     membership: np.ndarray
-    gaps: tuple[separation.Split, ...]
+    gaps: tuple[gap_test.Split, ...]
     notes: tuple[str, ...] = ()
 
     @property
@@ -103,7 +103,7 @@ class Clustering(NamedTuple):
 
 
 def fit_mixture(rows: Rows, choice: Choice) -> Clustering:
-    """Fit a sample of the kept rows, and label all."""
+    """Fit the mixture of a chosen partition to a subsample, and label all the rows."""
     pick, explored = choice.pick, choice.pick.space.rows
     plan, everyone, fitted = _planned(rows, choice)
     table = everyone.take(fitted).varying() if pick.n_clusters > 1 else everyone.take(fitted)
@@ -134,7 +134,7 @@ def describe_groups(rows: Rows, choice: Choice, labels: np.ndarray) -> Clusterin
     if not len(selected := table.assessed(model, own, count)[1]):
         gains = model.power(weights, table.support(selected))[1][0].cpu().numpy()
         selected = table.layout.columns[gains >= min(gains.max(), 0)]
-    optimum = as_it_is(table, model, own, selected, count)
+    optimum = scored_partition(table, model, own, selected, count)
     micl = model.null_score + optimum.score
     fit = described(model, optimum)._replace(
         optimum=optimum,
@@ -159,10 +159,10 @@ def _planned(rows: Rows, choice: Choice) -> tuple[MixturePlan, PreparedTable, np
     return plan, everyone, fitted
 
 
-def as_it_is(
+def scored_partition(
     table: PreparedTable, model: Model, labels: Tensor, selected: np.ndarray, count: int
 ) -> Optimum:
-    """A partition and its variables, scored."""
+    """Return a given partition and its variables as a scored ``Optimum``, with no search."""
     support = table.support(selected)
     score, _ = model.assess(one_hot(labels[None], count, torch.float64), support, "keep")
     return Optimum(count, labels, support[0] > 0, float(score), 1, True, labels[None])
@@ -170,7 +170,7 @@ def as_it_is(
 
 def described(model: Model, optimum: Optimum) -> Fit:
     """The mixture whose parameters are those of a partition's own clusters."""
-    runs = as_they_are(optimum.labels[None], optimum.support[None], optimum.n_clusters)
+    runs = runs_of_partitions(optimum.labels[None], optimum.support[None], optimum.n_clusters)
     return _bounded(*describe(model, [optimum], runs, mode=True))
 
 
@@ -179,11 +179,11 @@ def _plan(everyone: PreparedTable, choice: Choice) -> MixturePlan:
     explored = everyone.take(space.rows).varying()
     if pick.n_clusters == 1:
         return MixturePlan(explored.columns if len(explored.columns) else everyone.columns)
-    if space.shape == "wide" and pick.source.name == "tied":
+    if space.shape == "wide" and pick.scorer.name == "tied":
         return MixturePlan(
             explored.columns, latent_factors.subtraction(space, pick.on_device, pick.n_clusters)
         )
-    if space.shape == "wide" and pick.source.name == "diag":
+    if space.shape == "wide" and pick.scorer.name == "diag":
         return MixturePlan(explored.columns, covariance="diag")
     if space.shape == "wide":
         steps = (everyone.rescaling,) if everyone.rescaling else ()
@@ -196,7 +196,7 @@ def _plan(everyone: PreparedTable, choice: Choice) -> MixturePlan:
     _, moved = explored.assessed(explored.model("pooled"), pick.on_device, pick.n_clusters)
     offered = explored.on(np.union1d(space.table.columns, moved))
     return MixturePlan(
-        offered.columns, bin_steps(offered, pick.source.name == "classes"), covariance
+        offered.columns, bin_steps(offered, pick.scorer.name == "classes"), covariance
     )
 
 
@@ -223,17 +223,18 @@ def prior_of(choice: Choice) -> Prior:
 def _fit(
     table: PreparedTable, model: Model, choice: Choice, explored: np.ndarray, n_offered: int
 ) -> Fit:
-    """A model that found the clusters, or that holds, improves them. Any other only describes them.
+    """Fit the mixture of a chosen partition, which exact moves and EM may first improve.
 
-    A wrong model would move the boundaries of k-means to where its own shape wants them.
+    A model that found the clusters, or that holds, improves them. Any other only describes them,
+    since a wrong model would move the boundaries of k-means to where its own shape wants them.
     """
     pick, count = choice.pick, choice.pick.n_clusters
     working = pick.space.table.columns if count > 1 else table.columns[:0]
     labels = table.extended(model, pick.on_device, explored, working, count)
     selected = table.assessed(model, labels, count)[1]
-    optimum = as_it_is(table, model, labels, selected if len(selected) else working, count)
+    optimum = scored_partition(table, model, labels, selected if len(selected) else working, count)
     optimum = optimum._replace(occurrence=pick.occurrence)
-    if pick.source.name == "kmeans" and not choice.holds:
+    if pick.scorer.name == "kmeans" and not choice.holds:
         return described(model, optimum)
     better = polish(model, labels[None], optimum.support[None].double(), count)
     if len(better.labels.unique()) == len(labels.unique()):
@@ -249,7 +250,10 @@ def _fit(
 
 
 def _bounded(fit: Fit) -> Fit:
-    """MICL is a maximum, so it is at least the criterion at the mixture's own labels."""
+    """Return the fit with its MICL raised to its ICL, if that is higher.
+
+    MICL is a maximum, so it is at least the criterion at the mixture's own labels.
+    """
     if fit.icl <= fit.micl:
         return fit
     return fit._replace(micl=fit.icl, optimum=fit.optimum._replace(labels=fit.labels))
@@ -298,9 +302,7 @@ def first_of(keys: np.ndarray) -> np.ndarray:
     return first[inverse]
 
 
-def gaps_of(
-    choice: Choice, labels: np.ndarray, selected: np.ndarray
-) -> tuple[separation.Split, ...]:
+def gaps_of(choice: Choice, labels: np.ndarray, selected: np.ndarray) -> tuple[gap_test.Split, ...]:
     """Test the gaps, among few columns also in those that only the mixture selected.
 
     Copies of a row count once, unless they are all that a cluster has.
@@ -315,4 +317,4 @@ def gaps_of(
             points = space.on(columns).points
     is_own = ~space.working.is_copy
     is_own |= ~np.isin(labels, labels[is_own])
-    return tuple(separation.tree(points[is_own], labels[is_own]))
+    return tuple(gap_test.gap_tree(points[is_own], labels[is_own]))

@@ -11,9 +11,9 @@ from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import GIVEN, Choice
 from gpuvarsel.auto.space import Explored, Space
 from gpuvarsel.auto.tree import Tree
-from gpuvarsel.core.explore.separation import Split, group_of
+from gpuvarsel.core.explore.gap_test import Split, group_of
 from gpuvarsel.preparation import outliers
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.prepare import Unprepared
 
 #: However small its share, a group has this many of its rows explored.
@@ -43,7 +43,9 @@ def _choice(rows: Rows, labels: np.ndarray, options: Options) -> Choice:
     members = [kept[labels[kept] == k] for k in range(count)]
     share = settings.EXPLORED_ROWS / len(kept)
     sizes = [max(int(share * len(each)), LEAST_EXPLORED) for each in members]
-    explored = np.concatenate([m[spaced(len(m), n)] for m, n in zip(members, sizes, strict=True)])
+    explored = np.concatenate(
+        [m[subsample_indices(len(m), n)] for m, n in zip(members, sizes, strict=True)]
+    )
     space = Space.of_sample(sample := Explored.of(rows.table, np.sort(explored), len(explored)))
     # A covariance matrix takes only complete rows, which may be too few of some group.
     if (2 * np.bincount(labels[space.rows], minlength=count) < np.bincount(labels[explored])).any():

@@ -15,9 +15,9 @@ from gpuvarsel.auto.cuts import Cuts
 from gpuvarsel.auto.space import Space
 from gpuvarsel.auto.subtables import Subtable
 from gpuvarsel.core.explore.components import leading
+from gpuvarsel.core.explore.gap_test import gap_tree, group_of
 from gpuvarsel.core.explore.partitions import ward_cut
 from gpuvarsel.core.explore.scores import gaussianised
-from gpuvarsel.core.explore.separation import group_of, tree
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.search import polish, search
 from gpuvarsel.core.table.cells import DenseCells
@@ -41,7 +41,10 @@ class Options(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidates:
-    """All that can be proposed for a space. The spaces of one batch share their k-means."""
+    """The candidate partitions of one set of rows, each kind computed when first needed.
+
+    The spaces of one batch share their k-means.
+    """
 
     space: Space
     options: Options
@@ -81,7 +84,7 @@ class Candidates:
 
     @cached_property
     def one(self) -> Candidate:
-        """No split."""
+        """The candidate that puts every row in one cluster, with a gain of 0."""
         labels = np.zeros(len(self.space.rows), np.int64)
         return Candidate(self.space, self.pooled, labels, 1, 0.0, labels[:0], self.options.n_starts)
 
@@ -146,9 +149,9 @@ class Candidates:
             return []
         table, tested = space.table, space.working.tested.rows
         scores = _table_of(gaussianised(table.block(), table.depth), table)
-        source, spread = _source("diag", scores.take(tested)), Scorer("diag", space.working)
+        scorer, spread = _scorer("diag", scores.take(tested)), Scorer("diag", space.working)
         found, model = [], scores.model("diag")
-        for each in self._searched(source, settings.MOST_SUBPARTS) + self._by_spread(source):
+        for each in self._searched(scorer, settings.MOST_SUBPARTS) + self._by_spread(scorer):
             if each.gain > 0:
                 count, labels = each.n_clusters, each.labels
                 if len(tested) < table.n_rows:
@@ -159,14 +162,14 @@ class Candidates:
                 found.append(replace(best, occurrence=each.occurrence, origin="search"))
         return found
 
-    def _by_spread(self, source: Scorer) -> list[Candidate]:
+    def _by_spread(self, scorer: Scorer) -> list[Candidate]:
         """Two clusters from the leading component of the cells' squares, which no start aims at."""
         if 2 not in self._counts(2):
             return []
-        squares, support = source.table.block().square_().float(), source.table.columns
+        squares, support = scorer.table.block().square_().float(), scorer.table.columns
         places = leading(squares.sub_(squares.mean(0)), 1)[0].T
-        best = polish(source.model, (places > 0).long(), source.table.support(support), 2)
-        return [self.measured(2, best.labels.cpu().numpy(), source)]
+        best = polish(scorer.model, (places > 0).long(), scorer.table.support(support), 2)
+        return [self.measured(2, best.labels.cpu().numpy(), scorer)]
 
     @property
     def halves(self) -> list[Candidate]:
@@ -180,21 +183,24 @@ class Candidates:
             return []
         return [self.measured(2, is_far.astype(np.int64), self.pooled)]
 
-    def measured(self, count: int, labels: np.ndarray, source: Scorer) -> Candidate:
+    def measured(self, count: int, labels: np.ndarray, scorer: Scorer) -> Candidate:
         """Return any partition of the space's rows as a candidate."""
-        scored = source.table.assessed(source.model, source.table.sent(labels), count)
-        return Candidate(self.space, source, labels, count, *scored)
+        scored = scorer.table.assessed(scorer.model, scorer.table.sent(labels), count)
+        return Candidate(self.space, scorer, labels, count, *scored)
 
     @cached_property
     def main(self) -> list[Candidate]:
-        """Latent classes if the table is mixed, since distances mean little there; else cuts."""
+        """The main candidates: k-means and MICL's search, or latent classes if mixed.
+
+        Distances mean little in a mixed table, so k-means is not used there.
+        """
         if self.space.shape != "mixed":
             return self.cuts + self.searched
         table, names = self.space.table, list[ScorerName](["pooled", "classes"])
         binned = {name: table.after(*bin_steps(table, name == "classes")) for name in names}
         distinct = {len(each.continuous): (name, each) for name, each in binned.items()}.values()
         found = [
-            c for each in distinct for c in self._searched(_source(*each), settings.MOST_PARTS)
+            c for each in distinct for c in self._searched(_scorer(*each), settings.MOST_PARTS)
         ]
         labels = np.array([each.labels for each in found])
         each = zip(found, self.space.measures(labels) if found else labels, strict=True)
@@ -202,19 +208,20 @@ class Candidates:
 
     @cached_property
     def independent(self) -> list[Candidate]:
-        """Those of the models whose columns are independent within clusters."""
+        """The candidates of the models whose columns are independent within clusters."""
         if self.space.shape in ("wide", "mixed"):
             return self.main
         most = settings.MOST_PARTS // 2
-        sources = Scorer("pooled", self.space.working), Scorer("diag", self.space.working)
-        searched = [each for source in sources for each in self._searched(source, most)]
+        scorers = Scorer("pooled", self.space.working), Scorer("diag", self.space.working)
+        searched = [each for scorer in scorers for each in self._searched(scorer, most)]
         return searched + [each for each in self.cuts if each.n_clusters > most]
 
     @cached_property
-    def tied_source(self) -> Scorer | None:
-        """One covariance matrix for all clusters, on few measurements or few components.
+    def tied_scorer(self) -> Scorer | None:
+        """The model with one covariance matrix for all clusters, or None if it does not apply.
 
-        A cluster's candidates are only scored by it, which is done on the host.
+        It is fitted to few measurements or few components. A cluster's candidates are scored and
+        polished by it on the host.
         """
         space, geometry = self.space, self.space.geometry
         if space.shape == "regular":
@@ -234,63 +241,68 @@ class Candidates:
             points, mass = torch.from_numpy(space.factor_points), torch.from_numpy(space.mass)
         else:
             points, mass = space.factors.double(), geometry.mass[0]
-        return _source("tied", _table_of(points, table, None if table.cells.mass is None else mass))
+        return _scorer("tied", _table_of(points, table, None if table.cells.mass is None else mass))
 
     @cached_property
     def tied(self) -> list[Candidate]:
-        """To that model a latent factor is no cluster. It keeps all its columns, which is faster.
+        """The candidates of the tied model, in which all clusters share a covariance matrix.
 
-        It spends clusters on skewed components, so each is also offered with those merged again.
+        To that model a latent factor is no cluster. It keeps all its columns, which is faster. It
+        spends clusters on skewed components, so on a wide table each candidate is also offered with
+        those merged again.
         """
-        if (source := self.tied_source) is None:
+        if (scorer := self.tied_scorer) is None:
             return []
         if self.is_inside:
             labels = self.kmeans.behind_factors[self.space.place, :, : len(self.space.rows)]
             counts = self._counts(settings.MOST_SUBPARTS)
-            found = [self.measured(g, labels[c].copy(), source) for c, g in enumerate(counts)]
+            found = [self.measured(g, labels[c].copy(), scorer) for c, g in enumerate(counts)]
             found = [self._polished(c) if c.gain > 0 else c for c in found if c.smallest]
         else:
-            found = self._searched(source, settings.MOST_PARTS // 2)
+            found = self._searched(scorer, settings.MOST_PARTS // 2)
         if self.space.shape != "wide" or self.options.counts is not None:
             return found
         many = [each for each in found if each.n_clusters > 2]
-        merged = [group_of(tuple(tree(each.points, each.labels)), each.labels) for each in many]
+        merged = [group_of(tuple(gap_tree(each.points, each.labels)), each.labels) for each in many]
         return found + [
-            self.measured(count, groups, source)
+            self.measured(count, groups, scorer)
             for each, groups in zip(many, merged, strict=True)
             if 1 < (count := int(groups.max()) + 1) < each.n_clusters
         ]
 
     def _polished(self, start: Candidate) -> Candidate:
         """Return a candidate after exact moves of its rows, unless those empty a cluster."""
-        table, model = start.source.table, start.source.model
+        table, model = start.scorer.table, start.scorer.model
         labels, support = table.sent(start.labels[None]), table.support(table.columns)
         best = polish(model, labels, support, start.n_clusters)
         found = replace(start, labels=best.labels.cpu().numpy(), gain=best.score)
         return found if found.smallest else start
 
-    def _searched(self, source: Scorer, most: int) -> list[Candidate]:
-        """A partition that leaves a cluster empty is one of fewer clusters."""
+    def _searched(self, scorer: Scorer, most: int) -> list[Candidate]:
+        """Return MICL's best partition for each number of clusters up to ``most``.
+
+        One that leaves a cluster empty is dropped, since it is a partition into fewer.
+        """
         n_starts, tick = self.options.n_starts, self.options.tick
-        if source.name != "tied" or self.space.shape == "wide":
+        if scorer.name != "tied" or self.space.shape == "wide":
             n_starts = max(-(-n_starts // 3), min(n_starts, settings.FEWEST_STARTS))
         optima = search(
-            source.model, self._counts(most), n_starts, self._random, tick, is_brief=True
+            scorer.model, self._counts(most), n_starts, self._random, tick, is_brief=True
         )
         stacked = (
             torch.stack(each) for each in zip(*((o.labels, o.support) for o in optima), strict=True)
         )
-        columns = source.table.layout.columns
+        columns = scorer.table.layout.columns
         found = [
             Candidate(
-                self.space, source, z.copy(), o.n_clusters, o.score, columns[own], o.occurrence
+                self.space, scorer, z.copy(), o.n_clusters, o.score, columns[own], o.occurrence
             )
             for o, z, own in zip(optima, *fetch(*stacked), strict=True)
         ]
         return [each for each in found if each.smallest]
 
 
-def _source(name: ScorerName, table: PreparedTable) -> Scorer:
+def _scorer(name: ScorerName, table: PreparedTable) -> Scorer:
     return Scorer(name, Subtable.of(table))
 
 

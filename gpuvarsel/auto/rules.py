@@ -1,4 +1,8 @@
-"""Which candidate is taken. The first rule that picks one wins, and its name is the reason."""
+"""Which candidate is taken. The first rule that picks one wins.
+
+``splits_`` gives a rule's name, with spaces, so those names stay. In them a gradient is a
+continuous latent factor. ``wording/choices.py`` has each rule's sentence in ``choices_``.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +19,10 @@ GIVEN = "given"
 
 
 def independent_columns(all_: Candidates) -> Candidate | None:
-    """One cluster, if no columns depend on each other, none has a gap, and MICL finds nothing."""
+    """Pick one cluster if the columns are independent and unimodal, and MICL finds nothing.
+
+    It is also picked if only one was asked for, or if there is no working column.
+    """
     is_only = all_.options.counts == (1,) or not len(all_.space.screen.columns)
     return all_.one if is_only or (all_.may_be_one and not _shows_structure(all_)) else None
 
@@ -33,13 +40,17 @@ def _shows_structure(all_: Candidates) -> bool:
 
 
 def model_holds(all_: Candidates) -> Candidate | None:
-    """MICL's choice, up to the fewest clusters that leave the columns independent."""
+    """Pick MICL's best candidate, up to the fewest clusters that give local independence.
+
+    Return None if no candidate leaves the columns independent within its clusters, if correlation
+    explains as much with fewer clusters, or if a rival is better separated.
+    """
     space = all_.space
     # g clusters make g − 1 components, so fewer cannot explain them all.
     n_components = space.screen.loadings.shape[1]
     ranked = sorted(all_.independent, key=lambda each: (each.n_clusters, each.gain))
-    ladder = list({(each.n_clusters, each.source.name): each for each in ranked}.values())
-    tested = [each for each in ladder if each.n_clusters >= n_components and each.can_hold]
+    by_count = list({(each.n_clusters, each.scorer.name): each for each in ranked}.values())
+    tested = [each for each in by_count if each.n_clusters >= n_components and each.can_hold]
     # What even the finest clusters of a wide table leave, no coarser ones explain.
     if space.shape == "wide" and tested and tested[-1].leaves_components:
         return None
@@ -48,7 +59,7 @@ def model_holds(all_: Candidates) -> Candidate | None:
     # Many faint columns can show clusters of which MICL would select no single one.
     least = min(enough.n_clusters, n_components + 1, len(space.rows) // settings.SMALL_CLUSTER)
     # The gains of columns that are binned in different ways cannot be compared.
-    alike = [each for each in ladder if each.source.table is enough.source.table]
+    alike = [each for each in by_count if each.scorer.table is enough.scorer.table]
     rivals = [*[all_.one] * all_.may_be_one, *alike]
     rivals = [each for each in rivals if least <= each.n_clusters <= enough.n_clusters]
     pick = max(rivals, key=lambda each: each.gain)
@@ -59,22 +70,27 @@ def model_holds(all_: Candidates) -> Candidate | None:
 
 
 def only_gradients(all_: Candidates) -> Candidate | None:
-    """One cluster, if correlation is all that there is."""
-    if not all_.may_be_one or _separated_is_apart(all_) or all_.tied_source is None:
+    """Pick one cluster if continuous latent factors explain all the dependence.
+
+    The tied model must find no clusters, and the best separated candidate must lack a gap.
+    """
+    if not all_.may_be_one or _separated_is_apart(all_) or all_.tied_scorer is None:
         return None
     is_one = all(each.gain <= 0 for each in all_.tied) and _is_one_cloud(all_.space)
     return all_.one if is_one else None
 
 
 def behind_gradients(all_: Candidates) -> Candidate | None:
-    """The tied model's clusters, where the best separated ones have no gap.
+    """Pick the tied model's clusters, unless the best separated candidate is apart.
 
-    They must be apart, unless the table is narrow and those others gain nothing under that model.
+    Latent factors can hide clusters, and k-means then only slices the factors. The pick must gain
+    more under the tied model than those slices do. It must be apart too, unless the table is narrow
+    and the slices gain nothing under that model.
     """
-    if _separated_is_apart(all_) or (source := all_.tied_source) is None:
+    if _separated_is_apart(all_) or (scorer := all_.tied_scorer) is None:
         return None
     slices = best_separated(all_)
-    bar = all_.measured(slices.n_clusters, slices.labels, source).gain if slices else 0
+    bar = all_.measured(slices.n_clusters, slices.labels, scorer).gain if slices else 0
     better = [each for each in all_.tied if each.gain > max(bar, 0)]
     if all_.space.shape == "wide":
         # Only mere slices give way, and not to a few odd rows, which have a gap too.
@@ -88,7 +104,10 @@ def behind_gradients(all_: Candidates) -> Candidate | None:
 
 
 def most_that_are_apart(all_: Candidates) -> Candidate | None:
-    """The most clusters that all have gaps between them."""
+    """Pick the candidate with the most clusters that all have gaps between them.
+
+    The tied model's candidates are tried only if none of the main ones is apart.
+    """
     return most_apart(all_.main) or most_apart(all_.tied)
 
 
@@ -102,8 +121,14 @@ def next_apart(choice: "Choice") -> "Choice | None":
 
 
 def best_separated(all_: Candidates) -> Candidate | None:
-    """The best separated of the candidates that gain, and of those that need no gain."""
-    offered = ladder_of([each for each in all_.main if each.gain > 0]) + plainly_separated(all_)
+    """Pick the candidate with the highest separation, of those that beat one cluster's MICL.
+
+    A plainly separated candidate needs no gain. ``Space.separation`` defines the measure, which
+    asks for no gap.
+    """
+    offered = best_of_each_count([each for each in all_.main if each.gain > 0]) + plainly_separated(
+        all_
+    )
     return max(offered, key=lambda each: each.separation, default=None)
 
 
@@ -115,14 +140,18 @@ def plainly_separated(all_: Candidates) -> list[Candidate]:
     """
     if all_.space.shape != "wide" or all_.space.n_clear < 3:
         return []
-    return [each for each in ladder_of(all_.main) if each.separation > settings.PLAINLY]
+    return [each for each in best_of_each_count(all_.main) if each.separation > settings.PLAINLY]
 
 
 def nothing_gains(all_: Candidates) -> Candidate:
-    """One cluster. If more were asked for, the best separated cut, though MICL sees none."""
+    """Pick one cluster or, if that is not allowed, the k-means partition with the fewest.
+
+    This is the last rule, for when no candidate beats one cluster's MICL. Of several partitions
+    with that number of clusters, the best separated is taken.
+    """
     if all_.may_be_one:
         return all_.one
-    return (ladder_of(all_.cuts) or all_.cuts or [all_.one])[0]
+    return (best_of_each_count(all_.cuts) or all_.cuts or [all_.one])[0]
 
 
 #: For a table, the likeliest clusters are wanted, with gaps or without.
@@ -158,17 +187,19 @@ class Choice(NamedTuple):
         return self.rule == model_holds.__name__ or (is_whole and self.rule in _EXPLAINED)
 
     @property
-    def ladder(self) -> list[Candidate]:
-        """The best of each number of clusters from the pick's own source, the pick among them."""
+    def by_count(self) -> list[Candidate]:
+        """The best of each number of clusters from the pick's own model, the pick among them."""
         all_, pick, is_held = self.candidates, self.pick, self.rule == model_holds.__name__
         others = [] if self.rule in (independent_columns.__name__, GIVEN) else all_.main
         others = (
-            all_.tied if pick.source.name == "tied" else all_.independent if is_held else others
+            all_.tied if pick.scorer.name == "tied" else all_.independent if is_held else others
         )
-        alike = [each for each in others if each.source is pick.source]
-        ladder = sorted(alike, key=lambda each: each.gain) if is_held else ladder_of(alike)
-        ladder += [*[all_.one] * all_.may_be_one, pick]
-        return [each for _, each in sorted({each.n_clusters: each for each in ladder}.items())]
+        alike = [each for each in others if each.scorer is pick.scorer]
+        by_count = (
+            sorted(alike, key=lambda each: each.gain) if is_held else best_of_each_count(alike)
+        )
+        by_count += [*[all_.one] * all_.may_be_one, pick]
+        return [each for _, each in sorted({each.n_clusters: each for each in by_count}.items())]
 
 
 _EXPLAINED = (independent_columns.__name__, only_gradients.__name__, behind_gradients.__name__)
@@ -178,22 +209,23 @@ def choose(all_: Candidates, rules: Sequence[Rule]) -> Choice:
     return next(Choice(pick, rule.__name__, all_) for rule in rules if (pick := rule(all_)))
 
 
-def ladder_of(candidates: list[Candidate]) -> list[Candidate]:
+def best_of_each_count(candidates: list[Candidate]) -> list[Candidate]:
     """Return the best candidate of each number of clusters, ascending.
 
     Of partitions that were proposed and scored alike MICL keeps one, and the best separated wins.
     """
     ranked = sorted((each for each in candidates if each.smallest), key=lambda each: each.gain)
-    kept = {(each.n_clusters, each.origin, each.source.name): each for each in ranked}.values()
+    kept = {(each.n_clusters, each.origin, each.scorer.name): each for each in ranked}.values()
     best = {each.n_clusters: each for each in sorted(kept, key=lambda each: each.separation)}
     return [best[count] for count in sorted(best)]
 
 
 def most_apart(candidates: list[Candidate], below: float = math.inf) -> Candidate | None:
-    """MICL buys clusters to mend a wrong model, so its own number is an upper bound.
+    """Return the candidate with the most clusters, fewer than ``below``, that are all apart.
 
-    The graph cannot tell how far apart clusters are, and may join two from opposite ends. So a
-    candidate must gain half of what the best of its number does.
+    MICL buys clusters to mend a wrong model, so its own number is an upper bound. The graph cannot
+    tell how far apart clusters are, and may join two from opposite ends. So a candidate must gain
+    half of what the best of its number does.
     """
     gaining = [
         each for each in candidates if each.gain > 0 and each.smallest > settings.TINY_CLUSTER
@@ -206,8 +238,11 @@ def most_apart(candidates: list[Candidate], below: float = math.inf) -> Candidat
 
 
 def _merit(candidate: Candidate) -> float:
-    """The separation does not see clusters that lie behind latent factors."""
-    return candidate.gain if candidate.source.name == "tied" else candidate.separation
+    """Return the score that ranks candidates of one size: separation, or a tied one's gain.
+
+    The separation does not see clusters that lie behind latent factors.
+    """
+    return candidate.gain if candidate.scorer.name == "tied" else candidate.separation
 
 
 def _factors_explain_all(space: Space) -> bool:
@@ -228,8 +263,8 @@ def _correlation_explains(all_: Candidates, pick: Candidate) -> bool:
         # Their MICLs cannot be compared. But several slices along each component are suspect.
         is_suspect = pick.n_clusters > all_.space.n_clear + 1 and not pick.is_apart
         return is_suspect and only_gradients(all_) is not None
-    if all_.tied_source is None:
+    if all_.tied_scorer is None:
         return False
     fewer = [each.micl for each in all_.tied if each.n_clusters < pick.n_clusters]
-    fewer += [all_.tied_source.model.null_score] * (all_.may_be_one and pick.n_clusters > 1)
+    fewer += [all_.tied_scorer.model.null_score] * (all_.may_be_one and pick.n_clusters > 1)
     return max(fewer, default=-float("inf")) > pick.micl

@@ -18,7 +18,7 @@ from gpuvarsel.core.explore.dependence import Links, are_independent, find_links
 from gpuvarsel.core.explore.modes import LEAST_GROUP, gapped
 from gpuvarsel.core.explore.padding import padded
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, Depths, Scores, scores_of
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 
 R = TypeVar("R")
 
@@ -224,7 +224,9 @@ def _is_spread(table: Subtable, links: Links) -> bool:
 
 def _some_columns(table: Subtable) -> Subtable:
     each = settings.EXPLORED_COLUMNS // 2 // len(parts := table.parts)
-    return table.on(np.concatenate([p.columns[spaced(len(p.columns), each)] for p in parts]))
+    return table.on(
+        np.concatenate([p.columns[subsample_indices(len(p.columns), each)] for p in parts])
+    )
 
 
 def _well_counted(table: Subtable) -> Subtable:

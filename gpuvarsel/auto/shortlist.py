@@ -15,7 +15,7 @@ from gpuvarsel.core.runtime.kernels import add_product_, product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.families.base import two_modes
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 
 #: A standard score counts for no more than this, so that no single cell makes a component.
 FARTHEST = 4.0
@@ -43,7 +43,7 @@ def shortlisted(table: Subtable) -> Subtable:
     """
     cells, rows = table.table.cells, table.rows[~table.is_copy]
     assert isinstance(cells, DenseCells)
-    tested = rows[spaced(len(rows), min(settings.TESTED_ROWS, len(rows) // 2))]
+    tested = rows[subsample_indices(len(rows), min(settings.TESTED_ROWS, len(rows) // 2))]
     spare, is_used = send(
         cells.device, np.setdiff1d(rows, tested), table.table.among(table.columns)
     )

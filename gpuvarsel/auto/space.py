@@ -14,11 +14,11 @@ from gpuvarsel.auto import settings
 from gpuvarsel.auto.geometry import Geometry
 from gpuvarsel.auto.screening import Screen, screen
 from gpuvarsel.auto.subtables import Subtable
+from gpuvarsel.core.explore.gap_test import all_apart
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, normal_scores
-from gpuvarsel.core.explore.separation import all_apart
 from gpuvarsel.core.models.full import Collinear
 from gpuvarsel.errors import InputError
-from gpuvarsel.preparation.blocks import can_be_dense, spaced
+from gpuvarsel.preparation.blocks import can_be_dense, subsample_indices
 from gpuvarsel.preparation.outliers import far_group
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import tied
@@ -45,7 +45,7 @@ class Explored:
 
     @classmethod
     def of(cls, table: PreparedTable, rows: np.ndarray, most: int | None = None) -> "Explored":
-        """Return that of a whole table."""
+        """Subsample these rows of a whole table, add any far group, and screen the columns."""
         rows, far = _explored(table, rows, most or settings.EXPLORED_ROWS, settings.TESTED_ROWS)
         whole = Subtable.of(table.take(rows).varying())
         (seen,) = screen([whole])
@@ -54,7 +54,7 @@ class Explored:
 
     @classmethod
     def of_each(cls, table: PreparedTable, clusters: Sequence[np.ndarray]) -> list["Explored"]:
-        """Return those of a table's clusters, which are screened as a batch."""
+        """Subsample each cluster's rows, and screen the columns of all as one batch."""
         most = settings.EXPLORED_ROWS
         explored = [_explored(table, rows, most, most) for rows in clusters]
         wholes = Subtable.of_each(table, [rows for rows, _ in explored])
@@ -79,25 +79,30 @@ class Explored:
         if not self.is_wide:
             return table
         is_singled_out = len(table.columns) < len(self.whole.columns)
-        return table.on(np.concatenate([_telling(part, is_singled_out) for part in table.parts]))
+        return table.on(
+            np.concatenate([_informative_columns(part, is_singled_out) for part in table.parts])
+        )
 
 
 def _explored(
     table: PreparedTable, rows: np.ndarray, most: int, least_searched: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a sample with any far group, and that group. It is looked for among all the rows."""
-    sample = rows[spaced(len(rows), most)]
+    sample = rows[subsample_indices(len(rows), most)]
     far = far_group(table, rows, sample) if len(rows) > least_searched else rows[:0]
     return np.union1d(sample, far), far
 
 
-def _telling(table: Subtable, is_singled_out: bool) -> np.ndarray:
-    """Among columns in one unit, the most variable quarter says most about the rows."""
+def _informative_columns(table: Subtable, is_singled_out: bool) -> np.ndarray:
+    """Return the columns of one assay in which candidates are looked for.
+
+    Among columns in one unit, the most variable quarter says most about the rows.
+    """
     columns, most = table.columns, settings.EXPLORED_COLUMNS
     if not table.table.one_unit or (is_singled_out and len(columns) < most / 4):
-        return columns[spaced(len(columns), 2 * most)]
-    telling = table.most_variable(int(np.clip(len(columns) / 4, FEW_COLUMNS, most)))
-    return np.union1d(telling.columns, columns[table.table.is_categorical])
+        return columns[subsample_indices(len(columns), 2 * most)]
+    variable = table.most_variable(int(np.clip(len(columns) / 4, FEW_COLUMNS, most)))
+    return np.union1d(variable.columns, columns[table.table.is_categorical])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +121,10 @@ class Space:
 
     @classmethod
     def of_sample(cls, sample: Explored) -> "Space":
-        """Return a batch of one. A covariance matrix takes only the complete rows."""
+        """Return the space of one subsample, as a batch of one.
+
+        A covariance matrix takes only the complete rows.
+        """
         if sample.is_wide:
             return cls(sample, "wide", Geometry([sample.working], True))
         shape, kept, working = _shaped(sample.working.copied)
@@ -154,7 +162,7 @@ class Space:
 
     @property
     def whole(self) -> PreparedTable:
-        """The same in all the columns that vary."""
+        """The explored rows in all the columns that vary, as a table."""
         return self.sample.whole.copied
 
     @property
@@ -214,7 +222,10 @@ class Space:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """Where gaps are tested. Ties are spread out, or every two levels would have a gap."""
+        """The rows' coordinates for the gap test: leading components, or a few columns.
+
+        Ties are spread out, or every two levels would have a gap.
+        """
         geometry, table = self.geometry, self.working.table
         points = geometry.points_on_host[self.place, : len(self.rows)]
         if self.shape == "wide":

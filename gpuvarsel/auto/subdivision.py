@@ -15,10 +15,10 @@ from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.rules import FOR_A_CLUSTER, Choice, choose, next_apart
 from gpuvarsel.auto.space import Explored, Space
 from gpuvarsel.auto.subtables import in_batches, indicated
-from gpuvarsel.core.explore import separation
+from gpuvarsel.core.explore import gap_test
 from gpuvarsel.core.models.build import build_model, grouped_cells
 from gpuvarsel.core.models.mixture import Mixture
-from gpuvarsel.core.models.several import log_odds_of_each
+from gpuvarsel.core.models.pooled_log_odds import log_odds_of_each
 from gpuvarsel.core.refit.held_out import temperature
 from gpuvarsel.core.table.columns import can_be_squared, moments
 from gpuvarsel.core.table.grouped import GroupedCells
@@ -44,7 +44,7 @@ class Subdivision(NamedTuple):
     selected: np.ndarray
     temperature: float
     membership: np.ndarray
-    gaps: tuple[separation.Split, ...]
+    gaps: tuple[gap_test.Split, ...]
 
     @property
     def labels(self) -> np.ndarray:
@@ -210,7 +210,7 @@ class Splitter:
         return Subdivision(choice.rule, fit.gain, steps, mixture, selected, heat, membership, gaps)
 
     def _fitted_alone(self, cluster: Cluster, choice: Choice) -> Subdivision:
-        """Return a split with the kind of mixture that a whole table would get."""
+        """Return a split behind its latent factors, or under a model chosen as for a table."""
         pick, (table, _, first_copy) = choice.pick, self.rows
         space = pick.space if pick.space.shape == "wide" else Space.of_sample(pick.space.sample)
         labels = pick.labels[pick.space.rows.searchsorted(space.rows)]

@@ -20,7 +20,7 @@ from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import Moments, can_be_squared, moments
 from gpuvarsel.core.table.group_sums import group_sums
 from gpuvarsel.core.table.sparse import SparseCells
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.table import PreparedTable
 
 T = TypeVar("T")
@@ -90,7 +90,9 @@ class Subtable:
         """The rows that tests of the columns see: no copies, and a sample among many columns."""
         rows = self.rows[~self.is_copy]
         is_few = len(self.columns) <= FEW_COLUMNS
-        return replace(self, rows=rows if is_few else rows[spaced(len(rows), settings.TESTED_ROWS)])
+        return replace(
+            self, rows=rows if is_few else rows[subsample_indices(len(rows), settings.TESTED_ROWS)]
+        )
 
     @cached_property
     def copied(self) -> PreparedTable:

@@ -11,19 +11,26 @@ from gpuvarsel.auto import settings
 from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering, Rows, fit_mixture
 from gpuvarsel.auto.propose import Candidates, Options
-from gpuvarsel.auto.rules import FOR_THE_TABLE, Choice, behind_gradients, choose, most_apart
+from gpuvarsel.auto.rules import (
+    FOR_THE_TABLE,
+    Choice,
+    behind_gradients,
+    choose,
+    model_holds,
+    most_apart,
+)
 from gpuvarsel.auto.screening import Screen
 from gpuvarsel.auto.space import Space
 from gpuvarsel.auto.subtables import Subtable
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.explore.dependence import LEVEL
+from gpuvarsel.core.explore.gap_test import gap_tree
 from gpuvarsel.core.explore.scores import FEW_COLUMNS, ranks
-from gpuvarsel.core.explore.separation import tree
 from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.shifted import Linear, linear, shifted
-from gpuvarsel.preparation.blocks import DENSE_CELLS, look, spaced
+from gpuvarsel.preparation.blocks import DENSE_CELLS, dense_subsample, subsample_indices
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.preparation.ties import ROUNDED_SHARE, tied
 from gpuvarsel.results.overlap import adjusted_rand, overlap
@@ -44,7 +51,10 @@ def _chosen(space: Space, options: Options) -> Choice:
 
 
 def own_rows(rows: Rows, found: list[Clustering]) -> Rows:
-    """Without the columns of crossing groupings, which every cluster would be split by again."""
+    """Return the rows without the columns that the further clusterings select.
+
+    Every cluster would otherwise be split by those columns again.
+    """
     others = np.concatenate([found[0].columns[:0], *(each.selected for each in found[1:])])
     return rows._replace(table=rows.table.on(np.setdiff1d(rows.table.columns, others)))
 
@@ -77,7 +87,10 @@ def _cross(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _of_block(rows: Rows, block: np.ndarray, options: Options) -> list[Clustering]:
-    """Its clustering. Chance can join two groupings' columns, which a closer look parts again."""
+    """Return the clustering of a set of columns, or one for each independent part of it.
+
+    Chance can join two groupings' columns, which a closer look parts again.
+    """
     space = Space.of(rows.table.on(block), rows.kept)
     if len(inner := _independent_blocks(space.whole, space.screen)) > 1:
         return [each for columns in inner for each in _of_block(rows, columns, options)]
@@ -85,7 +98,10 @@ def _of_block(rows: Rows, block: np.ndarray, options: Options) -> list[Clusterin
 
 
 def _independent_blocks(table: PreparedTable, seen: Screen) -> list[np.ndarray]:
-    """Columns whose loadings point one way form a bundle, and correlated bundles a block."""
+    """Return the sets of columns that are uncorrelated with each other.
+
+    Columns whose loadings point one way form a bundle, and correlated bundles a set.
+    """
     loadings, n_rows = seen.loadings, len(Subtable.of(table.on(seen.tested)).tested.rows)
     if not 1 < loadings.shape[1] <= settings.GAP_COMPONENTS:
         return []
@@ -101,7 +117,7 @@ def _independent_blocks(table: PreparedTable, seen: Screen) -> list[np.ndarray]:
     n_bundles, bundle = scipy.sparse.csgraph.connected_components(
         np.abs(unit @ unit.T) > settings.SAME_DIRECTION
     )
-    scores = ranks(look(table.cells, columns, n_rows))
+    scores = ranks(dense_subsample(table.cells, columns, n_rows))
     found = [
         leading(scores[:, table.sent(np.flatnonzero(bundle == b))], 2) for b in range(n_bundles)
     ]
@@ -122,7 +138,8 @@ def _factorised(rows: Rows, whole: Clustering, options: Options) -> list[Cluster
     They may share columns. What a coarser partition's means leave must be the other grouping.
     """
     choice, count = whole.choice, whole.n_clusters
-    for coarser in choice.ladder if choice.rule == "model_holds" and not whole.plan.steps else []:
+    is_plain = choice.rule == model_holds.__name__ and not whole.plan.steps
+    for coarser in choice.by_count if is_plain else []:
         if not 1 < coarser.n_clusters < count or count % coarser.n_clusters:
             continue
         one = fit_mixture(rows, choice._replace(pick=coarser))
@@ -142,7 +159,7 @@ def _factorised(rows: Rows, whole: Clustering, options: Options) -> list[Cluster
 
 
 def _cosine(space: Space, *clusterings: Clustering) -> float:
-    """Of the least angle between the directions in which two clusterings' means differ."""
+    """Return the cosine of the least angle between the spans of two clusterings' means."""
     spans = []
     for labels in (each.labels[space.rows] for each in clusterings):
         means = np.array([space.points[labels == k].mean(0) for k in np.unique(labels)])
@@ -173,7 +190,7 @@ def _residual(rows: Rows, found: Clustering) -> Rows:
     block = table.block()
     means = inside @ block.nan_to_num(0.0) / (inside @ (~block.isnan()).double()).clamp(min=1)
     block = block - product(own.T, means) * table.sent(~table.is_categorical)
-    is_rounded = tied(look(table.cells, columns, 300), ROUNDED_SHARE) | np.isin(
+    is_rounded = tied(dense_subsample(table.cells, columns, 300), ROUNDED_SHARE) | np.isin(
         columns, table.lattice
     )
     rest = replace(
@@ -206,7 +223,7 @@ def further(rows: Rows, found: list[Clustering], options: Options, most: int) ->
                 found[1] = view
         for each in found[n_removed:]:
             rest = _residual(rest, each)
-        some = rest.kept[spaced(len(rest.kept), settings.VIEW_ROWS)]
+        some = rest.kept[subsample_indices(len(rest.kept), settings.VIEW_ROWS)]
         n_removed, choice = len(found), _chosen(Space.of(rest.table, some), options)
         if not _is_worth_a_fit(choice.pick, found) or not _is_new(
             new := fit_mixture(rest, choice), found
@@ -235,16 +252,23 @@ def _past_factors(rows: Rows, found: Clustering, options: Options) -> Clustering
 
 
 def _is_worth_a_fit(pick: Candidate, earlier: list[Clustering]) -> bool:
-    """``_is_new``, as far as a candidate shows it. A small table's fit is cheap, and may differ."""
+    """Return whether a candidate may become a new view, judged before its mixture is fitted.
+
+    This anticipates ``_is_new``. A small table's fit is cheap, and may differ, so there any
+    candidate with several clusters passes.
+    """
     if pick.n_clusters == 1 or len(pick.space.rows) <= settings.TESTED_ROWS:
         return pick.n_clusters > 1
     agreements = (_agreement(pick.labels, each.labels[pick.space.rows]) for each in earlier)
-    joins = tree(pick.points, pick.labels)
+    joins = gap_tree(pick.points, pick.labels)
     return max(agreements) <= settings.NEAR_COPY and any(join.apart for join in joins)
 
 
 def _is_new(view: Clustering, earlier: list[Clustering]) -> bool:
-    """Among few rows and many columns the gap test misses real groups, so slices count too."""
+    """Return whether a view has a gap, and is no near copy of an earlier one.
+
+    Among few rows and many columns the gap test misses real groups, so slices count too.
+    """
     space = view.choice.pick.space
     is_sliced = space.shape == "wide" and len(space.rows) <= settings.TESTED_ROWS
     is_supported = view.n_separate > 1 or (is_sliced and view.n_clusters > 1)

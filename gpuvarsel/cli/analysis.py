@@ -24,7 +24,7 @@ from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.matrix import to_numbers
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.io.common.lazy_table import LazyTable
-from gpuvarsel.io.common.sparse_table import SparseTable, thinned
+from gpuvarsel.io.common.sparse_table import SparseTable, compress_if_sparse
 from gpuvarsel.judging import annotations, checks
 from gpuvarsel.judging.truth import compare
 from gpuvarsel.pipeline import fit_auto, fit_labelled, fit_named, open_for_fit, raise_warnings
@@ -113,7 +113,7 @@ def _opened(
     table = (
         SparseTable(to_numbers(found)[0], lazy.index, lazy.columns) if issparse(found) else found
     )
-    return replace(dataset, table=thinned(table) if is_auto(arguments) else table), None
+    return replace(dataset, table=compress_if_sparse(table) if is_auto(arguments) else table), None
 
 
 def _with_indices(run: Run, arguments: Namespace, extras: Extras) -> Run:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from gpuvarsel.cli import process, terminal
 from gpuvarsel.cli.folder import Folder, optional_files
 from gpuvarsel.cli.reading import read_input
-from gpuvarsel.data.cluster import connected
+from gpuvarsel.data.scheduler import connected
 
 
 def run(arguments: Namespace) -> None:

@@ -10,8 +10,8 @@ from gpuvarsel.cli import terminal
 from gpuvarsel.cli.matching import open_either, open_lazily, read_match
 from gpuvarsel.cli.printing import print_table
 from gpuvarsel.cli.tables import label_table, label_tables
-from gpuvarsel.data.cluster import connected
 from gpuvarsel.data.extras import Extras
+from gpuvarsel.data.scheduler import connected
 from gpuvarsel.judging.out_of_distribution import checked_chunks, checked_membership
 from gpuvarsel.results.panel import Panel
 from gpuvarsel.results.prediction import Predictor

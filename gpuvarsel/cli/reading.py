@@ -19,7 +19,7 @@ from gpuvarsel.io.common.lazy_table import LazyTable, largest_loaded
 from gpuvarsel.io.common.levels import ids_to_leave_out
 from gpuvarsel.io.common.patterns import by_name
 from gpuvarsel.io.common.sparse_frames import collector_paused, dense_column
-from gpuvarsel.io.common.sparse_table import Table, thinned
+from gpuvarsel.io.common.sparse_table import Table, compress_if_sparse
 from gpuvarsel.io.tidying.design import is_weight_name
 from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.results.origin import Origin
@@ -143,7 +143,7 @@ def read_input(arguments: Namespace) -> CommandInput:
     ]
     if not isinstance(table, LazyTable):
         hints += [maybe_weights(name) for name in _like_weights(table) if name not in by_column]
-        table = thinned(table) if is_auto(arguments) else table
+        table = compress_if_sparse(table) if is_auto(arguments) else table
     warn_of(hints)
     origin = Origin(
         name=arguments.file,

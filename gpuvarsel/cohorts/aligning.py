@@ -10,7 +10,7 @@ from gpuvarsel.cohorts.em import Aligned, align, starting_shares
 from gpuvarsel.cohorts.features import Features, strength
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.steps import Step
 from gpuvarsel.preparation.steps.alignment import Alignment
 from gpuvarsel.results.classifier import Classifier
@@ -42,8 +42,12 @@ def estimated(
     temperature = discovery.classifier.temperature
 
     def of_rows(rows: np.ndarray, before: Aligned | None) -> Aligned:
-        rows = rows[spaced(len(rows), max(CELLS // len(features.columns), SEARCHED_ROWS))]
-        places, some, columns = send(cells.device, rows, spaced(len(rows), SEARCHED_ROWS), among)
+        rows = rows[
+            subsample_indices(len(rows), max(CELLS // len(features.columns), SEARCHED_ROWS))
+        ]
+        places, some, columns = send(
+            cells.device, rows, subsample_indices(len(rows), SEARCHED_ROWS), among
+        )
         block = features.block(given, cells, places)
         if before is not None:
             gain, shift = send(cells.device, before.gain, before.shift)

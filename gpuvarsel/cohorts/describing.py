@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from gpuvarsel.auto.levels import Levels
-from gpuvarsel.auto.mixture import as_it_is, described
+from gpuvarsel.auto.mixture import described, scored_partition
 from gpuvarsel.cohorts.discovery import Discovery
-from gpuvarsel.core.explore import separation
+from gpuvarsel.core.explore import gap_test
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.encoding import Schema
 from gpuvarsel.fitting.describe import describe as describe_tree
-from gpuvarsel.fitting.tree import ClusterStatistics, ClusterTree, scores_of
+from gpuvarsel.fitting.tree import ClusterStatistics, ClusterTree, criteria_of
 from gpuvarsel.kinds import numeric_kinds
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.result import Result
@@ -43,7 +43,7 @@ def describe(
     schema, own = _schema(discovery.schema, given), labels[levels.own]
     support = discovery.support & ~np.isin(schema.kinds, ("constant", "empty"))
     model = table.model("pooled")
-    optimum = as_it_is(table, model, table.sent(own[rows]), np.flatnonzero(support), count)
+    optimum = scored_partition(table, model, table.sent(own[rows]), np.flatnonzero(support), count)
     fit = described(model, optimum)
     tree = ClusterTree(
         schema=schema,
@@ -54,7 +54,7 @@ def describe(
         partition=own,
         support=support,
         power=np.zeros(len(support)),
-        scores=scores_of(fit),
+        scores=criteria_of(fit),
         models={
             "n_components": [count],
             "micl": [fit.micl],
@@ -96,9 +96,9 @@ def _schema(schema: Schema, given: Cells) -> Schema:
 
 def _gaps(
     groups: np.ndarray, labels: list[np.ndarray], points: np.ndarray
-) -> tuple[separation.Split, ...]:
+) -> tuple[gap_test.Split, ...]:
     """Return the joins inside each cluster of each level, from the leaves to the root."""
-    joins: list[separation.Split] = []
+    joins: list[gap_test.Split] = []
     above = np.zeros_like(groups[0])
     for group, own in zip(groups, labels, strict=True):
         attached = [k for join in joins if not join.apart for k in (*join.left, *join.right)]
@@ -110,7 +110,7 @@ def _gaps(
                     right=tuple(np.flatnonzero(np.isin(group, join.right)).tolist()),
                     apart=join.apart and is_apart,
                 )
-                for join in separation.tree(points[rows], own[rows])
+                for join in gap_test.gap_tree(points[rows], own[rows])
             ]
         above = group
     return tuple(joins)

@@ -23,7 +23,7 @@ from gpuvarsel.core.table.placement import Placement
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.encoding.matrix import as_table
 from gpuvarsel.errors import InputError, counted, warn
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.covariates import Covariate, learn_batch
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.preparation.table import PreparedTable
@@ -99,7 +99,7 @@ def _transferred(cohort: Cohort, seed: int) -> Result:
 
     # A new type that lies between two clusters would fill the valley between them.
     rows = np.flatnonzero(~is_new | ((~is_new).sum() < aligning.LEAST_ROWS))
-    rows = rows[spaced(len(rows), max(DESCRIBED_CELLS // len(selected.columns), 2000))]
+    rows = rows[subsample_indices(len(rows), max(DESCRIBED_CELLS // len(selected.columns), 2000))]
     block = cohort.block(final, rows)
     comparison = compare(selected, block, labels[rows], is_outlier[rows], discovery.weights)
 
@@ -147,7 +147,9 @@ def _described_rows(labels: np.ndarray, is_outlier: np.ndarray, n_features: int)
     for k in np.unique(labels):
         rows = np.flatnonzero(labels == k)
         rows = rows if (~is_outlier[rows]).sum() < 3 else rows[~is_outlier[rows]]
-        parts.append(rows[spaced(len(rows), max(round(share * len(rows)), LEAST_OF_A_CLUSTER))])
+        parts.append(
+            rows[subsample_indices(len(rows), max(round(share * len(rows)), LEAST_OF_A_CLUSTER))]
+        )
     return np.sort(np.concatenate(parts))
 
 

@@ -18,7 +18,7 @@ from gpuvarsel.encoding.matrix import names_of
 from gpuvarsel.errors import InputError, counted, listing
 from gpuvarsel.io.common.names import as_model_names
 from gpuvarsel.kinds import numeric_kinds
-from gpuvarsel.preparation.blocks import look, spaced
+from gpuvarsel.preparation.blocks import dense_subsample, subsample_indices
 from gpuvarsel.preparation.covariates import Covariate
 from gpuvarsel.preparation.steps import Step, changes_of
 from gpuvarsel.preparation.steps.base import NewCohort
@@ -176,15 +176,17 @@ def _shared_steps(
     def work(cells: Cells) -> tuple[Step, ...]:
         found, every = list[Step](), np.arange(len(columns))
         is_logged = torch.zeros_like(means, dtype=torch.bool)
-        cohort = NewCohort(columns, terms, look(cells, every, N_ROWS), means, is_logged)
+        cohort = NewCohort(columns, terms, dense_subsample(cells, every, N_ROWS), means, is_logged)
         for step in filter(None, (each.for_cohort(cohort) for each in discovery.preparation.steps)):
             found.append(step)
             if not step.needs_design:
                 cells = step.apply(cells)
-                cohort.block = look(cells, every, N_ROWS)
+                cohort.block = dense_subsample(cells, every, N_ROWS)
         return tuple(found)
 
-    return Placement(torch.device("cpu"), None).run(matrix[spaced(matrix.shape[0], N_ROWS)], work)
+    return Placement(torch.device("cpu"), None).run(
+        matrix[subsample_indices(matrix.shape[0], N_ROWS)], work
+    )
 
 
 def usable_covariates(

@@ -13,11 +13,11 @@ from scipy.spatial.distance import cdist
 
 from gpuvarsel.cohorts.aligning import LEAST_ROWS
 from gpuvarsel.cohorts.labelling import Cohort, LabelledCohort
-from gpuvarsel.core.explore import separation
+from gpuvarsel.core.explore import gap_test
 from gpuvarsel.core.explore.components import leading
 from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.transfer import fetch, send
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 
 #: The groups are found among this many rows, from this many more parts than clusters.
 N_ROWS, SPARE_PARTS = 1000, 2
@@ -66,7 +66,7 @@ def without_new_types(cohort: Cohort, first: LabelledCohort) -> tuple[LabelledCo
 def _groups(cohort: Cohort, labelled: LabelledCohort) -> np.ndarray:
     """Return each row's group, of those that have gaps between them, or −1 in a tiny one."""
     features, given, cells = cohort.selected, labelled.raw, labelled.cells
-    rows = spaced(cells.shape[0], N_ROWS)
+    rows = subsample_indices(cells.shape[0], N_ROWS)
     block = features.block(given, cells, send(cells.device, rows)[0])
     centre = block.nanmean(0)
     block = features.whitened((block - centre).nan_to_num_(0.0))
@@ -85,7 +85,7 @@ def _groups(cohort: Cohort, labelled: LabelledCohort) -> np.ndarray:
     nearest[np.bincount(nearest[rows], minlength=len(centres))[nearest] < LEAST_GROUP] = -1
     if not len(rows := rows[nearest[rows] >= 0]):
         return nearest
-    return separation.group_of(tuple(separation.tree(points[rows], nearest[rows])), nearest)
+    return gap_test.group_of(tuple(gap_test.gap_tree(points[rows], nearest[rows])), nearest)
 
 
 def _misfits(
@@ -102,7 +102,7 @@ def _misfits(
     spacing = np.sort(cdist(centres, centres, "sqeuclidean"))[:, 1].clip(min=1e-9)
     for each in range(group.max() + 1):
         rows = np.flatnonzero(group == each)
-        labels = labelled.labels[rows := rows[spaced(len(rows), N_ROWS // 4)]]
+        labels = labelled.labels[rows := rows[subsample_indices(len(rows), N_ROWS // 4)]]
         sizes = np.bincount(labels, minlength=len(centres))
         # Each pair of rows with one label gives the product of their residuals.
         weights = (labels[:, None] == labels) / (sizes[labels] - 1).clip(min=1)

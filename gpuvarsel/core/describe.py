@@ -84,7 +84,10 @@ def describe(
 def _of_one_table(
     likelihood: Likelihood, weights: Tensor, support: Tensor, ordering: Ordering
 ) -> Estimates:
-    """In the data's own units, as prediction will be."""
+    """Take the last M and E steps of a single table, and renumber its clusters.
+
+    They are in the data's own units, as prediction will be.
+    """
     mixture = likelihood.mixture(weights, support[0])
     log_joint = mixture.log_joint(likelihood.table.cells)[None]
     (order,) = ordering(log_joint)

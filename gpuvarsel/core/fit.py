@@ -14,7 +14,7 @@ import torch
 from gpuvarsel.core.describe import Fit, describe
 from gpuvarsel.core.models.model import Model
 from gpuvarsel.core.models.objective import best_cluster
-from gpuvarsel.core.refit.driver import Refit, as_they_are, refit, select_by_penalty
+from gpuvarsel.core.refit.driver import Refit, refit, runs_of_partitions, select_by_penalty
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import fetch
 from gpuvarsel.core.search import Optimum, Population, improve, search_each
@@ -51,7 +51,10 @@ class Chosen(NamedTuple):
 def fit_each(
     model: Model, plan: Plan, generators: Generators, tick: Tick = lambda: None
 ) -> list[Chosen]:
-    """The fits' labels, supports and powers are on the host. ``tick`` hears of each candidate."""
+    """Choose and fit the model of each table of a batch, by the plan's criterion.
+
+    The fits' labels, supports and powers are on the host. ``tick`` hears of each candidate.
+    """
     choose = _by_penalty if plan.criterion in ("bic", "aic") and model.fixed is None else _by_search
     fits, found, scores = choose(model, plan, generators, tick)
     supports = torch.stack([each.support for row in found for each in row])
@@ -143,7 +146,8 @@ def _by_penalty(model: Model, plan: Plan, generators: Generators, tick: Tick) ->
     for count in plan.cluster_counts:
         if count == 1:
             runs = [
-                run._replace(occurrence=plan.n_starts) for run in as_they_are(whole, nothing, 1)
+                run._replace(occurrence=plan.n_starts)
+                for run in runs_of_partitions(whole, nothing, 1)
             ]
         else:
             runs = select_by_penalty(model, count, penalty, plan.n_starts, generators)
@@ -166,7 +170,7 @@ def _by_penalty(model: Model, plan: Plan, generators: Generators, tick: Tick) ->
 
 
 def _fit_runs(model: Model, runs: list[Refit], mode: bool, generators: Generators) -> list[Fit]:
-    """With the best partition on each run's own support."""
+    """Return the fits of EM runs chosen by BIC or AIC, with MICL on each run's support."""
     weights, support = torch.cat([r.weights for r in runs]), torch.stack([r.support for r in runs])
     fixed, labels, count = model.fix(support), best_cluster(weights), weights.shape[1]
     ends = improve(fixed, Population.of(labels, support.double(), generators.tables), count)
@@ -174,6 +178,8 @@ def _fit_runs(model: Model, runs: list[Refit], mode: bool, generators: Generator
     if mode:
         runs = refit(fixed, labels.split(1), support, count, mode, generators)
     else:
-        each = zip(runs, as_they_are(labels, support, count), support.any(1).tolist(), strict=True)
+        each = zip(
+            runs, runs_of_partitions(labels, support, count), support.any(1).tolist(), strict=True
+        )
         runs = [run if selects else plain for run, plain, selects in each]
     return describe(model, optima, runs, mode)

@@ -78,7 +78,7 @@ class Prior:
         object.__setattr__(self, "sparse", bool(self.sparse))
 
     def take(self, columns: np.ndarray) -> "Prior":
-        """For a table of these columns alone."""
+        """Return the prior for a table of these columns alone."""
         values = vars(self).items()
         own: dict[str, Any] = {k: np.take(v, columns) for k, v in values if isinstance(v, tuple)}
         return replace(self, **own)

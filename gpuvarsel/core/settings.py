@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 #: What the model step does: nothing, select all that gain at all, or maximise the criterion.
-Rule = Literal["keep", "loose", "best"]
+ModelStep = Literal["keep", "loose", "best"]
 
 #: A gain below this is rounding error.
 TOLERANCE = 1e-7
@@ -31,7 +31,7 @@ SORTED_WHOLE = 48
 # Starts.
 
 #: The soft steps of a random start: first on its drawn support, then with the model step.
-WARM_UP: tuple[Rule, ...] = ("keep", "keep", "loose", "loose", "loose")
+WARM_UP: tuple[ModelStep, ...] = ("keep", "keep", "loose", "loose", "loose")
 #: Soft memberships are tempered by this times the ratio of selected variables to rows, if over 1.
 TEMPERING = 3.0
 #: Cuts lie along this many components of at most this many rows, after this many steps of k-means.
@@ -40,7 +40,7 @@ CUT_COMPONENTS, CUT_ROWS, CUT_STEPS = 20, 600, 4
 PROMISING_VARIABLES = 256
 #: One start in this many is a cut, and these are its soft steps.
 STARTS_PER_CUT = 8
-CUT_WARM_UP: tuple[Rule, ...] = ("loose", "loose")
+CUT_WARM_UP: tuple[ModelStep, ...] = ("loose", "loose")
 #: The cuts that are tried on the whole table before it is said to have no clusters.
 N_REFUTING = 12
 #: The share of starts that leave clusters empty, as the best partition may.
@@ -187,7 +187,7 @@ FEWEST_TABLES_PER_BATCH = 16
 
 #: Its starts for each table and number of clusters, and their soft steps.
 BRIEF_STARTS = 4
-BRIEF_STEPS: tuple[Rule, ...] = ("keep", "loose", "loose", "loose", "loose", "best")
+BRIEF_STEPS: tuple[ModelStep, ...] = ("keep", "loose", "loose", "loose", "loose", "best")
 #: The most tables in one batch.
 MOST_TABLES_PER_BATCH = 128
 

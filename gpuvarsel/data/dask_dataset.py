@@ -25,9 +25,9 @@ from gpuvarsel import __version__
 from gpuvarsel.core.runtime import devices
 from gpuvarsel.core.runtime.machine import Bar
 from gpuvarsel.data import settings, tasks
-from gpuvarsel.data.cluster import active_client
 from gpuvarsel.data.dataset import COLUMNS, ROWS, Dataset, MemoryDataset, part_of
 from gpuvarsel.data.memory import release_memory
+from gpuvarsel.data.scheduler import active_client
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.encoding.matrix import default_names, infinity_error
 from gpuvarsel.errors import InputError

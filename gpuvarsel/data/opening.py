@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpuvarsel.core.runtime.machine import Machine
-from gpuvarsel.data import cluster
+from gpuvarsel.data import scheduler
 from gpuvarsel.data.dask_dataset import DaskDataset
 from gpuvarsel.encoding.annotated import is_annotated, named_table, stored_matrix
 from gpuvarsel.io.common.backed import as_dask
@@ -36,8 +36,8 @@ def open_lazy(X: Any, machine: Machine, layer: str | None = None) -> DaskDataset
         return X
     if (table := lazy_table(X, layer)) is None:
         return None
-    if (client := cluster.active_client()) is not None:
-        cluster.check(client)
+    if (client := scheduler.active_client()) is not None:
+        scheduler.check(client)
     return DaskDataset(table, machine=machine)
 
 

@@ -12,8 +12,8 @@ from scipy import sparse
 
 import gpuvarsel
 from gpuvarsel.data import settings
-from gpuvarsel.data.cluster import require_version
 from gpuvarsel.data.dataset import MemoryDataset, added, part_of
+from gpuvarsel.data.scheduler import require_version
 from gpuvarsel.encoding import Matrix, Schema
 from gpuvarsel.encoding.matrix import as_table, to_numbers
 from gpuvarsel.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from gpuvarsel.auto import settings
 from gpuvarsel.auto.candidate import Candidate
 from gpuvarsel.auto.mixture import Clustering
-from gpuvarsel.auto.rules import GIVEN, Choice
+from gpuvarsel.auto.rules import GIVEN, Choice, best_separated, model_holds, most_that_are_apart
 from gpuvarsel.encoding import Schema
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results.auto import View
@@ -23,7 +23,9 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     if choice.rule == GIVEN:
         return (*_about_the_mixture(found, schema), say.given(count))
     why = [say.REASONS[choice.rule], *_close(choice)]
-    why += [say.NO_LONGER_APART] * (choice.rule.endswith("are_apart") and not found.is_apart)
+    why += [say.NO_LONGER_APART] * (
+        choice.rule == most_that_are_apart.__name__ and not found.is_apart
+    )
     if count == 1:
         is_few = len(space.rows) <= settings.FEW_ROWS
         why = [say.TOO_FEW] if is_few else why
@@ -40,7 +42,7 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
 
 def _about_the_mixture(found: Clustering, schema: Schema) -> list[str]:
     space = found.choice.pick.space
-    is_classes = found.choice.pick.source.name == "classes"
+    is_classes = found.choice.pick.scorer.name == "classes"
     notes = [say.model("classes" if is_classes else found.plan.covariance)]
     changes = changes_of(found.plan.steps, space.table.cells.shape[1])
     if len(changes.loadings):
@@ -57,11 +59,11 @@ def _close(choice: Choice) -> list[str]:
     pick = choice.pick
 
     def is_close(other: Candidate) -> bool:
-        if choice.rule == "best_separated":
+        if choice.rule == best_separated.__name__:
             return other.gain > 0 and other.separation > (1 - CLOSE_SHARE) * pick.separation
-        return choice.rule == "model_holds" and abs(pick.gain - other.gain) < CLOSE_NATS
+        return choice.rule == model_holds.__name__ and abs(pick.gain - other.gain) < CLOSE_NATS
 
-    others = [each.n_clusters for each in choice.ladder if each is not pick and is_close(each)]
+    others = [each.n_clusters for each in choice.by_count if each is not pick and is_close(each)]
     return [say.close(pick.n_clusters, others)] if others else []
 
 
@@ -69,23 +71,23 @@ def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, li
     """Return the columns of ``models_``: the first split's candidates, with the model's own."""
     pick, count, space = root.choice.pick, own.n_components_, root.choice.pick.space
     if is_split_again:
-        pick = root.choice.candidates.measured(count, own.labels_[space.rows], pick.source)
-    ladder = sorted(({c.n_clusters: c for c in root.choice.ladder} | {count: pick}).items())
+        pick = root.choice.candidates.measured(count, own.labels_[space.rows], pick.scorer)
+    by_count = sorted(({c.n_clusters: c for c in root.choice.by_count} | {count: pick}).items())
     silhouettes = [
-        None if g == 1 or root.choice.holds else float(each.measures[0]) for g, each in ladder
+        None if g == 1 or root.choice.holds else float(each.measures[0]) for g, each in by_count
     ]
     columns: dict[str, list] = {
-        "n_components": [g for g, _ in ladder],
-        "micl": [each.micl if g > 1 else _null_score(pick) for g, each in ladder],
+        "n_components": [g for g, _ in by_count],
+        "micl": [each.micl if g > 1 else _null_score(pick) for g, each in by_count],
         "silhouette": silhouettes,
         "n_selected": [
-            int(own.support_.sum()) if g == count else len(c.selected) for g, c in ladder
+            int(own.support_.sum()) if g == count else len(c.selected) for g, c in by_count
         ],
-        "occurrence": [each.occurrence for _, each in ladder],
-        "chosen": [g == count for g, _ in ladder],
+        "occurrence": [each.occurrence for _, each in by_count],
+        "chosen": [g == count for g, _ in by_count],
         "separation": [
             None if width is None or (is_split_again and g == count) else each.separation
-            for (g, each), width in zip(ladder, silhouettes, strict=True)
+            for (g, each), width in zip(by_count, silhouettes, strict=True)
         ],
     }
     return {name: each for name, each in columns.items() if any(v is not None for v in each)}
@@ -93,4 +95,4 @@ def models_of(root: Clustering, own: View, is_split_again: bool) -> dict[str, li
 
 def _null_score(pick: Candidate) -> float:
     """Return the score of one cluster, under the model that scored the other candidates."""
-    return pick.source.model.null_score if len(pick.source.table.columns) else 0.0
+    return pick.scorer.model.null_score if len(pick.scorer.table.columns) else 0.0

@@ -20,7 +20,7 @@ from gpuvarsel.encoding import Inference, Matrix, Schema, learn_schema
 from gpuvarsel.encoding.kinds import declared_kinds
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.fitting.intake import SHARED_DEFAULTS, Intake, kinds_by_position, taken_in
-from gpuvarsel.fitting.storage import is_wide_counts, stored, thinned
+from gpuvarsel.fitting.storage import compress_counts, is_wide_counts, stored
 from gpuvarsel.preparation import assays
 from gpuvarsel.preparation.batches import batch_of, fixed_terms
 from gpuvarsel.preparation.blocks import MANY_COLUMNS
@@ -75,7 +75,7 @@ class AutoRequest(Intake):
             True, prepare != "none", lambda cells: prepare == "auto" and is_wide_counts(cells)
         )
         is_inferred = prepare == "auto" and given["kinds"] is None
-        table = thinned(sample.table) if is_inferred else sample.table
+        table = compress_counts(sample.table) if is_inferred else sample.table
         schema, matrix = learn_schema(table, given["kinds"], infer)
         settings = checked(given, sample.table.shape[0], schema.names) | sample.settings
         patterns: Any = settings.get("blocks")

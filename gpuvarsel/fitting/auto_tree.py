@@ -8,7 +8,7 @@ import torch
 
 from gpuvarsel.auto.driver import Outcome
 from gpuvarsel.auto.levels import Levels, levels_of
-from gpuvarsel.auto.mixture import Clustering, as_it_is, described
+from gpuvarsel.auto.mixture import Clustering, described, scored_partition
 from gpuvarsel.auto.rules import GIVEN
 from gpuvarsel.auto.tree import Tree
 from gpuvarsel.core.table.cells import Cells
@@ -18,9 +18,9 @@ from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.tree import (
     ClusterStatistics,
     ClusterTree,
+    criteria_of,
     packed_mixture,
     partition_of,
-    scores_of,
 )
 from gpuvarsel.preparation.notes import codes
 from gpuvarsel.preparation.prepare import Prepared
@@ -52,7 +52,7 @@ def auto_tree(
         # One pooled mixture for the clusters of all the splits gives them their scores.
         flat, selected, fitted = table.varying(), np.flatnonzero(own.support_), seen
         model, sent = flat.model("pooled"), flat.sent(own.labels_[seen])
-        fit = described(model, as_it_is(flat, model, sent, selected, own.n_components_))
+        fit = described(model, scored_partition(flat, model, sent, selected, own.n_components_))
 
     outliers = ~np.isin(np.arange(cells.shape[0]), tree.rows.kept)
     about_rows = [say.outliers(sample.ids(np.flatnonzero(outliers)))] * bool(outliers.any())
@@ -68,7 +68,7 @@ def auto_tree(
         partition=partition_of(fit, own.labels_, fitted),
         support=own.support_,
         power=own.discriminative_power_,
-        scores=scores_of(fit) | {"entropy": entropy(memberships[levels.own], sample.mass)},
+        scores=criteria_of(fit) | {"entropy": entropy(memberships[levels.own], sample.mass)},
         models=models_of(root, own, tree.n_own > 0),
         device=str(fit.device),
         choices=(*sample.notes, *codes(schema), *before, *about_rows, *after),
@@ -94,7 +94,7 @@ def searched_tree(request: AutoRequest, seed: Any) -> ClusterTree:
 
 
 def notes_around(outcome: Outcome, view_notes: tuple[str, ...]) -> tuple[list[str], list[str]]:
-    """Return the notes that come before those on the rows, and the notes that come after."""
+    """Return the sentences of ``choices_`` before, and after, those on outliers and sampling."""
     root = outcome.views[0]
     is_tempered = root.n_clusters > 1 and root.choice.rule != GIVEN
     return outcome.prepared.notes, [*view_notes, *[say.tempered(root.temperature)] * is_tempered]

@@ -66,9 +66,10 @@ def describe(
             names=tree.names,
         )
     assert mixture is not None
+    mixture = packed_mixture(mixture)
     result = Result(
         schema=tree.schema,
-        mixture=packed_mixture(mixture),
+        mixture=mixture,
         labels=tree.labels[own],
         partition=tree.partition,
         support=tree.support,
@@ -99,7 +100,11 @@ def _estimates(
     n_clusters: int,
     support: np.ndarray,
 ) -> tuple[Mixture, np.ndarray | None]:
-    """Return some clusters' distributions in the user's units, and their ``Auto.presence``."""
+    """Return some clusters' distributions in the user's units, and their observed shares.
+
+    Those shares are ``Auto.presence``: of the columns whose missing values lie below detection, or
+    None if there is none.
+    """
     cells, columns = model.table.cells, tree.schema.layout.columns
     places, sent, mask = send(cells.device, rows, labels[None], support[columns])
     own = model if len(rows) == cells.shape[0] else model.take_rows(places)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from gpuvarsel.core.explore.separation import Split
+from gpuvarsel.core.explore.gap_test import Split
 from gpuvarsel.core.models.build import Layout, level_counts
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells, DenseCells

@@ -13,7 +13,7 @@ from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.names import support_mask
 from gpuvarsel.fitting.intake import kinds_by_position
 from gpuvarsel.fitting.request import Request
-from gpuvarsel.fitting.tree import ClusterTree, packed_mixture, partition_of, scores_of
+from gpuvarsel.fitting.tree import ClusterTree, criteria_of, partition_of
 from gpuvarsel.fitting.variable_tests import variable_tests
 
 
@@ -28,7 +28,7 @@ def named_tree(
         found[schema.layout.columns] = values.numpy()
         return found
 
-    labels, count, mixture = fit.labels.numpy(), fit.optimum.n_clusters, packed_mixture(fit.mixture)
+    labels, count, mixture = fit.labels.numpy(), fit.optimum.n_clusters, fit.mixture
     support, differences = over_columns(fit.optimum.support) & (schema.kinds != "constant"), None
     if cells is not None:
         membership = mixture.to(cells.device).membership(cells).T.cpu().numpy()
@@ -42,7 +42,7 @@ def named_tree(
         partition=partition_of(fit, labels, slice(None)),
         support=support,
         power=over_columns(fit.power),
-        scores=scores_of(fit),
+        scores=criteria_of(fit),
         models={
             "n_components": [each.n_clusters for each in candidates],
             request.plan.criterion: [each.score for each in candidates],

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from gpuvarsel.arguments import cluster_counts, one_of, whole_number
-from gpuvarsel.auto.batches import without_batch_effects
+from gpuvarsel.auto.batch_effects import without_batch_effects
 from gpuvarsel.core.fit import Plan
 from gpuvarsel.core.models.build import COVARIANCES, JOINT, build_model
 from gpuvarsel.core.models.full import Collinear
@@ -126,7 +126,10 @@ class Request(Intake):
         )
 
     def _across(self, batch: Covariate) -> "Request":
-        """Return the request without the batches' effects. They do not depend on the fit's seed."""
+        """Return the request with the batch effects subtracted from its matrix.
+
+        They do not depend on the fit's seed.
+        """
         schema, n_rows = self.schema, self.matrix.shape[0]
 
         def work(cells: Cells) -> tuple[BatchEffects, list[int], Matrix]:

@@ -26,7 +26,7 @@ def size_of_batches(request: Request, n_tables: int) -> int:
     return -(-n_tables // -(-n_tables // most))
 
 
-def batches(requests: Sequence[Request]) -> Iterator[list[int]]:
+def alike_tables(requests: Sequence[Request]) -> Iterator[list[int]]:
     """Yield the places of the requests that may be solved as one stack."""
     alike: dict[Hashable, list[int]] = {}
     for place, request in enumerate(requests):
@@ -52,7 +52,10 @@ def _kind(request: Request) -> Hashable:
 
 
 def placed(request: Request, n_tables: int, on_fallback: Callable[[str], object]) -> Request:
-    """Return the request for stacks of so many tables, which a GPU may suit where one did not."""
+    """Return the request with its device chosen again for a stack of so many tables.
+
+    A GPU may suit the stack where it did not suit one table.
+    """
     if n_tables == 1:
         return request
     n_rows, n_columns = request.matrix.shape

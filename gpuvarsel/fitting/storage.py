@@ -12,7 +12,7 @@ from gpuvarsel.encoding import Matrix
 from gpuvarsel.encoding.annotated import NamedSparse
 from gpuvarsel.encoding.matrix import names_of
 from gpuvarsel.io.common.sparse_table import THIN_CELLS, THIN_SHARE, compressed, is_large_numbers
-from gpuvarsel.preparation.blocks import DENSE_CELLS, spaced
+from gpuvarsel.preparation.blocks import DENSE_CELLS, subsample_indices
 from gpuvarsel.preparation.counting import looks_like_counts
 
 #: The rows that show whether a wide table holds counts.
@@ -32,17 +32,17 @@ def is_wide_counts(matrix: Matrix) -> bool:
     """Return whether a table has very many counts, of which the rare would pass for categories."""
     if matrix.shape[1] <= settings.EXPLORED_COLUMNS:
         return False
-    cells = matrix[spaced(matrix.shape[0], SEEN_ROWS)]
+    cells = matrix[subsample_indices(matrix.shape[0], SEEN_ROWS)]
     block = np.array(cells.toarray() if sparse.issparse(cells) else cells, float)
     return looks_like_counts(torch.from_numpy(block))
 
 
-def thinned(table: Any) -> Any:
+def compress_counts(table: Any) -> Any:
     """Return a dense table of mostly zero counts as a sparse one, and any other as it is."""
     if sparse.issparse(table) or not is_large_numbers(table):
         return table
     rows = table.iloc if isinstance(table, pd.DataFrame) else table
-    some = np.asarray(rows[spaced(len(table), SEEN_ROWS)])
+    some = np.asarray(rows[subsample_indices(len(table), SEEN_ROWS)])
     if not is_wide_counts(some) or (matrix := compressed(table)) is None:
         return table
     named = NamedSparse(matrix)

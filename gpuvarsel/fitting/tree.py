@@ -124,7 +124,7 @@ class ClusterStatistics(NamedTuple):
         return ClusterStatistics(given, np.arange(len(first)), prepared, labels, self.contrast)
 
 
-def scores_of(fit: Fit) -> dict[str, float]:
+def criteria_of(fit: Fit) -> dict[str, float]:
     """Return the scores that a result keeps of a fit."""
     names = ("micl", "icl", "bic", "aic", "log_likelihood", "entropy", "n_parameters")
     return {name: getattr(fit, name) for name in names} | {"occurrence": fit.optimum.occurrence}

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
-from gpuvarsel.core.explore.separation import Split, group_of
+from gpuvarsel.core.explore.gap_test import Split, group_of
 from gpuvarsel.core.models.build import Layout, level_counts
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpuvarsel.encoding import Matrix, Schema
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.results.result import Result
 from gpuvarsel.wording import answers as say
 
@@ -45,7 +45,7 @@ def about_answers(matrix: Matrix, result: Result) -> Iterator[str]:
     """Yield warnings of skipped questions and of codes beside a scale, for the result's rows."""
     if sparse.issparse(matrix) or matrix.shape[1] > MOST_COLUMNS:
         return
-    rows, schema = spaced(len(matrix), ROWS), result.schema
+    rows, schema = subsample_indices(len(matrix), ROWS), result.schema
     cells, labels = np.array(matrix[rows], float), result.labels[rows]
     # Infinity stands for a missing value, since NaN equals nothing.
     filled = np.where(np.isnan(cells), np.inf, cells)

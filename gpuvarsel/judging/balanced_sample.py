@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpuvarsel.encoding import Matrix
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.results.result import Result
 
 #: It has up to this many of the leading variables, and as many columns from the whole table.
@@ -52,14 +52,16 @@ class BalancedSample:
         are of all the clusters, or ``only`` of some.
         """
         modelled = np.sort(result.schema.layout.columns)
-        columns = np.union1d(result.ranked[:COLUMNS], modelled[spaced(len(modelled), COLUMNS)])
+        columns = np.union1d(
+            result.ranked[:COLUMNS], modelled[subsample_indices(len(modelled), COLUMNS)]
+        )
         columns = np.union1d(columns, modelled[np.isin(modelled, wanted)])
         labels = result.labels
         if result.auto is not None:
             labels = np.where(result.auto.outliers, -1, labels)
         clusters = [np.flatnonzero(labels == k) for k in only or range(result.n_clusters)]
         most = max(min(ROWS, CELLS // len(columns)) // len(clusters), LEAST_ROWS)
-        rows = np.concatenate([each[spaced(len(each), most)] for each in clusters])
+        rows = np.concatenate([each[subsample_indices(len(each), most)] for each in clusters])
         if sparse.issparse(matrix):
             values = matrix[rows][:, columns].toarray().astype(float)
         else:

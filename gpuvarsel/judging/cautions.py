@@ -15,7 +15,7 @@ from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.io.common.levels import MAX_LEVELS, ids_to_leave_out, is_like_an_id
 from gpuvarsel.judging.batches import about_batches
 from gpuvarsel.judging.missing import about_codes, about_presence
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, spaced
+from gpuvarsel.preparation.blocks import MANY_COLUMNS, subsample_indices
 from gpuvarsel.preparation.counting import LEAST_COUNT_COLUMNS, looks_like_counts
 from gpuvarsel.preparation.intensities import looks_like_intensities
 from gpuvarsel.results.result import Result
@@ -99,8 +99,8 @@ def _about_raw_values(request: Request) -> Iterator[str]:
     columns = np.flatnonzero(schema.is_number)
     if len(columns) < LEAST_COUNT_COLUMNS:
         return
-    cells = request.matrix[spaced(request.matrix.shape[0], 100)][
-        :, columns[spaced(len(columns), 1000)]
+    cells = request.matrix[subsample_indices(request.matrix.shape[0], 100)][
+        :, columns[subsample_indices(len(columns), 1000)]
     ]
     block = torch.from_numpy(np.array(cells.toarray() if sparse.issparse(cells) else cells, float))
     if looks_like_counts(block):

@@ -19,7 +19,7 @@ from gpuvarsel.data.dataset import Dataset, MemoryDataset
 from gpuvarsel.data.extras import Extras
 from gpuvarsel.errors import warn
 from gpuvarsel.fitting.sample import ids_of
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.steps import changes_of
 from gpuvarsel.results import off_scale
 from gpuvarsel.results.prediction import Predictor, joined
@@ -75,7 +75,10 @@ def _finest_and_flags(model: Predictor, rows: MemoryDataset) -> tuple[np.ndarray
     """
     result, flags = model.result, np.zeros(rows.shape[0], np.int8)
     if (auto := result.auto) is None:
-        finest, some = model.finest(rows), rows.take(spaced(len(flags), off_scale.JUDGED_ROWS))
+        finest, some = (
+            model.finest(rows),
+            rows.take(subsample_indices(len(flags), off_scale.JUDGED_ROWS)),
+        )
 
         def is_off(cells: Cells) -> Tensor:
             found = _is_off(result.mixture, cells, np.arange(cells.shape[0]))
@@ -101,7 +104,7 @@ def _is_off(mixture: Mixture, prepared: Cells, rows: np.ndarray) -> bool:
     if not len(columns):
         return False
     most = np.clip(JUDGED_CELLS // len(columns), 50, off_scale.JUDGED_ROWS)
-    places = send(prepared.device, rows[spaced(len(rows), most)], columns)
+    places = send(prepared.device, rows[subsample_indices(len(rows), most)], columns)
     block = prepared.block(*places).double().cpu()
     selected = Mixture(mixture.weights, mixture.apart, ()).on(columns)
     labels = selected.log_odds(DenseCells(block, prepared.budget)).argmax(1)

@@ -1,4 +1,4 @@
-"""What should not explain clusters, and what a table is without each. ``guard`` tries them."""
+"""Possible confounders of the clusters, and what a table is without each."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gpuvarsel.arguments import whole_number
-from gpuvarsel.core.explore.separation import Group, Split
+from gpuvarsel.core.explore.gap_test import Group, Split
 from gpuvarsel.errors import InputError
 from gpuvarsel.plot_data import palette
 from gpuvarsel.plots import style

@@ -57,8 +57,8 @@ def tidy(axes: Axes, grid: str | None = None) -> Axes:
     return axes
 
 
-def title(axes: Axes, text: str, pad: float = 8) -> None:
-    axes.set_title(text, loc="left", fontsize=11, color=INK, pad=pad, **literal([text]))
+def title(axes: Axes, text: str) -> None:
+    axes.set_title(text, loc="left", fontsize=11, color=INK, pad=8, **literal([text]))
 
 
 def message(text: str) -> Figure:

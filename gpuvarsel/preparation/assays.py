@@ -16,7 +16,13 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.encoding.names import column_index, places
 from gpuvarsel.errors import InputError, listing
-from gpuvarsel.preparation.blocks import MANY_COLUMNS, Block, look, quantiles, shares_a_floor
+from gpuvarsel.preparation.blocks import (
+    MANY_COLUMNS,
+    Block,
+    dense_subsample,
+    quantiles,
+    shares_a_floor,
+)
 from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.intensities import looks_like_intensities
 from gpuvarsel.preparation.table import PreparedTable
@@ -81,8 +87,11 @@ def inferred(table: PreparedTable, numbers: np.ndarray, names: list[str]) -> Ass
         if len(named := _without_labels(named, table)) > 1:
             return named
     if len(numbers) > MANY_COLUMNS:
-        block, is_categorical = look(table.cells, numbers), np.isin(numbers, list(table.levels))
-        for name, find in ("the counts", _counts), ("the readings", _intensities):
+        block, is_categorical = (
+            dense_subsample(table.cells, numbers),
+            np.isin(numbers, list(table.levels)),
+        )
+        for name, find in ("the counts", _counts), ("the intensities", _intensities):
             if (is_inside := find(block, is_categorical)) is not None:
                 rest = np.setdiff1d(table.columns, numbers[is_inside])
                 return (

@@ -38,17 +38,19 @@ def rewritten(cells: Cells, function: Callable[[Block, slice], Block]) -> DenseC
     return DenseCells(mapped(cells, function), cells.budget, cells.mass)
 
 
-def spaced(length: int, most: int) -> np.ndarray:
+def subsample_indices(length: int, most: int) -> np.ndarray:
     """Return a subsample of at most ``most`` positions, ascending, and the same for any seed."""
     if length <= most:
         return np.arange(length)
     return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
 
 
-def look(cells: Cells, columns: np.ndarray, most_rows: int | None = None) -> Block:
+def dense_subsample(cells: Cells, columns: np.ndarray, most_rows: int | None = None) -> Block:
     """Return a subsample of the rows in these columns, as a dense float64 block."""
     most_rows = most_rows or min(max(SEEN_CELLS // max(len(columns), 1), SEEN_ROWS), 2000)
-    return cells.block(*send(cells.device, spaced(cells.shape[0], most_rows), columns)).double()
+    return cells.block(
+        *send(cells.device, subsample_indices(cells.shape[0], most_rows), columns)
+    ).double()
 
 
 def can_be_dense(cells: Cells, n_rows: int | None = None) -> bool:

@@ -21,11 +21,11 @@ from gpuvarsel.preparation.blocks import (
     SEEN_ROWS,
     Block,
     centred,
+    dense_subsample,
     largest_of,
-    look,
     over_columns,
     shares_a_unit,
-    spaced,
+    subsample_indices,
     winsorised,
 )
 from gpuvarsel.preparation.table import PreparedTable
@@ -106,7 +106,9 @@ class _Standardised:
 
 def wild_rows(table: PreparedTable) -> np.ndarray:
     """Return the rows that are far from all others, and rows of counts that have none."""
-    wild = _lone_rows(table.cells, table.continuous[spaced(len(table.continuous), N_COLUMNS)])
+    wild = _lone_rows(
+        table.cells, table.continuous[subsample_indices(len(table.continuous), N_COLUMNS)]
+    )
     empty = np.flatnonzero(table.depth.values.cpu().numpy() == 0) if table.depth else wild[:0]
     return np.union1d(wild, empty if len(empty) <= table.n_rows - 2 else wild)
 
@@ -117,8 +119,8 @@ def _lone_rows(cells: Cells, columns: np.ndarray) -> np.ndarray:
         return np.zeros(0, np.int64)
     n_usual = min(N_USUAL, SEEN_CELLS // len(columns))
     standard, usual = (
-        _Standardised.of(cells, columns, look(cells, columns, n_usual)),
-        spaced(n_rows, n_usual),
+        _Standardised.of(cells, columns, dense_subsample(cells, columns, n_usual)),
+        subsample_indices(n_rows, n_usual),
     )
     rows = np.union1d(usual, standard.farthest_first()[: n_usual // 2])
     distance = second_nearest(standard.points(rows))
@@ -166,7 +168,7 @@ def _measured(table: PreparedTable, rows: np.ndarray, sample: np.ndarray) -> _St
         return None
     if table.one_unit and linear(cells):
         return _Standardised.of_sparse(cells, columns, table.take(sample).cells)
-    some = rows[spaced(len(rows), 2 * SEEN_ROWS)]
+    some = rows[subsample_indices(len(rows), 2 * SEEN_ROWS)]
     block = cells.block(*send(cells.device, some, columns)).double()
     if not table.one_unit:
         is_smooth = ~tied(block, ROUNDED_SHARE)

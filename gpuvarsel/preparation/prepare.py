@@ -19,10 +19,10 @@ from gpuvarsel.preparation.blocks import (
     MANY_COLUMNS,
     SEEN_CELLS,
     SEEN_ROWS,
-    look,
+    dense_subsample,
     shares_a_floor,
     shares_a_unit,
-    spaced,
+    subsample_indices,
 )
 from gpuvarsel.preparation.counting import looks_like_counts
 from gpuvarsel.preparation.covariates import Covariate
@@ -129,7 +129,10 @@ def prepare(
     for columns in named.values():
         is_counts = bool(np.isin(columns, found.counted).any())
         measured = np.intersect1d(table.continuous, columns)
-        blocks = (look(each.take(kept).cells, measured, SEEN_ROWS) for each in (table, raw.table))
+        blocks = (
+            dense_subsample(each.take(kept).cells, measured, SEEN_ROWS)
+            for each in (table, raw.table)
+        )
         parts.append(Assay(columns, is_counts or any(map(shares_a_unit, blocks)), is_counts))
     table = replace(table, one_unit=parts[0].one_unit, assays=tuple(parts) * (len(parts) > 1))
     return found._replace(table=replace(table, is_copy=_copies(table, first_copy)))
@@ -168,7 +171,7 @@ def _of_assay(
     raw: Unprepared,
     steady: np.ndarray | None,
 ) -> Prepared:
-    block = look(table.take(kept).cells, numbers)
+    block = dense_subsample(table.take(kept).cells, numbers)
     is_asked = raw.prepare == "counts" and len(numbers) > 1
     if is_asked or (raw.prepare == "auto" and looks_like_counts(block)):
         return _counts(table.as_numbers(numbers), kept, numbers, block, is_asked, steady)
@@ -183,7 +186,7 @@ def steadier_columns(prepared: Prepared, table: PreparedTable, labels: Tensor) -
     widest = table.parts[0].columns
     if not len(columns := np.intersect1d(prepared.counted, widest)):
         return None
-    some = spaced(table.n_rows, max(SEEN_CELLS // len(columns), SEEN_ROWS))
+    some = subsample_indices(table.n_rows, max(SEEN_CELLS // len(columns), SEEN_ROWS))
     is_steady = steady_columns(table.on(columns).take(some).block(), labels[table.sent(some)])
     return None if is_steady is None else columns[is_steady]
 
@@ -196,7 +199,7 @@ def _copies(table: PreparedTable, first_copy: np.ndarray) -> np.ndarray | None:
     is_copy = first_copy != np.arange(len(first_copy))
     if not is_copy.any():
         return None
-    block = look(table.take(np.flatnonzero(~is_copy)).cells, table.continuous, 300)
+    block = dense_subsample(table.take(np.flatnonzero(~is_copy)).cells, table.continuous, 300)
     is_measured = len(block) >= 2 * LEAST_GROUP and (~tied(block, ROUNDED_SHARE)).sum() >= 3
     return is_copy if is_measured else None
 
@@ -214,7 +217,9 @@ def _counts(
     depth = step.measure(table.cells)[:, 0]
     steps = step, Logarithm(step.counted)
     closure = float((step.share / step.share.sum()).square().sum())
-    in_groups = bool(gapped(depth[table.sent(kept[spaced(len(kept), 2000)]), None].log1p())[0])
+    in_groups = bool(
+        gapped(depth[table.sent(kept[subsample_indices(len(kept), 2000)]), None].log1p())[0]
+    )
     some = depth.cpu().numpy()[kept]
     note = say.counts(len(columns), int((step.share > 0).sum()), some[some > 0], asked)
     again = second_scaling(step, columns, block)
@@ -238,14 +243,14 @@ def _measurements(
     if not len(columns):
         return Prepared(table, (), [say.NOTHING_NEEDED], columns)
     steps, notes, names, is_asked = list[Step](), [], raw.schema.names, raw.prepare == "log"
-    given = block = look(table.take(kept).cells, columns)
+    given = block = dense_subsample(table.take(kept).cells, columns)
     for kind in STEPS:
         if found := kind.propose(Measurements(table.cells, names, columns, block, given, is_asked)):
             notes.append(found.note)
             if found.step is not None:
                 steps.append(found.step)
                 table = replace(table.after(found.step), lattice=(*table.lattice, *found.tied))
-                block = look(table.take(kept).cells, columns)
+                block = dense_subsample(table.take(kept).cells, columns)
     return Prepared(table, tuple(steps), notes or [say.NOTHING_NEEDED], columns[:0])
 
 
@@ -268,7 +273,7 @@ def _adjusted(found: Prepared, kept: np.ndarray, raw: Unprepared) -> Prepared:
     table = table.as_numbers(follows[is_ordered]).on(
         np.setdiff1d(table.columns, follows[~is_ordered])
     )
-    block = look(inside.cells, table.continuous, 300)
+    block = dense_subsample(inside.cells, table.continuous, 300)
     lattice = (*table.lattice, *table.continuous[tied(block, ROUNDED_SHARE)].tolist())
     step, shares = covariates.adjustment(inside.cells, table.continuous, terms, n_batches)
     explained = float(shares.mean()) if len(shares) else 0.0

@@ -12,7 +12,7 @@ import scipy
 
 from gpuvarsel.core.explore.scores import FEW_COLUMNS
 from gpuvarsel.io.common.levels import ids_to_leave_out
-from gpuvarsel.preparation.blocks import can_be_dense, look, standardised
+from gpuvarsel.preparation.blocks import can_be_dense, dense_subsample, standardised
 from gpuvarsel.preparation.steps.dummies import Dummies
 from gpuvarsel.preparation.table import PreparedTable
 
@@ -33,7 +33,7 @@ def dummies(table: PreparedTable) -> list[np.ndarray]:
     binary = np.array([j for j, values in table.levels.items() if values.tolist() == [0, 1]], int)
     if len(binary := np.intersect1d(binary, table.columns)) < 2 or not can_be_dense(table.cells):
         return []
-    is_set, runs = (look(table.cells, binary) == 1).T.cpu().numpy(), [[0]]
+    is_set, runs = (dense_subsample(table.cells, binary) == 1).T.cpu().numpy(), [[0]]
     taken = is_set[0]
     for place, column in enumerate(is_set[1:], 1):
         if binary[place] > binary[place - 1] + 1 or (taken & column).any():
@@ -55,7 +55,7 @@ def as_factors(table: PreparedTable, runs: list[np.ndarray]) -> tuple[PreparedTa
     codes, levels = np.zeros((len(runs), len(stand_in))), dict(table.levels)
     for place, run in enumerate(runs):
         codes[place, run], stand_in[run] = np.arange(len(run)) + 1, run[0]
-        is_complete = look(table.cells, run, table.n_rows).sum(1).ne(0).all()
+        is_complete = dense_subsample(table.cells, run, table.n_rows).sum(1).ne(0).all()
         levels[int(run[0])] = np.arange(float(is_complete), len(run) + 1)
     first = [int(run[0]) for run in runs]
     step = Dummies(table.sent(np.array(first)), table.sent(codes))
@@ -74,7 +74,7 @@ def copies(table: PreparedTable) -> dict[int, int]:
     categorical = categorical if len(categorical) <= FEW_COLUMNS else categorical[:0]
     if len(columns := np.union1d(table.continuous, categorical)) < 2:
         return {}
-    block = look(table.cells, columns)
+    block = dense_subsample(table.cells, columns)
     places = table.sent(np.flatnonzero(np.isin(columns, categorical)))
     block[:, places] = table.sent(_numbered_as_met(block[:, places].cpu().numpy()))
     scores = standardised(block)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from gpuvarsel.core.explore.separation import Split
+from gpuvarsel.core.explore.gap_test import Split
 from gpuvarsel.plot_data import variables
 from gpuvarsel.plot_data.palette import ACCENT, FAINT, MISSING, MUTED, SECOND, colour, short
 from gpuvarsel.report import svg

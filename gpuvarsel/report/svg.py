@@ -48,9 +48,9 @@ def percent(share: float) -> str:
     return f"{grouped(100 * share)}%"
 
 
-def across(names: Sequence[str], label: str = "") -> Axis:
+def across(names: Sequence[str]) -> Axis:
     """Return an axis with a name at 0, 1, 2 and so on."""
-    return Axis(-0.6, len(names) - 0.4, dict(enumerate(names)), label)
+    return Axis(-0.6, len(names) - 0.4, dict(enumerate(names)))
 
 
 def down(names: Sequence[str]) -> Axis:

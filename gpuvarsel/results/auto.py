@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpuvarsel.core.explore.separation import Split, group_of
+from gpuvarsel.core.explore.gap_test import Split, group_of
 from gpuvarsel.results.classifier import Classifier
 from gpuvarsel.results.names import NUMBERS, Names
 

@@ -103,11 +103,9 @@ def _shares(mixture: Mixture, temperature: float, cells: Cells) -> np.ndarray:
     return tempered(mixture.log_odds(cells), mixture.weights.log(), temperature).cpu().numpy()
 
 
-def reaching(
-    membership: np.ndarray, cluster: int, is_inside: np.ndarray | bool = False
-) -> np.ndarray:
+def reaching(membership: np.ndarray, cluster: int) -> np.ndarray:
     """Return the rows that have a chance worth dividing of being in a cluster."""
-    return np.flatnonzero((membership[:, cluster] > LEAST_CHANCE) | is_inside)
+    return np.flatnonzero(membership[:, cluster] > LEAST_CHANCE)
 
 
 def divided(

@@ -16,7 +16,7 @@ from gpuvarsel.encoding import Schema
 from gpuvarsel.encoding.matrix import as_table, names_of
 from gpuvarsel.errors import InputError, counted, listing, warn
 from gpuvarsel.io.common.names import as_model_names
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.results import model_file, stored
 from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.results.off_scale import JUDGED_ROWS, OFF_SCALE, is_off_scale
@@ -123,7 +123,10 @@ class Panel:
             self.terms.of(part).flatten(1).numpy() @ slopes + self.intercepts
             for part in torch.from_numpy(cells).split(_ROWS)
         ]
-        labels, some = self.clusters[np.vstack(scores).argmax(1)], spaced(len(cells), JUDGED_ROWS)
+        labels, some = (
+            self.clusters[np.vstack(scores).argmax(1)],
+            subsample_indices(len(cells), JUDGED_ROWS),
+        )
         numbers = self.terms.numbers(torch.from_numpy(cells[some]))
         if is_off_scale(self.profiles, numbers, torch.from_numpy(labels[some])):
             warn(OFF_SCALE)

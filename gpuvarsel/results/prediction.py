@@ -24,7 +24,7 @@ from gpuvarsel.encoding import restore
 from gpuvarsel.encoding.coverage import why_incomplete
 from gpuvarsel.errors import InputError, warn
 from gpuvarsel.preparation.batches import batch_of
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.covariates import design
 from gpuvarsel.preparation.steps import Step, prepared
 from gpuvarsel.preparation.steps.base import undone
@@ -202,7 +202,7 @@ class Predictor:
         if self.result.auto is not None:
             return self.result.auto.classifier.columns if data.is_wide else None
         modelled, ranked = self.result.schema.layout.columns, self.result.ranked
-        some = modelled[spaced(len(modelled), LEADING_COLUMNS)]
+        some = modelled[subsample_indices(len(modelled), LEADING_COLUMNS)]
         is_narrowed = data.is_wide and not self._has_batches
         return np.union1d(ranked[:LEADING_COLUMNS], some) if is_narrowed else None
 

@@ -13,7 +13,7 @@ from gpuvarsel.data.dataset import Dataset, MemoryDataset
 from gpuvarsel.data.extras import NO_EXTRAS, Extras
 from gpuvarsel.io.common.lazy_table import LazyTable
 from gpuvarsel.io.common.sparse_table import Table
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.results.auto import Level, View
 from gpuvarsel.results.indices import Indices
 from gpuvarsel.results.judgements import Agreement, Checks, ViewComparison
@@ -113,8 +113,10 @@ class Run:
         finest = self.levels[-1].labels_ if self.levels else self.result.labels
         members = (np.flatnonzero(finest == k) for k in range(finest.max() + 1))
         rows = np.union1d(
-            spaced(len(finest), int(np.clip(count, settings.FEWEST_ROWS, PLOTTED_ROWS))),
-            np.concatenate([each[spaced(len(each), PLOTTED_OF_EACH)] for each in members]),
+            subsample_indices(len(finest), int(np.clip(count, settings.FEWEST_ROWS, PLOTTED_ROWS))),
+            np.concatenate(
+                [each[subsample_indices(len(each), PLOTTED_OF_EACH)] for each in members]
+            ),
         )
         small, part = replace(model, result=on_rows(self.result, rows)).narrowed(data, columns)
         sample = part.sample(rows)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from gpuvarsel.core.explore.separation import Split
+from gpuvarsel.core.explore.gap_test import Split
 from gpuvarsel.core.models.full import FullMixture, JointGaussian, Regression
 from gpuvarsel.core.models.mixture import Mixture
 from gpuvarsel.core.table.families import CategoricalMarginals, GaussianMarginals

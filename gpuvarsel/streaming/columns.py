@@ -16,7 +16,7 @@ from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.data.dataset import COLUMNS, Chunk, Dataset
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.streaming import settings
 
 #: A standard score counts in steps of a quarter, up to 4. Products of so many columns of these
@@ -109,7 +109,7 @@ def choose_columns(
         : int(settings.FOUND_SHARE * count)
     ]
     rest = np.setdiff1d(offered, found)
-    return np.union1d(found, rest[spaced(len(rest), count - len(found))])
+    return np.union1d(found, rest[subsample_indices(len(rest), count - len(found))])
 
 
 def _squared_products(rows: np.ndarray, directions: np.ndarray, chunk: Chunk) -> list[np.ndarray]:

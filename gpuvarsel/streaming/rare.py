@@ -21,7 +21,7 @@ from gpuvarsel.core.table.sparse import SparseCells
 from gpuvarsel.data.dataset import ROWS, Chunk, Dataset
 from gpuvarsel.data.settings import MOST_ROWS
 from gpuvarsel.preparation import outliers
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.streaming import settings
 from gpuvarsel.streaming.subsample import Subsample
@@ -88,7 +88,7 @@ class Residuals:
 def usual_distance(distance: np.ndarray, labels: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Return that of rows in each one's cluster and of its depth. Shallow rows are the noisiest."""
     some = np.flatnonzero((distance > 0) & (depth > 0))
-    if not len(some := some[spaced(len(some), MOST_ROWS)]):
+    if not len(some := some[subsample_indices(len(some), MOST_ROWS)]):
         return np.ones_like(distance)
     level = np.log(depth.clip(depth[some].min(), depth[some].max()))
     own = labels.astype(np.int16)
@@ -122,7 +122,9 @@ class FarDirections(NamedTuple):
             if (edge := _edge(places[~np.isin(rows, makers)], len(self.makers))) is not None:
                 group = rows[places > edge].astype(np.int64)
                 if np.isin(group, found).sum() < min(settings.GROUP_ROWS, len(group)) / 2:
-                    found = np.union1d(found, group[spaced(len(group), settings.GROUP_ROWS)])
+                    found = np.union1d(
+                        found, group[subsample_indices(len(group), settings.GROUP_ROWS)]
+                    )
         return np.setdiff1d(found, drawn)
 
 
@@ -140,7 +142,7 @@ def farthest_rows(
     ``excess`` is each row's distance over its ``usual`` one, and ``table`` has the columns in play.
     """
     farthest = np.argsort(-excess, kind="stable")[: outliers.N_FARTHEST].copy()
-    drawn = spaced(len(subsample.rows), _USUAL_ROWS)
+    drawn = subsample_indices(len(subsample.rows), _USUAL_ROWS)
     some = replace(subsample, rows=subsample.rows[drawn], matrix=subsample.matrix[drawn])
     some = some.with_rows(farthest, "drawing the farthest rows")
 

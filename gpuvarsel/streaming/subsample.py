@@ -21,7 +21,7 @@ from gpuvarsel.fitting.auto_request import AutoRequest
 from gpuvarsel.fitting.intake import Intake
 from gpuvarsel.fitting.sample import Sample
 from gpuvarsel.preparation.batches import batch_of
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.results.narrowing import on_columns, on_rows
 from gpuvarsel.results.result import Result
 from gpuvarsel.streaming import settings
@@ -160,7 +160,7 @@ def _rows(whole: DaskDataset, sample: Sample) -> tuple[Sample, DaskDataset, np.n
     if sample.frame is not None:
         # Adjusting fills in a sparse table's zeros.
         count = min(count, max(sizes.SUBSAMPLE_CELLS // 2 // data.shape[1], sizes.FEWEST_ROWS))
-    drawn = np.searchsorted(rows, sample.rows[spaced(len(sample.rows), count)])
+    drawn = np.searchsorted(rows, sample.rows[subsample_indices(len(sample.rows), count)])
     return replace(sample, rows=rows, mass=mass), data, drawn
 
 
@@ -178,7 +178,7 @@ def _of_every_level(sample: Sample) -> np.ndarray:
         assert sample.frame is not None
         codes = pd.Series(pd.factorize(sample.frame[name])[0][sample.rows])
         members = codes.groupby(codes).indices.values()
-        found += [each[spaced(len(each), _OF_EACH_LEVEL)] for each in members]
+        found += [each[subsample_indices(len(each), _OF_EACH_LEVEL)] for each in members]
     return np.concatenate(found)
 
 

@@ -30,15 +30,12 @@ REASONS = {
     ),
     "behind_gradients": (
         "The partition was chosen under a model that lets variables correlate within clusters, "
-        "since the other candidates only cut a continuous latent factor into parts."
+        "since it scored higher there than the other candidates, which had no gaps."
     ),
     "most_that_are_apart": (
         "Of the candidate partitions with a gap between every two clusters, the finest was chosen."
     ),
-    "best_separated": (
-        "No mixture explained all the correlations between the variables, so the best separated "
-        "of the candidate partitions was chosen."
-    ),
+    "best_separated": ("Of the candidate partitions, the best separated was chosen."),
     "nothing_gains": (
         "The variables were dependent, but no partition had a higher MICL than a single cluster."
     ),

@@ -1,4 +1,4 @@
-"""What may have made the clusters: a fact to check, and its remedy. ``judging.guard`` decides."""
+"""What may explain the clusters: a fact to check and its remedy. See ``judging.confounders``."""
 
 from collections.abc import Iterable, Sequence
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuvarsel.core.explore.separation import LEVEL, UNJOINED_LEVEL, Split
+from gpuvarsel.core.explore.gap_test import LEVEL, UNJOINED_LEVEL, Split
 from gpuvarsel.results.auto import View
 from gpuvarsel.results.names import NUMBERS, Names
 from gpuvarsel.wording.phrases import counted, joined, p_clause

@@ -225,3 +225,15 @@ def test_a_constant_table_has_nothing_to_fit():
     model = whole(X := items())
     with pytest.raises(InputError, match="nothing to fit"):
         fit_indices(model, X[[0] * 9])
+
+
+def test_many_clusters_reach_the_likelihood_of_the_planted_ones_and_fewer():
+    """Beyond twelve clusters, the starts come only from the neighbouring fits."""
+    random, truth = np.random.default_rng(0), np.arange(480) % 16
+    X = random.normal(0, 4, (16, 6))[truth] + random.normal(size=(480, 6))
+    model = VarSelMixture(16, support="all", random_state=0).fit(X)
+    table = fit_indices(model, X, range(13, 18))
+    for count in 13, 16:
+        peer = GaussianMixture(count, covariance_type="diag", n_init=20, random_state=0).fit(X)
+        assert table.loc[count, "log_likelihood"] > peer.score(X) * len(X) - 0.5
+    assert table["log_likelihood"].is_monotonic_increasing

@@ -15,7 +15,7 @@ from gpuvarsel.auto.subtables import Subtable
 from gpuvarsel.core.explore.scores import scores_of
 from gpuvarsel.core.models.build import Layout, build_model
 from gpuvarsel.core.models.objective import one_hot
-from gpuvarsel.core.models.several import log_odds_of_each
+from gpuvarsel.core.models.pooled_log_odds import log_odds_of_each
 from gpuvarsel.core.prior import Prior
 from gpuvarsel.core.runtime.budget import Budget
 from gpuvarsel.core.table.cells import DenseCells

@@ -9,10 +9,10 @@ from sklearn.metrics import silhouette_score
 from gpuvarsel.auto import settings
 from gpuvarsel.core.explore import bends
 from gpuvarsel.core.explore.components import n_above_noise
+from gpuvarsel.core.explore.gap_test import all_apart
 from gpuvarsel.core.explore.modes import spacing_evidence
 from gpuvarsel.core.explore.partitions import ward_cut
 from gpuvarsel.core.explore.scores import gaussianised
-from gpuvarsel.core.explore.separation import all_apart
 from tests.auto.tables import ari, planted, replicated
 from tests.auto.test_rules import candidates, noise, without_gradients  # noqa: F401
 
@@ -41,7 +41,7 @@ def test_gain_gaps_and_holding_tell_true_clusters_from_random_ones():
     X, truth = planted(80, 300, 60, shift=2)
     offered = candidates(X)
     true, shuffled = (
-        offered.measured(2, labels, offered.one.source)
+        offered.measured(2, labels, offered.one.scorer)
         for labels in (truth, np.random.default_rng(0).permutation(truth))
     )
     assert (true.gain > 0, true.is_apart, true.holds) == (True, True, True)

@@ -91,9 +91,9 @@ def test_nothing_gains(counts, expected):
 
 def test_the_ladder_has_the_best_of_each_number():
     X, truth = replicated(4, 10)
-    ladder = rules.ladder_of(candidates(X).main)
-    assert [each.n_clusters for each in ladder] == list(range(2, 13))
-    assert ari(truth, ladder[2].labels) == 1
+    by_count = rules.best_of_each_count(candidates(X).main)
+    assert [each.n_clusters for each in by_count] == list(range(2, 13))
+    assert ari(truth, by_count[2].labels) == 1
 
 
 def test_levels_are_spread_out_in_ratio():

@@ -6,7 +6,7 @@ import pytest
 from experiments.auto.tables import crossed
 from experiments.simulate import shifted_clusters
 from gpuvarsel.auto import views as auto_views
-from gpuvarsel.core.explore.separation import group_of, tree
+from gpuvarsel.core.explore.gap_test import gap_tree, group_of
 from tests.auto.tables import ari, auto, planted, selected
 
 
@@ -31,7 +31,7 @@ def test_the_papers_three_clusters_are_apart():
 def test_clusters_without_a_gap_are_merged():
     X, truth = planted(400, 3, 1, shift=9)
     labels = 2 * truth + (X[:, 1] > 0)
-    splits = tuple(tree(X, labels))
+    splits = tuple(gap_tree(X, labels))
     assert [
         (sorted(s.left + s.right), s.apart) for s in sorted(splits, key=lambda s: (s.apart, s.left))
     ] == [
@@ -44,7 +44,7 @@ def test_clusters_without_a_gap_are_merged():
 
 def test_a_direction_fitted_to_the_rows_opens_no_gap():
     X = planted(40, 30, 0)[0]
-    assert not next(tree(X, np.arange(40) % 2)).apart
+    assert not next(gap_tree(X, np.arange(40) % 2)).apart
 
 
 @pytest.mark.parametrize(("n_columns", "width"), [(16, 4), (400, 50)])

@@ -12,7 +12,6 @@ from experiments.data import load_all
 from experiments.framework.sweep import job_folder
 from experiments.simulate import shifted_clusters
 from gpuvarsel import InputError
-from gpuvarsel.data import cluster
 
 anndata = pytest.importorskip("anndata")
 distributed = pytest.importorskip("distributed")
@@ -71,7 +70,7 @@ def test_a_file_is_fitted_on_the_cluster(run, fit, scheduler, tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer_leaves_no_folder(run, fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "SCHEDULER_SECONDS", 0.3)
+    monkeypatch.setattr("gpuvarsel.data.scheduler.SCHEDULER_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):

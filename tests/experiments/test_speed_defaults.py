@@ -225,3 +225,11 @@ def test_a_parts_keys_bind_a_folder_only_if_the_part_runs(run, monkeypatch):
     run(*words, "experiment.analyst.rounds=2")
     with pytest.raises(InputError, match=r"experiment\.command\.rounds: 1 there, 2 here"):
         run(*words, "experiment.command.rounds=2")
+
+
+def test_dosages_and_fit_indices_are_timed_at_their_sizes(speed):
+    rows, text = speed("scaling", "dosage_rows=150", "dosage_columns=300", "clusters=[2,3]")
+    assert rows["case"].tolist() == ["dosages", "fit_indices", "fit_indices"]
+    assert rows["ari"][0] > 0.9
+    assert (rows["cpu_seconds"] > 0).all()
+    assert "beside the plain recipe" in text

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpuvarsel.fitting.storage import thinned
+from gpuvarsel.fitting.storage import compress_counts
 
 
 def counts():
@@ -17,17 +17,17 @@ def counts():
 )
 def test_every_layout_keeps_its_cells(form):
     X = form(counts())
-    np.testing.assert_array_equal(thinned(X).toarray(), X)
+    np.testing.assert_array_equal(compress_counts(X).toarray(), X)
 
 
 def test_names_and_holes_are_kept():
     frame = pd.DataFrame(counts(), dtype=float).add_prefix("gene")
     frame.iloc[7, 9] = np.nan
-    found = thinned(frame)
+    found = compress_counts(frame)
     assert found.names == list(frame)
     np.testing.assert_array_equal(found.toarray(), frame)
 
 
 def test_other_tables_stay_as_they_are():
     for X in counts() / 3, counts() + 1, counts()[:100], pd.DataFrame(counts()).assign(sex="f"):
-        assert thinned(X) is X
+        assert compress_counts(X) is X

@@ -9,8 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from gpuvarsel import AutoMixture
 from gpuvarsel.fitting.request import Request
+from gpuvarsel.judging.confounders import suspicions
 from gpuvarsel.judging.genes import gene_sets
-from gpuvarsel.judging.guard import suspicions
 from gpuvarsel.wording.suspects import found
 from tests.judging.artefacts import MITOCHONDRIAL, SEXED, expression, gated, ratings
 from tests.tables import fit

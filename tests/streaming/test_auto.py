@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 from gpuvarsel import AutoMixture, FitWarning, InputError, annotate, from_anndata
 from gpuvarsel.data import settings
-from gpuvarsel.preparation.blocks import spaced
+from gpuvarsel.preparation.blocks import subsample_indices
 from tests.streaming.tables import cells, dosages, gaussian, lazy, sorted_labels, was_streamed
 
 pytestmark = pytest.mark.usefixtures("small_limits")
@@ -126,7 +126,7 @@ def test_skewed_readings_in_rows_of_unequal_level():
 @pytest.mark.parametrize("cell", [-999, 12_345])
 def test_three_odd_cells_outside_the_subsample_spoil_no_variable(cell):
     X, _, relevant = gaussian(12_000, 20, 6, shift=3)
-    rows = np.setdiff1d(np.arange(len(X)), spaced(len(X), 3000))[:3]
+    rows = np.setdiff1d(np.arange(len(X)), subsample_indices(len(X), 3000))[:3]
     X[rows, relevant[0]] = cell
     model = fitted(lazy(X, (2500, -1)))
     assert np.flatnonzero(model.support_).tolist() == relevant.tolist()

@@ -12,7 +12,7 @@ from torch import Tensor
 from gpuvarsel.core.runtime.budget import in_chunks
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import Later, Parcel
-from gpuvarsel.core.settings import Rule
+from gpuvarsel.core.settings import ModelStep
 from gpuvarsel.core.table.features import Support, Table, Weights
 
 T = TypeVar("T")
@@ -57,7 +57,7 @@ class Objective(Protocol):
         ...
 
     def at(self, owner: np.ndarray) -> Self:
-        """Itself for a batch of starts, given the table that each is on."""
+        """Return the objective for a batch of starts, given the table that each is on."""
         ...
 
     def take_tables(self, tables: np.ndarray) -> Self: ...
@@ -69,7 +69,7 @@ class Objective(Protocol):
 
     @property
     def null_scores(self) -> list[float]:
-        """The same for each table."""
+        """ln p(x) for one cluster, of each table, in the data's own units."""
         ...
 
     @property
@@ -77,7 +77,7 @@ class Objective(Protocol):
         """A cheaper, less exact copy, on all the variables."""
         ...
 
-    def thinned(
+    def on_some_variables(
         self, needed: Support, random: np.random.Generator
     ) -> tuple[Self, Int[Tensor, " kept"] | None]:
         """Itself on fewer variables, if it has very many, but with these; and which they are."""
@@ -106,13 +106,13 @@ class Objective(Protocol):
         ...
 
     def assess(
-        self, weights: Weights, support: Support, rule: Rule
+        self, weights: Weights, support: Support, rule: ModelStep
     ) -> tuple[Float[Tensor, " start"], Support]:
         """The score and the support after a model step."""
         ...
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
-        """``assess``, and what the next partition step needs."""
+    def step(self, weights: Weights, support: Support, rule: ModelStep) -> SearchStep:
+        """Take the model step, and return with it what the next partition step needs."""
         ...
 
     def move_gains(

@@ -38,7 +38,7 @@ def memberships(model: Model, weights: Weights, support: Support) -> Weights:
 
 
 def _best(runs: Runs, eligible: np.ndarray, owner: np.ndarray | None = None) -> list[Refit]:
-    """Of each table."""
+    """Return each table's best run of EM, among the eligible ones if it has any."""
     selected, values, found = runs.support > 0, np.nan_to_num(runs.value, nan=-np.inf), []
     owner = np.zeros(len(values), np.int64) if owner is None else owner
     for own in np.split(owner.argsort(kind="stable"), np.bincount(owner).cumsum()[:-1]):
@@ -61,8 +61,10 @@ def _best(runs: Runs, eligible: np.ndarray, owner: np.ndarray | None = None) -> 
     return found
 
 
-def as_they_are(labels: Labels, support: Bool[Tensor, "table variable"], count: int) -> list[Refit]:
-    """Partitions that leave EM nothing to do."""
+def runs_of_partitions(
+    labels: Labels, support: Bool[Tensor, "table variable"], count: int
+) -> list[Refit]:
+    """Return hard partitions as finished runs of EM, without an iteration."""
     pairs = zip(one_hot(labels, count, torch.float64), support, strict=True)
     return [Refit(weights[None], selected, 0.0, 1, False, True) for weights, selected in pairs]
 
@@ -76,7 +78,7 @@ def refit(
     generators: Generators,
 ) -> list[Refit]:
     """Fit each table's parameters from good partitions, the best first, and from random starts."""
-    refits = as_they_are(torch.stack([each[0] for each in partitions]), support, n_clusters)
+    refits = runs_of_partitions(torch.stack([each[0] for each in partitions]), support, n_clusters)
     if n_clusters > 1 and len(tables := np.flatnonzero(support.any(1).cpu().numpy())):
         some, own = model.take_tables(tables), [partitions[table] for table in tables.tolist()]
         mask = torch.stack([refits[table].support for table in tables]).double()
@@ -94,7 +96,10 @@ def _refit(
     mode: bool,
     generators: Generators,
 ) -> list[Refit]:
-    """A collapsed variance inflates the likelihood, so only the first start may win with one."""
+    """Run EM on a fixed support from given and random starts, and return each table's best.
+
+    A collapsed variance inflates the likelihood, so only the first start may win with one.
+    """
     focused, kept = model.focus(mask)
     mask = mask if kept is None else mask[:, kept]
     sample, rows = draw_sample(focused, generators)
@@ -123,7 +128,7 @@ def refit_from(
     model: Model, labels: Labels, support: Bool[Tensor, " variable"], n_clusters: int
 ) -> Refit:
     """The posterior's mode nearest to one partition, which is not to be exchanged for another."""
-    (first,) = as_they_are(labels, support[None], n_clusters)
+    (first,) = runs_of_partitions(labels, support[None], n_clusters)
     if n_clusters == 1 or not support.any():
         return first
     mask, is_heavy = support[None].double(), model.table.effort.is_heavy

@@ -31,7 +31,7 @@ from gpuvarsel.core.settings import TOLERANCE
 from gpuvarsel.core.table.features import Support
 
 #: A partition step. It gives bold labels to try, and safe ones that cannot score lower.
-Mover = Callable[[Objective, Labels, SearchStep], tuple[Labels, Labels]]
+PartitionStep = Callable[[Objective, Labels, SearchStep], tuple[Labels, Labels]]
 
 
 def move_boldly(objective: Objective, labels: Labels, step: SearchStep) -> tuple[Labels, Labels]:
@@ -45,7 +45,7 @@ def move_boldly(objective: Objective, labels: Labels, step: SearchStep) -> tuple
     return best_cluster(unbiased(step, own, 2.0)), best_cluster(step.affinity)
 
 
-def move_exactly(n_doubtful: int) -> Mover:
+def move_exactly(n_doubtful: int) -> PartitionStep:
     """Among the most doubtful rows, make every move that gains alone. The best one is safe."""
 
     def move(objective: Objective, labels: Labels, step: SearchStep) -> tuple[Labels, Labels]:
@@ -72,7 +72,7 @@ class _Outcome(NamedTuple):
 
 
 def _advance(
-    objective: Objective, labels: Labels, support: Support, n_clusters: int, mover: Mover
+    objective: Objective, labels: Labels, support: Support, n_clusters: int, mover: PartitionStep
 ) -> _Outcome:
     def run(part: Objective, starts: slice) -> _Outcome:
         weights = one_hot(labels[starts], n_clusters, part.table.dtype)
@@ -133,7 +133,7 @@ class _Books:
 
 
 def ascend(
-    objective: Objective, population: Population, n_clusters: int, mover: Mover, limit: int
+    objective: Objective, population: Population, n_clusters: int, mover: PartitionStep, limit: int
 ) -> Population:
     """Step until each member stops changing. Finished and duplicate members leave the batch.
 
@@ -172,7 +172,7 @@ def ascend_in_focus(
     objective: Objective,
     population: Population,
     n_clusters: int,
-    mover: Mover,
+    mover: PartitionStep,
     comparing: bool = False,
     stepped: bool = False,
 ) -> Population:

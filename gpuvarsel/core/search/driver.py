@@ -96,7 +96,10 @@ def improve(objective: Objective, starts: Population, n_clusters: int) -> list[O
 
 
 def polish(objective: Objective, labels: Labels, support: Support, n_clusters: int) -> Optimum:
-    """``improve``, but it tries only the doubtful rows' moves, and hurries if they are dear."""
+    """Improve one partition by local search, and return where it stops.
+
+    Unlike ``improve``, it tries only the doubtful rows' moves, and hurries if they are dear.
+    """
     mover = move_exactly(settings.n_doubtful(objective.table.n_rows))
     if objective.table.n_rows > settings.BOLD_ROWS * n_clusters and objective.table.effort.is_heavy:
         mover = move_boldly
@@ -166,9 +169,10 @@ def _refute(
     found: list[list[Optimum]],
     at: int,
 ) -> None:
-    """Before no clusters are reported, cuts of the components get all the rows and variables.
+    """Search again from cuts of the components, for tables whose winner selects nothing.
 
-    They may replace a table's optimum ``at`` this place, the first with several clusters.
+    Before no clusters are reported, those cuts get all the rows and variables. They may replace a
+    table's optimum ``at`` this place, the first with several clusters.
     """
     selects = torch.stack([_winner(optima).support for optima in found]).any(1).cpu().numpy()
     if selects.all():
@@ -211,7 +215,10 @@ def _optima(best: Population, rivals: Population, n_clusters: int) -> list[Optim
 
 
 def _hand_down(objective: Objective, found: list[list[Optimum]]) -> None:
-    """A winner that leaves clusters empty is better still with fewer clusters."""
+    """Move a winner that leaves clusters empty to a smaller number of clusters, in place.
+
+    It is better still with fewer clusters.
+    """
     winners = {t: best for t, each in enumerate(found) if (best := _winner(each)) is not each[0]}
     if not winners:
         return

@@ -86,7 +86,7 @@ class Population(NamedTuple):
 
     @property
     def agreement(self) -> np.ndarray:
-        """The same, as a share of each table's starts."""
+        """The share of each table's starts that became its leader."""
         return self.occurrence / np.bincount(self.origin)[self.tables]
 
     def shelves(self) -> Shelves:
@@ -167,7 +167,7 @@ class Population(NamedTuple):
 
 
 def keyed(population: Population, n_clusters: int) -> Population:
-    """With a key for every member."""
+    """Return the population with a hash of each member's partition as its key."""
     if not (population.key < 0).any():
         return population
     codes = row_codes(population.labels.shape[1], population.labels.device)

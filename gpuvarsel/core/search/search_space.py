@@ -47,7 +47,10 @@ class SearchSpace:
         return Cutter(self._components[0], n_clusters, self.generators.only)
 
     def cut_labels(self, generators: Generators, n_clusters: int) -> tuple[Labels, np.ndarray]:
-        """A quarter of them are along the most promising variables, if the table has others."""
+        """Return initial partitions that cut the leading components, and each one's table.
+
+        A quarter of them are along the most promising variables, if the table has others.
+        """
         (points, promising), table = self._components, self.exact.table
         if promising is None or generators.counts[0] < 4:
             return cuts(
@@ -70,7 +73,7 @@ class SearchSpace:
         """The objective that cheap steps explore, and its variables if it lacks some."""
         if self._explored is None:
             random = self.generators.of_tables[self.generators.tables[0]]
-            self._explored = self.exact.rough.thinned(needed, random)
+            self._explored = self.exact.rough.on_some_variables(needed, random)
         return self._explored
 
     def starts(self, cuts: Population, count: int, n_clusters: int) -> Population:

@@ -18,12 +18,16 @@ from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.transfer import Parcel
 from gpuvarsel.core.search.ascent import rescore
 from gpuvarsel.core.search.population import Population
-from gpuvarsel.core.settings import Rule
+from gpuvarsel.core.settings import ModelStep
 from gpuvarsel.core.table.features import Support
 
 
 def soften(
-    objective: Objective, labels: Labels, support: Support, n_clusters: int, rules: Sequence[Rule]
+    objective: Objective,
+    labels: Labels,
+    support: Support,
+    n_clusters: int,
+    rules: Sequence[ModelStep],
 ) -> tuple[Labels, Support]:
     """Steps with soft memberships, which slip past the poorest local optima.
 
@@ -44,7 +48,7 @@ def random_starts(
     objective: Objective,
     generators: Generators,
     n_clusters: int,
-    warm_up: Sequence[Rule] = settings.WARM_UP,
+    warm_up: Sequence[ModelStep] = settings.WARM_UP,
     share_with_fewer: float = settings.SHARE_WITH_FEWER,
 ) -> Population:
     """Draw a support and some rows as centres, and give every row to the nearest centre."""
@@ -65,9 +69,12 @@ def random_starts(
 
 
 def relaxed(
-    objective: Objective, starts: Population, n_clusters: int, rules: Sequence[Rule] = ("loose",)
+    objective: Objective,
+    starts: Population,
+    n_clusters: int,
+    rules: Sequence[ModelStep] = ("loose",),
 ) -> Population:
-    """``soften``, within the budget. The results are new starts."""
+    """Return new starts after steps with soft memberships, in chunks that fit the budget."""
 
     def run(part: Objective, some: slice) -> tuple[Labels, Support]:
         return soften(part, starts.labels[some], starts.support[some], n_clusters, rules)

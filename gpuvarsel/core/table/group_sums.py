@@ -97,8 +97,8 @@ def group_sums(
         own, found = np.zeros_like(centre), _of_shifted(cells, weights)
     else:
         own, found = centre, _of_dense(cells, weights, centre, signs)
-    size = weights.sum(1, keepdim=True)
-    size, *sums = fetch(size, *(torch.zeros_like(size) if t is None else t for t in found))
+    total = weights.sum(1, keepdim=True)
+    size, *sums = fetch(total, *(torch.zeros_like(total) if t is None else t for t in found))
     none = np.zeros_like(size)
     return GroupSums(own, size, *sums, *[none] * (2 - len(signs))).about(centre)
 

@@ -54,10 +54,10 @@ def is_on_disk(content: IO[bytes]) -> bool:
     return not isinstance(content, io.BytesIO)
 
 
-def peek(stream: IO[bytes], n_bytes: int = 512) -> bytes:
+def peek(stream: IO[bytes]) -> bytes:
     """Return the first bytes of a stream, which is left at its start."""
     stream.seek(0)
-    start = stream.read(n_bytes)
+    start = stream.read(512)
     stream.seek(0)
     return start
 

@@ -49,7 +49,7 @@ class SparseTable(LabelledMatrix):
 Table: TypeAlias = pd.DataFrame | SparseTable
 
 
-def thinned(table: Table) -> Table:
+def compress_if_sparse(table: Table) -> Table:
     """Return a large frame of mostly zeros as a sparse table, and any other table as it is."""
     if isinstance(table, SparseTable) or (matrix := compressed(table)) is None:
         return table

@@ -1,4 +1,4 @@
-"""Subtracting batch effects. ``auto.batches`` estimates them."""
+"""Subtracting batch effects. ``auto.batch_effects`` estimates them."""
 
 from dataclasses import dataclass
 from typing import ClassVar

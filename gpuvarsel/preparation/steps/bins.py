@@ -13,7 +13,7 @@ from gpuvarsel.core.runtime.transfer import fetch, send
 from gpuvarsel.core.table.cells import Cells
 from gpuvarsel.errors import counted
 from gpuvarsel.preparation.blocks import (
-    look,
+    dense_subsample,
     rewritten,
 )
 from gpuvarsel.preparation.steps.base import (
@@ -70,7 +70,7 @@ class Bins(Step):
         own, found = edges[:, columns], np.full_like(edges[:, columns], -np.inf)
         for b in np.unique(batch).tolist():
             some = cells.take_rows(send(cells.device, np.flatnonzero(batch == b))[0])
-            (block,) = fetch(look(some, columns))
+            (block,) = fetch(dense_subsample(some, columns))
             table = np.ma.masked_invalid(block)
             distances = np.nan_to_num(np.abs(block[:, None] - own), nan=np.inf, posinf=np.inf)
             nearest = np.take_along_axis(block, distances.argmin(0), 0)

@@ -21,8 +21,8 @@ from gpuvarsel.preparation.blocks import (
     over_columns,
     rewritten,
     shares_a_unit,
-    spaced,
     standardised,
+    subsample_indices,
     winsorised,
 )
 from gpuvarsel.preparation.steps.base import (
@@ -146,7 +146,7 @@ class RowCentring(Step):
 
 def _differ_in_gain(block: Block, offsets: Block) -> bool:
     """Return whether what the leading components leave is larger in some rows than in others."""
-    (columns,) = send(block.device, spaced(block.shape[1], 2000))
+    (columns,) = send(block.device, subsample_indices(block.shape[1], 2000))
     offsets, seen = offsets[:, columns], ~block[:, columns].isnan()
     points, _ = leading(offsets.float(), min(15, min(offsets.shape) // 3))
     basis = (points / points.norm(dim=0)).double()

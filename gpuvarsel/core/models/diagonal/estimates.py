@@ -39,7 +39,10 @@ def of_stack(
     support: Bool[Tensor, "table variable"],
     ordering: Ordering,
 ) -> Estimates:
-    """The mixtures are on the host, since each has its own variables."""
+    """Take the last M and E steps of all the tables of a stack at once.
+
+    The mixtures are on the host, since each has its own variables.
+    """
     assert isinstance(likelihood, DiagonalLikelihood)
     likelihood = DiagonalLikelihood(table := likelihood.table, likelihood.mode)
     update = likelihood.update(weights, support.double())
@@ -66,7 +69,7 @@ def of_stack(
 
 
 def _marginals(likelihood: DiagonalLikelihood, statistics: Statistics) -> list[Marginals]:
-    """Of every variable, with the tables on a first axis."""
+    """Return every variable's fitted distributions, with the tables on a first axis."""
     table = likelihood.table
     pairs = zip(table.families, likelihood.estimate(table, statistics), strict=True)
     return [family.marginals(parameters).to("cpu") for family, parameters in pairs]

@@ -108,6 +108,7 @@ class DiagonalLikelihood:
         return n_clusters - 1 + common + (self._sizes * (1 + (n_clusters - 1) * support)).sum(-1)
 
     def update(self, weights: Weights, support: Support) -> Update:
+        """Take one M step from these memberships, and the E step after it."""
         table = self.table
         statistics = table.statistics(weights)
         parameters = self.estimate(table, statistics)

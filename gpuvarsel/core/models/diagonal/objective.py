@@ -26,7 +26,7 @@ from gpuvarsel.core.prior import log_partition_prior, partition_change
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import largest, top_values
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
-from gpuvarsel.core.settings import TOLERANCE, Rule
+from gpuvarsel.core.settings import TOLERANCE, ModelStep
 from gpuvarsel.core.table.families import Family
 from gpuvarsel.core.table.families.base import Tensors
 from gpuvarsel.core.table.features import Statistics, Support, Table, Weights, total_of
@@ -129,10 +129,14 @@ class Diagonal:
         costs = None if self.costs is None else self.costs.float()
         return replace(self, table=self.table.rough(), costs=costs)
 
-    def thinned(self, needed: Support, random: np.random.Generator) -> tuple[Self, Tensor | None]:
-        """A sample of the needed variables, one of all, and the groups.
+    def on_some_variables(
+        self, needed: Support, random: np.random.Generator
+    ) -> tuple[Self, Tensor | None]:
+        """Return the objective on a subset of very many variables, and which those are.
 
-        The second shows clusters that many variables define, and the groups those that few do.
+        The subset has a sample of the needed variables, a sample of all, and the groups of
+        correlated ones. The second shows clusters that many variables define, and the groups those
+        that few do.
         """
         if self.fixed is not None:
             return self.focus(self.fixed)
@@ -219,7 +223,8 @@ class Diagonal:
         baseline = pooled.add(empty, alpha=statistics.size.shape[1] - 1)
         return self.table.join(normalisers).sum(1).sub_(baseline), posteriors, normalisers
 
-    def _model_step(self, gains: Gains, size: Tensor, rule: Rule) -> Support:
+    def _model_step(self, gains: Gains, size: Tensor, rule: ModelStep) -> Support:
+        """Return the support that maximises the criterion, given each variable's gain."""
         # A partition with one cluster selects nothing, whatever rounding makes of its gains.
         gains = gains * (size.amax(1) < size.sum(1) - _LEAST_MASS)
         if rule == "loose" or self.costs is None:
@@ -227,9 +232,12 @@ class Diagonal:
         return best_support(gains, self.costs)
 
     def judged(
-        self, size: Tensor, gains: Gains, support: Support, rule: Rule
+        self, size: Tensor, gains: Gains, support: Support, rule: ModelStep
     ) -> tuple[Tensor, Support]:
-        """``assess``, from the clusters' sizes and the variables' gains."""
+        """Return ln p(x, z, ω), less one cluster's, and the support after the model step.
+
+        This is ``assess``, from the clusters' sizes and the variables' gains.
+        """
         if self.fixed is not None:
             support = self.table.table_index.take(self.fixed).to(gains.dtype).expand_as(gains)
         elif rule != "keep":
@@ -261,11 +269,14 @@ class Diagonal:
     def _last(self) -> list[Tensor]:
         return []
 
-    def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
+    def assess(self, weights: Weights, support: Support, rule: ModelStep) -> tuple[Tensor, Support]:
         return self.judged(*self._relevance_alone(weights), support, rule)
 
     def reselect(self, weights: Weights, support: Support) -> Support:
-        """The gains are over one cluster of those same rows. If none gains, the support stays."""
+        """Return the best support for memberships that leave some rows out.
+
+        The gains are over one cluster of those same rows. If none gains, the support stays.
+        """
         apart = self.table.statistics(weights)
         families = tuple(tuple(t.sum(1, keepdim=True) for t in each) for each in apart.families)
         together = Statistics(apart.size.sum(1, keepdim=True), families)
@@ -277,7 +288,7 @@ class Diagonal:
         size, gains = self._relevance_alone(weights)
         return self.judged(size, gains, support, "keep")[0], gains
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
+    def step(self, weights: Weights, support: Support, rule: ModelStep) -> SearchStep:
         table = self.table
         statistics = table.statistics(weights)
         gains, posteriors, normalisers = self.relevance(statistics)

@@ -140,6 +140,7 @@ class FullMixture(Mixture):
         found = [part.lower for part in self.apart if isinstance(part, JointGaussian)]
         return found[0] if found else self.weights.new_zeros(len(self.weights), 0, 0)
 
+    @cached_property
     def _columns(self) -> tuple[Tensor, Tensor]:
         regression = self._regression
         return regression.columns[regression.selected], regression.columns[~regression.selected]
@@ -148,19 +149,19 @@ class FullMixture(Mixture):
         return product(self._lower(), self._lower().mT)
 
     def moments(self, n_columns: int) -> Tensor:
-        (selected, others), regression = self._columns(), self._regression
+        (selected, others), regression = self._columns, self._regression
         result = super().moments(n_columns)
         result[0][:, others] = regression.expected(result[0][:, selected])
         result[1][:, others] += product(regression.slopes(), self._lower()).square().sum(-1)
         return result
 
     def draw(self, clusters: np.ndarray, n_columns: int, random: np.random.Generator) -> np.ndarray:
-        selected, others = self._columns()
+        selected, others = self._columns
         result = torch.from_numpy(super().draw(clusters, n_columns, random))
         result[:, others] += self._regression.expected(result[:, selected])
         return result.numpy()
 
     def follows(self, n_rows: int) -> dict[int, list[int]]:
-        selected, others = (columns.cpu().numpy() for columns in self._columns())
-        pairs = zip(others.tolist(), self._regression.parents(n_rows).cpu().numpy(), strict=True)
+        selected, others = (columns.numpy() for columns in self._columns)
+        pairs = zip(others.tolist(), self._regression.parents(n_rows).numpy(), strict=True)
         return {j: selected[needed].tolist() for j, needed in pairs if needed.any()}

@@ -13,15 +13,15 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from gpuvarsel.core.models.full.initial_supports import InitialSupports
 from gpuvarsel.core.models.full.likelihood import FullLikelihood
 from gpuvarsel.core.models.full.scatter import Cloud, Subset, outer
-from gpuvarsel.core.models.full.seeds import Seeds
 from gpuvarsel.core.models.objective import Labels, SearchStep, net_gains, one_hot
 from gpuvarsel.core.prior import log_partition_prior, partition_change
 from gpuvarsel.core.runtime.generators import Generators
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import Later, Parcel, send
-from gpuvarsel.core.settings import TOLERANCE, Rule
+from gpuvarsel.core.settings import TOLERANCE, ModelStep
 from gpuvarsel.core.table.features import Support, Table, Weights
 
 
@@ -100,12 +100,12 @@ class Full:
         # Cholesky factors of correlated columns need float64.
         return self
 
-    def thinned(self, needed: Support, random: np.random.Generator) -> tuple[Self, None]:
+    def on_some_variables(self, needed: Support, random: np.random.Generator) -> tuple[Self, None]:
         return self, None
 
     @cached_property
-    def _seeds(self) -> Seeds:
-        return Seeds.of(self.table)
+    def _seeds(self) -> InitialSupports:
+        return InitialSupports.of(self.table)
 
     def take_rows(self, rows: Tensor) -> Self:
         return replace(self, cloud=replace(self.cloud, table=self.table.take_rows(rows)))
@@ -204,11 +204,11 @@ class Full:
         gain, toggled = self._toggles(weights, self.cloud.subset(support))
         return self._score(weights, gain, support), (toggled - gain) * (1 - 2 * support)
 
-    def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
+    def assess(self, weights: Weights, support: Support, rule: ModelStep) -> tuple[Tensor, Support]:
         return self._assess(weights, support, rule)[:2]
 
     def _assess(
-        self, weights: Weights, support: Support, rule: Rule
+        self, weights: Weights, support: Support, rule: ModelStep
     ) -> tuple[Tensor, Support, Subset]:
         """The model step adds or drops the one variable that helps most."""
         if self.fixed is not None:
@@ -225,7 +225,7 @@ class Full:
             subset = self.cloud.subset(support, subset.width + 1)
         return self._score(weights, gain, support), support, subset
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
+    def step(self, weights: Weights, support: Support, rule: ModelStep) -> SearchStep:
         """The affinity is ψ(m + ½) + (E ln|Σ⁻¹| − s/(m + δ) − (α + s − 1 + m) · distance²) / 2."""
         cloud = self.cloud
         score, chosen, subset = self._assess(weights, support, rule)

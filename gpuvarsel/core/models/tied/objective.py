@@ -20,7 +20,7 @@ from gpuvarsel.core.models.objective import Labels, SearchStep, one_hot
 from gpuvarsel.core.models.tied.likelihood import TiedLikelihood
 from gpuvarsel.core.prior import partition_change
 from gpuvarsel.core.runtime.kernels import product
-from gpuvarsel.core.settings import Rule
+from gpuvarsel.core.settings import ModelStep
 from gpuvarsel.core.table.features import Support, Weights
 
 
@@ -88,7 +88,7 @@ class Tied(Full):
         dropped = dropped.where(subset.mask > 0, added.gather(1, subset.variables))
         return gain(0, 0.0), added.scatter(1, subset.variables, dropped)
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
+    def step(self, weights: Weights, support: Support, rule: ModelStep) -> SearchStep:
         """The affinity is ψ(m + ½) − (s/(m + δ) + (α + s − 1 + n) · distance²) / 2.
 
         The part of the distance that no cluster touches is left out.

@@ -19,7 +19,7 @@ from gpuvarsel.core.models.objective import Labels, SearchStep, one_hot
 from gpuvarsel.core.models.tied.objective import Tied
 from gpuvarsel.core.prior import log_partition_prior
 from gpuvarsel.core.runtime.kernels import product, solve_lower
-from gpuvarsel.core.settings import Rule
+from gpuvarsel.core.settings import ModelStep
 from gpuvarsel.core.table.features import Support, Weights
 
 
@@ -34,7 +34,10 @@ class _WhitenedPosterior(NamedTuple):
 
 @dataclass(frozen=True)
 class WholeTied(Tied):
-    """For the search. Every row must be in some cluster."""
+    """The tied model's objective with every variable selected, for a faster search.
+
+    Every row must be in some cluster.
+    """
 
     @classmethod
     def of(cls, tied: Tied) -> Self:
@@ -96,10 +99,10 @@ class WholeTied(Tied):
 
         return near(self._spread).where(centres[:, :1, None] % 2 == 0, near(self.cloud.points))
 
-    def assess(self, weights: Weights, support: Support, rule: Rule) -> tuple[Tensor, Support]:
+    def assess(self, weights: Weights, support: Support, rule: ModelStep) -> tuple[Tensor, Support]:
         return self._scored(*self._factored(weights)[::2])
 
-    def step(self, weights: Weights, support: Support, rule: Rule) -> SearchStep:
+    def step(self, weights: Weights, support: Support, rule: ModelStep) -> SearchStep:
         size, sums, lower = self._factored(weights)
         weight, n_variables = size + self.cloud.delta, len(self._white)
         slopes = torch.linalg.solve_triangular(lower.mT, solve_lower(lower, sums), upper=True)

@@ -161,7 +161,10 @@ class Family(ABC):
         return self.log_normaliser(posterior).sub_(before.unsqueeze(2))
 
     def mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
-        """For ``move_changes`` summed over a support, whose precision is all that is needed."""
+        """Return the exact gains of single-row moves: ``move_changes`` summed over a support.
+
+        They need be no more precise than the support's dtype.
+        """
         weights = support.to(before.dtype).unsqueeze(2)
 
         def totals(features: Features, sign: Tensor) -> Tensor:
@@ -204,7 +207,10 @@ class Family(ABC):
 
     @abstractmethod
     def log_normaliser(self, posterior: Tensors) -> Float[Tensor, "*batch variable"]:
-        """ln of the posterior's normalising constant. Less the prior's, it is the log evidence."""
+        """Return ln of the posterior's normalising constant.
+
+        Less the prior's, and with ``log_base``, it is the log integrated likelihood.
+        """
 
     @abstractmethod
     def expected_density(self, posterior: Tensors, mask: Tensor) -> Tensors:

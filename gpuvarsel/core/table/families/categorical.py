@@ -111,11 +111,13 @@ class Categorical(Family):
         return indicator - self.widen(even if observed is None else even * observed)
 
     def posterior(self, statistics: Tensors) -> Tensors:
+        """Return the Dirichlet posterior: the total, and each category's count plus its prior."""
         count, counts = statistics
         total = count.add(self.n_levels, alpha=self.concentration)
         return total, counts + self.concentration
 
     def log_normaliser(self, posterior: Tensors) -> Tensor:
+        """Return the log integrated likelihood, up to the prior's term: Σ ln Γ(a) − ln Γ(Σ a)."""
         total, counts = posterior
         return self.narrow(counts.lgamma()) - total.lgamma()
 

@@ -86,7 +86,10 @@ class Gaussian(Family):
         return features[1]
 
     def posterior(self, statistics: Tensors) -> Tensors:
-        """With w = m + δ: mean = (Σx + δλ) / w, and the rate grows by (Σx² + δλ² − w mean²) / 2."""
+        """Return the normal-inverse-gamma posterior: w, mean, shape, rate and ln rate.
+
+        With w = m + δ: mean = (Σx + δλ) / w, and the rate grows by (Σx² + δλ² − w mean²) / 2.
+        """
         count, first, second = statistics
         if self.location is not None:
             first = first + self.weight * self.location
@@ -99,7 +102,10 @@ class Gaussian(Family):
         return weight, mean, torch.add(self.shape, count, alpha=0.5), rate, rate.log()
 
     def log_normaliser(self, posterior: Tensors) -> Tensor:
-        """ln Γ(shape) − shape · ln rate − ½ ln w."""
+        """Return the log integrated likelihood, up to the prior's term and ``log_base``.
+
+        It is ln Γ(shape) − shape · ln rate − ½ ln w.
+        """
         weight, _, shape, _, log_rate = posterior
         return torch.addcmul(shape.lgamma().sub(weight.log(), alpha=0.5), shape, log_rate, value=-1)
 
@@ -141,8 +147,10 @@ class Gaussian(Family):
         return Mover(totals, 2 * self.width * support.dtype.itemsize)
 
     def unit_mover(self, statistics: Tensors, before: Tensor, support: Tensor) -> Mover:
-        """With missing values each variable has a shape and a w of its own, but no row needs a ln
-        Γ.
+        """Return the exact gains of moving single rows of mass 1.
+
+        With missing values each variable has a shape and a w of its own, but no row needs a
+        log-gamma function.
         """
         if not self.missing:
             return self.mover(statistics, before, support)

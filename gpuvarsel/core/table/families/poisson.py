@@ -109,12 +109,16 @@ class Poisson(DeclaredFamily):
         return ratio[..., 0, :]
 
     def posterior(self, statistics: Tensors) -> Tensors:
+        """Return the gamma posterior of the mean count: shape, rate and ln rate."""
         count, total = statistics
         rate = count + self.rate
         return total + self.shape, rate, rate.log()
 
     def log_normaliser(self, posterior: Tensors) -> Tensor:
-        """ln Γ(shape) − shape · ln rate."""
+        """Return the log integrated likelihood, up to the prior's term and ``log_base``.
+
+        It is ln Γ(shape) − shape · ln rate.
+        """
         shape, _, log_rate = posterior
         return shape.lgamma().addcmul_(shape, log_rate, value=-1)
 

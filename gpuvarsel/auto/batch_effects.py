@@ -19,7 +19,7 @@ from gpuvarsel.core.models.objective import one_hot
 from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.core.table.columns import summarise
-from gpuvarsel.preparation.blocks import look, over_columns
+from gpuvarsel.preparation.blocks import dense_subsample, over_columns
 from gpuvarsel.preparation.covariates import WHOLLY
 from gpuvarsel.preparation.steps.batch_effects import MOVED, BatchEffects, coordinates, placed
 from gpuvarsel.preparation.table import PreparedTable
@@ -76,7 +76,7 @@ def without_batch_effects(
         return Corrected(table, step, left_out)
     shifted = np.sort(columns[is_shifted])
     if table.depth is None:
-        is_tied = tied(look(inside.cells, shifted, 300), ROUNDED_SHARE)
+        is_tied = tied(dense_subsample(inside.cells, shifted, 300), ROUNDED_SHARE)
         table = replace(table, lattice=(*table.lattice, *shifted[is_tied].tolist()))
     cells = step.apply(table.cells, table.design)
     return Corrected(
@@ -91,11 +91,11 @@ def _groups(
     nesting, batch = nested_groups(table, kept, random), table.batch
     rows, labels = send(batch.device, nesting.rows, nesting.labels)
     usual = summarise(table.cells).mean.nan_to_num(0.0)
-    meters = torch.cat([torch.zeros_like(usual)[None], *nesting.meters])
-    if len(meters) > settings.N_COMPONENTS:
-        some = coordinates(table.cells.take_rows(rows), usual, meters)
-        meters = product(_basis(some.T, settings.N_COMPONENTS).T, meters)
-    where = coordinates(table.cells, usual, meters)
+    projection = torch.cat([torch.zeros_like(usual)[None], *nesting.projection])
+    if len(projection) > settings.N_COMPONENTS:
+        some = coordinates(table.cells.take_rows(rows), usual, projection)
+        projection = product(_basis(some.T, settings.N_COMPONENTS).T, projection)
+    where = coordinates(table.cells, usual, projection)
     own = one_hot(labels[None], len(nesting.families[0]), torch.float64)[0]
     both = batch[rows].T[:, None] * own
     # A group that a batch lacks lies where it does in the others, and is improbable there.
@@ -106,7 +106,9 @@ def _groups(
     centres, log_shares = centres / spread, (size / size.sum(1, True)).log()
     everyone = placed(where / spread, batch, centres, log_shares).argmax(1)
     none, least = usual.new_zeros(0), torch.full_like(usual, -torch.inf)
-    step = BatchEffects(usual, meters / spread, centres, log_shares, none, none, least, none, none)
+    step = BatchEffects(
+        usual, projection / spread, centres, log_shares, none, none, least, none, none
+    )
     return step, everyone.index_copy_(0, rows, labels)[table.sent(kept)], nesting.families
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from gpuvarsel import AutoMixture, VarSelMixture
 from gpuvarsel.fitting.request import Request
-from gpuvarsel.judging.guard import suspicions
+from gpuvarsel.judging.confounders import suspicions
 from gpuvarsel.judging.id_parts import shared_parts
 from gpuvarsel.wording import suspects as wording
 from gpuvarsel.wording.suspects import found

@@ -15,14 +15,14 @@ from gpuvarsel.core.runtime.transfer import Later, Parcel
 from gpuvarsel.core.table.features import Support, Table
 
 
-class Seeds(NamedTuple):
+class InitialSupports(NamedTuple):
     """Correlated groups, and pairs that look clustered, the most promising first."""
 
     groups: Groups
     pairs: Int[Tensor, "pair 2"]
 
     @classmethod
-    def of(cls, table: Table) -> "Seeds":
+    def of(cls, table: Table) -> "InitialSupports":
         return cls(find_groups(table), _clustered_pairs(standard_scores(table)))
 
     def draw(self, n_starts: int, random: np.random.Generator, parcel: Parcel) -> Later[Support]:

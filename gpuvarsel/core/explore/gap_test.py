@@ -84,10 +84,11 @@ class _Test(NamedTuple):
     along: tuple[np.ndarray, np.ndarray]
 
 
-def tree(points: np.ndarray, labels: np.ndarray) -> Iterator[Split]:
-    """Join the clusters, the closest first: all that have no gap, and then the rest.
+def gap_tree(points: np.ndarray, labels: np.ndarray) -> Iterator[Split]:
+    """Test clusters for gaps, and yield the joins that merge them into one, closest first.
 
-    A split that is apart comes only once no pair is left without a gap.
+    All that have no gap are joined first, so a split that is apart comes only once no pair is left
+    without a gap.
     """
     sides: dict[Group, _Side] = {
         (k,): _Side(points[labels == k]) for k in np.unique(labels).tolist()
@@ -111,7 +112,7 @@ def tree(points: np.ndarray, labels: np.ndarray) -> Iterator[Split]:
 
 
 def all_apart(points: np.ndarray, labels: np.ndarray) -> bool:
-    first = next(tree(points, labels), None)
+    first = next(gap_tree(points, labels), None)
     return first is not None and first.apart
 
 
