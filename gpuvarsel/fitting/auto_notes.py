@@ -35,14 +35,15 @@ def notes_of(found: Clustering, schema: Schema, asked: Any) -> tuple[str, ...]:
     notes = [*found.notes, *[say.singled_out(n_working, n_columns)] * (n_working < n_columns)]
     if space.shape == "wide":
         sizes = len(space.table.columns), space.components.shape[1]
-        notes.append(say.wide(*sizes, space.table.one_unit))
+        notes.append(say.wide(*sizes, space.table.one_unit, bool(choice.candidates.searched)))
     notes += [say.fixed(count)] if isinstance(asked, int) else why
     return (*notes, *_about_the_mixture(found, schema))
 
 
 def _about_the_mixture(found: Clustering, schema: Schema) -> list[str]:
     space = found.choice.pick.space
-    is_classes = found.choice.pick.scorer.name == "classes"
+    is_categorical = set(found.selected.tolist()) <= set(schema.levels)
+    is_classes = is_categorical or found.choice.pick.scorer.name == "classes"
     notes = [say.model("classes" if is_classes else found.plan.covariance)]
     changes = changes_of(found.plan.steps, space.table.cells.shape[1])
     if len(changes.loadings):

@@ -72,7 +72,8 @@ def diverging(values: Iterable[float]) -> list[str]:
 
 def text_width(text: str) -> float:
     """Return about how many pixels a label takes. East Asian letters are twice as wide."""
-    return 7.2 * (len(text) + sum(letter > "\u2e7f" for letter in text))
+    n_double, n_capitals = sum(letter > "\u2e7f" for letter in text), sum(map(str.isupper, text))
+    return 7.2 * (len(text) + n_double) + 1.5 * n_capitals + 0.5 * sum(map(str.isdigit, text))
 
 
 class Chart:

@@ -21,7 +21,7 @@ def followed(links: Sequence[Link]) -> str:
     found = [link for link in links if link.follows]
     if not found:
         names = [link.column for link in links]
-        return f"is not associated with {'any of ' * (len(names) > 1)}{listing(names, 5)}"
+        return f"shows no association with {'any of ' * (len(names) > 1)}{listing(names, 5)}"
     parts = []
     for verb, is_close in (("is strongly associated with", True), ("is associated with", False)):
         named = [

@@ -42,17 +42,17 @@ REASONS = {
 }
 _INDEPENDENT = "variables are independent within a cluster"
 _MODELS = {
-    "pooled": f"{_INDEPENDENT}, and any measurement has one variance for all clusters",
-    "diag": f"{_INDEPENDENT}, and any measurement has its own variance in each cluster",
+    "pooled": f"{_INDEPENDENT}, and each numeric one has the same variance in all clusters",
+    "diag": f"{_INDEPENDENT}, and each numeric one has its own variance in each cluster",
     "tied": "all clusters share one covariance matrix",
     "full": "each cluster has its own covariance matrix",
-    "classes": f"{_INDEPENDENT}, and categorical (a latent class model)",
+    "classes": "variables are categorical, and independent within a cluster (a latent class model)",
 }
 #: The methods paragraph and the summary know some notes by these words.
 AT_THE_LIMIT, CLOSE = "is the most that were tried", "The choice is close"
 SAMPLED = "The table is so large that the model was fitted to a random "
 STREAMED = "The table was read in passes: it was searched on "
-WIDE = "Candidate partitions came from "
+WIDE, SEARCHED = "Candidate partitions came from ", "by a search of mixture models"
 CROSS_VALIDATED = (
     "Each row's cluster probabilities are cross-validated: they come from clusters that were "
     "estimated without it."
@@ -136,12 +136,14 @@ def model(taken: str) -> str:
     )
 
 
-def wide(n_explored: int, n_components: int, one_unit: bool) -> str:
-    return (
-        f"{WIDE}{n_explored:,} {'unscaled' if one_unit else 'standardised'} columns: by k-means on "
-        f"{counted(n_components, 'principal component')}, by spectral clustering of the "
-        "nearest-neighbour graph, and by a search of mixture models."
-    )
+def wide(n_explored: int, n_components: int, one_unit: bool, is_searched: bool) -> str:
+    ways = [
+        f"by k-means on {counted(n_components, 'principal component')}",
+        "by spectral clustering of the nearest-neighbour graph",
+        *[SEARCHED] * is_searched,
+    ]
+    columns = f"{n_explored:,} {'unscaled' if one_unit else 'standardised'} columns"
+    return f"{WIDE}{columns}: {joined(ways)}."
 
 
 def gradients(n_gradients: int) -> str:

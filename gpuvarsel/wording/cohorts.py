@@ -29,7 +29,8 @@ ABOUT_REPLICATION = (
     "A cluster replicates if a valley parts it from the others in this cohort (p < 0.05), and its "
     "agreement is 0.8 or more. Of clusters with no valley between them, only the largest can. "
     "Agreement is the cosine between a cluster's profiles in the two cohorts, and is 1 if they are "
-    "alike. It shows little alone, since the rows were labelled by those profiles."
+    "alike. It shows little alone, since the rows were labelled by those profiles. 'In discovery' "
+    "is the cluster's share of the cohort that the model was fitted to."
 )
 
 

@@ -93,6 +93,13 @@ def _model(result: Result) -> str:
     return f"a finite mixture in which {choices.model_name(result.covariance)}"
 
 
+def _estimates(result: Result) -> str:
+    """Return what describes a cluster in the selected variables: means, proportions or both."""
+    is_category = result.schema.kinds[result.support] == "categorical"
+    means, proportions = not is_category.all(), bool(is_category.any())
+    return joined(["means"] * means + ["category proportions"] * proportions)
+
+
 def _found(result: Result) -> str:
     if not result.has_clusters:
         return "No clusters were found."
@@ -165,11 +172,12 @@ def _search(result: Result) -> Iterator[str]:
     asked, is_wide = result.settings["n_components"], bool(_note(result, choices.WIDE))
     yield from _subsample(result)
     if is_wide:
-        yield (
-            "Candidate partitions were obtained by k-means on principal components, by spectral "
-            "clustering of the nearest-neighbour graph (von Luxburg, 2007), and by a search of "
-            "mixture models."
-        )
+        ways = [
+            "by k-means on principal components",
+            "by spectral clustering of the nearest-neighbour graph (von Luxburg, 2007)",
+            *[choices.SEARCHED] * (choices.SEARCHED in _note(result, choices.WIDE)),
+        ]
+        yield f"Candidate partitions were obtained {joined(ways)}."
     if isinstance(asked, int):
         yield f"The number of clusters was fixed at {asked}."
     elif asked is not None:
@@ -200,12 +208,16 @@ def _automatic(run: Run) -> Iterator[str]:
         return
     yield f"We fitted {_model(result)}. Its variables were selected by MICL{_selection(result)}."
     if any(each.startswith(choices.CROSS_VALIDATED) for each in result.choices):
-        yield "Observations were assigned by their cross-validated posterior probabilities."
+        is_calibrated = any(choices.CALIBRATED in each for each in result.choices)
+        yield (
+            "Observations were assigned by their cross-validated posterior probabilities"
+            f"{', which were calibrated by temperature scaling' * is_calibrated}."
+        )
     yield _found(result)
     n_separate = run.views[0].n_separate_
     outcome = f"the clusters formed {n_separate} separate groups"
     if n_separate in (1, np.count_nonzero(result.sizes)):
-        outcome = "no two were separated" if n_separate == 1 else "every two were separated"
+        outcome = "none was found" if n_separate == 1 else "all clusters were separated"
     yield (
         "We tested for a valley in the density between clusters, along cross-validated linear "
         f"discriminants; {outcome}."
@@ -213,8 +225,8 @@ def _automatic(run: Run) -> Iterator[str]:
     if run.markers is not None and run.markers["q_value"].notna().any():
         yield (
             "Each cluster that was separated from all others was compared with the rest by t-tests "
-            "of the transformed values or of the categories' proportions, and the false discovery "
-            "rate was controlled over all variables (Benjamini and Hochberg, 1995)."
+            f"of its {_estimates(result)}, and the false discovery rate was controlled over all "
+            "variables (Benjamini and Hochberg, 1995)."
         )
     if len(run.levels) > 1:
         counts = joined([str(level.n_components_) for level in run.levels])
@@ -266,16 +278,16 @@ def _checks(run: Run) -> Iterator[str]:
         )
     if run.agreement:
         yield (
-            f"The adjusted Rand index (Hubert and Arabie, 1985) with {run.agreement.column} was "
-            f"{run.agreement.ari:z.2f}."
+            f"The adjusted Rand index (Hubert and Arabie, 1985) with the known groups "
+            f"({run.agreement.column}) was {run.agreement.ari:z.2f}."
         )
 
 
 def _uncertainty(run: Run) -> Iterator[str]:
     if run.profiles is not None:
         yield (
-            "Cluster means and proportions were given sandwich standard errors, which allow for "
-            "uncertain assignment and are conditional on the model's variables."
+            "The clusters' profiles were given sandwich standard errors, which allow for uncertain "
+            "assignment and are conditional on the model's variables."
         )
     if run.residuals is not None:
         yield "Pairs of variables were checked for dependence within clusters by score tests."

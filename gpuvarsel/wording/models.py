@@ -47,7 +47,10 @@ def scores(result: Result) -> str:
         f"{found['aic']:.1f}, log-likelihood {found['log_likelihood']:.1f} with "
         f"{counted(int(found['n_parameters']), 'parameter')}. All are on the scale of the "
         "log-likelihood, so larger is better."
-        + " They are of the prepared table, and compare only fits that were prepared alike."
+        + (
+            " They are of the prepared table, and compare only fits that were prepared alike. The "
+            "log-likelihood is at the posterior mode, so it is below its maximum."
+        )
         * (result.auto is not None)
     )
 

@@ -41,7 +41,7 @@ def explained(view: View, names: Names) -> str:
     """Return the ``verdict``, and what it rests on."""
     meaning = "A gap is a valley with few rows between two clusters."
     if not to_merge(view):
-        meaning = "Between any two, a test finds a gap: a valley with few rows."
+        meaning = "A test finds a gap, which is a valley with few rows, between each pair."
     return f"{verdict(view, names)} {meaning}"
 
 

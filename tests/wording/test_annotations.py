@@ -35,4 +35,4 @@ def test_ids_constants_holes_and_chance_are_not_followed():
     # 102 rows, and Bergsma's terms for a table of 2 by 3: (1 - 2/101) / (1 - 1/101).
     assert found[0].strength == pytest.approx(np.sqrt(99 / 100))
     assert followed(found) == "is strongly associated with 'batch' (strength 0.99)"
-    assert followed(found[1:]) == "is not associated with 'litter'"
+    assert followed(found[1:]) == "shows no association with 'litter'"

@@ -59,3 +59,21 @@ def test_markers_that_are_present_lead(share, expected):
     table = pd.DataFrame({"variable": list(effects), "effect_size": list(effects.values())})
     table = table.assign(cluster=3, level=None, share_in_cluster=share)
     assert markers.phrases(table) == {3: expected}
+
+
+def test_a_search_that_was_left_out_is_not_named(nested):
+    random, types = np.random.default_rng(0), np.arange(540) % 6
+    long = auto(random.normal(size=(540, 400)) + random.normal(size=(6, 400))[types], n_views=1)
+    short_note, long_note = (
+        next(each for each in model.choices_ if each.startswith(choices.WIDE))
+        for model in (nested, long)
+    )
+    assert choices.SEARCHED in short_note
+    assert choices.SEARCHED not in long_note
+
+
+def test_a_wide_table_of_categories_has_a_latent_class_model():
+    random, groups = np.random.default_rng(0), np.arange(60) % 2
+    genotypes = random.binomial(2, random.uniform(0.1, 0.9, (2, 200))[groups])
+    model = auto(pd.DataFrame(genotypes).astype("category"), n_views=1)
+    assert choices.model("classes") in model.choices_
