@@ -34,6 +34,7 @@ from gpuvarsel.results.result import Result
 from gpuvarsel.results.run import Run
 from gpuvarsel.results.tables import names_of
 from gpuvarsel.wording import cohorts, commands, flags, methods
+from gpuvarsel.wording.summary import cluster_lines
 
 
 def run(arguments: Namespace) -> None:
@@ -45,7 +46,9 @@ def run(arguments: Namespace) -> None:
     summary = _summary(found, arguments.model)
     if not arguments.json:
         names = names_of(found.result)
-        terminal.say(summary["finding"], "", *found.result.choices, "")
+        terminal.say(summary["finding"], cohorts.WHAT_REPLICATES, "")
+        terminal.show("\n".join(cluster_lines(found.result)))
+        terminal.say("", *found.result.choices, "")
         terminal.show(
             names.in_table(cohorts.replication(found.result).reset_index()).to_string(index=False)
         )

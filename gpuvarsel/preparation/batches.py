@@ -34,7 +34,7 @@ def note_on(batch: Covariate, step: BatchEffects, left_out: list[str]) -> str:
     about = f"The {n_batches:,} batches of {batch.name!r}"
     if not (n_moved := int((step.q_value < MOVED).sum())):
         return f"{about} differ in no column, so nothing was corrected."
-    note = f"{about} differ in {counted(n_moved, 'column')}, among rows of one kind."
+    note = f"{about} differ in {counted(n_moved, 'column')}, among similar rows."
     note += " Those effects were estimated, shrunk and subtracted." * bool(len(step.loadings))
     if left_out:
         note += f" Left out, as they follow the batch and cannot be corrected: {listing(left_out)}."

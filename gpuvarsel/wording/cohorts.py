@@ -23,14 +23,15 @@ OLD_PANEL = (
 ALIGNED = "Each numeric column was shifted and scaled"
 WHAT_REPLICATES = (
     "Every row gets a label, even if its cluster does not exist in this cohort. So rely on those "
-    "that replicate: they stand apart here too, and have much the same profile as before."
+    "that replicate: each is a mode here too, with much the same profile as before."
 )
 ABOUT_REPLICATION = (
     "A cluster replicates if a valley parts it from the others in this cohort (p < 0.05), and its "
     "agreement is 0.8 or more. Of clusters with no valley between them, only the largest can. "
     "Agreement is the cosine between a cluster's profiles in the two cohorts, and is 1 if they are "
     "alike. It shows little alone, since the rows were labelled by those profiles. 'In discovery' "
-    "is the cluster's share of the cohort that the model was fitted to."
+    "is the cluster's share of the cohort that the model was fitted to. Markers get q-values only "
+    "if a gap also shows without the help of that cohort's directions, which is a stricter test."
 )
 
 

@@ -115,7 +115,7 @@ def _selection(result: Result) -> str:
     # ``auto`` models the logarithms of counts, as measurements.
     discrete = ["categorical", *["count"] * (result.auto is None)]
     is_mixed = bool(np.isin(result.schema.kinds, discrete).any())
-    return ", as extended to mixed data (Marbac, Sedki and Patin, 2020)" * is_mixed
+    return ", as extended to discrete variables (Marbac, Sedki and Patin, 2020)" * is_mixed
 
 
 def _named(result: Result) -> Iterator[str]:
@@ -222,17 +222,22 @@ def _automatic(run: Run) -> Iterator[str]:
         "We tested for a valley in the density between clusters, along cross-validated linear "
         f"discriminants; {outcome}."
     )
+    yield from _marker_tests(run)
+    if len(run.levels) > 1:
+        counts = joined([str(level.n_components_) for level in run.levels])
+        yield f"The analysis gave {len(run.levels)} nested partitions, with {counts} clusters."
+    if count := len(run.views) - 1:
+        yield f"It also gave {counted(count, 'further clustering')}, which cut across the first."
+
+
+def _marker_tests(run: Run) -> Iterator[str]:
+    result = run.result
     if run.markers is not None and run.markers["q_value"].notna().any():
         yield (
             "Each cluster that was separated from all others was compared with the rest by t-tests "
             f"of its {_estimates(result)}, and the false discovery rate was controlled over all "
             "variables (Benjamini and Hochberg, 1995)."
         )
-    if len(run.levels) > 1:
-        counts = joined([str(level.n_components_) for level in run.levels])
-        yield f"The analysis gave {len(run.levels)} nested partitions, with {counts} clusters."
-    if count := len(run.views) - 1:
-        yield f"It also gave {counted(count, 'further clustering')}, which cut across the first."
 
 
 def _transfer(run: Run) -> Iterator[str]:
@@ -257,6 +262,7 @@ def _transfer(run: Run) -> Iterator[str]:
         f"cohorts was at least 0.8; {int(result.comparison.replicates.sum())} of the "
         f"{result.n_clusters} did."
     )
+    yield from _marker_tests(run)
 
 
 def _indices(run: Run) -> Iterator[str]:

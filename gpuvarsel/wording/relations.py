@@ -38,7 +38,7 @@ def thin(name: str) -> str:
 
 def measure(relation: Relation) -> str:
     if relation.horizon is not None:
-        return f"mean survival up to {relation.horizon:.6g}"
+        return f"mean survival up to time {relation.horizon:.6g}"
     return "mean" if relation.categories is None else "share of each category"
 
 

@@ -68,7 +68,7 @@ def text(result: Result, *, is_command: bool = False, done: tuple[str, ...] = ()
         worries = [*suspects.found(worries).values(), above]
     parts = [
         [findings.finding(result)],
-        _clusters(result),
+        cluster_lines(result),
         _listed("How sure", findings.how_sure(result)),
         _listed("Read with care", worries),
         _listed("What to do next", findings.next_steps(result, is_command=is_command, done=done)),
@@ -98,7 +98,7 @@ def _listed(heading: str, sentences: Iterable[str]) -> list[str]:
     return [_wrapped(heading), *items] if items else []
 
 
-def _clusters(result: Result) -> list[str]:
+def cluster_lines(result: Result) -> list[str]:
     """Return a line for each cluster, with its size and its leading markers."""
     if not result.has_clusters:
         return []

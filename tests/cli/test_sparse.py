@@ -81,6 +81,6 @@ def test_flags_that_pick_columns_still_do(flags, width):
 def test_only_a_large_frame_of_mostly_zeros_is_thinned():
     values = np.random.default_rng(0).poisson(0.1, (3000, 1000))
     frame = pd.DataFrame(values).add_prefix("g")
-    np.testing.assert_array_equal(sparse_table.on_some_variables(frame).matrix.toarray(), values)
+    np.testing.assert_array_equal(sparse_table.compress_if_sparse(frame).matrix.toarray(), values)
     for other in (frame[:100], frame + 1, frame.assign(word="a"), frame.assign(flag=True)):
-        assert sparse_table.on_some_variables(other) is other
+        assert sparse_table.compress_if_sparse(other) is other

@@ -138,7 +138,7 @@ def test_a_worker_with_another_version_or_none_is_named(client, version, message
 
 
 def test_the_command_on_a_cluster_writes_what_it_writes_alone(cluster, tmp_path, capsys):
-    file, address = str(write_cells(tmp_path, 3000)[0]), scheduler.scheduler_address
+    file, address = str(write_cells(tmp_path, 3000)[0]), cluster.scheduler_address
     assert main(["auto", file, "--memory", "1M", "--out", str(tmp_path / "alone")]) == 0
     assert main(["auto", file, "--scheduler", address, "--out", str(tmp_path / "far")]) == 0
     alone, far = (

@@ -14,7 +14,7 @@ from tests.core.cases import fitted
 
 def raising(error):
     def hook(*_, **__):
-        raise error
+        raise error.with_traceback(None)
 
     return hook
 

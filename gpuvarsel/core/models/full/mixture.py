@@ -75,13 +75,18 @@ class Regression(Marginals):
         s = int(self.selected.sum())
         return self.lower[:s, :s], self.lower[s:, :s], self.lower[s:, s:]
 
+    def parted(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Return a value of each variable: of the selected ones, and of the others."""
+        ordered = values[(~self.selected).to(torch.uint8).argsort(stable=True)]
+        return ordered[: len(self._blocks[0])], ordered[len(self._blocks[0]) :]
+
     def slopes(self) -> Float[Tensor, "unselected selected"]:
         first, cross, _ = self._blocks
         return torch.linalg.solve_triangular(first, cross, upper=False, left=False)
 
     def expected(self, selected: Float[Tensor, "row selected"]) -> Float[Tensor, "row unselected"]:
-        offsets = selected - self.mean[self.selected]
-        return self.mean[~self.selected] + product(offsets, self.slopes().T)
+        own, others = self.parted(self.mean)
+        return others + product(selected - own, self.slopes().T)
 
     def log_pdf(self, cells: Tensor) -> Tensor:
         residuals = cells[:, ~self.selected] - self.expected(cells[:, self.selected])
@@ -142,8 +147,7 @@ class FullMixture(Mixture):
 
     @cached_property
     def _columns(self) -> tuple[Tensor, Tensor]:
-        regression = self._regression
-        return regression.columns[regression.selected], regression.columns[~regression.selected]
+        return self._regression.parted(self._regression.columns)
 
     def covariances(self) -> Float[Tensor, "cluster selected selected"]:
         return product(self._lower(), self._lower().mT)
