@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from gpuvarsel.estimators.varsel import VarSelMixture
     from gpuvarsel.io import read_table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AutoMixture",
