@@ -27,6 +27,8 @@ from gpuvarsel import Prior
 
 #: A table's last rows are kept out of its fit, and predicted as new ones.
 N_NEW = 4
+#: The cases of which a panel is stored too.
+PANELS = ("mixed", "auto-intensities", "labelled")
 
 
 class Case(NamedTuple):
@@ -34,7 +36,7 @@ class Case(NamedTuple):
 
     Attributes:
         form: "frame", "array" or "sparse".
-        extras: ``sample_weight`` and ``covariates``, as lists over all rows.
+        extras: ``sample_weight``, ``covariates`` and ``batch``, as lists over all rows.
     """
 
     model: Any
@@ -140,7 +142,7 @@ def later_cases():
     }
 
 
-def newest_cases():
+def nested_and_streamed_cases():
     """What came with version 0.3.0. Those named "streamed" are read in passes."""
 
     def auto(**options):
@@ -162,7 +164,30 @@ def newest_cases():
     }
 
 
+def cohort_cases():
+    """What came with version 0.4.0. Two are made by ``transfer`` and ``from_labels``."""
+
+    def auto():
+        return gpuvarsel.AutoMixture(n_init=6, random_state=0)
+
+    X = planted(120, 60, 20)
+    batch = np.arange(len(X)) // 2 % 3
+    shifted = X + np.random.default_rng(5).normal(0, 2, (3, 60))[batch]
+    batches = {"batch": ["abc"[k] for k in batch]}
+    return {
+        "batch": Case(named(), shifted, extras=batches),
+        "auto-batch": Case(auto(), shifted, extras=batches),
+        "transferred": Case(auto(), 2 * X + 5),
+        "labelled": Case(auto(), X),
+    }
+
+
 def fit(name, model, X, extras):
+    if name == "transferred":
+        return gpuvarsel.transfer(model.fit((X - 5) / 2), X)
+    if name == "labelled":
+        labels = np.where(np.arange(len(X)) % 2, "odd", "even")
+        return gpuvarsel.from_labels(X, labels, **model.get_params())
     if not name.startswith("streamed"):
         return model.fit(X, **extras)
     import dask.array
@@ -255,6 +280,12 @@ def predictions(model, given):
     return plain(found)
 
 
+def panel_predictions(panel, given):
+    """A panel's variables, and what it says of new rows."""
+    X, _ = rows_of(given, "new")
+    return plain({"variables": panel.variables, "curve": panel.curve, "predict": panel.predict(X)})
+
+
 def others():
     """Public values other than a fitted estimator."""
     X = planted(40, 5, 2)
@@ -286,8 +317,9 @@ def described(value):
 
 def record(folder):
     cases = first_cases() | (later_cases() if hasattr(gpuvarsel, "AutoMixture") else {})
-    cases |= newest_cases() if hasattr(gpuvarsel, "panel") else {}
-    expected = {"models": {}, "others": {}}
+    cases |= nested_and_streamed_cases() if hasattr(gpuvarsel, "panel") else {}
+    cases |= cohort_cases() if hasattr(gpuvarsel, "transfer") else {}
+    expected = {"models": {}, "others": {}, "panels": {}}
     # Once Dask is imported, an error is pickled with its traceback.
     for name, value in others().items():
         expected["others"][name] = described(value)
@@ -306,6 +338,11 @@ def record(folder):
         joblib.dump(model, folder / f"{name}.joblib")
         # The oldest protocols build objects in another way.
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, 1 if name == "mixed" else None))
+        if name in PANELS and hasattr(gpuvarsel, "panel"):
+            found = gpuvarsel.panel(model, X)
+            found.save(folder / f"{name}.panel")
+            (folder / f"{name}.panel.pickle").write_bytes(pickle.dumps(found))
+            expected["panels"][name] = panel_predictions(found, given)
     public = {name: getattr(gpuvarsel, name) for name in gpuvarsel.__all__}
     (folder / "public.pickle").write_bytes(pickle.dumps(public))
     (folder / "expected.json").write_text(json.dumps(expected))

@@ -16,7 +16,7 @@ import pytest
 import gpuvarsel
 from gpuvarsel import load, significance, stability
 from gpuvarsel.plots.style import Plot
-from tests.released.stored import described, fitted, plain, predictions, rows_of
+from tests.released.stored import described, fitted, panel_predictions, plain, predictions, rows_of
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.stem.removeprefix("interface-") for path in HERE.glob("interface-*.json"))
@@ -34,7 +34,7 @@ def expected(release):
 
 
 def each(group):
-    pairs = [(release, name) for release in RELEASES for name in expected(release)[group]]
+    pairs = [(release, name) for release in RELEASES for name in expected(release).get(group, ())]
     return pytest.mark.parametrize(("release", "name"), pairs)
 
 
@@ -100,12 +100,24 @@ def test_the_checks_take_a_pickle(release, name, path_of):
     """They fit again, with the settings that the release stored."""
     X, extras = rows_of(expected(release)["models"][name]["table"], "fitted")
     model = pickle.loads(files(release)[f"{name}.pickle"])
+    if name == "labelled":
+        with pytest.raises(gpuvarsel.InputError, match="given"):
+            stability(model, X, 1)
+        return
     refits = stability(model, X, 1, **extras)
     assert len(refits.cluster_stability) == model.n_components_
     saved = load(path_of(release, f"{name}.safetensors"))
     assert plain(refits) == plain(stability(saved, X, 1, **extras))
     if name in ("mixed", "auto-batches"):
         assert significance(model, X, 3, **extras).p_value == 0.25
+
+
+@each("panels")
+def test_a_panel(release, name, path_of):
+    was, given = expected(release)["panels"][name], expected(release)["models"][name]["table"]
+    pickled = pickle.loads(files(release)[f"{name}.panel.pickle"])
+    for panel in (load(path_of(release, f"{name}.panel")), pickled):
+        assert changed(was, panel_predictions(panel, given)) == []
 
 
 @each("others")
