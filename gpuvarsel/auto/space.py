@@ -62,6 +62,9 @@ class Explored:
         for rows, (some, far), whole, seen in zip(
             clusters, explored, wholes, screen(wholes, are_clusters=True), strict=True
         ):
+            if not seen.found and settings.TESTED_ROWS < len(rows) <= most:
+                # The tests saw only some of the rows, and so perhaps too few of a small group.
+                far = far_group(table, rows, rows)
             seen = seen._replace(found=seen.found or len(far) > 0)
             found.append(cls(some, far, seen, whole, can_be_dense(table.cells, len(rows))))
         return found

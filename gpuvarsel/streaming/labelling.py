@@ -28,7 +28,13 @@ from gpuvarsel.preparation.steps.adjustment import Adjustment
 from gpuvarsel.preparation.table import PreparedTable
 from gpuvarsel.results.classifier import Classifier
 from gpuvarsel.results.nesting import at_levels
-from gpuvarsel.streaming.rare import FarDirections, Residuals, farthest_rows, usual_distance
+from gpuvarsel.streaming.rare import (
+    FarDirections,
+    Residuals,
+    farthest_rows,
+    rows_of_small_clusters,
+    usual_distance,
+)
 from gpuvarsel.streaming.subsample import Subsample
 from gpuvarsel.streaming.sums import ClusterSums, WantedSums, first_sums
 
@@ -106,9 +112,9 @@ class Labeller:
         label = partial(replace(self, classifier=classifier)._label, far, wanted)
         by_row = range(len(usual)), is_kept, usual
         parts, total, tails, sums = data.sum("labelling", ROWS, label, *by_row)
-        if far is not None and len(group := far.group(np.vstack(tails), subsample.rows)):
-            raise RareGroupError(group)
         finest, *views = np.hstack(parts)
+        if far is not None and len(group := far.group(np.vstack(tails), subsample.rows)):
+            raise RareGroupError(np.union1d(group, rows_of_small_clusters(finest, subsample.rows)))
         return LabelledRows(classifier, finest, ~is_kept, views, total, sums)
 
     def _measure(self, chunk: Chunk) -> tuple[tuple[SplitSums | None, ...], list[np.ndarray]]:

@@ -128,6 +128,15 @@ class FarDirections(NamedTuple):
         return np.setdiff1d(found, drawn)
 
 
+def rows_of_small_clusters(labels: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """Return more rows of each cluster of which few were ``drawn``, lest a new search lose it."""
+    sizes, found = np.bincount(labels[drawn], minlength=labels.max() + 1), [drawn[:0]]
+    for cluster in np.flatnonzero(sizes < settings.GROUP_ROWS / 2):
+        rows = np.flatnonzero(labels == cluster)
+        found.append(rows[subsample_indices(len(rows), settings.GROUP_ROWS)])
+    return np.setdiff1d(np.concatenate(found), drawn)
+
+
 def farthest_rows(
     residuals: Residuals,
     data: Dataset,

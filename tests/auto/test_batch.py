@@ -8,6 +8,7 @@ from scipy import sparse
 from experiments.data.bench import Bench
 from experiments.speed.scaling import dosages
 from gpuvarsel import AutoMixture
+from gpuvarsel.auto import settings
 from gpuvarsel.auto.propose import Candidates, Options
 from gpuvarsel.auto.screening import screen
 from gpuvarsel.auto.space import Explored, Space
@@ -22,6 +23,7 @@ from gpuvarsel.core.table.cells import DenseCells
 from gpuvarsel.core.table.columns import summarise
 from gpuvarsel.core.table.shifted import ShiftedCells
 from gpuvarsel.core.table.sparse import SparseCells
+from gpuvarsel.preparation.blocks import subsample_indices
 from gpuvarsel.preparation.table import PreparedTable
 from tests.auto.tables import ari, auto
 
@@ -167,3 +169,13 @@ def test_a_table_of_cells_takes_few_operations_and_waits(stand_in, data_dir):
     assert model.levels_[-1].n_components_ > 10
     assert n_operations <= 50_000
     assert n_waits <= 600
+
+
+def test_a_far_group_is_found_among_the_rows_that_a_clusters_tests_do_not_see():
+    X = np.random.default_rng(0).normal(size=(1500, 150))
+    untested = np.setdiff1d(np.arange(1500), subsample_indices(1500, settings.TESTED_ROWS))
+    X[untested[:12], :20] += 6
+    cells = DenseCells(torch.from_numpy(X), BUDGET)
+    (sample,) = Explored.of_each(PreparedTable(cells, np.arange(150), {}), [np.arange(1500)])
+    assert sample.screen.found
+    assert sample.far.tolist() == untested[:12].tolist()
