@@ -126,6 +126,6 @@ def _suspected(fits: pd.DataFrame) -> str:
         for fit in fits.itertuples()
         if (facts := suspects.found(json.loads(fit.warnings)))
     ]
-    count = f"With g chosen, the guard warns in {len(rows)} of {len(fits)} fits."
+    count = f"With g chosen, a confounder is named in {len(rows)} of {len(fits)} fits."
     table = markdown.table(["table", "replicate", "ARI", "the warning"], rows)
     return "\n\n".join(["## Suspected artefacts", count, *[table] * bool(rows)])

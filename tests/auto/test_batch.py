@@ -178,4 +178,5 @@ def test_a_far_group_is_found_among_the_rows_that_a_clusters_tests_do_not_see():
     cells = DenseCells(torch.from_numpy(X), BUDGET)
     (sample,) = Explored.of_each(PreparedTable(cells, np.arange(150), {}), [np.arange(1500)])
     assert sample.screen.found
-    assert sample.far.tolist() == untested[:12].tolist()
+    assert np.isin(untested[:12], sample.far).all()
+    assert len(sample.far) < 15

@@ -133,7 +133,7 @@ def test_the_levels_study_reads_the_further_tables(run, data_dir, tmp_path):
     table = (tmp_path / "run" / "table.md").read_text("utf-8")
     assert "| wide, older (1) | 1.000 |" in table
     assert results["recipe_ari"].min() == 1
-    assert "the guard warns in 0 of 1 fits" in table
+    assert "a confounder is named in 0 of 1 fits" in table
 
 
 def test_the_artefact_study_counts_what_is_called_apart(run):
