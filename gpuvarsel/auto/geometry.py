@@ -19,6 +19,7 @@ from gpuvarsel.core.explore.components import (
     decomposed,
     n_above_noise,
     noise_levels,
+    without_factors,
 )
 from gpuvarsel.core.explore.dependence import are_independent
 from gpuvarsel.core.explore.distances import distances, silhouettes
@@ -27,7 +28,6 @@ from gpuvarsel.core.explore.padding import columns_at, first, padded
 from gpuvarsel.core.explore.partitions import memberships
 from gpuvarsel.core.explore.scores import scores_of
 from gpuvarsel.core.runtime.budget import Budget
-from gpuvarsel.core.runtime.kernels import product
 from gpuvarsel.core.runtime.transfer import send
 from gpuvarsel.preparation.blocks import subsample_indices
 
@@ -208,8 +208,7 @@ class Geometry:
         )
         down, across = send(centred.device, rows.clip(min=0)[..., None], columns)
         some = columns_at(centred, across)
-        basis = self.whitened_factors
-        rest = (some - product(basis, product(basis.mT, some))).take_along_dim(down, 1)
+        rest = without_factors(some, self.whitened_factors).take_along_dim(down, 1)
         rest = rest.where(send(centred.device, rows[..., None] >= 0)[0], torch.nan)
         depth = screening.depths(self.tables, tested)
         scores = scores_of(rest, columns.clip(max=0), rows.clip(max=0), depth)

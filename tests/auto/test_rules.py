@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from experiments.auto.tables import cloud
 from gpuvarsel.auto import rules
 from gpuvarsel.auto.levels import spread_out
 from gpuvarsel.auto.propose import Candidates, Options
@@ -99,3 +100,8 @@ def test_the_ladder_has_the_best_of_each_number():
 def test_levels_are_spread_out_in_ratio():
     assert spread_out([16], [2, 3, 5, 6, 14, 16], 3) == [16, 2, 6]
     assert spread_out([2, 3], [2, 3], 4) == [2, 3]
+
+
+@pytest.mark.parametrize("shape", [(300, 300), (1000, 100)])
+def test_factors_explain_a_long_table_though_few_columns_estimate_them(shape):
+    assert rules.only_gradients(candidates(cloud(0, *shape, "factors").table)).n_clusters == 1

@@ -147,6 +147,22 @@ def noise_levels(
     return _shrunk(by_row, is_row, n_columns - lost), _shrunk(by_column, is_column, n_rows - lost)
 
 
+def without_factors(
+    centred: Float[Tensor, "table row column"], basis: Float[Tensor, "table row factor"]
+) -> Float[Tensor, "table row column"]:
+    """Return the standardised residuals from some orthonormal factors, which these columns gave.
+
+    The factors took with them the noise along their loadings, which would leave even independent
+    columns correlated. So fresh noise is put there. Zeros are padding.
+    """
+    loadings, is_row = product(basis.mT, centred), centred.any(2, keepdim=True)
+    rest = centred - product(basis, loadings)
+    sd = (rest.square().sum(1, True) / is_row.sum(1, True)).sqrt().clamp(min=1e-15)
+    directions = torch.linalg.qr((loadings / sd).mT).Q * basis.any(1, keepdim=True)
+    noise = normal_numbers(*basis.shape[1:], basis.device).to(basis.dtype) * is_row
+    return rest / sd + product(noise, directions.mT) * centred.any(1, keepdim=True)
+
+
 def _shrunk(variances: Tensor, is_used: Tensor, freedom: Tensor) -> Tensor:
     """Return their roots, without the part of their logarithms' spread that sampling explains."""
     logs = variances.log().where(is_used, torch.nan)
