@@ -104,4 +104,5 @@ def test_levels_are_spread_out_in_ratio():
 
 @pytest.mark.parametrize("shape", [(300, 300), (1000, 100)])
 def test_factors_explain_a_long_table_though_few_columns_estimate_them(shape):
-    assert rules.only_gradients(candidates(cloud(0, *shape, "factors").table)).n_clusters == 1
+    X = cloud(0, *shape, "factors").table.to_numpy(copy=True)
+    assert rules.only_gradients(candidates(X)).n_clusters == 1
