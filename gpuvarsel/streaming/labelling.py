@@ -91,7 +91,10 @@ class Labeller:
     ) -> LabelledRows:
         """Make both passes. ``table`` and ``outliers`` are the subsample's columns and outliers."""
         sums, parts = data.sum("updating the clusters", ROWS, self._measure)
-        root, *others = map(_updated, self.classifier.mixtures, sums)
+        # A rare group that was drawn in excess pulls the mean of any cluster that holds it, which
+        # is what keeps its rows there. The means of all rows would let them go.
+        update = _reweighted if subsample.has_rare_groups else _updated
+        root, *others = map(update, self.classifier.mixtures, sums)
         pairs = zip(self.classifier.branches, others, strict=True)
         branches = tuple(replace(branch, mixture=mixture) for branch, mixture in pairs)
         classifier = replace(self.classifier, mixture=root, branches=branches)
@@ -183,6 +186,14 @@ def _sums(part: Marginals, cells: Cells, weights: Tensor) -> tuple[np.ndarray, n
     return np.add.reduceat(counts, n_levels.cumsum() - n_levels, 1).repeat(n_levels, 1), counts
 
 
+def _reweighted(mixture: Mixture, sums: SplitSums | None) -> Mixture:
+    """Return a split with the proportions of all rows. The old ones count as one row."""
+    if sums is None:
+        return mixture
+    sizes = torch.from_numpy(sums[0]) + mixture.weights
+    return replace(mixture, weights=sizes / sizes.sum())
+
+
 def _updated(mixture: Mixture, sums: SplitSums | None) -> Mixture:
     """Return a split with the proportions and means of all rows. The old ones count as one row.
 
@@ -190,12 +201,12 @@ def _updated(mixture: Mixture, sums: SplitSums | None) -> Mixture:
     """
     if sums is None:
         return mixture
-    parts, sizes = [], torch.from_numpy(sums[0]) + mixture.weights
+    parts = []
     for part, (seen, totals) in zip(mixture.apart, sums[1], strict=True):
         name = "probability" if isinstance(part, CategoricalMarginals) else "mean"
         new = (torch.from_numpy(totals) + getattr(part, name)) / torch.from_numpy(seen + 1)
         parts.append(replace(part, **{name: new}))
-    return replace(mixture, weights=sizes / sizes.sum(), apart=tuple(parts))
+    return replace(_reweighted(mixture, sums), apart=tuple(parts))
 
 
 def view_models(table: PreparedTable, tree: ClusterTree) -> tuple[ViewModel, ...]:
