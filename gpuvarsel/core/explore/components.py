@@ -159,7 +159,7 @@ def without_factors(
     rest = centred - product(basis, loadings)
     sd = (rest.square().sum(1, True) / is_row.sum(1, True)).sqrt().clamp(min=1e-15)
     directions = torch.linalg.qr((loadings / sd).mT).Q * basis.any(1, keepdim=True)
-    noise = normal_numbers(*basis.shape[1:], basis.device).to(basis.dtype) * is_row
+    noise = normal_numbers(basis.shape[1], basis.shape[2], basis.device).to(basis.dtype) * is_row
     return rest / sd + product(noise, directions.mT) * centred.any(1, keepdim=True)
 
 
